@@ -1,0 +1,3 @@
+from asrtk.cli.main import main
+
+main()

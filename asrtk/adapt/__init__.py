@@ -1,0 +1,1 @@
+"""Estimators of speaker adaptations, and the chains built from them."""

@@ -1,0 +1,121 @@
+"""Going through many utterances or speakers: threads, shards, progress and skip counts."""
+
+import logging
+import math
+import os
+import sys
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from asrtk.errors import AsrtkError, UtteranceError
+
+log = logging.getLogger("asrtk")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_SECONDS_BETWEEN_LOG_LINES = 10
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Part `index` of `count`, counted from 1."""
+
+    index: int = 1
+    count: int = 1
+
+    def of(self, items: Sequence[Item]) -> Sequence[Item]:
+        return items[len(items) * (self.index - 1) // self.count : len(items) * self.index // self.count]
+
+
+def granted_cores() -> int:
+    """Count the cores that affinity, Slurm and the container's quota leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    if slurm.isdecimal():
+        cores = min(cores, int(slurm))
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        pass  # no quota
+    return max(cores, 1)
+
+
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: int) -> Iterator[Result]:
+    """Map in order, with few results waiting at a time, so that memory does not grow with the batch.
+
+    Threads suffice because the kernels release the GIL, and they cannot outlive the command.
+    """
+    if jobs <= 1:
+        yield from map(work, items)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(jobs)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 3 * jobs:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    """Show a bar on a terminal, and an occasional plain line in a log."""
+    if sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
+        from tqdm import tqdm
+        from tqdm.contrib.logging import logging_redirect_tqdm
+
+        with logging_redirect_tqdm([log]):
+            yield from tqdm(items, total=total, desc=label, leave=False)
+        return
+    last_line = time.monotonic()
+    for done, item in enumerate(items, 1):
+        yield item
+        if time.monotonic() - last_line > _SECONDS_BETWEEN_LOG_LINES:
+            log.info("%s: %d of %d", label, done, total)
+            last_line = time.monotonic()
+
+
+def chunks(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def sample_of(names: Iterable[str], most: int = 5) -> str:
+    """List a few names for a message."""
+    listed = list(names)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
+
+
+class Skips:
+    """The utterances that a batch left out, each with its reason."""
+
+    def __init__(self) -> None:
+        self.reasons: dict[str, str] = {}
+
+    def __len__(self) -> int:
+        return len(self.reasons)
+
+    def add(self, utterance: str, error: UtteranceError) -> None:
+        if utterance not in self.reasons:
+            log.warning("skipping %s: %s", utterance, error)
+        self.reasons[utterance] = error.reason
+
+    def __str__(self) -> str:
+        counts = Counter(self.reasons.values()).most_common()
+        detail = ", ".join(f"{count} {reason}" for reason, count in counts)
+        return f"{len(self)} skipped" + (f" ({detail})" if detail else "")
+
+    def require_some(self, used: int, source: object) -> None:
+        """Doing nothing is never a success."""
+        if not used:
+            raise AsrtkError(f"{source}: no usable utterance; {self}")

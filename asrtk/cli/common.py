@@ -1,0 +1,172 @@
+"""What all commands share: --config, --encoding, --jobs, --shard, and flags made from options classes."""
+
+import dataclasses
+import functools
+import inspect
+import math
+import os
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from asrtk.batch import Shard, granted_cores
+from asrtk.errors import UsageError
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# Readers check their own inputs, so that a missing file is bad data (exit 1), not a wrong call.
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class _FiniteFloat(click.FloatRange):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+    def _describe_range(self) -> str:
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
+
+class _ShardType(click.ParamType):
+    name = "I/N"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Shard:
+        index, _, count = str(value).partition("/")
+        if not count.isdecimal() or int(count) < 1:
+            self.fail(f"{value!r} is not I/N, with I from 1 to N.", param, ctx)
+        if not index.isdecimal() or not 1 <= int(index) <= int(count):
+            self.fail(f"{value!r}: the index must be from 1 to {count}.", param, ctx)
+        return Shard(int(index), int(count))
+
+
+def _load_config(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
+    if path is not None:
+        from asrtk.cli.config import defaults_from
+
+        ctx.default_map = defaults_from(path, ctx)
+
+
+def _use_encoding(ctx: click.Context, param: click.Parameter, encoding: str | None) -> None:
+    if encoding is not None:
+        from asrtk.formats.text import text_encoding
+
+        ctx.with_resource(text_encoding(encoding))
+
+
+def _refuse_output_over_input(arguments: list[Any]) -> None:
+    *inputs, output = arguments
+    for given in inputs:
+        for path in given if isinstance(given, tuple) else (given,):
+            if os.path.isfile(path) and os.path.isfile(output) and os.path.samefile(path, output):
+                raise UsageError(f"{output}: the output is also an input; name another file")
+
+
+def command(name: str, *arguments: str, example: str, writes: bool = True) -> Callable[..., click.Command]:
+    """Declare a command whose positional `arguments` are paths: `NAME`, `[NAME]` or `NAME...`.
+
+    With `writes`, the last is the output. Other options go below this decorator.
+    """
+
+    def declare(function: Callable[..., Any]) -> click.Command:
+        positional: list[click.Parameter] = [
+            click.Argument(
+                [usage.strip("[].").lower()],
+                type=PATH,
+                required=not usage.startswith("["),
+                nargs=-1 if usage.endswith("...") else 1,
+            )
+            for usage in arguments
+        ]
+
+        @functools.wraps(function)
+        def checked(**given: Any) -> None:
+            if writes and positional:
+                _refuse_output_over_input([given[str(argument.name)] for argument in positional])
+            function(**given)
+
+        made = click.command(name, epilog="\b\nExample:\n  " + example.replace("\n", "\n  "))(checked)
+        choices = [param for param in made.params if isinstance(param, click.Argument)]
+        flags = [param for param in made.params if not isinstance(param, click.Argument)]
+        made.params = [*choices, *positional, *flags]
+        made.params += [
+            click.Option(
+                ["--encoding"],
+                expose_value=False,
+                callback=_use_encoding,
+                help="Encoding of text inputs that are not UTF-8, UTF-16 or Windows-1252.",
+            ),
+            click.Option(
+                ["--config"],
+                type=PATH,
+                is_eager=True,
+                expose_value=False,
+                callback=_load_config,
+                help="TOML file with a table per command. Flags win over it.",
+            ),
+        ]
+        made.context_settings = {"show_default": True}
+        made.help = inspect.cleandoc(function.__doc__ or "")
+        return made
+
+    return declare
+
+
+def _flag_for(field: dataclasses.Field[Any], hint: Any) -> Decorator:
+    flag = "--" + field.name.replace("_", "-")
+    kind = next(arg for arg in (*typing.get_args(hint), hint) if arg is not type(None))
+    low, high, choices = (field.metadata[key] for key in ("minimum", "maximum", "choices"))
+    shared = {
+        "default": field.default,
+        "help": field.metadata["help"],
+        "show_default": "automatic" if field.default is None else True,
+    }
+    if kind is bool:
+        return click.option(f"{flag}/--no-{flag[2:]}", field.name, **shared)
+    types = {int: click.IntRange(low, high), float: _FiniteFloat(low, high), str: str}
+    return click.option(flag, field.name, type=click.Choice(choices) if choices else types[kind], **shared)
+
+
+def options_from(options_class: type[Any], keyword: str = "options", omit: tuple[str, ...] = ()) -> Decorator:
+    """Offer each field of an options class as a flag, and pass one instance to the command."""
+    fields = [field for field in dataclasses.fields(options_class) if field.name not in omit]
+    hints = typing.get_type_hints(options_class)
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def gathered(**given: Any) -> Any:
+            chosen = options_class(**{field.name: given.pop(field.name) for field in fields})
+            return function(**given, **{keyword: chosen})
+
+        result: Callable[..., Any] = gathered
+        for field in reversed(fields):
+            result = _flag_for(field, hints[field.name])(result)
+        return result
+
+    return decorate
+
+
+jobs_option = click.option(
+    "--jobs",
+    type=click.IntRange(1, 1024),
+    default=granted_cores,
+    show_default="the cores granted",
+    help="Worker threads. Does not change the result.",
+)
+shard_option = click.option(
+    "--shard", type=_ShardType(), help="Do only part I of N, counted from 1; `asrtk merge` joins the parts."
+)
+lexicon_option = click.option(
+    "--lexicon", type=PATH, help="Pronunciations, which add to and override the model's."
+)
+adaptation_option = click.option("--adaptation", type=PATH, help="Start from this adaptation file.")
+speaker_option = click.option("--speaker", help="Apply this speaker's adaptation to everything.")
+allow_commands_option = click.option(
+    "--allow-commands", is_flag=True, help="Run the shell commands that an scp file holds."
+)

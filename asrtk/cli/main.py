@@ -1,0 +1,131 @@
+"""The `asrtk` program. A command's module is imported only when that command runs."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from asrtk import __version__
+from asrtk.errors import AsrtkError, UsageError
+
+COMMANDS = {
+    "demo": "Train on two speakers, adapt to four others, and print the errors.",
+    "adapt": "Adapt a model to each speaker, check the result, and say what it gained.",
+    "prepare-data": "Make a data directory from a folder of recordings.",
+    "validate-data": "Check a data directory, and its words against a lexicon.",
+    "extract-mfcc": "Compute features from audio.",
+    "train-hmm": "Train whole-word, monophone or tied triphone models.",
+    "update-hmm": "Re-estimate a model once from merged statistics.",
+    "build-tree": "Cluster a model's Gaussians into a tree.",
+    "build-lm": "Estimate a Kneser-Ney language model.",
+    "align": "Find the times of words or phones.",
+    "score-confidence": "Score how well transcripts match their audio.",
+    "accumulate-stats": "Gather each speaker's Gaussian statistics.",
+    "merge": "Join the shards of statistics, features, adaptations or text.",
+    "adapt-smap": "Adapt Gaussians by structural or plain MAP.",
+    "adapt-mllr": "Adapt by linear regression: plain, constrained or in an eigenspace.",
+    "build-eigenspace": "Find the directions in which speakers' transforms vary.",
+    "train-ann": "Train a hybrid network on a Gaussian model's alignments.",
+    "adapt-ann": "Adapt a hybrid model's layers to each speaker.",
+    "interpolate": "Blend adapted network weights with a prior's.",
+    "apply-adaptation": "Write one speaker's adapted model.",
+    "decode": "Recognise speech.",
+    "score": "Count word errors, with intervals and a paired test.",
+    "import": "Read a Sphinx, HTK or Kaldi model, or features.",
+    "export": "Write a model, transforms or features for Sphinx, HTK or Kaldi.",
+    "report": "Write one HTML page about an experiment.",
+    "info": "Describe a file that asrtk wrote.",
+}
+
+
+class _LazyCommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = "import_" if cmd_name == "import" else cmd_name.replace("-", "_")
+        return importlib.import_module(f"asrtk.cli.{module}").run
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            nearest = get_close_matches(args[0], COMMANDS, 1)
+            ctx.fail(f"No such command {args[0]!r}." + (f" Did you mean {nearest[0]!r}?" if nearest else ""))
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+class _Failure(click.ClickException):
+    def __init__(self, message: str, exit_code: int = 1) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
+
+
+class _StderrHandler(logging.StreamHandler):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+class _Program(_LazyCommands):
+    def invoke(self, ctx: click.Context) -> object:
+        log = logging.getLogger("asrtk")
+        handler = _StderrHandler(sys.stderr)
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except AsrtkError as error:
+            raise _Failure(str(error), 2 if isinstance(error, UsageError) else 1) from error
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise _Failure(f"{error.filename}: {error.strerror}" if error.filename else str(error)) from error
+        except MemoryError as error:
+            raise _Failure("out of memory; try fewer --jobs, or split the work with --shard") from error
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(logging.NOTSET)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="asrtk", message="%(prog)s %(version)s")
+def program() -> None:
+    """Adapt a speech recogniser to a new voice from seconds of speech.
+
+    Inputs come first and the output last. Try `asrtk demo`.
+    """
+
+
+class _Stopped(BaseException):
+    """Unwinds the stack on a signal, so that temporary files are removed."""
+
+
+def _stop(number: int, frame: object) -> NoReturn:
+    raise _Stopped(number)
+
+
+def main() -> None:
+    # Commands run in parallel over utterances; BLAS threads on top of that only burn CPU.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        program(prog_name="asrtk")
+    except _Stopped as stop:
+        print("Stopped. Unfinished output was discarded.", file=sys.stderr, flush=True)
+        # Die of the signal itself: that waits for no worker thread, and tells a calling shell to stop too.
+        signal.signal(stop.args[0], signal.SIG_DFL)
+        signal.raise_signal(stop.args[0])

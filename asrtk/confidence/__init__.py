@@ -1,0 +1,1 @@
+"""Confidence measures, weights and rejection."""

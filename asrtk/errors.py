@@ -1,0 +1,17 @@
+"""The errors that users see. Each message names the file, line or id, and the cause."""
+
+
+class AsrtkError(Exception):
+    """Bad data or files. A command prints the message and exits with 1."""
+
+
+class UsageError(AsrtkError):
+    """A wrong call. A command prints the message and exits with 2."""
+
+
+class UtteranceError(AsrtkError):
+    """One utterance is unusable. A batch names it, counts it and goes on."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(f"{reason}: {detail}" if detail else reason)
+        self.reason = reason  # a short phrase, the same for all faults of one kind

@@ -1,0 +1,114 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import shutil
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from asrtk.errors import AsrtkError
+
+
+def _temporary_beside(path: Path) -> Path:
+    # Random, because jobs on several hosts share folders and process ids collide.
+    return path.with_name(f".{path.name[:40]}.{os.urandom(8).hex()}.tmp")
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _naming_failures(path: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise AsrtkError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+def _is_device_or_pipe(path: Path) -> bool:
+    return path.exists() and stat.S_IFMT(path.stat().st_mode) not in (stat.S_IFREG, stat.S_IFDIR)
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[Path]:
+    """Yield a temporary path to fill, which then replaces `path`."""
+    with _naming_failures(path):
+        if path.is_dir() or _is_device_or_pipe(path):
+            raise AsrtkError(f"{path}: the output must be a plain file, and this is not one")
+        target = Path(os.path.realpath(path))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary = _temporary_beside(target)
+        try:
+            yield temporary
+            _sync(temporary)
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_text(path: Path) -> Iterator[TextIO]:
+    """Open a UTF-8 output. `-` is standard output."""
+    if str(path) == "-":
+        with _naming_failures("standard output"):
+            yield sys.stdout
+            sys.stdout.flush()
+    elif _is_device_or_pipe(path):
+        with _naming_failures(path), path.open("w", encoding="utf-8") as stream:
+            yield stream
+    else:
+        with atomic_file(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as stream:
+            yield stream
+
+
+def _swap_folders(first: Path, second: Path) -> None:
+    """Exchange two folders: in one step on Linux, elsewhere by three renames."""
+    import ctypes
+
+    at_cwd, exchange = -100, 2
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    if rename and rename(at_cwd, os.fsencode(first), at_cwd, os.fsencode(second), exchange) == 0:
+        return
+    aside = _temporary_beside(second)
+    second.rename(aside)
+    first.rename(second)
+    aside.rename(first)
+
+
+@contextmanager
+def atomic_folder(path: Path, replaceable: frozenset[str]) -> Iterator[Path]:
+    """Yield a temporary folder to fill, which then replaces `path`.
+
+    An existing folder is replaced only if all its entries are named in `replaceable`, so that a
+    mistyped path cannot cost the user other files.
+    """
+    with _naming_failures(path):
+        target = Path(os.path.realpath(path))
+        if target.exists():
+            if not target.is_dir():
+                raise AsrtkError(f"{path}: the output is a folder, but a file has this name")
+            foreign = sorted(set(os.listdir(target)) - replaceable)
+            if foreign:
+                raise AsrtkError(f"{path}: holds other files, such as {foreign[0]}; name a new folder")
+        temporary = _temporary_beside(target)
+        temporary.mkdir(parents=True)
+        try:
+            yield temporary
+            for entry in temporary.rglob("*"):
+                _sync(entry)
+            if target.exists():
+                _swap_folders(temporary, target)
+            else:
+                temporary.rename(target)
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)

@@ -1,0 +1,166 @@
+"""Every kind of language model as one structure: an automaton over words with back-off arcs."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrtk.search.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
+
+
+@dataclass(frozen=True, eq=False)
+class WordAutomaton:
+    """A word that a state has no arc for is looked up in its back-off state.
+
+    A sentence ends by an arc for `</s>`. Grammars have no back-off, and may have several arcs for one word.
+    """
+
+    words: list[str]
+    start: int
+    first_arc: np.ndarray  # [states + 1] int32; a state's arcs are sorted by word
+    arc_word: np.ndarray  # [arcs] int32
+    arc_score: np.ndarray  # [arcs] float32, natural log
+    arc_target: np.ndarray  # [arcs] int32
+    backoff_state: np.ndarray  # [states] int32; -1 for none
+    backoff_score: np.ndarray  # [states] float32
+
+
+def _assemble(
+    words: list[str], start: int, arcs: Sequence[np.ndarray], backoff_state: np.ndarray, backoff: np.ndarray
+) -> WordAutomaton:
+    source, word, score, target = arcs
+    order = np.argsort(source.astype(np.int64) * len(words) + word, kind="stable")
+    counts = np.bincount(source, minlength=len(backoff_state))
+    return WordAutomaton(
+        words,
+        start,
+        np.concatenate([[0], np.cumsum(counts)]).astype(np.int32),
+        word[order].astype(np.int32),
+        score[order].astype(np.float32),
+        target[order].astype(np.int32),
+        backoff_state.astype(np.int32),
+        backoff.astype(np.float32),
+    )
+
+
+def grammar_automaton(arcs: Iterable[tuple[int, str, float, int]], finals: dict[int, float]) -> WordAutomaton:
+    """Build from (source, word, log probability, target) arcs and final log probabilities. State 0 starts."""
+    listed = [*arcs, *((state, SENTENCE_END, score, state) for state, score in finals.items())]
+    index = {word: number for number, word in enumerate(dict.fromkeys(arc[1] for arc in listed))}
+    source, names, score, target = zip(*listed, strict=True)
+    states = max(*source, *target) + 1
+    columns = [np.array(column) for column in (source, [index[name] for name in names], score, target)]
+    return _assemble(list(index), 0, columns, np.full(states, -1), np.zeros(states))
+
+
+def word_loop(words: Sequence[str]) -> WordAutomaton:
+    return grammar_automaton(((0, word, -np.log(len(words)), 0) for word in words), {0: 0.0})
+
+
+def isolated_words(words: Sequence[str]) -> WordAutomaton:
+    return grammar_automaton(((0, word, -np.log(len(words)), 1) for word in words), {1: 0.0})
+
+
+class _Histories:
+    """Numbers word sequences as states; 0 is the empty one."""
+
+    def __init__(self, vocabulary_size: int) -> None:
+        self.size = vocabulary_size
+        self.keys: list[np.ndarray] = []  # per length, sorted: prefix state * size + last word
+        self.first_state = [1]
+
+    def extend(self, sequences: np.ndarray) -> np.ndarray:
+        """Add sequences one word longer than any so far. Returns one row per new state."""
+        keys, rows = np.unique(self.find(sequences[:, :-1]) * self.size + sequences[:, -1], return_index=True)
+        self.keys.append(keys)
+        self.first_state.append(self.first_state[-1] + len(keys))
+        return sequences[rows]
+
+    def find(self, sequences: np.ndarray) -> np.ndarray:
+        """Each sequence's state, or -1."""
+        state = np.zeros(len(sequences), np.int64)
+        for column, keys, first in zip(sequences.T, self.keys, self.first_state, strict=False):
+            if not len(keys):
+                return np.full(len(sequences), -1, np.int64)
+            wanted = state * self.size + column
+            at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            state = np.where((state >= 0) & (keys[at] == wanted), first + at, -1)
+        return state
+
+    def longest_suffix(self, sequences: np.ndarray) -> np.ndarray:
+        state = np.zeros(len(sequences), np.int64)
+        open_rows = np.arange(len(sequences))
+        for length in range(min(sequences.shape[1], len(self.keys)), 0, -1):
+            found = self.find(sequences[open_rows, -length:])
+            state[open_rows[found >= 0]] = found[found >= 0]
+            open_rows = open_rows[found < 0]
+        return state
+
+
+def _with_missing_prefixes(ngrams: NGrams) -> NGrams:
+    """Add the prefixes that pruning tools sometimes drop, at the probability that backing off gives them."""
+    tables = list(ngrams.tables)
+    for order in range(len(tables) - 1, 1, -1):
+        shorter, prefixes = tables[order - 1], tables[order].words[:, :-1]
+        missing = np.unique(prefixes[_rows_in(prefixes, shorter.words) < 0], axis=0)
+        if len(missing):
+            tables[order - 1] = NGramTable(
+                np.concatenate([shorter.words, missing]),
+                np.concatenate([shorter.log_probabilities, _backed_off(ngrams, missing)]),
+                np.concatenate([shorter.log_backoffs, np.zeros(len(missing))]),
+            )
+    return NGrams(ngrams.vocabulary, tables)
+
+
+def _rows_in(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The index in `table` of each row, or -1."""
+    both = np.concatenate([table, rows])
+    key = np.zeros(len(both), np.int64)
+    for column in both.T:
+        key = np.unique(key << 32 | column, return_inverse=True)[1]
+    position = np.full(len(both), -1)
+    position[key[: len(table)]] = np.arange(len(table))
+    return position[key[len(table) :]]
+
+
+def _backed_off(ngrams: NGrams, rows: np.ndarray) -> np.ndarray:
+    """The log probability of each row's last word after the others."""
+    length = rows.shape[1]
+    if length == 1:
+        return ngrams.tables[0].log_probabilities[rows[:, 0]]
+    table, histories = ngrams.tables[length - 1], ngrams.tables[length - 2]
+    backoff = np.append(histories.log_backoffs, 0)[_rows_in(rows[:, :-1], histories.words)]
+    at = _rows_in(rows, table.words)
+    return np.where(
+        at >= 0, np.append(table.log_probabilities, 0)[at], backoff + _backed_off(ngrams, rows[:, 1:])
+    )
+
+
+def ngram_automaton(ngrams: NGrams) -> WordAutomaton:
+    tables = _with_missing_prefixes(ngrams).tables
+    words = list(ngrams.vocabulary)
+    histories = _Histories(len(words))
+    backoff_state, backoff = [np.array([-1])], [np.zeros(1)]
+    for table in tables[:-1]:
+        rows = histories.extend(table.words)
+        backoff_state.append(histories.longest_suffix(rows[:, 1:]))
+        scores = np.zeros(len(rows))
+        scores[histories.find(table.words) - histories.first_state[-2]] = table.log_backoffs
+        backoff.append(scores)
+    arcs = [
+        [
+            histories.find(t.words[:, :-1]),
+            t.words[:, -1],
+            t.log_probabilities,
+            histories.longest_suffix(t.words),
+        ]
+        for t in tables
+    ]
+    if SENTENCE_END not in words:
+        arcs.append([np.array([0]), np.array([len(words)]), np.zeros(1), np.array([0])])
+        words.append(SENTENCE_END)
+    start = 0
+    if SENTENCE_START in words:
+        start = int(histories.longest_suffix(np.array([[words.index(SENTENCE_START)]]))[0])
+    columns = [np.concatenate(column) for column in zip(*arcs, strict=True)]
+    return _assemble(words, start, columns, np.concatenate(backoff_state), np.concatenate(backoff))

@@ -1,0 +1,1 @@
+"""Training of Gaussian and hybrid models."""
