@@ -1,6 +1,15 @@
-"""Words and their pronunciations."""
+"""Words and their pronunciations, and finding a word however it was typed."""
 
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
+
+from asrtk.batch import log, sample_of
+from asrtk.errors import AsrtkError
+from asrtk.spelling import SENTENCE_MARKS, compound_parts, fold, fold_case, strip_punctuation
+
+_STRESS_DIGITS = "012"
+_HTK_SHORT_PAUSE = "sp"
 
 
 @dataclass(frozen=True)
@@ -9,3 +18,120 @@ class Lexicon:
 
     entries: dict[str, dict[tuple[str, ...], float]] = field(default_factory=dict)
     source: str = "the lexicon"  # for messages
+
+    def phones(self) -> set[str]:
+        return {phone for variants in self.entries.values() for variant in variants for phone in variant}
+
+    def overridden_by(self, other: "Lexicon") -> "Lexicon":
+        """Add the other's words. They replace those here, also where only the case differs."""
+        replaced = {fold_case(word) for word in other.entries}
+        kept = {word: variants for word, variants in self.entries.items() if fold_case(word) not in replaced}
+        return Lexicon(kept | other.entries, f"{self.source} with {other.source}" if kept else other.source)
+
+    def fitted_to(self, phones: Collection[str]) -> "Lexicon":
+        """Rewrite stress digits and case as a model's `phones` have them, where that is unambiguous."""
+        known = set(phones)
+        matches = {phone: _matching_phones(phone, known) for phone in sorted(self.phones() - known)}
+        if not matches:
+            return self
+        drops_pause = matches.get(_HTK_SHORT_PAUSE) == []
+        if drops_pause:
+            del matches[_HTK_SHORT_PAUSE]
+            log.info("%s: leaving out HTK's short pause, sp, which the model lacks", self.source)
+        if unknown := {phone: found for phone, found in matches.items() if len(found) != 1}:
+            raise self._unknown_phones_error(unknown, known)
+        renamed = {phone: found[0] for phone, found in matches.items()}
+        if renamed:
+            changes = sample_of(f"{old} to {new}" for old, new in renamed.items())
+            log.info("%s: mapped stress digits or case to the model's phones: %s", self.source, changes)
+        entries: dict[str, dict[tuple[str, ...], float]] = {}
+        for word, variants in self.entries.items():
+            for variant, probability in variants.items():
+                fitted = tuple(
+                    renamed.get(p, p) for p in variant if not (drops_pause and p == _HTK_SHORT_PAUSE)
+                )
+                if fitted:
+                    merged = entries.setdefault(word, {})
+                    merged[fitted] = max(probability, merged.get(fitted, 0.0))
+        return Lexicon(entries, self.source)
+
+    def _unknown_phones_error(self, unknown: dict[str, list[str]], known: set[str]) -> AsrtkError:
+        example: dict[str, str] = {}
+        for word, variants in self.entries.items():
+            for phone in unknown.keys() & {phone for variant in variants for phone in variant}:
+                example.setdefault(phone, word)
+        listed = [
+            f"{phone} (in {example[phone]}" + (f"; could be {' or '.join(found)})" if found else ")")
+            for phone, found in unknown.items()
+        ]
+        return AsrtkError(
+            f"{self.source}: phones that the model lacks: {sample_of(listed, 40)}. "
+            f"The model has {sample_of(sorted(known), 80)}"
+        )
+
+
+def _matching_phones(phone: str, known: set[str]) -> list[str]:
+    """The known phones that `phone` may mean, by the smallest change that finds any."""
+    bare = phone[:-1] if len(phone) > 1 and phone[-1] in _STRESS_DIGITS else phone
+    tests: list[Callable[[str], bool]] = [
+        lambda other: other == bare,
+        lambda other: other.lower() == phone.lower(),
+        lambda other: other.lower() == bare.lower(),
+        lambda other: other[-1] in _STRESS_DIGITS and other[:-1].lower() == phone.lower(),
+    ]
+    return next((found for test in tests if (found := sorted(filter(test, known)))), [])
+
+
+class Spellings:
+    """Finds a vocabulary's spelling of a word."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._words = dict.fromkeys(words)
+
+    @cached_property
+    def _by_folded_case(self) -> dict[str, str]:
+        index: dict[str, str] = {}
+        for word in self._words:
+            key = fold_case(word)
+            # "Polish" opening a sentence, or "POLISH", is more often "polish" than a name.
+            if key not in index or key == word:
+                index[key] = word
+        return index
+
+    @cached_property
+    def _by_fold(self) -> dict[str, str]:
+        """Finds `mr.` from `mr`."""
+        return {
+            bare: word for key, word in self._by_folded_case.items() if (bare := fold(key)) not in ("", key)
+        }
+
+    def find(self, word: str) -> str | None:
+        """Try the exact word, then other case and apostrophes, then ever less punctuation."""
+        if word in self._words:
+            return word
+        levelled = fold_case(word)
+        if levelled in self._by_folded_case:
+            return self._by_folded_case[levelled]
+        for keep in ("'’.", "'’", ""):
+            if (bare := strip_punctuation(word, keep)) in self._words:
+                return bare
+            if (bare := strip_punctuation(levelled, keep)) in self._by_folded_case:
+                return self._by_folded_case[bare]
+        return self._by_fold.get(bare)
+
+    def resolve(self, words: Iterable[str]) -> tuple[list[str], list[str]]:
+        """Respell a transcript. Returns it, with unknown words as they were, and those unknown words."""
+        resolved, unknown = [], []
+        for word in words:
+            if word in self._words and word not in SENTENCE_MARKS:
+                resolved.append(word)
+            elif fold(word) in ("", *SENTENCE_MARKS):
+                continue
+            elif found := self.find(word):
+                resolved.append(found)
+            elif (parts := [self.find(part) or "" for part in compound_parts(word)]) and all(parts):
+                resolved += parts
+            else:
+                resolved.append(word)
+                unknown.append(word)
+        return resolved, unknown

@@ -1,0 +1,22 @@
+"""The stated limits on inputs. They lie well above real files, and stop damaged ones from taking memory."""
+
+MAX_LINE_CHARACTERS = 8_000_000
+MAX_WHOLE_TEXT_CHARACTERS = 256_000_000  # of a file that is parsed in one piece
+
+MAX_UNPACKED_BYTES = 2 * 1024**3
+MAX_GZIP_RATIO = 200  # real text shrinks 3 to 30 times
+GZIP_RATIO_GRACE_BYTES = 4 * 1024**2  # a file that unpacks to less may have any ratio
+
+MIN_SAMPLE_RATE = 1_000
+MAX_SAMPLE_RATE = 768_000
+MAX_CHANNELS = 64
+MAX_UTTERANCE_HOURS = 12
+
+MAX_NGRAM_ORDER = 20
+MAX_NGRAMS = 200_000_000
+
+MAX_GRAMMAR_CHARACTERS = 16_000_000
+MAX_GRAMMAR_NESTING = 100  # of brackets and rule references together
+MAX_GRAMMAR_ARCS = 1_000_000
+
+MAX_CONFIG_CHARACTERS = 1_000_000

@@ -1,0 +1,57 @@
+"""When two spellings are one word: case, punctuation, apostrophes and accents."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+SENTENCE_MARKS = ("<s>", "</s>")
+
+_PLAIN_FORMS = str.maketrans("’‘ʼ`´‐‑", "'''''--")
+_SPOKEN_SIGNS = "#%&@§"  # Unicode calls these punctuation, but they stand for words
+_MARKER = re.compile(r"<[^<>]+>|\[[^\[\]]+\]")  # <unk> and [noise] are not the words unk and noise
+_JOINERS = re.compile(r"[-–—―/,;:!?…]+|\.{2,}")
+
+
+def fold_case(word: str) -> str:
+    """Level case, apostrophes and the composition of accents."""
+    if word.isascii():
+        return word.lower().replace("`", "'")
+    return unicodedata.normalize("NFKC", word.translate(_PLAIN_FORMS).casefold())
+
+
+def strip_punctuation(word: str, keep: str = "") -> str:
+    """Remove the punctuation around a word, except the characters in `keep`."""
+    if word[:1].isalnum() and word[-1].isalnum():
+        return word
+    marks = "".join(
+        c for c in set(word) if unicodedata.category(c).startswith("P") and c not in _SPOKEN_SIGNS + keep
+    )
+    marker = word.strip(marks.replace("[", "").replace("]", ""))
+    return marker if _MARKER.fullmatch(marker) else word.strip(marks)
+
+
+def fold(word: str) -> str:
+    """The form that all spellings of a word share. Bare punctuation gives the empty string."""
+    return strip_punctuation(fold_case(word))
+
+
+def compound_parts(word: str) -> list[str]:
+    """Split at hyphens, dashes and other punctuation that was typed without a space."""
+    if _MARKER.fullmatch(fold(word)):
+        return [word]
+    return [part for part in _JOINERS.split(word.translate(_PLAIN_FORMS)) if fold(part)]
+
+
+@lru_cache(maxsize=1 << 16)
+def _folded_parts(word: str) -> tuple[str, ...]:
+    whole = fold(word)
+    if not whole or whole in SENTENCE_MARKS:
+        return ()
+    parts = tuple(fold(part) for part in compound_parts(whole))
+    return parts if parts and all(part.replace("'", "").isalpha() for part in parts) else (whole,)
+
+
+def fold_words(words: Iterable[str]) -> list[str]:
+    """Fold a sentence for comparison with another: `Twenty-one !` becomes `twenty one`."""
+    return [part for word in words for part in _folded_parts(word)]
