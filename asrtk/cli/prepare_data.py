@@ -1,0 +1,36 @@
+"""asrtk prepare-data"""
+
+from pathlib import Path
+
+import click
+
+from asrtk.batch import log
+from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option
+from asrtk.formats.data_checks import check_audio, describe
+from asrtk.formats.datadir import read_data, write_data
+
+
+@command("prepare-data", "SOURCE", "DATA", example="asrtk prepare-data clips data/me --transcripts clips.csv")
+@click.option(
+    "--transcripts",
+    type=PATH,
+    show_default="those found in SOURCE",
+    help="One file for all recordings: Kaldi text, Sphinx, MLF, CSV or TSV.",
+)
+@click.option("--speaker", show_default="each subfolder's name", help="The one speaker of all recordings.")
+@allow_commands_option
+@jobs_option
+def run(
+    source: Path, data: Path, transcripts: Path | None, speaker: str | None, allow_commands: bool, jobs: int
+) -> None:
+    """Make a Kaldi data directory from a folder of recordings.
+
+    Subfolders are speakers. Transcripts lie beside the recordings (.txt, .lab, .TextGrid), or in one file.
+    SOURCE may also be one recording, or a data directory to tidy.
+    """
+    found = read_data(source, allow_commands=allow_commands, transcripts=transcripts, speaker=speaker)
+    seconds = check_audio(found, jobs, read_samples=False)
+    found.skips.require_some(len(seconds), source)
+    usable = found.keeping(seconds)
+    write_data(data, usable)
+    log.info("wrote %s: %s", data, describe(usable, seconds))

@@ -1,0 +1,60 @@
+"""What libsndfile passes over in silence: files that are cut off, and lengths that were never filled in."""
+
+import os
+import re
+import struct
+
+from asrtk.errors import UtteranceError
+
+_MOST_CHUNKS = 1000
+_LARGEST_OGG_PAGE = 65_307
+
+
+def _cut_off(name: str, present: int, promised: int) -> UtteranceError:
+    return UtteranceError("audio cut off", f"{name} has {present:,} of the {promised:,} bytes in its header")
+
+
+def _is_placeholder(length: int) -> bool:
+    """Programs that write to a pipe put a length near 2 or 4 GiB."""
+    return 0x7FFF0000 <= length <= 0x80010000 or length >= 0xFFFF0000
+
+
+def unfilled_wav_length(descriptor: int, size: int, name: str, *, streamed: bool) -> int | None:
+    """Check a WAV file's length. Returns the offset of the length field if that is a placeholder."""
+    offset = 12
+    for _ in range(_MOST_CHUNKS):
+        header = os.pread(descriptor, 12, offset)
+        if len(header) < 8:
+            raise UtteranceError("audio cut off", f"{name} ends inside its header")
+        tag, length = struct.unpack_from("<4sI", header)
+        if tag == b"data":
+            present = size - offset - 8
+            if length == 0:
+                return None if header[8:] in (b"", b"LIST", b"id3 ") else offset + 4
+            if length > present + 1 and not (streamed or _is_placeholder(length)):
+                raise _cut_off(name, present, length)
+            return offset + 4 if length > present else None
+        offset += 8 + length + length % 2
+    return None
+
+
+def check_sphere_length(head: bytes, size: int, name: str) -> None:
+    fields = dict(re.findall(rb"(\w+) -i (\d{1,18})\s", head.partition(b"end_head")[0]))
+    header_bytes = int(head[8:16]) if head[8:16].strip().isdigit() else 1024
+    promised = int(fields.get(b"sample_count", 0)) * int(fields.get(b"sample_n_bytes", 1))
+    # Corpora disagree on whether the count covers one channel or all, so only the smaller size is sure.
+    if size - header_bytes < promised:
+        raise _cut_off(name, max(size - header_bytes, 0), promised)
+
+
+def check_aiff_length(head: bytes, size: int, name: str) -> None:
+    promised = int.from_bytes(head[4:8], "big")
+    if size < promised < 0x7F000000:
+        raise _cut_off(name, size, promised)
+
+
+def check_last_ogg_page(descriptor: int, size: int, name: str) -> None:
+    tail = os.pread(descriptor, _LARGEST_OGG_PAGE, max(size - _LARGEST_OGG_PAGE, 0))
+    page = tail[tail.rfind(b"OggS\0") :]
+    if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
+        raise UtteranceError("audio cut off", f"{name} ends inside an Ogg page")
