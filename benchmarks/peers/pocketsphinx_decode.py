@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Decode a data directory with PocketSphinx, at its default beams."""
+"""Decode a data directory with PocketSphinx."""
 
 import argparse
 import re
@@ -16,6 +16,16 @@ def shard(text: str) -> slice:
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise argparse.ArgumentTypeError("expected I/N, with I from 1 to N")
     return slice(int(match[1]) - 1, None, int(match[2]))
+
+
+def search_settings(weight: float, wide: bool) -> dict[str, float]:
+    if not wide:
+        return {"lw": weight, "fwdflatlw": weight + 2, "bestpathlw": weight + 3}
+    return (
+        dict.fromkeys(("lw", "fwdflatlw", "bestpathlw"), weight)
+        | dict.fromkeys(("beam", "fwdflatbeam", "pbeam", "lpbeam", "lponlybeam"), 1e-80)
+        | {"wbeam": 1e-40, "fwdflatwbeam": 1e-40, "wip": 0.2}
+    )
 
 
 def recognise(decoder: pocketsphinx.Decoder, path: str) -> str:
@@ -36,6 +46,7 @@ def main() -> None:
     parser.add_argument(
         "--shard", type=shard, default="1/1", metavar="I/N", help="part I of N of the speakers"
     )
+    parser.add_argument("--wide", action="store_true", help="search as SphinxTrain's own decode stage does")
     args = parser.parse_args()
 
     root = Path(pocketsphinx.get_model_path("en-us/en-us") if args.model == "en-us" else args.model)
@@ -53,10 +64,8 @@ def main() -> None:
                 hmm=str(model),
                 dict=str(dictionary),
                 lm=str(args.lm),
-                lw=args.lm_weight,
-                fwdflatlw=args.lm_weight + 2,
-                bestpathlw=args.lm_weight + 3,
                 loglevel="FATAL",
+                **search_settings(args.lm_weight, args.wide),
             )
             hypotheses |= {name: recognise(decoder, audio[name]) for name in names}
             del decoder  # Two at once would double the peak memory.
