@@ -1,28 +1,11 @@
-"""Every kind of language model as one structure: an automaton over words with back-off arcs."""
+"""Word automata from n-grams, grammars and word lists."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from asrtk.acoustic.language import WordAutomaton
 from asrtk.search.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
-
-
-@dataclass(frozen=True, eq=False)
-class WordAutomaton:
-    """A word that a state has no arc for is looked up in its back-off state.
-
-    A sentence ends by an arc for `</s>`. Grammars have no back-off, and may have several arcs for one word.
-    """
-
-    words: list[str]
-    start: int
-    first_arc: np.ndarray  # [states + 1] int32; a state's arcs are sorted by word
-    arc_word: np.ndarray  # [arcs] int32
-    arc_score: np.ndarray  # [arcs] float32, natural log
-    arc_target: np.ndarray  # [arcs] int32
-    backoff_state: np.ndarray  # [states] int32; -1 for none
-    backoff_score: np.ndarray  # [states] float32
 
 
 def _assemble(

@@ -1,0 +1,364 @@
+"""Frames in, state log-likelihoods out. A state is scored for a block of frames when first asked for."""
+
+from libc.string cimport memcpy, memset
+from libcpp.vector cimport vector
+
+import numpy as np
+
+
+cdef extern from "simd.h" nogil:
+    cdef struct Kernels:
+        const char* name
+        void (*log_densities)(const float*, const float*, int, int, const float*, float*) noexcept nogil
+        void (*exponentiate)(float*, int, float*) noexcept nogil
+        void (*mix)(const float*, const float*, int, float*) noexcept nogil
+        void (*add_log)(const float*, const float*, float*) noexcept nogil
+        void (*add_moments)(double, const float*, int, double*, double*) noexcept nogil
+    const Kernels* kernel_set(int rank)
+
+cdef enum:
+    MATRIX_FRAMES = 32 * BLOCK
+
+cdef float SMALLEST_SHARE = 1e-4  # a Gaussian's posterior below this adds nothing to the statistics
+cdef const Kernels* kernels = kernel_set(0)
+
+
+def instruction_sets():
+    """The names of the kernel sets that this processor runs, slowest first."""
+    return [kernel_set(rank).name.decode() for rank in range(3) if kernel_set(rank) != NULL]
+
+
+def use_instruction_set(name):
+    global kernels
+    kernels = kernel_set(instruction_sets().index(name))
+
+
+use_instruction_set(instruction_sets().pop())
+
+
+cdef void* address(array) except NULL:
+    cdef const unsigned char[::1] raw = array.reshape(-1).view(np.uint8)
+    return <void*>&raw[0]
+
+
+cdef class Scorer:
+    """One utterance's scores. Not to be shared between threads."""
+
+    def __init__(self, int frame_count, int state_count):
+        self.frame_count, self.state_count, self.block, self.buffers = frame_count, state_count, -1, []
+        self.table = <float*>self.reserve(state_count * BLOCK)
+        self.scored_in = <int*>self.reserve(state_count)
+        memset(self.scored_in, 0xff, 4 * state_count)
+
+    cdef void* reserve(self, Py_ssize_t count) except NULL:
+        """Room for `count` four-byte values, aligned to a cache line."""
+        self.buffers.append(np.empty(4 * count + 64, np.uint8))
+        return <void*>((<size_t>address(self.buffers[len(self.buffers) - 1]) + 63) & ~<size_t>63)
+
+    cdef int load(self, int block) except -1 nogil:
+        return 0
+
+    cdef void fill(self, int state) noexcept nogil:
+        pass
+
+    cdef void close_block(self) noexcept nogil:
+        pass
+
+    def all_scores(self):
+        """[frames, states]"""
+        result = np.empty((self.state_count, (self.frame_count + BLOCK - 1) // BLOCK * BLOCK), np.float32)
+        cdef float[:, ::1] out = result
+        cdef int block, state
+        with nogil:
+            for block in range(out.shape[1] // BLOCK):
+                seek(self, block * BLOCK)
+                for state in range(self.state_count):
+                    emission(self, state, 0)
+                    memcpy(&out[state, block * BLOCK], self.table + state * BLOCK, 4 * BLOCK)
+        return result[:, :self.frame_count].T
+
+    def scores_along(self, const int[::1] states):
+        """Frame t's score for states[t]."""
+        result = np.empty(self.frame_count, np.float32)
+        cdef float[::1] out = result
+        cdef int frame
+        with nogil:
+            for frame in range(self.frame_count):
+                out[frame] = emission(self, states[frame], seek(self, frame))
+        return result
+
+    def background(self):
+        """Each frame's log-likelihood under the background model."""
+        return np.zeros(self.frame_count, np.float32)
+
+
+cdef class MatrixScorer(Scorer):
+    """Serves scores that `compute(start, stop)` returns as [frames, states], a long run of frames at a time."""
+
+    cdef object compute
+    cdef const float[:, ::1] scores
+    cdef int start
+
+    def __init__(self, compute, int frame_count, int state_count):
+        super().__init__(frame_count, state_count)
+        self.compute, self.start = compute, -1
+
+    cdef int load(self, int block) except -1 nogil:
+        cdef int start = block * BLOCK // MATRIX_FRAMES * MATRIX_FRAMES
+        if start != self.start:
+            with gil:
+                stop = min(start + MATRIX_FRAMES, self.frame_count)
+                self.scores = np.ascontiguousarray(self.compute(start, stop), np.float32)
+                self.start = start
+        return 0
+
+    cdef void fill(self, int state) noexcept nogil:
+        cdef int lane, first = self.block * BLOCK - self.start
+        for lane in range(min(<int>BLOCK, self.frame_count - self.block * BLOCK)):
+            self.table[state * BLOCK + lane] = self.scores[first + lane, state]
+
+
+cdef struct Stream:
+    int column, dimension
+    const float* terms
+    const float* constants
+    const float* weights
+
+
+cdef class PackedMixtures:
+    """A model's Gaussians in the layout that the kernels read. Threads can share it."""
+
+    cdef vector[Stream] streams
+    cdef const int[::1] codebook_start, state_codebook
+    cdef const long long[::1] weight_start
+    cdef int dimension, gaussians, codebooks, largest
+    cdef bint tied
+    cdef list arrays
+
+    def __init__(self, mixtures):
+        self.codebook_start, self.state_codebook = mixtures.codebook_start, mixtures.state_codebook
+        self.weight_start = mixtures.weight_start.astype(np.longlong)
+        self.dimension, self.gaussians = mixtures.dimension, len(mixtures.pools[0])
+        self.codebooks, self.largest = len(mixtures.codebook_start) - 1, np.diff(mixtures.codebook_start).max()
+        self.tied, self.arrays = mixtures.is_tied, []
+        for pool, weights, columns in zip(mixtures.pools, mixtures.weights, mixtures.columns):
+            variances = pool.variances.astype(np.float32)
+            terms = np.empty((*variances.shape, 2), np.float32)
+            terms[:, :, 0] = scale = np.sqrt(0.5 / variances)
+            terms[:, :, 1] = -pool.means.astype(np.float32) * scale
+            constants = -0.5 * np.log(np.float32(2 * np.pi) * variances).sum(axis=1)
+            floored = np.maximum(weights, 1e-12, dtype=np.float32)
+            self.arrays += [terms, constants, floored]
+            self.streams.push_back(Stream(
+                columns.start, pool.dimension,
+                <float*>address(terms), <float*>address(constants), <float*>address(floored)))
+
+
+cdef struct Sums:
+    double* count
+    double* first
+    double* second
+    double* weight_count   # null unless codebooks are shared
+    const double* means    # of the Gaussians that a constrained transform aims at
+    const double* precisions
+
+
+cdef class GaussianScorer(Scorer):
+    cdef PackedMixtures model
+    cdef const float[:, ::1] frames
+    cdef float* x             # [dimension, BLOCK]
+    cdef float* densities     # [streams, Gaussians kept, BLOCK], each codebook's relative to its top
+    cdef float* tops          # [streams, codebooks kept, BLOCK]
+    cdef int* evaluated_in    # [codebooks]
+    cdef int gaussians_kept, codebooks_kept
+    cdef vector[const float*] background_weights
+    cdef float* partial       # [streams, codebooks, BLOCK]: each codebook's part of the background
+    cdef float* ones
+    cdef float* background_scores
+    cdef vector[char] background_done
+
+    def __init__(self, PackedMixtures model, frames, background=None):
+        self.frames = np.ascontiguousarray(frames, np.float32)
+        if self.frames.shape[1] != model.dimension:
+            raise ValueError(f"frames of {self.frames.shape[1]} values for Gaussians of {model.dimension}")
+        super().__init__(self.frames.shape[0], model.state_codebook.shape[0])
+        self.model = model
+        cdef int streams = model.streams.size(), blocks = (self.frame_count + BLOCK - 1) // BLOCK
+        # An unshared codebook is used once, so one scratch copy serves them all and stays in cache.
+        self.gaussians_kept = model.gaussians if model.tied else model.largest
+        self.codebooks_kept = model.codebooks if model.tied else 1
+        self.x = <float*>self.reserve(model.dimension * BLOCK)
+        self.densities = <float*>self.reserve(streams * self.gaussians_kept * BLOCK)
+        self.tops = <float*>self.reserve(streams * self.codebooks_kept * BLOCK)
+        self.evaluated_in = <int*>self.reserve(model.codebooks)
+        memset(self.evaluated_in, 0xff, 4 * model.codebooks)
+        if background is not None:
+            self.partial = <float*>self.reserve(streams * model.codebooks * BLOCK)
+            self.background_scores = <float*>self.reserve(blocks * BLOCK)
+            self.background_done.resize(blocks)
+            ones = np.ones(model.codebooks, np.float32)
+            self.buffers += [ones, *background]
+            self.ones = <float*>address(ones)
+            for weights in background:
+                self.background_weights.push_back(<float*>address(weights))
+
+    cdef int load(self, int block) except -1 nogil:
+        cdef int lane, d, frame
+        for lane in range(BLOCK):
+            frame = min(block * BLOCK + lane, self.frame_count - 1)
+            for d in range(self.model.dimension):
+                self.x[d * BLOCK + lane] = self.frames[frame, d]
+        return 0
+
+    cdef inline float* rows_of(self, int stream, int codebook) noexcept nogil:
+        cdef int first = self.model.codebook_start[codebook] if self.model.tied else 0
+        return self.densities + (<size_t>stream * self.gaussians_kept + first) * BLOCK
+
+    cdef inline float* top_of(self, int stream, int codebook) noexcept nogil:
+        return self.tops + (stream * self.codebooks_kept + (codebook if self.model.tied else 0)) * BLOCK
+
+    cdef inline bint wants_background(self) noexcept nogil:
+        return self.partial != NULL and self.block >= 0 and not self.background_done[self.block]
+
+    cdef void evaluate(self, int codebook) noexcept nogil:
+        cdef int first = self.model.codebook_start[codebook], s
+        cdef int count = self.model.codebook_start[codebook + 1] - first
+        cdef float sums[BLOCK]
+        cdef float* part
+        cdef Stream* stream
+        if self.model.tied and self.evaluated_in[codebook] == self.block:
+            return
+        self.evaluated_in[codebook] = self.block
+        for s in range(<int>self.model.streams.size()):
+            stream = &self.model.streams[s]
+            kernels.log_densities(stream.terms + <size_t>2 * first * stream.dimension, stream.constants + first,
+                                  count, stream.dimension, self.x + stream.column * BLOCK, self.rows_of(s, codebook))
+            kernels.exponentiate(self.rows_of(s, codebook), count, self.top_of(s, codebook))
+            if self.wants_background():
+                part = self.partial + (s * self.model.codebooks + codebook) * BLOCK
+                memset(part, 0, 4 * BLOCK)
+                kernels.mix(self.background_weights[s] + first, self.rows_of(s, codebook), count, sums)
+                kernels.add_log(sums, self.top_of(s, codebook), part)
+
+    cdef void fill(self, int state) noexcept nogil:
+        cdef int codebook = self.model.state_codebook[state], s
+        cdef int count = self.model.codebook_start[codebook + 1] - self.model.codebook_start[codebook]
+        cdef float sums[BLOCK]
+        self.evaluate(codebook)
+        memset(self.table + state * BLOCK, 0, 4 * BLOCK)
+        for s in range(<int>self.model.streams.size()):
+            kernels.mix(self.model.streams[s].weights + self.model.weight_start[state],
+                        self.rows_of(s, codebook), count, sums)
+            kernels.add_log(sums, self.top_of(s, codebook), self.table + state * BLOCK)
+
+    cdef void close_block(self) noexcept nogil:
+        """Complete the background with the codebooks that the search did not ask for."""
+        if not self.wants_background():
+            return
+        cdef int codebooks = self.model.codebooks, codebook, s
+        cdef float sums[BLOCK]
+        cdef float top[BLOCK]
+        cdef float* out = self.background_scores + self.block * BLOCK
+        for codebook in range(codebooks):
+            if self.evaluated_in[codebook] != self.block:
+                self.evaluate(codebook)
+        memset(out, 0, 4 * BLOCK)
+        for s in range(<int>self.model.streams.size()):
+            kernels.exponentiate(self.partial + s * codebooks * BLOCK, codebooks, top)
+            kernels.mix(self.ones, self.partial + s * codebooks * BLOCK, codebooks, sums)
+            kernels.add_log(sums, top, out)
+        self.background_done[self.block] = True
+
+    def background(self):
+        if self.partial == NULL:
+            raise ValueError("this scorer was made without a background")
+        cdef int block
+        with nogil:
+            self.close_block()
+            for block in range(<int>self.background_done.size()):
+                if not self.background_done[block]:
+                    seek(self, block * BLOCK)
+                    self.close_block()
+        return np.array(<float[:self.frame_count]>self.background_scores)
+
+    def accumulate(self, const int[::1] frames, const int[::1] states, const float[::1] posteriors,
+                   sums, target=None, const float[::1] target_weights=None):
+        """Share each (frame, state, posterior) out among the state's Gaussians. Frames must not decrease.
+
+        `sums` has per stream the arrays (count, first, second, weight count or None), which grow. With
+        `target`, per stream (means, precisions), returns per frame the sums over Gaussians of
+        share * precision and of share * precision * mean, each scaled by its state's `target_weights`.
+        """
+        cdef vector[Sums] into = vector[Sums](len(sums))
+        cdef int s
+        for s, (count, first, second, weight_count) in enumerate(sums):
+            into[s].count, into[s].first = <double*>address(count), <double*>address(first)
+            into[s].second = <double*>address(second)
+            if weight_count is not None:
+                into[s].weight_count = <double*>address(weight_count)
+            if target is not None:
+                into[s].means = <double*>address(target[s][0])
+                into[s].precisions = <double*>address(target[s][1])
+        per_frame = np.zeros((2, self.frame_count if target is not None else 1, self.model.dimension))
+        cdef double[:, :, ::1] out = per_frame
+        cdef vector[int] pending
+        cdef float lanes[BLOCK]
+        cdef int start = 0, stop, i, state, kept, total = frames.shape[0]
+        cdef bint aimed = target is not None
+        with nogil:
+            while start < total:
+                seek(self, frames[start])
+                stop = start
+                pending.clear()
+                while stop < total and frames[stop] // BLOCK == self.block:
+                    pending.push_back(stop)
+                    stop += 1
+                while not pending.empty():
+                    state, kept = states[pending[0]], 0
+                    memset(lanes, 0, 4 * BLOCK)
+                    for i in range(<int>pending.size()):
+                        if states[pending[i]] == state:
+                            lanes[frames[pending[i]] % BLOCK] += posteriors[pending[i]]
+                        else:
+                            pending[kept] = pending[i]
+                            kept += 1
+                    pending.resize(kept)
+                    self.evaluate(self.model.state_codebook[state])
+                    for s in range(<int>into.size()):
+                        self.share_out(state, s, lanes, &into[s], target_weights[state] if aimed else 0,
+                                       &out[0, 0, 0], &out[1, 0, 0])
+                start = stop
+        return per_frame if aimed else None
+
+    cdef void share_out(self, int state, int s, const float* lanes, Sums* into, double target_weight,
+                        double* precision_sums, double* mean_sums) noexcept nogil:
+        cdef Stream* stream = &self.model.streams[s]
+        cdef int codebook = self.model.state_codebook[state], first = self.model.codebook_start[codebook]
+        cdef int count = self.model.codebook_start[codebook + 1] - first, width = stream.dimension
+        cdef const float* weights = stream.weights + self.model.weight_start[state]
+        cdef const float* rows = self.rows_of(s, codebook)
+        cdef float sums[BLOCK]
+        cdef float scale, least
+        cdef double share, term
+        cdef size_t frame, g, at
+        cdef int lane, k, d
+        kernels.mix(weights, rows, count, sums)
+        for lane in range(BLOCK):
+            if lanes[lane] <= 0:
+                continue
+            frame, scale, least = self.block * BLOCK + lane, lanes[lane] / sums[lane], SMALLEST_SHARE * sums[lane]
+            for k in range(count):
+                if weights[k] * rows[k * BLOCK + lane] < least:
+                    continue
+                share, g = scale * weights[k] * rows[k * BLOCK + lane], first + k
+                into.count[g] += share
+                kernels.add_moments(share, &self.frames[frame, stream.column], width,
+                                    into.first + g * width, into.second + g * width)
+                if into.weight_count != NULL:
+                    into.weight_count[self.model.weight_start[state] + k] += share
+                if target_weight > 0:
+                    at = frame * self.model.dimension + stream.column
+                    for d in range(width):
+                        term = target_weight * share * into.precisions[g * width + d]
+                        precision_sums[at + d] += term
+                        mean_sums[at + d] += term * into.means[g * width + d]

@@ -1,0 +1,50 @@
+// Gaussian arithmetic on blocks of frames, compiled once per instruction set and chosen at run time.
+// Frames lie along the vector lanes, so a log-sum-exp over Gaussians needs no shuffles, whatever
+// the size of the codebook.
+#pragma once
+#include <cstring>
+
+enum { BLOCK = 32 };
+
+struct Kernels {
+    const char* name;
+    // out[k][t] = constants[k] - sum over d of (x[d][t] * terms[k][d][0] + terms[k][d][1])^2
+    void (*log_densities)(const float* terms, const float* constants, int count, int dimension,
+                          const float* x, float* out);
+    // top[t] = max over k of rows[k][t]; rows[k][t] = exp(rows[k][t] - top[t])
+    void (*exponentiate)(float* rows, int count, float* top);
+    // out[t] = sum over k of weights[k] * rows[k][t]
+    void (*mix)(const float* weights, const float* rows, int count, float* out);
+    // out[t] += top[t] + log(sums[t])
+    void (*add_log)(const float* sums, const float* top, float* out);
+    // first += share * x; second += share * x^2
+    void (*add_moments)(double share, const float* x, int dimension, double* first, double* second);
+};
+
+#define SET portable
+#define LANES 4
+#define TARGET
+#include "simd_body.h"
+
+#if defined(__x86_64__)
+#define SET avx2
+#define LANES 8
+#define TARGET __attribute__((target("avx2,fma")))
+#include "simd_body.h"
+
+#define SET avx512
+#define LANES 16
+#define TARGET __attribute__((target("avx512f,avx512dq,fma")))
+#include "simd_body.h"
+#endif
+
+// The sets that this processor runs, slowest first; null past the last.
+static inline const Kernels* kernel_set(int rank) {
+    if (rank == 0) return &portable::kernels;
+#if defined(__x86_64__)
+    if (rank == 1 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return &avx2::kernels;
+    if (rank == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+        return &avx512::kernels;
+#endif
+    return nullptr;
+}

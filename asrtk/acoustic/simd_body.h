@@ -1,0 +1,117 @@
+// Included by simd.h once per instruction set, with SET, LANES and TARGET defined.
+#define INLINE static inline TARGET __attribute__((always_inline))
+#define QUOTED(name) #name
+#define NAME_OF(name) QUOTED(name)
+
+namespace SET {
+
+typedef float Floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+enum { VECTORS = BLOCK / LANES };
+
+INLINE Floats larger(Floats a, Floats b) { return a > b ? a : b; }
+
+// For x <= 0. The floor keeps products with small weights clear of slow denormal numbers.
+INLINE Floats exponential(Floats x) {
+    x = larger(x, Floats{} - 50.0f);
+    const float rounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
+    Floats shifted = x * 1.44269504f + rounder;
+    Floats r = x - (shifted - rounder) * 0.693147181f;
+    Floats series = 1.0f + r * (1.0f + r * (0.5f + r * (1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120)))));
+    return (Floats)((Ints)series + ((Ints)shifted << 23));
+}
+
+// For positive x: split off a power of two, then ln m = 2 artanh((m - 1) / (m + 1)).
+INLINE Floats logarithm(Floats x) {
+    const int root_half = 0x3f3504f3;
+    Ints power = ((Ints)x - root_half) >> 23;
+    Floats m = (Floats)((Ints)x - (power << 23));
+    Floats z = (m - 1.0f) / (m + 1.0f), zz = z * z;
+    return __builtin_convertvector(power, Floats) * 0.693147181f +
+           z * (2.0f + zz * (2.0f / 3 + zz * (2.0f / 5 + zz * (2.0f / 7))));
+}
+
+// A tile of COUNT Gaussians by two vectors of frames stays in registers.
+template <int COUNT>
+INLINE void tile(const float* terms, const float* constants, int dimension, const Floats* x, Floats* out) {
+    Floats sums[COUNT][2];
+    for (int k = 0; k < COUNT; k++) sums[k][0] = sums[k][1] = constants[k] - Floats{};
+    for (int d = 0; d < dimension; d++) {
+        Floats early = x[d * VECTORS], late = x[d * VECTORS + 1];
+        for (int k = 0; k < COUNT; k++) {
+            const float* term = terms + 2 * (k * dimension + d);
+            Floats a = early * term[0] + term[1], b = late * term[0] + term[1];
+            sums[k][0] -= a * a;
+            sums[k][1] -= b * b;
+        }
+    }
+    for (int k = 0; k < COUNT; k++) out[k * VECTORS] = sums[k][0], out[k * VECTORS + 1] = sums[k][1];
+}
+
+static TARGET void log_densities(const float* terms, const float* constants, int count, int dimension,
+                                 const float* x, float* out) {
+    for (int k = 0; k < count; k += 4) {
+        for (int v = 0; v < VECTORS; v += 2) {
+            const float* own = terms + 2 * k * dimension;
+            const Floats* frames = (const Floats*)x + v;
+            Floats* rows = (Floats*)out + k * VECTORS + v;
+            switch (count - k) {
+                case 1: tile<1>(own, constants + k, dimension, frames, rows); break;
+                case 2: tile<2>(own, constants + k, dimension, frames, rows); break;
+                case 3: tile<3>(own, constants + k, dimension, frames, rows); break;
+                default: tile<4>(own, constants + k, dimension, frames, rows);
+            }
+        }
+    }
+}
+
+static TARGET void exponentiate(float* values, int count, float* top) {
+    Floats *rows = (Floats*)values, best[VECTORS];
+    for (int v = 0; v < VECTORS; v++) best[v] = rows[v];
+    for (int k = 1; k < count; k++)
+        for (int v = 0; v < VECTORS; v++) best[v] = larger(best[v], rows[k * VECTORS + v]);
+    for (int k = 0; k < count; k++)
+        for (int v = 0; v < VECTORS; v++) rows[k * VECTORS + v] = exponential(rows[k * VECTORS + v] - best[v]);
+    for (int v = 0; v < VECTORS; v++) ((Floats*)top)[v] = best[v];
+}
+
+static TARGET void mix(const float* weights, const float* values, int count, float* out) {
+    enum { CHAINS = 8 / VECTORS };  // independent sums hide the latency of each addition
+    const Floats* rows = (const Floats*)values;
+    Floats sums[CHAINS][VECTORS] = {};
+    int k = 0;
+    for (; k + CHAINS <= count; k += CHAINS)
+        for (int c = 0; c < CHAINS; c++)
+            for (int v = 0; v < VECTORS; v++) sums[c][v] += weights[k + c] * rows[(k + c) * VECTORS + v];
+    for (; k < count; k++)
+        for (int v = 0; v < VECTORS; v++) sums[0][v] += weights[k] * rows[k * VECTORS + v];
+    for (int v = 0; v < VECTORS; v++) {
+        for (int c = 1; c < CHAINS; c++) sums[0][v] += sums[c][v];
+        ((Floats*)out)[v] = sums[0][v];
+    }
+}
+
+static TARGET void add_log(const float* sums, const float* top, float* out) {
+    for (int v = 0; v < VECTORS; v++)
+        ((Floats*)out)[v] += ((const Floats*)top)[v] + logarithm(((const Floats*)sums)[v]);
+}
+
+static TARGET void add_moments(double share, const float* __restrict x, int dimension,
+                               double* __restrict first, double* __restrict second) {
+    for (int d = 0; d < dimension; d++) {
+        double weighted = share * x[d];
+        first[d] += weighted;
+        second[d] += weighted * x[d];
+    }
+}
+
+static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, add_log, add_moments};
+
+}  // namespace SET
+
+#undef SET
+#undef LANES
+#undef TARGET
+#undef INLINE
+#undef QUOTED
+#undef NAME_OF

@@ -1,0 +1,269 @@
+"""Sufficient statistics: all that re-estimation and the Gaussian adaptation methods need."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from asrtk.acoustic._scoring import GaussianScorer
+from asrtk.acoustic.mixtures import GaussianPool
+from asrtk.acoustic.model import Model
+
+_FRAMES_AT_ONCE = 512
+
+
+def _union_sum(
+    indices: tuple[np.ndarray, np.ndarray], *pairs: tuple[np.ndarray, np.ndarray]
+) -> list[np.ndarray]:
+    union = np.union1d(*indices)
+    places = [np.searchsorted(union, own) for own in indices]
+    sums = [union]
+    for first, second in pairs:
+        if first.shape[1:] != second.shape[1:]:
+            raise ValueError(f"statistics of shapes {first.shape} and {second.shape} do not add up")
+        sums.append(np.zeros((len(union), *first.shape[1:])))
+        sums[-1][places[0]] = first
+        sums[-1][places[1]] += second
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianStats:
+    """The weighted sums of 1, x and x², for the Gaussians of one stream that were seen."""
+
+    seen: np.ndarray  # sorted int32
+    count: np.ndarray  # [seen]
+    first: np.ndarray  # [seen, dimension]
+    second: np.ndarray  # [seen, dimension]
+
+    def __add__(self, other: "GaussianStats") -> "GaussianStats":
+        pairs = (self.count, other.count), (self.first, other.first), (self.second, other.second)
+        return GaussianStats(*_union_sum((self.seen, other.seen), *pairs))
+
+    def scaled(self, factor: float) -> "GaussianStats":
+        return GaussianStats(self.seen, self.count * factor, self.first * factor, self.second * factor)
+
+    def where(self, keep: np.ndarray) -> "GaussianStats":
+        return GaussianStats(self.seen[keep], self.count[keep], self.first[keep], self.second[keep])
+
+    def movable_in(self, pool: GaussianPool) -> "GaussianStats":
+        return self if pool.frozen is None else self.where(~pool.frozen[self.seen])
+
+    def scatter(self, means: np.ndarray) -> np.ndarray:
+        """The sums of (x - mean)², given the means of the Gaussians seen."""
+        return np.maximum(self.second - means * (2 * self.first - self.count[:, None] * means), 0)
+
+    def log_likelihood(self, pool: GaussianPool) -> float:
+        """EM's auxiliary function: the frames' log-likelihood under `pool`, with their Gaussians held fixed."""
+        variances = pool.variances[self.seen]
+        log_determinants = np.log(2 * np.pi * variances).sum(axis=1)
+        return -0.5 * float(
+            self.count @ log_determinants + (self.scatter(pool.means[self.seen]) / variances).sum()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The non-zero entries of a flat array."""
+
+    indices: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, dense: np.ndarray) -> "Counts":
+        indices = np.flatnonzero(dense != 0).astype(np.int32)
+        return cls(indices, dense[indices])
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*_union_sum((self.indices, other.indices), (self.values, other.values)))
+
+    def scaled(self, factor: float) -> "Counts":
+        return Counts(self.indices, self.values * factor)
+
+    def dense(self, size: int) -> np.ndarray:
+        return np.bincount(self.indices, self.values, size).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class ConstrainedStats:
+    """Per row i of a feature transform, with z = [x 1]: the sums of γ·μᵢ/σᵢ²·z and of γ/σᵢ²·zzᵀ."""
+
+    frames: float
+    linear: np.ndarray  # [dimension, dimension + 1]
+    triangles: np.ndarray  # [dimension, ...]: the lower triangles of the second-order sums, by rows
+
+    @classmethod
+    def of(
+        cls, frames: np.ndarray, precisions: np.ndarray, weighted_means: np.ndarray, count: float
+    ) -> "ConstrainedStats":
+        used = precisions[:, 0] > 0
+        extended = np.vstack([frames[used].T, np.ones(np.count_nonzero(used))])
+        precisions, size = precisions[used], len(extended)
+        triangles = np.zeros((size * (size + 1) // 2, size - 1))
+        for start in range(0, len(precisions), _FRAMES_AT_ONCE):
+            block = extended[:, start : start + _FRAMES_AT_ONCE]
+            products = np.empty((len(triangles), block.shape[1]))
+            for row in range(size):
+                np.multiply(block[: row + 1], block[row], out=products[row * (row + 1) // 2 :][: row + 1])
+            triangles += products @ precisions[start : start + _FRAMES_AT_ONCE]
+        return cls(count, (extended @ weighted_means[used]).T, triangles.T)
+
+    def __add__(self, other: "ConstrainedStats") -> "ConstrainedStats":
+        return ConstrainedStats(
+            self.frames + other.frames, self.linear + other.linear, self.triangles + other.triangles
+        )
+
+    def scaled(self, factor: float) -> "ConstrainedStats":
+        return ConstrainedStats(self.frames * factor, self.linear * factor, self.triangles * factor)
+
+    @property
+    def quadratic(self) -> np.ndarray:
+        """[dimension, dimension + 1, dimension + 1]"""
+        size = self.linear.shape[1]
+        rows, columns = np.tril_indices(size)
+        full = np.empty((size - 1, size, size))
+        full[:, rows, columns] = full[:, columns, rows] = self.triangles
+        return full
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerStats:
+    streams: list[GaussianStats]
+    weight_counts: list[Counts]  # per stream, if codebooks are shared; otherwise they equal the Gaussians'
+    transitions: Counts
+    constrained: ConstrainedStats | None
+    frames: float  # weighted, like all the sums
+    speech_frames: float
+    log_likelihood: float  # of the whole utterances, unweighted
+    utterance_frames: int
+    utterances: list[str] = field(default_factory=list)
+    # Digests of the adaptation that was in force: all of it, and the part that moves the features.
+    adaptation: str = ""
+    feature_space: str = ""
+
+    def __add__(self, other: "SpeakerStats") -> "SpeakerStats":
+        both = self.constrained is not None and other.constrained is not None
+        return SpeakerStats(
+            [ours + theirs for ours, theirs in zip(self.streams, other.streams, strict=True)],
+            [ours + theirs for ours, theirs in zip(self.weight_counts, other.weight_counts, strict=True)],
+            self.transitions + other.transitions,
+            self.constrained + other.constrained if both else None,  # type: ignore[operator]
+            self.frames + other.frames,
+            self.speech_frames + other.speech_frames,
+            self.log_likelihood + other.log_likelihood,
+            self.utterance_frames + other.utterance_frames,
+            self.utterances + other.utterances,
+            self.adaptation,
+            self.feature_space,
+        )
+
+    def scaled(self, factor: float) -> "SpeakerStats":
+        return SpeakerStats(
+            [stream.scaled(factor) for stream in self.streams],
+            [counts.scaled(factor) for counts in self.weight_counts],
+            self.transitions.scaled(factor),
+            self.constrained and self.constrained.scaled(factor),
+            self.frames * factor,
+            self.speech_frames * factor,
+            self.log_likelihood,
+            self.utterance_frames,
+            self.utterances,
+            self.adaptation,
+            self.feature_space,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Posteriors:
+    """The (frame, tied state) pairs of one utterance that have any probability, in the order of time."""
+
+    log_likelihood: float
+    frames: np.ndarray  # int32
+    states: np.ndarray  # int32
+    values: np.ndarray  # float32
+
+
+@dataclass(frozen=True)
+class Weighting:
+    silence: float = 1.0
+    constrained: bool = False  # also gather the sums for a feature transform
+    constrained_silence: float = 0.1
+
+
+class Accumulator:
+    """Gathers statistics for one model, in dense arrays that are made sparse at the end."""
+
+    def __init__(self, model: Model, weighting: Weighting = Weighting()) -> None:  # noqa: B008
+        self.model, self.weighting, mixtures = model, weighting, model.mixtures
+        self.transitions = np.zeros(model.units.transitions.size)
+        self._sums = [
+            (
+                np.zeros(len(pool)),
+                np.zeros(pool.means.shape),
+                np.zeros(pool.means.shape),
+                np.zeros(len(weights)) if mixtures.is_tied else None,
+            )
+            for pool, weights in zip(mixtures.pools, mixtures.weights, strict=True)
+        ]
+        self._target = None
+        if weighting.constrained:
+            pools = (model.canonical or mixtures).pools
+            self._target = [
+                (np.ascontiguousarray(pool.means, np.float64), _precisions(pool)) for pool in pools
+            ]
+        self._target_weights = np.where(model.units.state_is_speech, 1, weighting.constrained_silence).astype(
+            np.float32
+        )
+        self._constrained: ConstrainedStats | None = None
+        self._frames = self._speech_frames = self._log_likelihood = 0.0
+        self._utterance_frames = 0
+        self._utterances: list[str] = []
+
+    def add(
+        self,
+        utterance: str,
+        frames: np.ndarray,
+        posteriors: Posteriors,
+        weights: np.ndarray | None = None,
+        scorer: GaussianScorer | None = None,
+    ) -> None:
+        """`frames` are as the emissions see them, and `weights` has one value for each."""
+        is_speech = self.model.units.state_is_speech[posteriors.states]
+        values = posteriors.values if weights is None else posteriors.values * weights[posteriors.frames]
+        values = np.where(is_speech, values, values * self.weighting.silence).astype(np.float32)
+        scorer = scorer or self.model.mixtures.scorer(frames)
+        aimed = scorer.accumulate(
+            posteriors.frames, posteriors.states, values, self._sums, self._target, self._target_weights
+        )
+        if aimed is not None:
+            count = float(values.astype(np.float64) @ self._target_weights[posteriors.states])
+            sums = ConstrainedStats.of(frames, aimed[0], aimed[1], count)
+            self._constrained = sums if self._constrained is None else self._constrained + sums
+        self._frames += float(values.sum(dtype=np.float64))
+        self._speech_frames += float(values[is_speech].sum(dtype=np.float64))
+        self._log_likelihood += posteriors.log_likelihood + self.model.log_jacobian * len(frames)
+        self._utterance_frames += len(frames)
+        self._utterances.append(utterance)
+
+    def result(self) -> SpeakerStats:
+        streams = []
+        for count, first, second, _ in self._sums:
+            seen = np.flatnonzero(count).astype(np.int32)
+            streams.append(GaussianStats(seen, count[seen], first[seen], second[seen]))
+        return SpeakerStats(
+            streams,
+            [Counts.of(counts) for *_, counts in self._sums if counts is not None],
+            Counts.of(self.transitions),
+            self._constrained,
+            self._frames,
+            self._speech_frames,
+            self._log_likelihood,
+            self._utterance_frames,
+            self._utterances,
+        )
+
+
+def _precisions(pool: GaussianPool) -> np.ndarray:
+    precisions = np.ascontiguousarray(1 / pool.variances, np.float64)
+    if pool.frozen is not None:
+        precisions[pool.frozen] = 0
+    return precisions

@@ -1,0 +1,152 @@
+"""The compact steps that an adaptation consists of, and how each changes a model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+
+import numpy as np
+
+from asrtk.acoustic.mixtures import GaussianPool, Mixtures
+from asrtk.acoustic.model import Model, digest
+from asrtk.acoustic.network import Network
+from asrtk.acoustic.statistics import Counts
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What an estimator did."""
+
+    summary: str
+    gain: float = 0.0  # log-likelihood of the adaptation data, summed over its frames
+
+
+@dataclass(frozen=True, eq=False)
+class MeanTransform:
+    """MLLR: mean' = A·mean + b and variance' = h·variance, by regression class."""
+
+    stream: int
+    classes: np.ndarray  # [Gaussians]
+    matrices: np.ndarray  # [classes, dimension, dimension + 1], bias last
+    variance_scales: np.ndarray  # [classes, dimension]
+
+    def move(self, pool: GaussianPool) -> GaussianPool:
+        means = np.empty_like(pool.means)
+        for number, matrix in enumerate(self.matrices):
+            members = np.flatnonzero(self.classes == number)
+            means[members] = pool.means[members] @ matrix[:, :-1].T + matrix[:, -1]
+        return pool.moved(means, pool.variances * self.variance_scales[self.classes])
+
+
+@dataclass(frozen=True, eq=False)
+class TreeShifts:
+    """SMAP: each Gaussian takes the mismatch of the lowest node above it that saw data."""
+
+    stream: int
+    rows: np.ndarray  # [Gaussians]
+    shifts: np.ndarray  # [rows, dimension] float32: ν, in standard deviations
+    scales: np.ndarray | None  # [rows, dimension] float32: η; None if variances stay
+
+    def move(self, pool: GaussianPool) -> GaussianPool:
+        """Shinoda and Lee, eqs. 7 and 8."""
+        means = pool.means + np.sqrt(pool.variances) * self.shifts[self.rows]
+        return pool.moved(
+            means, pool.variances if self.scales is None else pool.variances * self.scales[self.rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class WeightUpdate:
+    """Each Gaussian's weight is scaled in every state; then a state's own counts move its weights by MAP."""
+
+    stream: int
+    factors: np.ndarray  # [Gaussians] float32
+    counts: Counts  # over the flat weights
+    tau: float
+
+    def reweigh(self, mixtures: Mixtures) -> np.ndarray:
+        starts, sizes = mixtures.weight_start[:-1], np.diff(mixtures.weight_start)
+        weights = mixtures.weights[self.stream] * self.factors[mixtures.weight_gaussians]
+        weights *= np.repeat(self.tau / np.add.reduceat(weights, starts), sizes)
+        weights[self.counts.indices] += self.counts.values
+        weights /= np.repeat(np.add.reduceat(weights, starts), sizes)
+        return weights
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureTransform:
+    """Constrained MLLR: x' = A·x + b."""
+
+    matrix: np.ndarray  # [dimension, dimension + 1], bias last
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkLayers:
+    """A hybrid model's adapted weights. The linear layers act on rows, with the bias as the last row."""
+
+    lin: np.ndarray | None = None  # [dimension + 1, dimension], on every standardised frame of the window
+    lhn: np.ndarray | None = None  # [hidden + 1, hidden], before the output layer
+    weights: list[np.ndarray] | None = None  # all layers, in place of the model's
+    biases: list[np.ndarray] | None = None
+    frames: float = 0.0  # how much speech taught them
+
+    def fold(self, network: Network) -> Network:
+        """Linear layers merge into their neighbours, so an adapted network costs no more to run."""
+        weights, biases = list(self.weights or network.weights), list(self.biases or network.biases)
+        if self.lin is not None:
+            by_frame = weights[0].reshape(len(network.window), network.dimension, -1)
+            biases[0] = biases[0] + self.lin[-1] @ by_frame.sum(axis=0)
+            weights[0] = (self.lin[:-1] @ by_frame).reshape(weights[0].shape)
+        if self.lhn is not None:
+            biases[-1] = biases[-1] + self.lhn[-1] @ weights[-1]
+            weights[-1] = self.lhn[:-1] @ weights[-1]
+        return replace(network, weights=weights, biases=biases)
+
+
+Step = MeanTransform | TreeShifts | WeightUpdate | FeatureTransform | NetworkLayers
+Chain = Sequence[Step]
+
+
+def compose(later: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
+    """One [A b] that does the work of two."""
+    if earlier is None:
+        return later
+    combined = later[:, :-1] @ earlier
+    combined[:, -1] += later[:, -1]
+    return combined
+
+
+def _apply_step(model: Model, step: Step) -> Model:
+    if isinstance(step, FeatureTransform):
+        transform = compose(step.matrix, model.transform)
+        return replace(model, transform=transform, emission=model.canonical or model.emission, canonical=None)
+    if isinstance(step, NetworkLayers):
+        return replace(model, emission=step.fold(model.network))
+    mixtures = model.mixtures
+    pools, weights = list(mixtures.pools), list(mixtures.weights)
+    if isinstance(step, WeightUpdate):
+        weights[step.stream] = step.reweigh(mixtures)
+    else:
+        pools[step.stream] = step.move(pools[step.stream])
+    return replace(model, emission=mixtures.with_parameters(pools, weights), canonical=None)
+
+
+def apply_chain(model: Model, chain: Chain) -> Model:
+    for step in chain:
+        model = _apply_step(model, step)
+    return model
+
+
+def _arrays_of(value: object) -> Iterator[np.ndarray]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _arrays_of(item)
+    elif is_dataclass(value):
+        yield from _arrays_of([getattr(value, field.name) for field in fields(value)])
+
+
+def chain_digests(chain: Chain) -> dict[str, str]:
+    """Name a chain, and the part of it that moves features, as statistics record them. No steps gives ""."""
+    moving = [step for step in chain if isinstance(step, FeatureTransform)]
+    parts = {"adaptation": list(chain), "feature_space": moving}
+    return {name: digest(_arrays_of(steps)) if steps else "" for name, steps in parts.items()}

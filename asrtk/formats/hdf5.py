@@ -1,0 +1,255 @@
+"""The container that all our binary files share: versioned, checked, atomic, and free of locks and links."""
+
+import io
+import json
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from asrtk import __version__
+from asrtk.errors import AsrtkError, UsageError
+from asrtk.formats.atomic import atomic_file
+
+FORMAT_VERSION = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DESCRIPTION = "description"
+_KINDS = {
+    "model": "a model",
+    "features": "features",
+    "statistics": "statistics",
+    "tree": "a tree",
+    "adaptation": "an adaptation",
+    "eigenspace": "an eigenspace",
+    "checkpoint": "a training checkpoint",
+}
+
+# The classes that a file may hold, by the names that it stores. Names and fields are part of the format.
+Types = dict[str, type]
+
+
+def is_hdf5(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def checksum(array: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+class _PatientFile(io.FileIO):
+    """Holds a write error back until HDF5 has closed the file, because HDF5 cannot recover from one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+
+class Writer:
+    def __init__(self, path: Path, file: h5py.File, stream: _PatientFile, types: Types) -> None:
+        self.path, self.file, self.check = path, file, stream.check
+        self._names = {kind: name for name, kind in types.items()}
+
+    def put(self, name: str, value: object) -> None:
+        """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values."""
+        group = self.file.create_group(name)
+        try:
+            text = json.dumps(self._encode(value, group, ""), ensure_ascii=False, allow_nan=False)
+        except ValueError as error:
+            raise AsrtkError(f"{self.path}: not written, because the result holds NaN or infinity") from error
+        encoded = text.encode(errors="surrogateescape")
+        group[_DESCRIPTION] = np.frombuffer(encoded, np.uint8)
+        group.attrs["crc32"] = zlib.crc32(encoded)
+        self.check()
+
+    def _encode(self, value: Any, group: h5py.Group, place: str) -> Any:
+        def below(key: object) -> str:
+            return f"{place}.{key}" if place else str(key)
+
+        if isinstance(value, np.ndarray):
+            if value.dtype.kind == "f" and np.isnan(value).any():
+                raise ValueError(place)
+            group[place or "array"] = value
+            return {"array": place or "array", "crc32": checksum(value)}
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, list | tuple):
+            if all(type(item) is str for item in value):
+                return value
+            return [self._encode(item, group, below(at)) for at, item in enumerate(value)]
+        if isinstance(value, dict):
+            # Keys can be the user's text, so only plain ones go into the names of datasets.
+            names = (key if key.isascii() and key.isidentifier() else at for at, key in enumerate(value))
+            return {
+                "dict": {
+                    key: self._encode(value[key], group, below(name))
+                    for key, name in zip(value, names, strict=True)
+                }
+            }
+        if is_dataclass(value):
+            parts = {
+                field.name: self._encode(getattr(value, field.name), group, below(field.name))
+                for field in fields(value)
+            }
+            return {"type": self._names[type(value)], "fields": parts}
+        return value
+
+
+@contextmanager
+def writing(
+    path: Path, kind: str, types: Types, settings: dict[str, Any], model: str = ""
+) -> Iterator[Writer]:
+    """`model` is the fingerprint of the model that the file belongs to."""
+    if str(path) == "-":
+        raise UsageError("this output is an HDF5 file and cannot go to standard output; name a file")
+    with atomic_file(path) as temporary, _PatientFile(temporary, "w+") as stream:
+        file = h5py.File(stream, "w", libver=("v110", "v110"))  # this layout has checksums on its metadata
+        try:
+            file.attrs["kind"], file.attrs["format_version"] = kind, FORMAT_VERSION
+            file.attrs["model_fingerprint"] = model
+            file.attrs["settings"] = json.dumps(settings, default=str)
+            writer = Writer(path, file, stream, types)
+            writer.put(
+                "about",
+                {
+                    "kind": kind,
+                    "asrtk": __version__,
+                    "model": model,
+                    "settings": json.loads(file.attrs["settings"]),
+                },
+            )
+            yield writer
+            file.close()
+        except BaseException:
+            with suppress(Exception):
+                file.close()
+            stream.check()
+            raise
+        stream.check()
+
+
+class Reader:
+    """An open file. It stays readable while another process replaces it."""
+
+    def __init__(self, path: Path, kind: str | None, types: Types) -> None:
+        self.path, self._types = path, types
+        wanted = _KINDS.get(kind or "", "an asrtk file")
+        if not is_hdf5(path):
+            raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}")
+        with self.guarded():
+            self.file = h5py.File(path, "r", locking=False)
+            self._size = path.stat().st_size
+            if "format_version" not in self.file.attrs:
+                raise AsrtkError(f"{path}: an HDF5 file, but not one of asrtk's; expected {wanted}")
+            self.version = int(self.file.attrs["format_version"])
+            if self.version > FORMAT_VERSION:
+                raise AsrtkError(
+                    f"{path}: format version {self.version} is newer than this asrtk reads; upgrade asrtk"
+                )
+            # The `kind` and `settings` attributes are for other tools: HDF5 keeps no checksum on text attributes.
+            about = self.get("about")
+            self.kind, self.model, self.settings = about["kind"], about["model"], about["settings"]
+        if kind is not None and self.kind != kind:
+            found = _KINDS.get(self.kind, self.kind)
+            raise AsrtkError(f"{path}: holds {found}, not {wanted}. Are the arguments in the right order?")
+
+    def damaged(self, cause: object) -> AsrtkError:
+        return AsrtkError(f"{self.path}: damaged ({cause}); make it again")
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError) as error:
+            raise self.damaged("cut off" if "truncated" in str(error) else error) from error
+
+    def require_model(self, fingerprint: str, name: str) -> None:
+        if self.model != fingerprint:
+            raise AsrtkError(
+                f"{self.path} belongs to another model (fingerprint {self.model}), not to {name} ({fingerprint})"
+            )
+
+    def _member(self, group: h5py.Group, name: str) -> Any:
+        link = None if "/" in name else group.get(name, getlink=True)
+        if link is None:
+            raise self.damaged(f"{name} is missing")
+        if not isinstance(link, h5py.HardLink):
+            raise AsrtkError(f"{self.path}: {name} is a link, and links are never followed")
+        return group[name]
+
+    def dataset(self, name: str, group: h5py.Group | None = None) -> h5py.Dataset:
+        dataset = self._member(self.file if group is None else group, name)
+        layout = dataset.id.get_create_plist()
+        if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
+            raise AsrtkError(f"{self.path}: {name} is a link to another file, and links are never followed")
+        if dataset.dtype.kind not in "biuf" or math.prod(dataset.shape) * dataset.dtype.itemsize > self._size:
+            raise self.damaged(f"{name} is not an array that fits in the file")
+        return dataset
+
+    def has(self, name: str) -> bool:
+        with self.guarded():
+            return self.file.get(name, getlink=True) is not None
+
+    def get(self, name: str) -> Any:
+        with self.guarded():
+            group = self._member(self.file, name)
+            text = self.dataset(_DESCRIPTION, group)[()].tobytes()
+            if zlib.crc32(text) != group.attrs["crc32"]:
+                raise self.damaged(f"wrong checksum in {name}")
+            return self._decode(json.loads(text.decode(errors="surrogateescape")), group)
+
+    def _decode(self, value: Any, group: h5py.Group) -> Any:
+        if isinstance(value, list):
+            return [item if type(item) is str else self._decode(item, group) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "array" in value:
+            array = self.dataset(value["array"], group)[...]
+            if checksum(array) != value["crc32"]:
+                has_nan = array.dtype.kind == "f" and np.isnan(array).any()
+                raise self.damaged(f"{'NaN' if has_nan else 'wrong checksum'} in {value['array']}")
+            return array
+        if "dict" in value:
+            return {key: self._decode(item, group) for key, item in value["dict"].items()}
+        return self._types[value["type"]](
+            **{key: self._decode(item, group) for key, item in value["fields"].items()}
+        )
+
+
+def _what_else(path: Path) -> str:
+    if not path.exists():
+        return "no such file"
+    if path.is_dir():
+        return "a folder"
+    return (
+        "an empty file"
+        if not path.stat().st_size
+        else "not an HDF5 file (are the arguments in the right order?)"
+    )

@@ -1,0 +1,108 @@
+"""Model files."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrtk.acoustic.language import WordAutomaton
+from asrtk.acoustic.lexicon import Lexicon
+from asrtk.acoustic.mixtures import GaussianPool, Mixtures
+from asrtk.acoustic.model import Lazy, Model, SearchDefaults
+from asrtk.acoustic.network import Network
+from asrtk.acoustic.units import ContextMap, Units
+from asrtk.errors import AsrtkError
+from asrtk.formats.hdf5 import Reader, Types, writing
+from asrtk.frontend.dynamics import Projection
+from asrtk.frontend.settings import Cepstra, FrontEnd
+
+TYPES: Types = {
+    "front_end": FrontEnd,
+    "cepstra": Cepstra,
+    "projection": Projection,
+    "units": Units,
+    "contexts": ContextMap,
+    "mixtures": Mixtures,
+    "pool": GaussianPool,
+    "network": Network,
+    "search": SearchDefaults,
+    "automaton": WordAutomaton,
+}
+_STORED_APART = ("lexicon", "language_model", "origin", "name")
+
+
+def _lexicon_text(lexicon: Lexicon) -> np.ndarray:
+    lines = (
+        f"{word}\t{probability!r}\t{' '.join(phones)}\n"
+        for word, variants in lexicon.entries.items()
+        for phones, probability in variants.items()
+    )
+    return np.frombuffer("".join(lines).encode(), np.uint8)
+
+
+def _lexicon_of(text: np.ndarray, source: str) -> Lexicon:
+    entries: dict[str, dict[tuple[str, ...], float]] = {}
+    for line in text.tobytes().decode().split("\n")[:-1]:
+        word, probability, phones = line.split("\t")
+        entries.setdefault(word, {})[tuple(phones.split(" "))] = float(probability)
+    return Lexicon(entries, source)
+
+
+def save_model(path: Path, model: Model, settings: dict[str, Any]) -> None:
+    if fault := model.faults():
+        raise AsrtkError(f"{path}: not written, because the model has {fault}")
+    with writing(path, "model", TYPES, settings, model.fingerprint) as out:
+        out.put(
+            "model",
+            {
+                field.name: getattr(model, field.name)
+                for field in fields(model)
+                if field.name not in _STORED_APART
+            },
+        )
+        out.put("lexicon", _lexicon_text(model.lexicon.value))
+        if model.language_model is not None:
+            out.put("language_model", model.language_model.value)
+        if model.origin is not None:
+            out.put("origin", model.origin.value)
+
+
+def read_model(path: Path, name: str | None = None) -> Model:
+    reader, name = Reader(path, "model", TYPES), name or str(path)
+
+    def lexicon() -> Lexicon:
+        with reader.guarded():
+            return _lexicon_of(reader.get("lexicon"), f"the lexicon of {name}")
+
+    def language_model() -> WordAutomaton:
+        automaton = reader.get("language_model")
+        if not automaton.is_sound():
+            raise reader.damaged("a broken language model")
+        return automaton
+
+    with reader.guarded():
+        model = Model(
+            **reader.get("model"),
+            lexicon=Lazy(lexicon),
+            language_model=Lazy(language_model) if reader.has("language_model") else None,
+            origin=Lazy(lambda: reader.get("origin")) if reader.has("origin") else None,
+            name=name,
+        )
+        if fault := model.faults():
+            raise reader.damaged(fault)
+    vars(model)["fingerprint"] = reader.model  # the checksums have vouched for it
+    return model
+
+
+def open_model(path: Path) -> Model:
+    """A model file, or the name `en-us`."""
+    if str(path) == "en-us" and not path.is_file():
+        from asrtk.formats.sphinx.stock import stock_model
+
+        return stock_model()
+    if path.is_dir():
+        raise AsrtkError(
+            f"{path}: a folder; expected a model. Another toolkit's model needs `asrtk import` first"
+        )
+    return read_model(path)

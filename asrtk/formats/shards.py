@@ -1,0 +1,79 @@
+"""The marks by which `merge` knows that it has every shard of one run, once."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from asrtk.batch import Shard, sample_of
+from asrtk.errors import AsrtkError
+from asrtk.formats.atomic import atomic_text
+
+Mark = dict[str, Any]
+
+
+def mark_for(shard: Shard | None, *what_decides_the_result: object) -> Mark | None:
+    if shard is None:
+        return None
+    run = hashlib.sha256(repr(what_decides_the_result).encode(errors="replace")).hexdigest()[:16]
+    return {"index": shard.index, "count": shard.count, "run": run}
+
+
+def content_digest(path: Path | None) -> str:
+    if path is None or not path.is_file():
+        return ""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _sidecar(path: Path) -> Path:
+    return path.with_name(path.name + ".shard")
+
+
+@contextmanager
+def marked_text(path: Path, mark: Mark | None) -> Iterator[TextIO]:
+    """Text has no room for a mark, so a shard's goes into a small file beside it."""
+    with atomic_text(path) as stream:
+        yield stream
+    if mark is not None and path.is_file():
+        with atomic_text(_sidecar(path)) as stream:
+            json.dump(mark | {"content": content_digest(path)}, stream)
+
+
+def text_mark(path: Path) -> Mark | None:
+    """None also for a mark that an earlier file of this name left behind."""
+    try:
+        mark = json.loads(_sidecar(path).read_text())
+        return (
+            {key: mark[key] for key in ("index", "count", "run")}
+            if mark["content"] == content_digest(path)
+            else None
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def in_shard_order(paths: Sequence[Path], marks: Sequence[Mark | None]) -> list[int]:
+    """Check a set of shards. Files that are not shards at all are taken as they come."""
+    marked = [(path, mark) for path, mark in zip(paths, marks, strict=True) if mark is not None]
+    if not marked:
+        return list(range(len(paths)))
+    first_path, first = marked[0]
+    places: dict[int, int] = {}
+    for place, (path, mark) in enumerate(zip(paths, marks, strict=True)):
+        if mark is None or (mark["run"], mark["count"]) != (first["run"], first["count"]):
+            raise AsrtkError(
+                f"{path} is from another run than {first_path}: their inputs, settings or shard counts differ"
+            )
+        if mark["index"] in places:
+            raise AsrtkError(
+                f"{path} repeats shard {mark['index']}/{mark['count']}, which {paths[places[mark['index']]]} holds"
+            )
+        places[mark["index"]] = place
+    if len(places) < first["count"]:
+        numbers = range(1, min(first["count"], len(places) + 100) + 1)
+        missing = (f"{index}/{first['count']}" for index in numbers if index not in places)
+        raise AsrtkError(f"missing shard {sample_of(missing)} of the run that wrote {first_path}")
+    return [places[index] for index in sorted(places)]

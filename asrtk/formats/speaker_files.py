@@ -1,0 +1,130 @@
+"""Statistics and adaptation files: one record per speaker, written and read one at a time."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import ConstrainedStats, Counts, GaussianStats, SpeakerStats
+from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, NetworkLayers, TreeShifts, WeightUpdate
+from asrtk.batch import log, sample_of
+from asrtk.errors import AsrtkError
+from asrtk.formats.hdf5 import Reader, Types, writing
+from asrtk.formats.shards import Mark
+
+Record = TypeVar("Record")
+
+
+class _SpeakerFile(Generic[Record]):
+    """Records are groups named by number, since a speaker's name is data."""
+
+    kind: ClassVar[str]
+    types: ClassVar[Types]
+
+    def __init__(self, path: Path, model: Model | None = None) -> None:
+        self.path, self.reader = path, Reader(path, self.kind, self.types)
+        if model is not None:
+            self.reader.require_model(model.fingerprint, model.name)
+        with self.reader.guarded():
+            index = self.reader.get("index")
+            self.speakers: list[str] = index["speakers"]
+            self.shard: Mark | None = index["shard"]
+            self.names_speakers: bool = index["names_speakers"]
+        self._numbers = {speaker: number for number, speaker in enumerate(self.speakers)}
+
+    def __contains__(self, speaker: str) -> bool:
+        return speaker in self._numbers
+
+    def __getitem__(self, speaker: str) -> Record:
+        return self.reader.get(f"speaker{self._numbers[speaker]}")
+
+    @classmethod
+    def save(
+        cls,
+        path: Path,
+        records: Iterable[tuple[str, Record]],
+        fingerprint: str,
+        settings: dict[str, Any],
+        shard: Mark | None = None,
+        names_speakers: bool = True,
+    ) -> None:
+        with writing(path, cls.kind, cls.types, settings, fingerprint) as out:
+            speakers: list[str] = []
+            for speaker, record in records:
+                out.put(f"speaker{len(speakers)}", record)
+                speakers.append(speaker)
+            out.put("index", {"speakers": speakers, "shard": shard, "names_speakers": names_speakers})
+
+
+class StatsFile(_SpeakerFile[SpeakerStats]):
+    kind = "statistics"
+    types = {
+        "speaker": SpeakerStats,
+        "gaussians": GaussianStats,
+        "counts": Counts,
+        "constrained": ConstrainedStats,
+    }
+
+
+class AdaptationFile(_SpeakerFile[Chain]):
+    kind = "adaptation"
+    types = {
+        "mean_transform": MeanTransform,
+        "tree_shifts": TreeShifts,
+        "weight_update": WeightUpdate,
+        "feature_transform": FeatureTransform,
+        "network_layers": NetworkLayers,
+        "counts": Counts,
+    }
+
+    def chosen(self, speaker: str | None) -> str:
+        """The one speaker that an export or a whole batch uses."""
+        if speaker is None and len(self.speakers) == 1:
+            return self.speakers[0]
+        if speaker is None:
+            raise AsrtkError(
+                f"{self.path} holds {len(self.speakers)} speakers ({sample_of(self.speakers)}); choose one with --speaker"
+            )
+        if speaker not in self:
+            raise AsrtkError(f"{self.path} has no speaker {speaker}; it has {sample_of(self.speakers)}")
+        return speaker
+
+
+class SpeakerChains:
+    """Finds the chain for each speaker of a batch. Without a file, every chain is empty."""
+
+    def __init__(
+        self,
+        path: Path | None,
+        model: Model,
+        speakers: Iterable[str],
+        source: object,
+        names_speakers: bool = True,
+        only: str | None = None,
+    ) -> None:
+        self._file = file = None if path is None else AdaptationFile(path, model)
+        self._only = None
+        if file is None:
+            if only is not None:
+                raise AsrtkError(
+                    "--speaker picks a speaker from an adaptation file, so it needs --adaptation"
+                )
+            return
+        wanted = list(dict.fromkeys(speakers))
+        lacking = [speaker for speaker in wanted if speaker not in file]
+        nameless = not names_speakers or (not file.names_speakers and len(wanted) == 1)
+        if only is not None or (nameless and lacking):
+            self._only = file.chosen(only)
+        elif lacking and lacking == wanted:
+            raise AsrtkError(
+                f"{path} matches no speaker of {source}: it has {sample_of(file.speakers)}, not {sample_of(wanted)}. "
+                "--speaker NAME applies one speaker's adaptation to everything"
+            )
+        elif lacking:
+            log.warning(
+                "%s lacks %d speakers, who stay unadapted: %s", path, len(lacking), sample_of(lacking)
+            )
+
+    def __getitem__(self, speaker: str) -> Chain:
+        speaker = self._only or speaker
+        return self._file[speaker] if self._file is not None and speaker in self._file else []

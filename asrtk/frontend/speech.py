@@ -1,0 +1,47 @@
+"""One utterance, ready for a model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrtk.errors import UtteranceError
+from asrtk.frontend.dynamics import finish, sounding_frames
+from asrtk.frontend.settings import FrontEnd
+
+
+@dataclass(frozen=True, eq=False)
+class Speech:
+    id: str
+    speaker: str
+    frames: np.ndarray  # [frames, dimension] float32
+    frame_seconds: float
+    positions: np.ndarray | None = None  # each frame's place in the recording, if digital silence was cut
+
+    @classmethod
+    def from_statics(
+        cls, id: str, speaker: str, statics: np.ndarray, front_end: FrontEnd, statistics: np.ndarray
+    ) -> "Speech":
+        positions = sounding_frames(statics)
+        if positions is not None:
+            statics = statics[positions]
+        if not len(statics):
+            raise UtteranceError("silent", "the signal is constant throughout")
+        return cls(
+            id, speaker, finish(statics, front_end, statistics), front_end.cepstra.shift_ms / 1000, positions
+        )
+
+    @property
+    def seconds(self) -> float:
+        return len(self.frames) * self.frame_seconds
+
+    def times(self, start: int, stop: int) -> tuple[float, float]:
+        """The seconds in the recording at which a run of frames starts and ends."""
+        if self.positions is not None:
+            start, stop = int(self.positions[start]), int(self.positions[stop - 1]) + 1
+        return start * self.frame_seconds, stop * self.frame_seconds
+
+    def frames_between(self, start: float, end: float) -> slice:
+        bounds = [round(start / self.frame_seconds), round(end / self.frame_seconds)]
+        if self.positions is not None:
+            bounds = np.searchsorted(self.positions, bounds).tolist()
+        return slice(*bounds)

@@ -1,0 +1,300 @@
+"""Time-synchronous beam search over the network of _network.pxi."""
+
+from libc.string cimport memset
+
+import numpy as np
+
+from asrtk.acoustic._scoring cimport Scorer, emission, seek
+
+include "_network.pxi"
+
+cdef enum:
+    BINS = 128
+    MOST_NODES = 3000000   # the network is rebuilt from nothing when an utterance leaves it larger
+
+cdef float IMPOSSIBLE = -1e30
+
+cdef struct Token:
+    float score
+    int trace
+
+cdef struct Active:
+    int node, unit
+    Token entering, leaving
+    float best
+
+cdef struct Trace:
+    int label        # a pronunciation, or -1 - filler
+    int history, stop, previous
+    double score     # without look-ahead
+
+cdef struct Leaving:
+    int node
+    Token token
+
+cdef struct Move:
+    int source, target
+    float score
+
+cdef struct Topology:
+    int size, first_move, last_move
+    bint chain       # each state loops or steps to the next; moves then hold loop, step, loop, step...
+
+cdef struct Span:
+    int label, start, stop
+    double acoustic
+
+SPAN = np.dtype([("label", np.int32), ("start", np.int32), ("stop", np.int32), ("acoustic", np.float64)], align=True)
+
+
+cdef class BeamSearch(SearchNetwork):
+    cdef const int[:, ::1] states
+    cdef const int[::1] topology_of
+    cdef vector[Topology] topologies
+    cdef vector[Move] moves
+    cdef int most
+    cdef vector[Active] active
+    cdef vector[Token] tokens, scratch   # [active, most]
+    cdef vector[int] slot                # per node: its place in `active`, or -1
+    cdef vector[Leaving] leaving
+    cdef vector[Trace] traces
+    cdef float threshold
+    cdef readonly long long evaluated    # HMM updates so far
+
+    def __init__(self, LexicalTree tree, units):
+        super().__init__(tree)
+        self.states, self.topology_of, self.most = units.states, units.topology, units.states.shape[1]
+        self.scratch.resize(self.most + 1)
+        cdef const float[:, :, ::1] matrices = units.log_transitions
+        cdef int kind, i, j, size, first, most = self.most
+        cdef bint chain
+        for kind in range(matrices.shape[0]):
+            size, first, chain = 0, self.moves.size(), matrices[kind, most, 0] == 0
+            for i in range(most + 1):
+                for j in range(most):
+                    if matrices[kind, i, j] > -INFINITY:
+                        size = max(size, j + 1)
+            for i in range(size):
+                for j in range(most + 1):
+                    if matrices[kind, i, j] > -INFINITY and j != i and j != (i + 1 if i + 1 < size else most):
+                        chain = False
+            for i in range(most + 1):
+                for j in range(most + 1):
+                    if chain and i < size and (j == i or j == (i + 1 if i + 1 < size else most)):
+                        self.moves.push_back(Move(i, j, max(matrices[kind, i, j], IMPOSSIBLE)))
+                    elif not chain and matrices[kind, i, j] > -INFINITY and (i < most or j < most):
+                        self.moves.push_back(Move(i, j, matrices[kind, i, j]))
+            self.topologies.push_back(Topology(size, first, self.moves.size(), chain))
+
+    cdef void follow(self, int node, float score, int trace) noexcept nogil:
+        """Send a token along a node's arcs, best first, until they fall out of the beam."""
+        if self.nodes[node].first_arc == NOT_BUILT:
+            self.build_arcs(node)
+            self.slot.resize(self.nodes.size(), -1)
+        cdef int first = self.nodes[node].first_arc, i, j, target, slot
+        cdef float value
+        for i in range(first, first + self.nodes[node].arc_count):
+            value, target = score + self.arcs[i].weight, self.arcs[i].target
+            if value < self.threshold:
+                break
+            slot = self.slot[target]
+            if slot >= 0:
+                if value > self.active[slot].entering.score:
+                    self.active[slot].entering = Token(value, trace)
+            elif self.nodes[target].unit < 0:
+                self.follow(target, value, trace)
+            else:
+                slot = self.slot[target] = self.active.size()
+                self.active.push_back(Active(target, self.nodes[target].unit, Token(value, trace), Token(IMPOSSIBLE, 0), 0))
+                if self.tokens.size() < self.active.size() * self.most:
+                    self.tokens.resize(2 * self.active.size() * self.most)
+                for j in range(self.most):
+                    self.tokens[slot * self.most + j] = Token(IMPOSSIBLE, 0)
+
+    cdef float update(self, Scorer scorer, int lane, float shift) noexcept nogil:
+        """Advance every HMM by one frame, and return the best score. Scores are lowered by `shift`."""
+        cdef float top = IMPOSSIBLE, best, stay, step, floor = self.threshold
+        cdef int most = self.most, j
+        cdef size_t i
+        cdef Active* hmm
+        cdef Token* tokens
+        cdef Token* before = self.scratch.data()
+        cdef Token token, arriving
+        cdef const int* states
+        cdef Topology* topology
+        cdef Move* moves
+        for i in range(self.active.size()):
+            hmm, tokens, best = &self.active[i], &self.tokens[i * most], IMPOSSIBLE
+            states, topology = &self.states[hmm.unit, 0], &self.topologies[self.topology_of[hmm.unit]]
+            moves = &self.moves[topology.first_move]
+            if topology.chain:
+                arriving = hmm.entering
+                for j in range(topology.size):
+                    token = tokens[j]
+                    stay, step = token.score + moves[2 * j].score, token.score + moves[2 * j + 1].score
+                    tokens[j].trace = arriving.trace if arriving.score > stay else token.trace
+                    stay = max(stay, arriving.score)
+                    if stay > floor:
+                        stay += emission(scorer, states[j], lane) - shift
+                        best = max(best, stay)
+                    else:
+                        stay = IMPOSSIBLE
+                    tokens[j].score = stay
+                    arriving.score, arriving.trace = step, token.trace
+                j = topology.size - 1
+                hmm.leaving = Token(tokens[j].score + moves[2 * j + 1].score, tokens[j].trace)
+            else:
+                for j in range(topology.size):
+                    before[j] = tokens[j]
+                    tokens[j].score = IMPOSSIBLE
+                before[most] = hmm.entering
+                for j in range(topology.last_move - topology.first_move):
+                    step = before[moves[j].source].score + moves[j].score
+                    if moves[j].target < most and step > max(floor, tokens[moves[j].target].score):
+                        tokens[moves[j].target] = Token(step, before[moves[j].source].trace)
+                for j in range(topology.size):
+                    if tokens[j].score > IMPOSSIBLE:
+                        tokens[j].score += emission(scorer, states[j], lane) - shift
+                        best = max(best, tokens[j].score)
+                hmm.leaving.score = IMPOSSIBLE
+                for j in range(topology.last_move - topology.first_move):
+                    if moves[j].target == most:
+                        step = tokens[moves[j].source].score + moves[j].score
+                        if step > hmm.leaving.score:
+                            hmm.leaving = Token(step, tokens[moves[j].source].trace)
+            hmm.entering.score, hmm.best = IMPOSSIBLE, best
+            top = max(top, best)
+        self.evaluated += self.active.size()
+        return top
+
+    cdef float narrowed(self, float top, float beam, int most_active) noexcept nogil:
+        """The widest beam that keeps about `most_active` HMMs."""
+        if <int>self.active.size() <= most_active:
+            return beam
+        cdef int counts[BINS + 1]
+        cdef int total = 0, j
+        cdef size_t i
+        cdef float per_nat = BINS / beam
+        memset(counts, 0, sizeof(counts))
+        for i in range(self.active.size()):
+            counts[<int>min((top - self.active[i].best) * per_nat, <float>BINS)] += 1
+        for j in range(BINS):
+            total += counts[j]
+            if total > most_active:
+                return (j + 1) / per_nat
+        return beam
+
+    cdef void prune(self) noexcept nogil:
+        cdef size_t i, kept = 0
+        cdef int j, most = self.most
+        cdef Active* hmm
+        self.leaving.clear()
+        for i in range(self.active.size()):
+            hmm = &self.active[i]
+            if hmm.best <= self.threshold:
+                self.slot[hmm.node] = -1
+                continue
+            if hmm.leaving.score > self.threshold:
+                self.leaving.push_back(Leaving(hmm.node, hmm.leaving))
+            if kept != i:
+                self.slot[hmm.node], self.active[kept] = kept, hmm[0]
+                for j in range(most):
+                    self.tokens[kept * most + j] = self.tokens[i * most + j]
+            kept += 1
+        self.active.resize(kept)
+
+    cdef float end_score(self, int history) noexcept nogil:
+        cdef float best = -INFINITY
+        cdef size_t i
+        self.tree.successors(history, self.tree.end_word, self.found)
+        for i in range(self.found.size()):
+            best = max(best, self.tree.lm_weight * self.found[i].score)
+        return best
+
+    cdef Span span_of(self, int index) noexcept nogil:
+        """A trace's word with its acoustic score: what is left when the language scores are taken out."""
+        cdef Trace trace = self.traces[index], before = self.traces[trace.previous]
+        cdef float language = -INFINITY
+        cdef size_t i
+        if trace.label < 0:
+            language = self.tree.filler_scores[-1 - trace.label]
+        else:
+            self.tree.successors(before.history, self.tree.word_of[trace.label], self.found)
+            for i in range(self.found.size()):
+                if self.found[i].history == trace.history:
+                    language = max(language, self.found[i].score)
+            language = self.tree.lm_weight * (language + self.tree.pronunciation_score[trace.label]) - self.tree.penalty
+        return Span(trace.label, before.stop, trace.stop, trace.score - before.score - language)
+
+    cdef void lattice_spans(self, int frames, double floor, vector[Span]& spans) noexcept nogil:
+        """The word ends through which a path, joined by times alone, scores above `floor`."""
+        cdef vector[double] ahead
+        cdef int index
+        cdef Trace trace, before
+        cdef double rest
+        ahead.assign(frames + 1, -INFINITY)
+        for index in range(<int>self.traces.size() - 1, 0, -1):
+            trace = self.traces[index]
+            before = self.traces[trace.previous]
+            rest = self.end_score(trace.history) if trace.stop == frames else ahead[trace.stop]
+            if trace.score + rest >= floor:
+                ahead[before.stop] = max(ahead[before.stop], trace.score - before.score + rest)
+                spans.push_back(self.span_of(index))
+
+    def run(self, Scorer scorer, float beam, float word_beam, int most_active, float lattice_beam=0):
+        """Return the best score, its path, and the lattice's arcs, both as SPAN arrays; None if the search dies."""
+        cdef int frame, lane, trace, final = -1, frames = scorer.frame_count
+        cdef float top = 0, ending
+        cdef double offset = 0, best = -INFINITY
+        cdef size_t i
+        cdef Node node
+        cdef Token token
+        cdef vector[Span] path, lattice
+        with nogil:
+            for i in range(self.active.size()):
+                self.slot[self.active[i].node] = -1
+            if self.nodes.size() > MOST_NODES:
+                self.forget()
+            self.active.clear()
+            self.traces.assign(1, Trace(-1, self.tree.start, 0, -1, 0))
+            self.threshold = IMPOSSIBLE / 2
+            # The start behaves like the end of a pause.
+            self.follow(self.node_for(FILLER, self.tree.start, -1, 0, -1, 0), 0, 0)
+            for frame in range(frames):
+                lane = seek(scorer, frame)
+                offset += top
+                top = self.update(scorer, lane, top)
+                if top <= IMPOSSIBLE:
+                    break
+                self.threshold = top - self.narrowed(top, beam, most_active) if frame + 1 < frames else IMPOSSIBLE / 2
+                self.prune()
+                for i in range(self.leaving.size()):
+                    node, token = self.nodes[self.leaving[i].node], self.leaving[i].token
+                    if node.kind != INNER:
+                        if frame + 1 < frames:
+                            if token.score < top - word_beam:
+                                continue
+                        elif not self.precedes_pause(&node):
+                            continue
+                        self.traces.push_back(Trace(node.a if node.kind == LAST else -1 - node.a, node.history,
+                                                    frame + 1, token.trace, offset + token.score - node.potential))
+                        token.trace = self.traces.size() - 1
+                    if frame + 1 < frames:
+                        self.follow(self.leaving[i].node, token.score, token.trace)
+                    elif node.kind != INNER:
+                        ending = self.end_score(node.history)
+                        if self.traces.back().score + ending > best:
+                            best, final = self.traces.back().score + ending, token.trace
+            trace = final
+            while trace > 0:
+                path.push_back(self.span_of(trace))
+                trace = self.traces[trace].previous
+            if final > 0 and lattice_beam > 0:
+                self.lattice_spans(frames, best - lattice_beam, lattice)
+        if final < 0:
+            return None
+        return best, np.flip(as_array(path)), as_array(lattice)
+
+
+cdef as_array(vector[Span]& spans):
+    return np.frombuffer((<char*>spans.data())[:spans.size() * sizeof(Span)] if spans.size() else b"", SPAN)

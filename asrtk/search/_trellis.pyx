@@ -1,0 +1,261 @@
+"""Viterbi and forward-backward over one transcript's graph of HMM states, with a beam."""
+
+from libc.math cimport INFINITY, exp, log
+from libcpp.vector cimport vector
+
+import numpy as np
+
+from asrtk.acoustic._scoring cimport Scorer, emission, seek
+
+cdef double SMALLEST_POSTERIOR = 1e-5
+cdef size_t FIRST_SWEEP = 1 << 20  # back-pointers held before the dead ones are first swept out
+
+
+cdef struct Arc:
+    int target       # a node; -1 leaves the graph
+    int transition   # index into the flattened transition matrices; -1 for an arc from the start
+    float score
+    double probability
+
+cdef struct Token:
+    int node
+    double forward     # scaled so that a frame's tokens sum to one
+    double predicted   # the same before this frame's emission
+
+cdef struct Step:
+    int node, frame, previous
+
+
+cdef class Trellis:
+    """Expands linked units into states. A link (source, target, score) uses -1 for the start and the end."""
+
+    cdef vector[int] state, place, first_arc   # per node; the start is one more node, the last
+    cdef vector[Arc] arcs
+    cdef int nodes
+
+    def __init__(self, units, const int[::1] unit_at, const int[::1] sources, const int[::1] targets,
+                 const float[::1] scores):
+        cdef const int[:, ::1] states = units.states
+        cdef const int[::1] topology = units.topology
+        cdef const float[:, :, ::1] moves = units.log_transitions
+        cdef int most = states.shape[1], places = unit_at.shape[0], place, i, j, link, kind, index
+        cdef vector[int] first_node
+        cdef vector[vector[int]] links_from = vector[vector[int]](places + 1)
+        cdef float leave
+        with nogil:
+            for place in range(places):
+                first_node.push_back(self.state.size())
+                for i in range(most):
+                    if states[unit_at[place], i] >= 0:
+                        self.state.push_back(states[unit_at[place], i])
+                        self.place.push_back(place)
+            self.nodes = self.state.size()
+            first_node.push_back(self.nodes)
+            first_node.push_back(self.nodes + 1)
+            for link in range(sources.shape[0]):
+                links_from[sources[link] if sources[link] >= 0 else places].push_back(link)
+            for place in range(places + 1):
+                for i in range(first_node[place + 1] - first_node[place]):
+                    self.first_arc.push_back(self.arcs.size())
+                    leave, index = 0, -1
+                    if place < places:
+                        kind = topology[unit_at[place]]
+                        index = (kind * (most + 1) + i) * (most + 1)
+                        for j in range(most):
+                            self.add(first_node[place] + j, index + j, moves[kind, i, j])
+                        leave, index = moves[kind, i, most], index + most
+                    for link in links_from[place]:
+                        if targets[link] < 0:
+                            self.add(-1, index, leave + scores[link])
+                            continue
+                        kind = topology[unit_at[targets[link]]]
+                        for j in range(most):
+                            self.add(first_node[targets[link]] + j, index, leave + scores[link] + moves[kind, most, j])
+            self.first_arc.push_back(self.arcs.size())
+
+    cdef inline void add(self, int target, int transition, float score) noexcept nogil:
+        if score > -INFINITY:
+            self.arcs.push_back(Arc(target, transition, score, exp(score)))
+
+    def fewest_frames(self):
+        cdef vector[int] distance = vector[int](self.nodes + 1, -1), queue = [self.nodes]
+        cdef size_t head = 0
+        cdef int node, a, target
+        distance[self.nodes] = 0
+        while head < queue.size():
+            node = queue[head]
+            head += 1
+            for a in range(self.first_arc[node], self.first_arc[node + 1]):
+                target = self.arcs[a].target
+                if target < 0:
+                    return distance[node]
+                if distance[target] < 0:
+                    distance[target] = distance[node] + 1
+                    queue.push_back(target)
+        return INFINITY
+
+    def viterbi(self, Scorer scorer, double beam):
+        """Return the best path's score and, per frame, its place and tied state; None if no path survives."""
+        cdef vector[int] active = [self.nodes], reached, step_of = [-1]
+        cdef vector[double] score = [0.0]
+        cdef vector[double] arriving = vector[double](self.nodes, -INFINITY)
+        cdef vector[int] came_from = vector[int](self.nodes)
+        cdef vector[Step] steps
+        cdef size_t sweep_at = FIRST_SWEEP
+        cdef int frame, lane, i, a, node, step, best_step = -1
+        cdef double value, best
+        with nogil:
+            for frame in range(scorer.frame_count):
+                lane = seek(scorer, frame)
+                reached.clear()
+                for i in range(<int>active.size()):
+                    for a in range(self.first_arc[active[i]], self.first_arc[active[i] + 1]):
+                        node, value = self.arcs[a].target, score[i] + self.arcs[a].score
+                        if node >= 0 and value > arriving[node]:
+                            if arriving[node] == -INFINITY:
+                                reached.push_back(node)
+                            arriving[node], came_from[node] = value, step_of[i]
+                best = -INFINITY
+                for node in reached:
+                    arriving[node] += emission(scorer, self.state[node], lane)
+                    best = max(best, arriving[node])
+                active.clear()
+                score.clear()
+                step_of.clear()
+                for node in reached:
+                    if arriving[node] >= best - beam:
+                        step = came_from[node]
+                        if step < 0 or steps[step].node != node:  # a self-loop needs no new record
+                            steps.push_back(Step(node, frame, step))
+                            step = steps.size() - 1
+                        active.push_back(node)
+                        score.push_back(arriving[node])
+                        step_of.push_back(step)
+                    arriving[node] = -INFINITY
+                if steps.size() > sweep_at:
+                    sweep(steps, step_of)
+                    sweep_at = max(sweep_at, 2 * steps.size())
+            best = -INFINITY
+            for i in range(<int>active.size()):
+                for a in range(self.first_arc[active[i]], self.first_arc[active[i] + 1]):
+                    if self.arcs[a].target < 0 and score[i] + self.arcs[a].score > best:
+                        best, best_step = score[i] + self.arcs[a].score, step_of[i]
+        if best_step < 0:
+            return None
+        path = np.empty((2, scorer.frame_count), np.int32)
+        cdef int[:, ::1] out = path
+        for frame in range(scorer.frame_count - 1, -1, -1):
+            if frame < steps[best_step].frame:
+                best_step = steps[best_step].previous
+            out[0, frame], out[1, frame] = self.place[steps[best_step].node], self.state[steps[best_step].node]
+        return best, path[0], path[1]
+
+    def forward_backward(self, Scorer scorer, double beam, double[::1] transition_counts=None):
+        """Return the log-likelihood and the (frames, states, posteriors) that matter; None if no path survives.
+
+        Probabilities are linear and rescaled every frame, so `beam` must stay below 700. The backward
+        pass recurses on the posteriors themselves, and so touches only the few tokens that have any.
+        """
+        cdef vector[Token] tokens
+        cdef vector[size_t] first_token = [0, 1]   # frame t's tokens come after the start's, at t + 1
+        cdef vector[double] mass = vector[double](self.nodes, 0.0), posterior
+        cdef vector[int] reached, out_frames, out_states
+        cdef vector[float] out_posteriors
+        cdef int frame, lane, a, node, count = scorer.frame_count
+        cdef size_t i, kept
+        cdef double best, total, value, flow, log_likelihood = 0, least = exp(-beam), final = 0
+        with nogil:
+            tokens.push_back(Token(self.nodes, 1, 1))
+            for frame in range(count):
+                lane = seek(scorer, frame)
+                reached.clear()
+                for i in range(first_token[frame], first_token[frame + 1]):
+                    for a in range(self.first_arc[tokens[i].node], self.first_arc[tokens[i].node + 1]):
+                        node, value = self.arcs[a].target, tokens[i].forward * self.arcs[a].probability
+                        if node >= 0 and value > 0:
+                            if mass[node] == 0:
+                                reached.push_back(node)
+                            mass[node] += value
+                best, total = -INFINITY, 0
+                for node in reached:
+                    best = max(best, emission(scorer, self.state[node], lane))
+                for node in reached:
+                    value = mass[node] * exp(emission(scorer, self.state[node], lane) - best)
+                    tokens.push_back(Token(node, value, mass[node]))
+                    total += value
+                    mass[node] = 0
+                if not total > 0:
+                    break
+                log_likelihood += best + log(total)
+                kept = first_token[frame + 1]
+                for i in range(kept, tokens.size()):
+                    tokens[i].forward /= total
+                    if tokens[i].forward > least:
+                        tokens[kept] = tokens[i]
+                        kept += 1
+                tokens.resize(kept)
+                first_token.push_back(kept)
+            if count and <int>first_token.size() == count + 2:
+                for i in range(first_token[count], first_token[count + 1]):
+                    for a in range(self.first_arc[tokens[i].node], self.first_arc[tokens[i].node + 1]):
+                        if self.arcs[a].target < 0:
+                            final += tokens[i].forward * self.arcs[a].probability
+        if not final > 0:
+            return None
+        cdef bint counting = transition_counts is not None
+        with nogil:
+            # From here, mass[node] is the next frame's posterior divided by its predicted probability.
+            reached.clear()
+            for frame in range(count - 1, -1, -1):
+                posterior.clear()
+                for i in range(first_token[frame + 1], first_token[frame + 2]):
+                    total = 0
+                    for a in range(self.first_arc[tokens[i].node], self.first_arc[tokens[i].node + 1]):
+                        node = self.arcs[a].target
+                        value = mass[node] if node >= 0 else (1 / final if frame == count - 1 else 0)
+                        if value > 0:
+                            flow = value * tokens[i].forward * self.arcs[a].probability
+                            total += flow
+                            if counting:
+                                transition_counts[self.arcs[a].transition] += flow
+                    posterior.push_back(total)
+                for node in reached:
+                    mass[node] = 0
+                reached.clear()
+                for i in range(posterior.size()):
+                    node = tokens[first_token[frame + 1] + i].node
+                    if posterior[i] > SMALLEST_POSTERIOR * SMALLEST_POSTERIOR:
+                        mass[node] = posterior[i] / tokens[first_token[frame + 1] + i].predicted
+                        reached.push_back(node)
+                    if posterior[i] > SMALLEST_POSTERIOR:
+                        out_frames.push_back(frame)
+                        out_states.push_back(self.state[node])
+                        out_posteriors.push_back(posterior[i])
+        cdef Py_ssize_t size = out_frames.size()
+        return (
+            log_likelihood + log(final),
+            np.flip(<int[:size]>out_frames.data()).copy(),
+            np.flip(<int[:size]>out_states.data()).copy(),
+            np.flip(<float[:size]>out_posteriors.data()).copy(),
+        )
+
+
+cdef void sweep(vector[Step]& steps, vector[int]& live) noexcept nogil:
+    """Drop the records that no live path leads back to, so that an hour's alignment fits in memory."""
+    cdef vector[int] moved_to
+    cdef int i, kept = 0
+    moved_to.assign(steps.size(), -1)
+    for i in range(<int>live.size()):
+        moved_to[live[i]] = 0
+    for i in range(<int>steps.size() - 1, -1, -1):
+        if moved_to[i] == 0 and steps[i].previous >= 0:
+            moved_to[steps[i].previous] = 0
+    for i in range(<int>steps.size()):
+        if moved_to[i] == 0:
+            moved_to[i], steps[kept] = kept, steps[i]
+            if steps[kept].previous >= 0:
+                steps[kept].previous = moved_to[steps[kept].previous]
+            kept += 1
+    steps.resize(kept)
+    for i in range(<int>live.size()):
+        live[i] = moved_to[live[i]]

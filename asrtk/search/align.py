@@ -1,0 +1,86 @@
+"""Forced alignment and state posteriors, with a wider beam where a narrow one fails."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from asrtk.acoustic._scoring import Scorer
+from asrtk.acoustic.statistics import Posteriors
+from asrtk.acoustic.units import Units
+from asrtk.errors import UtteranceError
+from asrtk.search._trellis import Trellis
+from asrtk.search.graph import OUTSIDE, TranscriptGraph
+
+BEAM = 300.0
+_RETRY_FACTOR = 5
+_WIDEST_SUMMING_BEAM = 650.0  # forward-backward works with probabilities, which underflow past this
+_LONGEST_SUMMED = 6000  # frames; forward-backward keeps every token, so longer speech gets Viterbi
+
+
+class Segment(NamedTuple):
+    label: str
+    start: int
+    stop: int
+
+
+def _runs(values: np.ndarray) -> list[tuple[int, int]]:
+    edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
+    return list(zip(edges, edges[1:], strict=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    graph: TranscriptGraph
+    score: float
+    places: np.ndarray  # [frames]
+    states: np.ndarray  # [frames] tied states
+
+    def words(self) -> list[Segment]:
+        word = self.graph.places[3, self.places]
+        return [Segment(self.graph.words[word[a]], a, b) for a, b in _runs(word) if word[a] != OUTSIDE]
+
+    def phones(self, units: Units, with_pauses: bool = False) -> list[Segment]:
+        _, phone, _, word = self.graph.places[:, self.places]
+        return [
+            Segment(units.lexicon_phones[phone[start]], start, stop)
+            for start, stop in _runs(self.places)
+            if with_pauses or word[start] != OUTSIDE
+        ]
+
+    def posteriors(self) -> Posteriors:
+        count = len(self.states)
+        return Posteriors(
+            self.score, np.arange(count, dtype=np.int32), self.states, np.ones(count, np.float32)
+        )
+
+
+def _explain_failure(trellis: Trellis, scorer: Scorer) -> NoReturn:
+    if trellis.fewest_frames() > scorer.frame_count:
+        detail = f"{scorer.frame_count} frames, and they need {trellis.fewest_frames()}"
+        raise UtteranceError("too short for its words", detail)
+    raise UtteranceError("does not align", "the transcript does not fit the audio, even with a wider beam")
+
+
+def align(graph: TranscriptGraph, units: Units, scorer: Scorer, beam: float = BEAM) -> Alignment:
+    trellis = graph.trellis(units)
+    for width in (beam, beam * _RETRY_FACTOR):
+        if found := trellis.viterbi(scorer, width):
+            return Alignment(graph, *found)
+    _explain_failure(trellis, scorer)
+
+
+def state_posteriors(
+    graph: TranscriptGraph,
+    units: Units,
+    scorer: Scorer,
+    beam: float = BEAM,
+    transitions: np.ndarray | None = None,
+) -> Posteriors:
+    """Run forward-backward, and add the expected moves to `transitions`."""
+    if scorer.frame_count <= _LONGEST_SUMMED:
+        trellis = graph.trellis(units)
+        for width in sorted({min(beam, _WIDEST_SUMMING_BEAM), _WIDEST_SUMMING_BEAM}):
+            if found := trellis.forward_backward(scorer, width, transitions):
+                return Posteriors(*found)
+    return align(graph, units, scorer, beam).posteriors()

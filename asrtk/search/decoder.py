@@ -1,0 +1,174 @@
+"""The beam decoder, set up once for a model's units, a lexicon and a language model."""
+
+import functools
+import itertools
+import math
+import threading
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.acoustic._scoring import Scorer
+from asrtk.acoustic.language import WordAutomaton
+from asrtk.acoustic.model import SearchDefaults
+from asrtk.batch import log, sample_of
+from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.search._beam import BeamSearch, LexicalTree
+from asrtk.search.lattice import Lattice, expand
+from asrtk.search.ngrams import SENTENCE_END
+from asrtk.search.pronounce import Pronouncer
+from asrtk.settings import setting
+
+_WORD_BEAM_SHARE = 0.75
+_RETRY_FACTORS = (1, 2, 8)
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    lm_weight: float | None = setting(
+        None, "Weight of the language model. Automatic: the model's.", minimum=0
+    )
+    word_penalty: float | None = setting(None, "Cost of each word, in nats. Automatic: the model's.")
+    silence_penalty: float | None = setting(None, "Cost of each pause. Automatic: the model's.")
+    beam: float | None = setting(
+        None, "Search beam, in nats. Automatic: the model's.", minimum=1, maximum=1e6
+    )
+    max_active: int = setting(4000, "Most HMMs kept per frame.", minimum=1, maximum=2**30)
+    lattice_beam: float = setting(60.0, "Beam of lattices, for posteriors and N-best lists.", minimum=1)
+
+    def over(self, defaults: SearchDefaults) -> SearchDefaults:
+        given = {field.name: getattr(self, field.name, None) for field in fields(defaults)}
+        return replace(defaults, **{name: value for name, value in given.items() if value is not None})
+
+
+class Word(NamedTuple):
+    label: str
+    start: int
+    stop: int
+    acoustic: float
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    words: list[Word]
+    score: float
+    acoustic: float  # of the whole path, pauses included
+    lattice: Lattice | None = None
+
+    @property
+    def text(self) -> list[str]:
+        return [word.label for word in self.words]
+
+
+def _lexicon_spellings(automaton: WordAutomaton, pronouncer: Pronouncer, name: str) -> dict[int, str]:
+    """Match the language model's words to the lexicon's."""
+    plain = {
+        number: word
+        for number, word in enumerate(automaton.words)
+        if not word.startswith("<") or not word.endswith(">")
+    }
+    found = {number: pronouncer.spellings.find(word) for number, word in plain.items()}
+    missing = [plain[number] for number, spelling in found.items() if spelling is None]
+    spoken = {
+        number: word for number, word in found.items() if word is not None and pronouncer.is_spoken(word)
+    }
+    is_grammar = (automaton.backoff_state < 0).all() and "<s>" not in automaton.words
+    if missing and is_grammar:
+        raise AsrtkError(
+            f"{name}: words that are not in {pronouncer.lexicon.source}: {sample_of(missing, 20)}"
+        )
+    if not spoken:
+        raise AsrtkError(
+            f"{name} shares no word with {pronouncer.lexicon.source}: "
+            f"one has {sample_of(plain.values())}; the other has {sample_of(pronouncer.lexicon.entries)}"
+        )
+    if missing:
+        log.info(
+            "%s: %d words have no pronunciation and cannot be recognised: %s",
+            name,
+            len(missing),
+            sample_of(missing),
+        )
+    return spoken
+
+
+class Decoder:
+    """Serves any number of threads, and any emissions over the same units."""
+
+    def __init__(
+        self,
+        pronouncer: Pronouncer,
+        automaton: WordAutomaton,
+        defaults: SearchDefaults,
+        options: SearchOptions = SearchOptions(),  # noqa: B008
+        name: str = "the language model",
+    ) -> None:
+        self.pronouncer, self.automaton, self.options = pronouncer, automaton, options
+        self.settings = settings = options.over(defaults)
+        self._spellings = _lexicon_spellings(automaton, pronouncer, name)
+        listed = sorted(
+            (phones, number, score)
+            for number, word in self._spellings.items()
+            for phones, score in pronouncer.pronunciations(word)
+        )
+        sequences, self._word_of, self._scores = zip(*listed, strict=True)
+        units = pronouncer.units
+        noises = [phone for phone in units.noises if phone != units.unknown]
+        self._filler_scores = [-settings.silence_penalty] * len(units.silences) + [
+            -settings.noise_penalty
+        ] * len(noises)
+        self._end_word = automaton.words.index(SENTENCE_END)
+        self._tree = LexicalTree(
+            units,
+            automaton,
+            self._end_word,
+            np.fromiter(itertools.chain.from_iterable(sequences), np.int32),
+            np.cumsum([0, *map(len, sequences)], dtype=np.int32),
+            np.array(self._word_of, np.int32),
+            np.array(self._scores, np.float32),
+            np.array([*units.silences, *noises], np.int32),
+            np.array(self._filler_scores, np.float32),
+            settings.lm_weight,
+            settings.word_penalty,
+        )
+        self._per_thread = threading.local()
+
+    def decode(self, scorer: Scorer, with_lattice: bool = False) -> Hypothesis:
+        if not hasattr(self._per_thread, "search"):
+            self._per_thread.search = BeamSearch(self._tree, self.pronouncer.units)
+        for factor in _RETRY_FACTORS:
+            beam, most = self.settings.beam * factor, min(self.options.max_active * factor, 2**30)
+            lattice_beam = self.options.lattice_beam if with_lattice else 0
+            if found := self._per_thread.search.run(
+                scorer, beam, beam * _WORD_BEAM_SHARE, most, lattice_beam
+            ):
+                break
+        else:
+            raise UtteranceError("no result", "no path reached the end of a sentence, even with a wider beam")
+        score, path, spans = found
+        words = [Word(word, *rest) for label, *rest in path.tolist() if (word := self._word(label))]
+        lattice = self._lattice(spans.tolist() + path.tolist(), scorer.frame_count) if with_lattice else None
+        return Hypothesis(words, score, float(path["acoustic"].sum()), lattice)
+
+    def _word(self, label: int) -> str | None:
+        return self._spellings[self._word_of[label]] if label >= 0 else None
+
+    def _lattice(self, spans: list[tuple[int, int, int, float]], frames: int) -> Lattice:
+        weight, penalty = self.settings.lm_weight, self.settings.word_penalty
+
+        @functools.cache
+        def advance(state: int, label: int) -> list[tuple[int, float]]:
+            if label < 0:
+                return [(state, self._filler_scores[-1 - label])]
+            successors = self._tree.advance(state, self._word_of[label])
+            return [
+                (target, weight * (score + self._scores[label]) - penalty) for target, score in successors
+            ]
+
+        def end_score(state: int) -> float:
+            return max(
+                (weight * score for _, score in self._tree.advance(state, self._end_word)), default=-math.inf
+            )
+
+        return expand(spans, frames, self.automaton.start, advance, end_score, self._word, 1 / max(weight, 1))

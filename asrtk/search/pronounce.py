@@ -1,0 +1,102 @@
+"""A lexicon bound to a model's phones."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+from asrtk.acoustic.lexicon import Lexicon, Spellings
+from asrtk.acoustic.units import POSITION_SUFFIXES, Units, word_positions
+from asrtk.batch import log, sample_of
+from asrtk.errors import UtteranceError
+
+Pronunciation = tuple[tuple[int, ...], float]  # phone numbers and a log probability
+_MOST_OPTIONAL_PHONES = 6  # in one word; each doubles its pronunciations
+
+
+class Pronouncer:
+    """With `cover_unknown`, the model's unknown-word phone stands for words that the lexicon lacks."""
+
+    def __init__(self, units: Units, lexicon: Lexicon, cover_unknown: bool = False) -> None:
+        self.units, self.lexicon = units, lexicon
+        self.cover_unknown = cover_unknown and units.unknown is not None
+        self.spellings = Spellings(lexicon.entries)
+        self._unknown: dict[str, list[str]] = {}
+        self._numbers = {name: number for number, name in enumerate(units.phones)}
+        self._known: dict[str, list[Pronunciation]] = {}
+        self._pauses = {units.lexicon_phones[phone] for phone in units.silences}
+        self._not_speech = self._pauses | {units.lexicon_phones[phone] for phone in units.noises}
+        tees = units.transitions[units.topology, -1, -1] > 0
+        pause = units.silences[0]
+        self._optional = {
+            name for name, phone in self._numbers.items() if tees[units.contexts.unit(0, pause, phone, pause)]
+        }
+
+    @classmethod
+    def of_phones(cls, units: Units) -> "Pronouncer":
+        """Every speech phone as a word, for a phone loop."""
+        return cls(units, Lexicon({name: {(name,): 1.0} for name in units.lexicon_phones}))
+
+    @cached_property
+    def spoken_words(self) -> list[str]:
+        return [word for word in self.lexicon.entries if self.is_spoken(word)]
+
+    def is_spoken(self, word: str) -> bool:
+        """False for entries such as <sil> or [NOISE]."""
+        return not all(self._not_speech.issuperset(phones) for phones in self.lexicon.entries[word])
+
+    def resolve(self, utterance: str, words: Sequence[str]) -> list[str]:
+        """The transcript in the lexicon's spellings."""
+        resolved, unknown = self.spellings.resolve(words)
+        if unknown:
+            self._unknown[utterance] = unknown
+            if not self.cover_unknown:
+                raise UtteranceError("unknown words", sample_of(dict.fromkeys(unknown)))
+        return resolved
+
+    def report_unknown_words(self) -> None:
+        counts = Counter(itertools.chain.from_iterable(self._unknown.values()))
+        if counts:
+            listed = sample_of(
+                (
+                    f"{word} ({count})"
+                    for word, count in sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+                ),
+                30,
+            )
+            fate = "the unknown-word model covers them" if self.cover_unknown else "add them with --lexicon"
+            log.warning("%d words are not in the lexicon; %s: %s", len(counts), fate, listed)
+
+    def __getitem__(self, word: str) -> list[Pronunciation]:
+        if word not in self._known:
+            self._known[word] = self.pronunciations(word)
+        return self._known[word]
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        if word not in self.lexicon.entries and self.units.unknown is not None:
+            return [(self._numbered((self.units.lexicon_phones[self.units.unknown],)), 0.0)]
+        found: dict[tuple[int, ...], float] = {}
+        for phones, probability in self.lexicon.entries[word].items():
+            # HTK dictionaries end each word with a pause, which the search already allows.
+            while len(phones) > 1 and phones[-1] in self._pauses:
+                phones = phones[:-1]
+            for variant in self._without_tees(phones):
+                found.setdefault(self._numbered(variant), math.log(max(probability, 1e-10)))
+        return list(found.items())
+
+    def _without_tees(self, phones: tuple[str, ...]) -> list[tuple[str, ...]]:
+        if self._optional.isdisjoint(phones):
+            return [phones]
+        optional = [at for at, name in enumerate(phones) if name in self._optional][:_MOST_OPTIONAL_PHONES]
+        choices = [[(name,), ()] if at in optional else [(name,)] for at, name in enumerate(phones)]
+        return [variant for parts in itertools.product(*choices) if (variant := sum(parts, ()))]
+
+    def _numbered(self, phones: tuple[str, ...]) -> tuple[int, ...]:
+        numbers = self._numbers
+        if not self.units.suffixed:
+            return tuple(map(numbers.__getitem__, phones))
+        suffixed = (
+            name + POSITION_SUFFIXES[at] for name, at in zip(phones, word_positions(len(phones)), strict=True)
+        )
+        return tuple(numbers[name if name in numbers else name[:-2]] for name in suffixed)

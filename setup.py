@@ -1,0 +1,32 @@
+"""The compiled kernels. Everything else is in pyproject.toml."""
+
+from glob import glob
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = ["acoustic._scoring", "search._trellis", "search._beam"]
+
+setup(
+    ext_modules=cythonize(
+        [
+            Extension(
+                f"asrtk.{name}",
+                [f"asrtk/{name.replace('.', '/')}.pyx"],
+                include_dirs=["asrtk/acoustic"],
+                depends=glob("asrtk/acoustic/*.h"),
+                language="c++",
+                # No -march: simd.h picks its instructions when it runs.
+                extra_compile_args=["-O3", "-g0", "-std=gnu++17", "-ffp-contract=fast"],
+            )
+            for name in KERNELS
+        ],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "cdivision": True,
+            "initializedcheck": False,
+        },
+    )
+)
