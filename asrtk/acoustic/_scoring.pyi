@@ -34,4 +34,5 @@ class GaussianScorer(Scorer):
         sums: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]],
         target: Sequence[tuple[np.ndarray, np.ndarray]] | None = None,
         target_weights: np.ndarray | None = None,
+        observed: np.ndarray | None = None,
     ) -> np.ndarray | None: ...

@@ -282,12 +282,13 @@ cdef class GaussianScorer(Scorer):
         return np.array(<float[:self.frame_count]>self.background_scores)
 
     def accumulate(self, const int[::1] frames, const int[::1] states, const float[::1] posteriors,
-                   sums, target=None, const float[::1] target_weights=None):
+                   sums, target=None, const float[::1] target_weights=None, const float[:, ::1] observed=None):
         """Share each (frame, state, posterior) out among the state's Gaussians. Frames must not decrease.
 
         `sums` has per stream the arrays (count, first, second, weight count or None), which grow. With
         `target`, per stream (means, precisions), returns per frame the sums over Gaussians of
         share * precision and of share * precision * mean, each scaled by its state's `target_weights`.
+        The moments are those of `observed`, if given, in place of the frames that were scored.
         """
         cdef vector[Sums] into = vector[Sums](len(sums))
         cdef int s
@@ -305,6 +306,7 @@ cdef class GaussianScorer(Scorer):
         cdef float lanes[BLOCK]
         cdef int start = 0, stop, i, state, kept, total = frames.shape[0]
         cdef bint aimed = target is not None
+        cdef const float* values = &self.frames[0, 0] if observed is None else &observed[0, 0]
         with nogil:
             while start < total:
                 seek(self, frames[start])
@@ -325,13 +327,13 @@ cdef class GaussianScorer(Scorer):
                     pending.resize(kept)
                     self.evaluate(self.model.state_codebook[state])
                     for s in range(<int>into.size()):
-                        self.share_out(state, s, lanes, &into[s], target_weights[state] if aimed else 0,
+                        self.share_out(state, s, lanes, values, &into[s], target_weights[state] if aimed else 0,
                                        &out[0, 0, 0], &out[1, 0, 0])
                 start = stop
         return per_frame if aimed else None
 
-    cdef void share_out(self, int state, int s, const float* lanes, Sums* into, double target_weight,
-                        double* precision_sums, double* mean_sums) noexcept nogil:
+    cdef void share_out(self, int state, int s, const float* lanes, const float* values, Sums* into,
+                        double target_weight, double* precision_sums, double* mean_sums) noexcept nogil:
         cdef Stream* stream = &self.model.streams[s]
         cdef int codebook = self.model.state_codebook[state], first = self.model.codebook_start[codebook]
         cdef int count = self.model.codebook_start[codebook + 1] - first, width = stream.dimension
@@ -352,7 +354,7 @@ cdef class GaussianScorer(Scorer):
                     continue
                 share, g = scale * weights[k] * rows[k * BLOCK + lane], first + k
                 into.count[g] += share
-                kernels.add_moments(share, &self.frames[frame, stream.column], width,
+                kernels.add_moments(share, values + frame * self.model.dimension + stream.column, width,
                                     into.first + g * width, into.second + g * width)
                 if into.weight_count != NULL:
                     into.weight_count[self.model.weight_start[state] + k] += share

@@ -17,6 +17,7 @@ class GaussianPool:
     variances: np.ndarray  # [Gaussians, dimension] float64
     occupancy: np.ndarray  # [Gaussians] training frames, or an estimate in proportion to them
     frozen: np.ndarray | None = None  # [Gaussians] bool: degenerate ones, which adaptation leaves alone
+    variance_floor: np.ndarray | None = None  # [dimension]: what training kept the variances above
 
     def __len__(self) -> int:
         return len(self.means)

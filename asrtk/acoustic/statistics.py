@@ -84,8 +84,11 @@ class Counts:
 
 
 @dataclass(frozen=True, eq=False)
-class ConstrainedStats:
-    """Per row i of a feature transform, with z = [x 1]: the sums of γ·μᵢ/σᵢ²·z and of γ/σᵢ²·zzᵀ."""
+class RowSums:
+    """Per row of a transform, weighted sums of z and of zzᵀ, where z is an input with a 1 appended.
+
+    For a feature transform the inputs are frames, and row i's weights are γ·μᵢ/σᵢ² and γ/σᵢ².
+    """
 
     frames: float
     linear: np.ndarray  # [dimension, dimension + 1]
@@ -94,11 +97,11 @@ class ConstrainedStats:
     @classmethod
     def of(
         cls, frames: np.ndarray, precisions: np.ndarray, weighted_means: np.ndarray, count: float
-    ) -> "ConstrainedStats":
+    ) -> "RowSums":
         used = precisions[:, 0] > 0
         extended = np.vstack([frames[used].T, np.ones(np.count_nonzero(used))])
         precisions, size = precisions[used], len(extended)
-        triangles = np.zeros((size * (size + 1) // 2, size - 1))
+        triangles = np.zeros((size * (size + 1) // 2, precisions.shape[1]))
         for start in range(0, len(precisions), _FRAMES_AT_ONCE):
             block = extended[:, start : start + _FRAMES_AT_ONCE]
             products = np.empty((len(triangles), block.shape[1]))
@@ -107,22 +110,22 @@ class ConstrainedStats:
             triangles += products @ precisions[start : start + _FRAMES_AT_ONCE]
         return cls(count, (extended @ weighted_means[used]).T, triangles.T)
 
-    def __add__(self, other: "ConstrainedStats") -> "ConstrainedStats":
-        return ConstrainedStats(
+    def __add__(self, other: "RowSums") -> "RowSums":
+        return RowSums(
             self.frames + other.frames, self.linear + other.linear, self.triangles + other.triangles
         )
 
-    def scaled(self, factor: float) -> "ConstrainedStats":
-        return ConstrainedStats(self.frames * factor, self.linear * factor, self.triangles * factor)
+    def scaled(self, factor: float) -> "RowSums":
+        return RowSums(self.frames * factor, self.linear * factor, self.triangles * factor)
 
     @property
     def quadratic(self) -> np.ndarray:
         """[dimension, dimension + 1, dimension + 1]"""
         size = self.linear.shape[1]
         rows, columns = np.tril_indices(size)
-        full = np.empty((size - 1, size, size))
-        full[:, rows, columns] = full[:, columns, rows] = self.triangles
-        return full
+        full = np.empty((size, size), np.intp)
+        full[rows, columns] = full[columns, rows] = np.arange(len(rows))
+        return self.triangles.take(full, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +133,7 @@ class SpeakerStats:
     streams: list[GaussianStats]
     weight_counts: list[Counts]  # per stream, if codebooks are shared; otherwise they equal the Gaussians'
     transitions: Counts
-    constrained: ConstrainedStats | None
+    constrained: RowSums | None
     frames: float  # weighted, like all the sums
     speech_frames: float
     log_likelihood: float  # of the whole utterances, unweighted
@@ -213,7 +216,7 @@ class Accumulator:
         self._target_weights = np.where(model.units.state_is_speech, 1, weighting.constrained_silence).astype(
             np.float32
         )
-        self._constrained: ConstrainedStats | None = None
+        self._constrained: RowSums | None = None
         self._frames = self._speech_frames = self._log_likelihood = 0.0
         self._utterance_frames = 0
         self._utterances: list[str] = []
@@ -225,18 +228,28 @@ class Accumulator:
         posteriors: Posteriors,
         weights: np.ndarray | None = None,
         scorer: GaussianScorer | None = None,
+        observed: np.ndarray | None = None,
     ) -> None:
-        """`frames` are as the emissions see them, and `weights` has one value for each."""
+        """`frames` are as the emissions see them, and `weights` has one value for each.
+
+        `observed` replaces them in the sums, but not in choosing among a state's Gaussians.
+        """
         is_speech = self.model.units.state_is_speech[posteriors.states]
         values = posteriors.values if weights is None else posteriors.values * weights[posteriors.frames]
         values = np.where(is_speech, values, values * self.weighting.silence).astype(np.float32)
         scorer = scorer or self.model.mixtures.scorer(frames)
         aimed = scorer.accumulate(
-            posteriors.frames, posteriors.states, values, self._sums, self._target, self._target_weights
+            posteriors.frames,
+            posteriors.states,
+            values,
+            self._sums,
+            self._target,
+            self._target_weights,
+            observed,
         )
         if aimed is not None:
             count = float(values.astype(np.float64) @ self._target_weights[posteriors.states])
-            sums = ConstrainedStats.of(frames, aimed[0], aimed[1], count)
+            sums = RowSums.of(frames, aimed[0], aimed[1], count)
             self._constrained = sums if self._constrained is None else self._constrained + sums
         self._frames += float(values.sum(dtype=np.float64))
         self._speech_frames += float(values[is_speech].sum(dtype=np.float64))

@@ -1,7 +1,7 @@
 """HMM units, and the map from a phone in context to its unit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -89,6 +89,11 @@ class Units:
     noises: list[int] = field(default_factory=list)  # other phones that are not speech
     unknown: int | None = None  # the phone that covers unknown words
     suffixed: bool = False  # phone names carry their word position, as in ah_B; the lexicon's do not
+
+    def with_transitions(self, transitions: np.ndarray) -> "Units":
+        changed = replace(self, transitions=transitions)
+        vars(changed).update(state_phones=self.state_phones)  # slow to find, and the same
+        return changed
 
     @cached_property
     def log_transitions(self) -> np.ndarray:

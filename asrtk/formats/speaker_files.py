@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.statistics import ConstrainedStats, Counts, GaussianStats, SpeakerStats
+from asrtk.acoustic.statistics import RowSums, Counts, GaussianStats, SpeakerStats
 from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, NetworkLayers, TreeShifts, WeightUpdate
 from asrtk.batch import log, sample_of
 from asrtk.errors import AsrtkError
@@ -62,7 +62,7 @@ class StatsFile(_SpeakerFile[SpeakerStats]):
         "speaker": SpeakerStats,
         "gaussians": GaussianStats,
         "counts": Counts,
-        "constrained": ConstrainedStats,
+        "row_sums": RowSums,
     }
 
 

@@ -234,9 +234,9 @@ cdef class Trellis:
         cdef Py_ssize_t size = out_frames.size()
         return (
             log_likelihood + log(final),
-            np.flip(<int[:size]>out_frames.data()).copy(),
-            np.flip(<int[:size]>out_states.data()).copy(),
-            np.flip(<float[:size]>out_posteriors.data()).copy(),
+            np.flip(np.asarray(<int[:size]>out_frames.data())).copy(),
+            np.flip(np.asarray(<int[:size]>out_states.data())).copy(),
+            np.flip(np.asarray(<float[:size]>out_posteriors.data())).copy(),
         )
 
 

@@ -1,0 +1,149 @@
+"""Eigenspace MLLR (Chen, Liao, Wang and Lee): a new speaker's transforms as a blend of known speakers'."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrtk.acoustic.statistics import GaussianStats
+from asrtk.adapt.mllr import (
+    MllrOptions,
+    Regression,
+    choose_classes,
+    class_matrices,
+    finish_transform,
+    identity,
+    regression_sums,
+)
+from asrtk.adapt.steps import Diagnostics, MeanTransform
+from asrtk.adapt.tree import GaussianTree
+from asrtk.errors import AsrtkError
+from asrtk.settings import setting
+
+FEWEST_SPEAKERS = 3
+
+
+@dataclass(frozen=True)
+class EigenspaceOptions:
+    directions: int = setting(200, "Most eigen-matrices to keep.", minimum=1)
+    classes: int = setting(4, "Tree nodes that have a transform, the root included.", minimum=1)
+    prior_frames: float = setting(300.0, "Prior of the training speakers' transforms, in frames.", minimum=0)
+
+
+@dataclass(frozen=True)
+class CoordinateOptions:
+    directions: int | None = setting(None, "Eigen-matrices to use. Automatic: all.", minimum=1)
+    coordinate_prior: float = setting(
+        10.0, "Weight of the Gaussian prior on the coordinates; 0 is maximum likelihood.", minimum=0
+    )
+    smoothing: str = setting(
+        "prior",
+        "How the speaker's own MLLR joins the eigenspace's estimate: with that as its `prior`, by the `blend` of eq. 5, or `none`.",
+        choices=("prior", "blend", "none"),
+    )
+    smoothing_frames: float = setting(
+        1000.0, "Weight of the eigenspace's estimate in that, in frames.", minimum=1e-6
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenspace:
+    """A speaker's vector holds every stream's matrices, class by class."""
+
+    classes: list[np.ndarray]  # per stream [Gaussians]
+    mean: np.ndarray  # [size]
+    directions: np.ndarray  # [count, size] float32: unit eigenvectors times each element's deviation
+    eigenvalues: np.ndarray  # [count]: the variance of the training speakers' coordinates
+    speakers: int
+
+
+def principal_directions(vectors: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """PCA of the standardised rows (eqs. 2 and 3). Returns their mean, the rescaled directions, the eigenvalues."""
+    mean, deviation = vectors.mean(axis=0), vectors.std(axis=0)
+    standardised = (vectors - mean) / np.maximum(deviation, 1e-12)
+    values, left = np.linalg.eigh(standardised @ standardised.T)
+    kept = np.flatnonzero(values > 1e-9 * max(values[-1], 1))[::-1][:most]
+    directions = (left[:, kept] / np.sqrt(values[kept])).T @ standardised
+    return mean, directions * deviation, values[kept] / len(vectors)
+
+
+def build_eigenspace(
+    regressions: Sequence[Regression],
+    trees: Sequence[GaussianTree],
+    speakers: Iterable[Sequence[GaussianStats]],
+    options: EigenspaceOptions,
+    source: object = "the statistics",
+) -> Eigenspace:
+    layouts = []
+    for regression, tree in zip(regressions, trees, strict=True):
+        occupancy = tree.sums(np.arange(len(regression.pool)), regression.pool.occupancy[:, None] + 1e-3)[
+            :, 0
+        ]
+        chosen = choose_classes(tree, occupancy, 0, options.classes)
+        layouts.append((chosen, *np.unique(tree.lowest_among(chosen), return_inverse=True)))
+    mllr = MllrOptions(form="full", prior_frames=options.prior_frames)
+    vectors = []
+    for streams in speakers:
+        parts = []
+        for regression, tree, stats, (chosen, nodes, _) in zip(
+            regressions, trees, streams, layouts, strict=True
+        ):
+            matrices = class_matrices(regression, tree, stats.movable_in(regression.pool), chosen, mllr)
+            parts += [matrices[node].ravel() for node in nodes]
+        vectors.append(np.concatenate(parts))
+    if len(vectors) < FEWEST_SPEAKERS:
+        raise AsrtkError(
+            f"{source}: an eigenspace needs at least {FEWEST_SPEAKERS} speakers, and dozens to be of use; this has {len(vectors)}"
+        )
+    mean, directions, eigenvalues = principal_directions(np.array(vectors), options.directions)
+    if not len(eigenvalues):
+        raise AsrtkError(f"{source}: the speakers do not differ, so they span no eigenspace")
+    classes = [own.astype(np.int32) for _, _, own in layouts]
+    return Eigenspace(classes, mean, directions.astype(np.float32), eigenvalues, len(vectors))
+
+
+def adapt_in_eigenspace(
+    regressions: Sequence[Regression],
+    space: Eigenspace,
+    streams: Sequence[GaussianStats],
+    options: CoordinateOptions,
+    mllr: MllrOptions,
+) -> tuple[list[MeanTransform], Diagnostics]:
+    """Solve eq. 4 for the coordinates, which all streams and classes share, then smooth."""
+    count = min(options.directions or len(space.eigenvalues), len(space.eigenvalues))
+    system = np.diag(max(options.coordinate_prior, 1e-6) / space.eigenvalues[:count])
+    pull, start, parts = np.zeros(count), 0, []
+    streams = [
+        stats.movable_in(regression.pool) for regression, stats in zip(regressions, streams, strict=True)
+    ]
+    for regression, classes, stats in zip(regressions, space.classes, streams, strict=True):
+        shape, own = (regression.pool.dimension, regression.pool.dimension + 1), []
+        for number in range(classes.max() + 1):
+            elements, start = slice(start, start + shape[0] * shape[1]), start + shape[0] * shape[1]
+            mean = space.mean[elements].reshape(shape)
+            basis = space.directions[:count, elements].reshape(count, *shape).astype(np.float64)
+            sums = regression_sums(regression.pool, stats.where(classes[stats.seen] == number))
+            quadratic, flat = sums.quadratic, basis.reshape(count, -1)
+            system += (basis.transpose(1, 0, 2) @ quadratic).transpose(1, 0, 2).reshape(count, -1) @ flat.T
+            pull += flat @ (sums.linear - (quadratic @ mean[:, :, None])[:, :, 0]).ravel()
+            own.append((sums, mean, basis))
+        parts.append(own)
+    coordinates = np.linalg.solve(system, pull)
+
+    steps, gain = [], 0.0
+    for stream, (regression, own) in enumerate(zip(regressions, parts, strict=True)):
+        matrices = []
+        for sums, mean, basis in own:
+            matrix, weight = mean + np.tensordot(coordinates, basis, 1), options.smoothing_frames
+            if options.smoothing == "prior":
+                matrix = regression.solve(sums, matrix, mllr.form, weight)
+            elif options.smoothing == "blend":
+                plain = regression.solve(sums, identity(len(matrix)), mllr.form, mllr.prior)
+                matrix = (weight * matrix + sums.frames * plain) / (weight + sums.frames)
+            matrices.append(matrix)
+        step, own_gain = finish_transform(
+            regression.pool, streams[stream], space.classes[stream], np.array(matrices), mllr, stream
+        )
+        steps.append(step)
+        gain += own_gain
+    return steps, Diagnostics(f"eigenspace MLLR with {count} directions", gain)

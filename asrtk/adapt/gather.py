@@ -1,0 +1,36 @@
+"""From transcribed speech to statistics."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting
+from asrtk.frontend.speech import Speech
+from asrtk.search.align import BEAM, state_posteriors
+from asrtk.search.graph import TranscriptGraph
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """An utterance with its transcript, true or recognised."""
+
+    speech: Speech
+    graph: TranscriptGraph
+    weights: np.ndarray | None = None  # per frame, from a confidence measure
+
+
+def add_example(accumulator: Accumulator, example: Example, beam: float = BEAM) -> None:
+    model = accumulator.model
+    frames = model.view(example.speech.frames)
+    scorer = model.mixtures.scorer(frames)
+    posteriors = state_posteriors(example.graph, model.units, scorer, beam, accumulator.transitions)
+    accumulator.add(example.speech.id, frames, posteriors, example.weights, scorer)
+
+
+def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Weighting()) -> SpeakerStats:  # noqa: B008
+    accumulator = Accumulator(model, weighting)
+    for example in examples:
+        add_example(accumulator, example)
+    return accumulator.result()

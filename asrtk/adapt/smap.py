@@ -1,0 +1,84 @@
+"""Structural MAP (Shinoda and Lee), and plain MAP as the same estimate without a tree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrtk.acoustic.mixtures import GaussianPool
+from asrtk.acoustic.statistics import GaussianStats
+from asrtk.adapt.steps import Diagnostics, TreeShifts
+from asrtk.adapt.tree import GaussianTree
+from asrtk.settings import setting
+
+
+@dataclass(frozen=True)
+class SmapOptions:
+    method: str = setting("smap", "`map` gives each Gaussian only its own data.", choices=("smap", "map"))
+    tau: float = setting(20.0, "Weight of a parent's mean, in frames.", minimum=1e-6)
+    xi: float = setting(100.0, "Weight of a parent's variance, in frames.", minimum=1e-6)
+    variances: bool = setting(True, "Adapt the variances too.")
+
+
+def normalised_sums(pool: GaussianPool, stats: GaussianStats) -> np.ndarray:
+    """Per Gaussian seen: the count, then the sums of y and of y², for y = (x - μ)/σ (eq. 1)."""
+    means, variances = pool.means[stats.seen], pool.variances[stats.seen]
+    first = (stats.first - stats.count[:, None] * means) / np.sqrt(variances)
+    return np.hstack([stats.count[:, None], first, stats.scatter(means) / variances])
+
+
+def _posterior(
+    sums: np.ndarray, shift: np.ndarray, scale: np.ndarray, options: SmapOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eqs. 9 and 10, multiplied out so that a node without data needs no division by its count."""
+    count, first, second = sums[:, :1], *np.split(sums[:, 1:], 2, axis=1)
+    new_shift = (first + options.tau * shift) / (count + options.tau)
+    scatter = second - new_shift * (2 * first - count * new_shift) + options.tau * (new_shift - shift) ** 2
+    return new_shift, (options.xi * scale + scatter) / (options.xi + count)
+
+
+def node_mismatches(
+    tree: GaussianTree, sums: np.ndarray, options: SmapOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's ν and η. The extra last row is the root's prior, so that parent -1 finds it."""
+    shape = (len(tree) + 1, sums.shape[1] // 2)
+    shifts, scales = np.zeros(shape), np.ones(shape)
+    for level in tree.levels if options.method == "smap" else []:
+        parents = tree.parent[level]
+        shifts[level], scales[level] = _posterior(sums[level], shifts[parents], scales[parents], options)
+    return shifts, scales
+
+
+def adapt_smap(
+    pool: GaussianPool, tree: GaussianTree, stats: GaussianStats, options: SmapOptions, stream: int = 0
+) -> tuple[TreeShifts, Diagnostics]:
+    """Estimate each node's mismatch with its parent's as the prior (eqs. 9 and 10)."""
+    stats = stats.movable_in(pool)
+    leaf_sums = normalised_sums(pool, stats)
+    node_sums = tree.sums(stats.seen, leaf_sums)
+    shifts, scales = node_mismatches(tree, node_sums, options)
+    above = tree.node_of[stats.seen]
+    leaf_shifts, leaf_scales = _posterior(leaf_sums, shifts[above], scales[above], options)
+
+    rows = tree.lowest_among(node_sums[:, 0] > 0)
+    rows[stats.seen] = len(shifts) + np.arange(len(stats.seen))
+    used, rows = np.unique(rows, return_inverse=True)
+    step = TreeShifts(
+        stream,
+        rows.astype(np.int32),
+        np.vstack([shifts, leaf_shifts])[used].astype(np.float32),
+        np.vstack([scales, leaf_scales])[used].astype(np.float32) if options.variances else None,
+    )
+    reached = np.count_nonzero(node_sums[:, 0])
+    summary = f"{options.method.upper()} from {len(stats.seen)} of {len(pool)} Gaussians"
+    if options.method == "smap":
+        summary += f" and {reached} of {len(tree)} nodes"
+    return step, Diagnostics(
+        summary, _gain(leaf_sums, leaf_shifts, leaf_scales if options.variances else 1.0)
+    )
+
+
+def _gain(sums: np.ndarray, shift: np.ndarray, scale: np.ndarray | float) -> float:
+    count, first, second = sums[:, :1], *np.split(sums[:, 1:], 2, axis=1)
+    return 0.5 * float(
+        (second - (second - shift * (2 * first - count * shift)) / scale - count * np.log(scale)).sum()
+    )

@@ -1,0 +1,39 @@
+"""Adaptation of the mixture weights."""
+
+import numpy as np
+
+from asrtk.acoustic.mixtures import Mixtures
+from asrtk.acoustic.statistics import Counts, SpeakerStats
+from asrtk.adapt.steps import Diagnostics, WeightUpdate
+
+_SMALLEST_COUNT = 0.01  # smaller ones would fill the file and change nothing
+
+
+def weight_counts(mixtures: Mixtures, stats: SpeakerStats, stream: int) -> Counts:
+    gaussians = stats.streams[stream]
+    return stats.weight_counts[stream] if mixtures.is_tied else Counts(gaussians.seen, gaussians.count)
+
+
+def adapt_weights(
+    mixtures: Mixtures, stats: SpeakerStats, stream: int, tau: float, shared_tau: float
+) -> tuple[WeightUpdate, Diagnostics]:
+    """MAP in two levels, as SMAP is for the means.
+
+    States that share a codebook first learn together how much more or less this speaker uses each
+    Gaussian than the model expects. `shared_tau` is that level's prior, in frames per Gaussian.
+    """
+    counts, size = weight_counts(mixtures, stats, stream), len(mixtures.pools[stream])
+    factors = np.ones(size, np.float32)
+    if mixtures.is_tied:
+        states = np.searchsorted(mixtures.weight_start, counts.indices, side="right") - 1
+        occupancy = np.bincount(states, counts.values, mixtures.state_count)
+        expected = np.repeat(occupancy, np.diff(mixtures.weight_start)) * mixtures.weights[stream]
+        observed = np.bincount(mixtures.weight_gaussians[counts.indices], counts.values, size)
+        factors[:] = (observed + shared_tau) / (
+            np.bincount(mixtures.weight_gaussians, expected, size) + shared_tau
+        )
+    kept = counts.values > _SMALLEST_COUNT
+    step = WeightUpdate(
+        stream, factors, Counts(counts.indices[kept], counts.values[kept].astype(np.float32)), tau
+    )
+    return step, Diagnostics("mixture weights")

@@ -1,0 +1,71 @@
+"""The settings of Gaussian training, and how the automatic ones follow from the data."""
+
+from dataclasses import dataclass
+
+from asrtk.frontend.settings import NORMALISATIONS
+from asrtk.settings import setting
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    context: str | None = setting(
+        None, "Automatic: tied triphones with a lexicon, else whole words.", choices=("mono", "tri")
+    )
+    emission: str | None = setting(
+        None,
+        "`semi` shares one codebook among all states. Automatic: continuous.",
+        choices=("continuous", "semi"),
+    )
+    sat: bool = setting(False, "Speaker-adaptive training, for `decode --self-adapt speaker`.")
+    lda: bool | None = setting(
+        None, "Splice frames and project them by LDA and MLLT. Automatic: from an hour of speech."
+    )
+    states: int | None = setting(None, "States of a word, or tied states of all triphones.", minimum=1)
+    gaussians: int | None = setting(None, "Gaussians in all.", minimum=1)
+    passes: int = setting(5, "Baum-Welch passes of the last stage.", minimum=1)
+    variance_floor: float | None = setting(
+        None,
+        "As a share of the global variance. Automatic: higher with few speakers.",
+        minimum=1e-6,
+        maximum=1,
+    )
+    normalisation: str | None = setting(
+        None,
+        "Whose cepstral mean is removed. Automatic: none for single words, else the speaker's.",
+        choices=NORMALISATIONS,
+    )
+    unknown_words: str = setting(
+        "skip", "Skip their utterances, or cover them with the unknown-word model.", choices=("skip", "cover")
+    )
+
+
+@dataclass(frozen=True)
+class Amount:
+    frames: int
+    speakers: int
+    frames_per_word: float
+
+    @property
+    def variance_floor(self) -> float:
+        """Variances learnt from a few voices are far too tight for the next one."""
+        return max(0.05, min(0.5, 1 / self.speakers))
+
+    @property
+    def word_states(self) -> int:
+        return max(3, min(10, round(self.frames_per_word / 5)))
+
+    @property
+    def tied_states(self) -> int:
+        return round(self.frames**0.5)
+
+    @property
+    def gaussians(self) -> int:
+        return round(min(self.frames / 100, 16 * self.frames**0.5))
+
+    @property
+    def codebook(self) -> int:
+        return max(8, min(1024, self.gaussians))
+
+    @property
+    def wants_lda(self) -> bool:
+        return self.frames >= 360_000

@@ -1,0 +1,213 @@
+"""Cross-word triphones, tied by decision trees whose questions come from the data."""
+
+import heapq
+import itertools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.units import ContextMap, Units
+from asrtk.adapt.tree import sum_by
+from asrtk.errors import UtteranceError
+from asrtk.search.align import Alignment, align
+from asrtk.train.reestimate import moments_of
+from asrtk.train.training_set import Batch, TrainingSet
+
+_FEWEST_FRAMES = 40  # of a tied state
+_PHONE, _PLACE, _POSITION, _LEFT, _RIGHT = range(5)  # the columns of a context
+_POSITION_SETS = np.array(
+    [bits for bits in itertools.product([False, True], repeat=4) if bits[0] and not all(bits)]
+)
+
+
+def _log_likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Of each row's frames under one Gaussian of their own, less a constant per frame."""
+    count = np.maximum(moments[..., :1], 1e-9)
+    size = len(floor)
+    variances = moments[..., 1 + size :] / count - (moments[..., 1 : 1 + size] / count) ** 2
+    floored = np.maximum(variances, floor)
+    return -0.5 * moments[..., 0] * (np.log(floored) + variances / floored).sum(axis=-1)
+
+
+def phone_questions(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Every set that arises when phones are merged pairwise, most alike first, as [sets, phones]."""
+    sets, sums = list(np.eye(len(moments), dtype=bool)), moments.copy()
+    members = np.eye(len(moments), dtype=bool)
+    own = _log_likelihood(sums, floor)
+    loss = own[:, None] + own - _log_likelihood(sums[:, None] + sums, floor)
+    np.fill_diagonal(loss, np.inf)
+    alive = np.ones(len(moments), bool)
+    for _ in range(len(moments) - 2):
+        keep, drop = np.unravel_index(np.argmin(loss), loss.shape)
+        sums[keep] += sums[drop]
+        members[keep] |= members[drop]
+        alive[drop] = False
+        sets.append(members[keep].copy())
+        own[keep] = _log_likelihood(sums[keep], floor)
+        loss[keep] = loss[:, keep] = np.where(
+            alive, own[keep] + own - _log_likelihood(sums[keep] + sums, floor), np.inf
+        )
+        loss[drop] = loss[:, drop] = loss[keep, keep] = np.inf
+    return np.array(sets)
+
+
+@dataclass(order=True)
+class _Leaf:
+    loss: float  # minus the gain of its best question
+    number: int
+    rows: np.ndarray = field(compare=False)  # the contexts seen
+    covers: dict[int, np.ndarray] = field(compare=False)  # by column, the values that reach this leaf
+    question: tuple[int, np.ndarray] | None = field(compare=False, default=None)
+
+
+def grow_leaves(
+    contexts: np.ndarray,
+    moments: np.ndarray,
+    roots: list[tuple[int, int, bool]],
+    phones: int,
+    target: int,
+    floor: np.ndarray,
+) -> list[tuple[int, int, _Leaf]]:
+    """Split the (phone, place, may split) roots, always where the likelihood gains most."""
+    by_place = [
+        sum_by(contexts[own, _PHONE], moments[own], phones)
+        for own in (contexts[:, _PLACE] == place for place in range(3))
+    ]
+    sets = np.unique(np.vstack([phone_questions(sums, floor) for sums in by_place]), axis=0)
+    questions = {_POSITION: _POSITION_SETS, _LEFT: sets, _RIGHT: sets}
+    numbers = itertools.count()
+
+    def leaf(rows: np.ndarray, covers: dict[int, np.ndarray], may_split: bool = True) -> _Leaf:
+        made = _Leaf(0.0, next(numbers), rows, covers)
+        total = moments[rows].sum(axis=0)
+        if not may_split or total[0] < 2 * _FEWEST_FRAMES:
+            return made
+        for column, asked in questions.items():
+            yes = asked @ sum_by(contexts[rows, column], moments[rows], asked.shape[1])
+            possible = np.flatnonzero(
+                (yes[:, 0] >= _FEWEST_FRAMES) & (total[0] - yes[:, 0] >= _FEWEST_FRAMES)
+            )
+            if len(possible):
+                yes = yes[possible]
+                gains = (
+                    _log_likelihood(yes, floor)
+                    + _log_likelihood(total - yes, floor)
+                    - _log_likelihood(total, floor)
+                )
+                if gains.max() > -made.loss:
+                    made.loss, made.question = -gains.max(), (column, asked[possible[gains.argmax()]])
+        return made
+
+    everything = {column: np.ones(asked.shape[1], bool) for column, asked in questions.items()}
+    heap = [
+        (
+            leaf(
+                np.flatnonzero((contexts[:, _PHONE] == phone) & (contexts[:, _PLACE] == place)),
+                everything,
+                may_split,
+            ),
+            phone,
+            place,
+        )
+        for phone, place, may_split in roots
+    ]
+    heapq.heapify(heap)
+    while len(heap) < target and heap[0][0].question is not None:
+        column, asked = heap[0][0].question
+        best, phone, place = heapq.heappop(heap)
+        for side in (asked, ~asked):
+            child = leaf(
+                best.rows[side[contexts[best.rows, column]]],
+                best.covers | {column: best.covers[column] & side},
+            )
+            heapq.heappush(heap, (child, phone, place))
+    return sorted((phone, place, found) for found, phone, place in heap)
+
+
+def _frame_contexts(alignment: Alignment, units: Units) -> np.ndarray:
+    """[5, frames]"""
+    entered = np.diff(alignment.places, prepend=-1) != 0
+    unit, phone, position, _ = alignment.graph.places[:, alignment.places[entered]]
+    padded = np.concatenate([units.silences[:1], phone, units.silences[:1]])
+    at = np.cumsum(entered) - 1
+    place = (units.states[unit[at]] == alignment.states[:, None]).argmax(axis=1)
+    return np.array([phone[at], place, position[at], padded[:-2][at], padded[2:][at]])
+
+
+def tie_states(
+    model: Model, data: TrainingSet, target: int, floor_share: float, view: Model | None = None
+) -> tuple[Units, np.ndarray]:
+    """Return the new units and their states' moments, and leave `data` aligned to those states.
+
+    The moments are of the frames as `view` projects them, if it is given.
+    """
+    units = model.units
+    phones, most = len(units.phones), units.states.shape[1]
+    shape = (phones, most, 4, phones, phones)
+
+    def best_paths(batch: Batch) -> np.ndarray:
+        keys, frames = np.full(batch.offsets[-1], -1), data.frames(batch)
+        for (_, span), graph in zip(batch.spans(), batch.graphs, strict=True):
+            try:
+                alignment = align(graph, units, model.mixtures.scorer(frames[span]), 150)
+            except UtteranceError:
+                continue  # the last pass names those that still fail
+            keys[span] = np.ravel_multi_index(tuple(_frame_contexts(alignment, units)), shape)
+        return keys
+
+    keys = list(data.map(best_paths))
+    if view is not None:
+        data.set_view(view.projection, {})
+    seen = np.unique(np.concatenate([np.unique(own[own >= 0]) for own in keys]))
+    moments = sum(
+        sum_by(np.searchsorted(seen, own[own >= 0]), moments_of(data.frames(batch)[own >= 0]), len(seen))
+        for batch, own in zip(data.batches, keys, strict=True)
+    )
+    assert isinstance(moments, np.ndarray)
+    mean, square = np.split(moments.sum(axis=0)[1:] / moments[:, 0].sum(), 2)
+    pause = units.silences[0]
+    own_units = [units.contexts.unit(0, pause, phone, pause) for phone in range(phones)]
+    roots = [
+        (phone, place, phone not in (*units.silences, *units.noises))
+        for phone, unit in enumerate(own_units)
+        for place in range(np.count_nonzero(units.states[unit] >= 0))
+    ]
+    contexts = np.array(np.unravel_index(seen, shape)).T
+    leaves = grow_leaves(
+        contexts, moments, roots, phones, target, np.maximum(floor_share * (square - mean**2), 1e-6)
+    )
+
+    state_of = np.zeros(len(seen), np.int32)
+    for state, (_, _, found) in enumerate(leaves):
+        state_of[found.rows] = state
+    for batch, own in zip(data.batches, keys, strict=True):
+        rows = np.flatnonzero(own >= 0)
+        batch.assign(rows, state_of[np.searchsorted(seen, own[rows])], np.ones(len(rows), np.float32))
+    return _tied_units(units, leaves, units.topology[own_units]), sum_by(state_of, moments, len(leaves))
+
+
+def _tied_units(units: Units, leaves: list[tuple[int, int, _Leaf]], topology_of: np.ndarray) -> Units:
+    """Write the trees out as a table, so that the model needs them no longer."""
+    phones, most = len(units.phones), units.states.shape[1]
+    tables: list[np.ndarray] = []
+    states: list[np.ndarray] = []
+    for phone in range(phones):
+        grid = np.full((4, phones, phones, most), -1, np.int32)
+        for state, (own, place, found) in enumerate(leaves):
+            if own == phone:
+                grid[(*np.ix_(*(found.covers[column] for column in (_POSITION, _LEFT, _RIGHT))), place)] = (
+                    state
+                )
+        rows = grid.reshape(-1, most)
+        _, first, inverse = np.unique(
+            rows.view(f"V{4 * most}").ravel(), return_index=True, return_inverse=True
+        )
+        tables.append(inverse.reshape(grid.shape[:3]) + sum(map(len, states)))
+        states.append(rows[first])
+    return replace(
+        units,
+        contexts=ContextMap.from_function(phones, lambda position, phone: tables[phone][position]),
+        states=np.vstack(states),
+        topology=np.repeat(topology_of, [len(own) for own in states]).astype(np.int32),
+    )
