@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 SENTENCE_MARKS = ("<s>", "</s>")
@@ -55,3 +56,15 @@ def _folded_parts(word: str) -> tuple[str, ...]:
 def fold_words(words: Iterable[str]) -> list[str]:
     """Fold a sentence for comparison with another: `Twenty-one !` becomes `twenty one`."""
     return [part for word in words for part in _folded_parts(word)]
+
+
+def commonest_spellings(counts: Mapping[str, int]) -> dict[str, str]:
+    """Map each word to the commonest of the spellings that fold as it does, without punctuation."""
+    tallies: dict[str, Counter[str]] = defaultdict(Counter)
+    for word, count in counts.items():
+        bare = strip_punctuation(word.translate(_PLAIN_FORMS), keep="'")
+        is_quoted = bare.startswith("'") and bare.endswith("'")
+        tallies[fold(word)][strip_punctuation(bare) if is_quoted else bare] += count
+    # Lower case sorts last, and so wins a tie.
+    best = {key: max((count, form) for form, count in tally.items())[1] for key, tally in tallies.items()}
+    return {word: best[fold(word)] for word in counts}

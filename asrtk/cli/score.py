@@ -73,8 +73,9 @@ def _as_text(result: dict[str, Any]) -> str:
         if test["p_value"] < 0.05:
             verdict = "significantly " + ("better" if test["difference"] < 0 else "worse")
         parts.append(
-            "Against {other} (WER {other_wer:.2f}%): {difference:+.2f} points (95% interval {interval[0]:+.2f} "
-            "to {interval[1]:+.2f}), p = {p_value:.4f}: {verdict}".format(**test, verdict=verdict)
+            "Against {other} (WER {other_wer:.2f}%): {difference:+.2f} points "
+            "(95% interval {interval[0]:+.2f} to {interval[1]:+.2f}), "
+            "p = {p_value:.4f}: {verdict}".format(**test, verdict=verdict)
         )
     if result["speakers"]:
         columns = ["words", "substitutions", "deletions", "insertions"]
