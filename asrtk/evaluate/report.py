@@ -1,0 +1,95 @@
+"""One self-contained HTML page about an experiment. It has no scripts, and fetches nothing."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+from importlib.resources import files
+
+from asrtk.evaluate import report_charts as charts
+from asrtk.evaluate.report_data import Experiment, Table
+from asrtk.evaluate.report_text import KEY, table_cells
+from asrtk.evaluate.tables import NO_WORD
+
+_NOTHING_BUT_STYLE = "default-src 'none'; style-src 'unsafe-inline'"
+_CONFUSIONS_SHOWN = 10
+_WORSE_SPEAKERS_NAMED = 30
+
+
+def report_page(experiment: Experiment) -> str:
+    style = files("asrtk.evaluate").joinpath("report.css").read_text(encoding="utf-8")
+    head = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_BUT_STYLE}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        _element("title", f"{experiment.name}: asrtk report"),
+        f"<style>\n{style}</style>\n</head>\n<body>",
+    ]
+    return "\n".join([*head, *_body(experiment), "</body>\n</html>\n"])
+
+
+def _element(tag: str, text: str, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{tag}{attribute}>{escape(text)}</{tag}>"
+
+
+def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        listed = (_element(tag, cell, "label" if at < labels else "") for at, cell in enumerate(cells))
+        return f"<tr>{''.join(listed)}</tr>\n"
+
+    body = "".join(line("td", row) for row in rows)
+    return f'<div class="scrolls"><table>\n{line("th", header)}{body}</table></div>'
+
+
+def _body(experiment: Experiment) -> Iterator[str]:
+    yield _element("h1", experiment.name)
+    if experiment.notes:
+        yield _element("p", experiment.notes, "notes")
+    yield _element("p", KEY)
+    for table in experiment.tables:
+        yield from _table_section(table)
+    if experiment.confidences:
+        yield _element("h2", "Confidence")
+    for caption, scores in experiment.confidences.items():
+        legend = _element("figcaption", f"{caption} ({len(scores)})")
+        yield f"<figure>{legend}{charts.histogram(scores, caption)}</figure>"
+    if experiment.tree:
+        yield _element("h2", "How far the tree's nodes moved")
+        yield _element(
+            "p", f"{experiment.tree.caption}. The root is on top; width is the share of Gaussians."
+        )
+        yield str(charts.tree_shifts(experiment.tree))
+
+
+def _table_section(table: Table) -> Iterator[str]:
+    yield _element("h2", table.name)
+    yield str(charts.error_curves(table) if table.amounts else charts.error_bars(table))
+    yield _html_table(*table_cells(table))
+    best = table.best
+    if best.before:
+        worse = best.worse_speakers
+        named = ", ".join(worse[:_WORSE_SPEAKERS_NAMED]) + ", …" * (len(worse) > _WORSE_SPEAKERS_NAMED)
+        verdict = f"{len(worse)} of {len(best.before)} got worse: {named}" if worse else "None got worse"
+        yield _element("h3", f"Speakers under the best system: {table.label(best)}")
+        yield _element("p", f"The ring is the unadapted error, and the dot the adapted. {verdict}.")
+        yield str(charts.speaker_changes(best))
+    yield from _confusions(table)
+
+
+def _confusions(table: Table) -> Iterator[str]:
+    shown = [table.best]
+    if table.baseline and table.baseline is not table.best:
+        shown.insert(0, table.baseline)
+    # Each system's own commonest, so that both mended and remaining confusions appear.
+    most = _CONFUSIONS_SHOWN
+    pairs = dict.fromkeys(pair for system in shown for pair, _ in system.scores.commonest_confusions(most))
+    rows = [
+        [
+            said or NO_WORD,
+            heard or NO_WORD,
+            *(f"{round(s.scores.confusions[said, heard] / s.draws, 1):g}" for s in shown),
+        ]
+        for said, heard in pairs
+    ]
+    if rows:
+        yield _element("h3", "Commonest confusions" + ", per draw" * any(s.draws > 1 for s in shown))
+        yield _html_table(["said", "recognised", *map(table.label, shown)], rows, labels=2)
