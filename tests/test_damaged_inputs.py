@@ -15,9 +15,11 @@ from hypothesis import strategies as st
 from asrtk.cli import build_lm
 from asrtk.cli.config import defaults_from
 from asrtk.errors import AsrtkError
+from asrtk.evaluate.report import report_page
 from asrtk.formats.arpa import read_ngrams
 from asrtk.formats.audio import Recording, read_audio
 from asrtk.formats.datadir import read_data
+from asrtk.formats.experiment import read_experiment
 from asrtk.formats.jsgf import read_grammar
 from asrtk.formats.labels import read_label_file
 from asrtk.formats.lexicon import read_lexicon
@@ -39,6 +41,7 @@ def read_samples(path):
 
 
 ARPA = b"\\data\\\nngram 1=2\nngram 2=1\n\\1-grams:\n-1 a -1\n-1 b\n\\2-grams:\n-1 a b\n\\end\\\n"
+SYSTEMS = b"table\tmethod\tamount\tunit\treference\thypothesis\nt\tm\t1\tu\tsaid\tsaid\n"
 SAMPLES = {
     "text": (read_transcripts, b"a one two\nb three\n"),
     "text.gz": (read_transcripts, gzip.compress(b"a one two\nb three\n", mtime=0)),
@@ -63,6 +66,7 @@ SAMPLES = {
         lambda path: defaults_from(path, build_lm.run.context_class(build_lm.run)),
         b"[build-lm]\norder=2",
     ),
+    "systems.tsv": (lambda path: report_page(read_experiment(path.parent)), SYSTEMS),
     "b.wav": (read_samples, sound("WAV")),
     "b.flac": (read_samples, sound("FLAC")),
     "b.sph": (read_samples, sound("NIST")),
@@ -77,6 +81,7 @@ EDITS = st.lists(st.tuples(st.integers(0, 200), st.integers(0, 6), PIECES), min_
 def test_damage_gives_a_result_or_an_error_that_names_the_place(tmp_path, name):
     read, sample = SAMPLES[name]
     (tmp_path / "a.wav").write_bytes(sound("WAV"))
+    (tmp_path / "said").write_text("a one\n")
     if name == "segments":
         (tmp_path / "wav.scp").write_text("a a.wav\n")
     (tmp_path / name).write_bytes(sample)

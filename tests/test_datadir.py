@@ -100,6 +100,12 @@ def test_a_name_that_fits_two_files_is_refused(folder):
         read_data(folder({"x/1.wav": None, "y/1.wav": None, "all.csv": "1.wav,one\n"}))
 
 
+@pytest.mark.parametrize("table", ["file,speaker\na.wav,first\n", "a.wav,first,one two\n"])
+def test_the_column_of_words_is_never_guessed(folder, table):
+    with pytest.raises(AsrtkError, match="unclear which column"):
+        read_data(folder({"a.wav": None, "all.csv": table}))
+
+
 def test_only_subfolders_or_the_caller_name_speakers(folder):
     source = folder({"a.wav": None, "said.txt": "one two\n"})
     assert speakers_of(read_data(source)) == [("my_clips_é", "a")]

@@ -25,6 +25,7 @@ FORMS = {
     "blank lines and tabs": CLEAN.replace(" ", "\t").replace("\n", "  \n\n").encode(),
     "decomposed": unicodedata.normalize("NFD", CLEAN).encode(),
     "joined files": CLEAN.replace("\nc", "\n\ufeffc").encode(),
+    "terminal colours": f"\x1b[32m{CLEAN}\x1b[0m".encode(),
     "windows-1252": CLEAN.encode("cp1252"),
     "gzip in two members": gzip.compress(CLEAN.encode()[:6]) + gzip.compress(CLEAN.encode()[6:]),
     "sphinx": "<s> café au(2) lait </s> (a)\n<s> </s> (b)\n<s> it’s over </s> (c)\n".encode(),
@@ -59,7 +60,14 @@ def test_windows_1252_is_noted(saved, caplog):
 
 
 @pytest.mark.parametrize(
-    ("word", "encoding"), [("привет", "cp1251"), ("你好世界", "gbk"), ("były", "cp1250")]
+    ("word", "encoding"),
+    [
+        ("привет", "cp1251"),
+        ("你好世界", "gbk"),
+        ("były", "cp1250"),
+        ("拜被汉捡", "gbk"),
+        ("カアジオ", "cp932"),
+    ],
 )
 def test_other_code_pages_must_be_named(saved, word, encoding):
     path = saved(f"a one\nb {word}\n".encode(encoding))
@@ -80,6 +88,7 @@ def test_an_unknown_encoding_is_a_wrong_call(name):
     ("data", "message"),
     [
         ("a café\n".encode() + b"b caf\xe9\n", "line 2: byte 0xE9"),
+        ("a déjà ".encode() + b"caf\xe9\n", "line 1: byte 0xE9"),
         (b"\x89HDF\r\n\x1a\n\0\0", "HDF5.*swapped"),
         (b"RIFF\0\0\0\0WAVEfmt ", "WAV audio.*swapped"),
         (bytes(range(256)), "binary"),

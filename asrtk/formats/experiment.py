@@ -50,13 +50,18 @@ class _Row:
         raise AsrtkError(f"{self.place}: the {column} must be a finite number, not {self.cells[column]!r}")
 
 
+def _cells(line: str) -> list[str]:
+    cells = (cell.strip() for cell in line.split("\t"))
+    return [c[1:-1].replace('""', '"') if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
+
+
 def _rows(path: Path, columns: tuple[str, ...]) -> Iterator[_Row]:
     lines = read_lines(path)
-    header = [name.strip().lower() for name in next(lines, (0, ""))[1].split("\t")]
+    header = _cells(next(lines, (0, ""))[1].lower())
     if absent := [name for name in columns if name not in header]:
         raise AsrtkError(f"{path}: the tab-separated header lacks {', '.join(absent)}")
     for number, line in lines:
-        cells = [cell.strip() for cell in line.split("\t")]
+        cells = _cells(line)
         row = _Row(f"{path}, line {number}", dict(zip(header, cells, strict=False)))
         if len(cells) > len(header) or any(name not in row.cells for name in columns):
             raise AsrtkError(

@@ -126,6 +126,7 @@ class _Table:
             headings = [cell.lower() for cell in rows[index][1]]
             if len(headings) > max(self.name_column, 1) and any(map(_TEXT_HEADING.fullmatch, headings)):
                 self.header, self.rows = headings, rows[index + 1 :]
+        self.top_row = [cell.lower() for cell in rows[first - 1][1]] if first else []
         self.text_heading = self._heading(_TEXT_HEADING)
 
     @classmethod
@@ -152,9 +153,11 @@ class _Table:
             for column in others
             if not all(_NUMBER.fullmatch(cells[column]) for _, cells in self.rows if column < len(cells))
         ]
-        if len(wordy or others) > 1 and self.matches:
+        columns = wordy or others
+        is_speaker = any(map(_SPEAKER_HEADING.fullmatch, self.top_row[columns[0] : columns[0] + 1]))
+        if (len(columns) > 1 or is_speaker) and self.matches:
             raise AsrtkError(f"{self.path}: unclear which column holds the words; head it `text`")
-        return (wordy or others)[0]
+        return columns[0]
 
     def entries(self) -> tuple[list[tuple[int, str, list[str]]], dict[int, str]]:
         """Each row's line number, name and words; and speakers by line number."""

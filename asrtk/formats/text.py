@@ -25,11 +25,13 @@ _BYTE_ORDER_MARKS = {
 }
 _ODD_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_COLOUR_CODES = re.compile(r"\x1b\[[\d;]*m")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 # Western text has accents among plain letters. Runs of high bytes, or symbols inside words, betray
 # another code page.
 _NOT_WESTERN = re.compile(
-    rb"[\xc0-\xff]{4}|[\x80-\x84\x86-\x90\x98-\x9f\xa1-\xaa\xac-\xba\xbc-\xff]{5}"
+    rb"[\xc0-\xff]{4}|[\x80-\x84\x86-\x90\x98-\x9f\xa1-\xff]{5}"
+    rb"|[\x83\x86-\x89\xa4\xa6\xa8\xac\xaf\xb8][\x80-\x9f\xa1-\xff]|(?:[\x82\x83][\x40-\xfc]){2}"
     rb"|[a-z][\x86-\x89\xa3-\xa9\xaf\xb1\xb3\xb6\xb9\xbe\xbf][a-z]"
 )
 
@@ -51,7 +53,9 @@ def text_encoding(name: str) -> Iterator[None]:
 
 
 def tidy(text: str) -> str:
-    """Make all spaces plain, drop invisible marks and compose accents."""
+    """Make all spaces plain, drop invisible marks and terminal colours, and compose accents."""
+    if "\x1b" in text:
+        text = _COLOUR_CODES.sub("", text)
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", _ODD_SPACES.sub(" ", text)))
@@ -215,11 +219,15 @@ class _Decoder:
         except UnicodeDecodeError:
             if _named_encodings:
                 return _named_encodings[-1]
-            if _NOT_WESTERN.search(data) or any(map(_is_utf8_beyond_ascii, data.splitlines())):
+            if _NOT_WESTERN.search(data) or any(
+                _is_mostly_utf8(line) for line in data.splitlines() if not line.isascii()
+            ):
                 raise
         log.info("%s is not UTF-8; reading it as Windows-1252 (--encoding names another)", self.path)
         return "cp1252"
 
 
-def _is_utf8_beyond_ascii(line: bytes) -> bool:
-    return not line.isascii() and "\ufffd" not in line.decode("utf-8", "replace")
+def _is_mostly_utf8(line: bytes) -> bool:
+    """Whether valid characters beyond ASCII outnumber invalid bytes, as in UTF-8 with a stray byte."""
+    beyond = [character for character in line.decode("utf-8", "replace") if not character.isascii()]
+    return 2 * beyond.count("\ufffd") < len(beyond)
