@@ -25,10 +25,17 @@ def sounding_frames(statics: np.ndarray) -> np.ndarray | None:
     return None if keep.all() else np.flatnonzero(keep)
 
 
+def _counted(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Sphinx leaves frames of negative c0 out of the mean."""
+    if front_end.cepstra.style == "sphinx" and (audible := statics[:, 0] >= 0).any():
+        return statics[audible]
+    return statics
+
+
 def mean_statistics(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
     """The sum of the frames that count towards a mean, then their number. These add up over utterances."""
     sounding = sounding_frames(statics)
-    counted = statics if sounding is None else statics[sounding]
+    counted = _counted(statics if sounding is None else statics[sounding], front_end)
     return np.append(counted.sum(axis=0, dtype=np.float64), len(counted))
 
 
@@ -36,23 +43,50 @@ def _edges_repeated(frames: np.ndarray, reach: int) -> np.ndarray:
     return frames.take(np.arange(-reach, len(frames) + reach), axis=0, mode="clip")
 
 
-def _regression(frames: np.ndarray) -> np.ndarray:
-    padded = _edges_repeated(frames, 2)
-    return (padded[3:-1] - padded[1:-3] + 2 * (padded[4:] - padded[:-4])) * np.float32(0.1)
+def _slope(padded: np.ndarray, window: int) -> np.ndarray:
+    """Regress over `window` frames on either side, which the result is shorter by."""
+    count = len(padded) - 2 * window
+    total = padded[window + 1 :][:count] - padded[window - 1 :][:count]
+    for lag in range(2, window + 1):
+        total += lag * (padded[window + lag :][:count] - padded[window - lag :][:count])
+    return total * np.float32(3 / (window * (window + 1) * (2 * window + 1)))
+
+
+def _sphinx_differences(statics: np.ndarray, orders: int) -> list[np.ndarray]:
+    padded = _edges_repeated(statics, 4)
+    at = {lag: padded[4 + lag :][: len(statics)] for lag in range(-4, 5)}
+    short, second = at[2] - at[-2], (at[3] - at[-1]) - (at[1] - at[-3])
+    return [short, at[4] - at[-4], second] if orders == 3 else [short, second][:orders]
+
+
+def with_derivatives(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    orders, window = [statics], front_end.delta_window
+    if front_end.derivatives == "sphinx":
+        orders += _sphinx_differences(statics, front_end.deltas)
+    elif front_end.derivatives == "kaldi":
+        padded = _edges_repeated(statics, window * front_end.deltas)
+        for remaining in reversed(range(front_end.deltas)):
+            padded = _slope(padded, window)
+            orders.append(padded[window * remaining :][: len(statics)])
+    else:
+        for _ in range(front_end.deltas):
+            orders.append(_slope(_edges_repeated(orders[-1], window), window))
+    return np.concatenate(orders, axis=1)
 
 
 def finish(statics: np.ndarray, front_end: FrontEnd, statistics: np.ndarray) -> np.ndarray:
     """Normalise, then add derivatives. `statistics` are the utterance's or its speaker's, as the setting says."""
-    if front_end.normalisation in ("utterance", "speaker"):
-        normalised = statics - (statistics[:-1] / max(statistics[-1], 1)).astype(np.float32)
-    else:
-        # Without mean removal the recording level would still matter.
-        normalised = statics.copy()
-        normalised[:, 0] -= statics[:, 0].max()
-    orders = [normalised]
-    for _ in range(front_end.deltas):
-        orders.append(_regression(orders[-1]))
-    return np.concatenate(orders, axis=1)
+    cepstra, removes_mean = front_end.cepstra, front_end.normalisation in ("utterance", "speaker")
+    mean = (statistics[:-1] / max(statistics[-1], 1)).astype(np.float32) * removes_mean
+    if cepstra.style == "htk" and cepstra.energy != "none" and front_end.level == "none":
+        mean[-1] = 0  # HTK's _Z spares the log energy
+    normalised = statics - mean
+    if front_end.unit_variance:
+        normalised /= np.sqrt(np.maximum(np.square(normalised).mean(axis=0), 1e-10))
+    # Without mean removal the recording level would still matter.
+    if front_end.level == "peak" or (front_end.level == "auto" and not removes_mean):
+        normalised[:, cepstra.energy_column] -= normalised[:, cepstra.energy_column].max()
+    return with_derivatives(normalised, front_end)
 
 
 def splice(frames: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -75,6 +109,11 @@ class Projection:
     before: int
     after: int
     matrix: np.ndarray  # [dimension, columns * (before + 1 + after) + 1], bias last
+
+    @classmethod
+    def linear(cls, matrix: np.ndarray, before: int = 0, after: int = 0) -> "Projection":
+        with_bias = np.hstack([matrix, np.zeros((len(matrix), 1))])
+        return cls(matrix.shape[1] // (before + 1 + after), before, after, with_bias)
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         return affine(splice(frames[:, : self.columns], self.before, self.after), self.matrix)

@@ -1,16 +1,15 @@
 """Static cepstra from samples."""
 
-import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.errors import UtteranceError
+from asrtk.frontend.presets import Plan, plan_for
 from asrtk.frontend.settings import Cepstra
 
 _FRAMES_AT_ONCE = 256  # keeps the spectra in cache
-_ENERGY_FLOOR = 1e-3  # on the int16 scale: below the rounding noise of 16-bit audio
 _NARROWBAND_DB = -30
 
 
@@ -20,64 +19,75 @@ class Statics:
     narrowband: bool  # the filters reach well above 4 kHz, and the audio does not
 
 
-@dataclass(frozen=True)
-class _Plan:
-    window: np.ndarray
-    shift: int
-    fft_size: int
-    filter_bank: np.ndarray  # [bins, filters + 1]; the last column sums the spectrum
-    transform: np.ndarray  # [filters + 1, coefficients]: DCT and lifter, and log energy in c0's place
-
-
-@functools.cache
-def _plan(cepstra: Cepstra) -> _Plan:
-    import python_speech_features as psf
-
-    rate, filters = cepstra.sample_rate, cepstra.filters
-    if not cepstra.low_hz < cepstra.high_hz <= rate / 2:
-        raise AsrtkError(
-            f"filters from {cepstra.low_hz:g} to {cepstra.high_hz:g} Hz do not fit {rate} Hz audio"
-        )
-    if cepstra.coefficients > filters:
-        raise AsrtkError(f"{cepstra.coefficients} coefficients need at least as many filters, not {filters}")
-    length = round(cepstra.window_ms * rate / 1000)
-    fft_size = 1 << (length - 1).bit_length()
-    bank = psf.get_filterbanks(filters, fft_size, rate, cepstra.low_hz, cepstra.high_hz)
-    if not bank.any(axis=1).all():
-        raise AsrtkError(f"{filters} filters leave some empty at {rate} Hz; use fewer, or a longer window")
-    angles = np.pi / filters * np.outer(np.arange(filters) + 0.5, np.arange(cepstra.coefficients))
-    transform = np.zeros((filters + 1, cepstra.coefficients), np.float32)
-    transform[:-1, 1:] = psf.lifter(np.sqrt(2 / filters) * np.cos(angles), cepstra.lifter)[:, 1:]
-    transform[-1, 0] = 1
-    with_total = np.vstack([bank, np.ones(bank.shape[1])]).T / fft_size
-    shift = round(cepstra.shift_ms * rate / 1000)
-    return _Plan(
-        np.hamming(length).astype(np.float32), shift, fft_size, with_total.astype(np.float32), transform
-    )
-
-
-def _emphasised(blocks: Iterable[np.ndarray], factor: float) -> Iterator[np.ndarray]:
+def _emphasised(blocks: Iterable[np.ndarray], factor: np.floating) -> Iterator[np.ndarray]:
     previous = 0.0
     for block in blocks:
         if len(block):
-            result = block.copy()
-            result[1:] -= np.float32(factor) * block[:-1]
+            result = block.astype(factor.dtype)
+            result[1:] -= factor * block[:-1]
             result[0] -= factor * previous
             previous = block[-1]
             yield result
 
 
-def _whole_frames(blocks: Iterable[np.ndarray], length: int, shift: int) -> Iterator[np.ndarray]:
-    rest = np.zeros(0, np.float32)
+def _mirrored(blocks: Iterable[np.ndarray], length: int, shift: int) -> Iterator[np.ndarray]:
+    """Extend both ends by reflection, so that frames are centred on multiples of the shift plus a half."""
+    before, held, total, started = max(length // 2 - shift // 2, 0), np.zeros(0, np.float32), 0, False
     for block in blocks:
-        samples = np.concatenate([rest, block]) if len(rest) else block
-        count = max(0, (len(samples) - length) // shift + 1)
-        frames = (
-            np.ndarray((count, length), np.float32, samples, strides=(4 * shift, 4)) if count else samples[:0]
-        )
+        held, total = np.concatenate([held, block]), total + len(block)
+        if len(held) >= 2 * length:
+            yield np.pad(held, (0 if started else before, 0), "symmetric")[:-length]
+            held, started = held[-length:], True
+    if frames := (total + shift // 2) // shift:
+        after = max((frames - 1) * shift + length - before - total, 0)
+        yield np.pad(held, (0 if started else before, after), "symmetric")
+
+
+def _framed(blocks: Iterable[np.ndarray], length: int, shift: int, pad_last: bool) -> Iterator[np.ndarray]:
+    rest, total, ahead = np.zeros(0, np.float32), 0, 0
+    for block in blocks:
+        # A shift longer than the window can reach past a block's end.
+        block, ahead = block[ahead:], max(ahead - len(block), 0)
+        samples = np.concatenate([rest, block]) if len(rest) else np.ascontiguousarray(block)
+        count, size = max(0, (len(samples) - length) // shift + 1), samples.itemsize
         for start in range(0, count, _FRAMES_AT_ONCE):
-            yield frames[start : start + _FRAMES_AT_ONCE]
-        rest = samples[count * shift :]
+            shape = (min(count - start, _FRAMES_AT_ONCE), length)
+            yield np.ndarray(shape, samples.dtype, samples, start * shift * size, (size * shift, size))
+        rest, total, ahead = (
+            samples[count * shift :],
+            total + count,
+            ahead + max(count * shift - len(samples), 0),
+        )
+    if pad_last and total and len(rest):
+        yield np.pad(rest, (0, length - len(rest)))[None]
+
+
+def _frames(blocks: Iterable[np.ndarray], cepstra: Cepstra, plan: Plan) -> Iterator[np.ndarray]:
+    length = len(plan.window)
+    if cepstra.style in ("asrtk", "sphinx"):
+        blocks = _emphasised(blocks, plan.window.dtype.type(np.float32(cepstra.preemphasis)))
+    if cepstra.centred_frames:
+        blocks = _mirrored(blocks, length, plan.shift)
+    for frames in _framed(blocks, length, plan.shift, pad_last=cepstra.style == "sphinx"):
+        yield frames - frames.mean(axis=1, keepdims=True, dtype=np.float64) if cepstra.remove_dc else frames
+
+
+def _windowed(frames: np.ndarray, cepstra: Cepstra, plan: Plan) -> np.ndarray:
+    padded = np.zeros((len(frames), plan.fft_size), plan.window.dtype)
+    if cepstra.style in ("htk", "kaldi"):  # these emphasise each frame alone
+        frames = frames - np.float64(cepstra.preemphasis) * np.hstack([frames[:, :1], frames[:, :-1]])
+    np.multiply(frames, plan.window, out=padded[:, : len(plan.window)])
+    return padded
+
+
+def _log_energy(frames: np.ndarray, cepstra: Cepstra) -> np.ndarray:
+    floor = max(cepstra.energy_floor, float(np.finfo(np.float32).eps))
+    return np.log(np.maximum(np.square(frames, dtype=np.float64).sum(axis=1), floor))
+
+
+def _scaled_about_peak(log_energy: np.ndarray, cepstra: Cepstra) -> np.ndarray:
+    depth = np.minimum(log_energy.max() - log_energy, cepstra.energy_range_db * np.log(10) / 10)
+    return 1 - cepstra.energy_scale * depth
 
 
 def _lacks_upper_band(spectrum: np.ndarray, cepstra: Cepstra) -> bool:
@@ -95,16 +105,29 @@ def compute_statics(blocks: Iterable[np.ndarray], cepstra: Cepstra) -> Statics:
     """`blocks` are consecutive runs of mono float32 samples on the int16 scale."""
     from scipy.fft import rfft
 
-    plan = _plan(cepstra)
-    length = len(plan.window)
+    plan, remover = plan_for(cepstra), None
+    if cepstra.remove_noise:
+        from asrtk.frontend._noise import NoiseRemover
+
+        remover = NoiseRemover(cepstra.filters)
     parts, spectrum = [], np.zeros(plan.fft_size // 2 + 1)
-    for frames in _whole_frames(_emphasised(blocks, cepstra.preemphasis), length, plan.shift):
-        padded = np.zeros((len(frames), plan.fft_size), np.float32)
-        np.multiply(frames, plan.window, out=padded[:, :length])
-        squares = np.square(rfft(padded).view(np.float32))
+    for frames in _frames(blocks, cepstra, plan):
+        windowed = _windowed(frames, cepstra, plan)
+        squares = np.square(rfft(windowed).view(windowed.dtype))
         power = squares[:, ::2] + squares[:, 1::2]
         spectrum += power[::4].sum(axis=0)
-        parts.append(np.log(np.maximum(power @ plan.filter_bank, _ENERGY_FLOOR)) @ plan.transform)
+        energies = (power if cepstra.power_spectrum else np.sqrt(power)) @ plan.filter_bank
+        if remover is not None:
+            remover.apply(energies)
+        floored = energies + plan.floor if cepstra.style == "sphinx" else np.maximum(energies, plan.floor)
+        vectors = np.log(floored) @ plan.transform
+        if cepstra.style != "asrtk" and cepstra.energy != "none":
+            measured = frames if cepstra.energy == "raw" else windowed
+            vectors[:, cepstra.energy_column] = _log_energy(measured, cepstra)
+        parts.append(vectors.astype(np.float32, copy=False))
     if not parts:
         raise UtteranceError("too short", "less than one frame of audio")
-    return Statics(np.concatenate(parts), _lacks_upper_band(spectrum, cepstra))
+    vectors = np.concatenate(parts)
+    if cepstra.energy_scale:
+        vectors[:, cepstra.energy_column] = _scaled_about_peak(vectors[:, cepstra.energy_column], cepstra)
+    return Statics(vectors, _lacks_upper_band(spectrum, cepstra))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 from asrtk.settings import setting
 
@@ -21,11 +22,36 @@ class Cepstra:
     high_hz: float = 8000.0
     coefficients: int = 13  # the static vector's length, energy included
     lifter: float = 22.0
-    style: str = "asrtk"  # whose framing, filter bank and transform
+    style: str = "asrtk"  # whose framing, filter bank and order of columns: asrtk, sphinx, htk or kaldi
+    # The rest serves the other toolkits' styles.
+    window: str = "hamming"
+    fft_size: int = 0  # 0 is the next power of two
+    remove_dc: bool = False
+    centred_frames: bool = False  # Kaldi's --snip-edges=false
+    power_spectrum: bool = True  # HTK sums magnitudes unless told otherwise
+    round_filters: bool = True  # Sphinx: edges lie on FFT bins
+    unit_area: bool = True  # Sphinx: else unit height
+    double_bandwidth: bool = False  # Sphinx
+    remove_noise: bool = False  # Sphinx
+    transform: str = "dct"  # orthonormal; "htk" and "legacy" scale it otherwise; "none" keeps log energies
+    c0: bool = False
+    energy: str = "windowed"  # or "raw", before pre-emphasis, or "none"
+    energy_floor: float = 0.0
+    energy_scale: float = 0.0  # HTK's ENORMALISE: if not 0, log energy is scaled about a peak of 1
+    energy_range_db: float = 50.0  # and floored this far below the peak
+    # The settings above that an import's files did not give, with spaces between. They hold stand-ins.
+    unknown: str = ""
 
     @property
     def energy_column(self) -> int:
-        return 0
+        return self.coefficients - 1 if self.style == "htk" else 0
+
+    @classmethod
+    def of_unknown_making(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
+        """Describe another toolkit's vectors, whose settings were not supplied."""
+        given = {"style": style, "coefficients": coefficients, **known}
+        names = [field.name for field in dataclasses.fields(cls) if field.name not in (*given, "unknown")]
+        return cls(**given, unknown=" ".join(names))
 
 
 @dataclass(frozen=True)
@@ -35,6 +61,12 @@ class FrontEnd:
     cepstra: Cepstra
     normalisation: str = "auto"  # whose mean is removed; "auto", in features, leaves that to the model
     deltas: int = 2  # orders of derivatives
+    # "regression" repeats edge frames for each order, as HTK does, and "kaldi" only once. "sphinx" takes
+    # plain differences; its third order is a longer first difference, which stands before the second.
+    derivatives: str = "regression"
+    delta_window: int = 2  # frames on either side of a regression
+    unit_variance: bool = False  # over the utterance
+    level: str = "auto"  # "peak" subtracts the utterance's highest energy; "auto" does if no mean is removed
 
     @property
     def dimension(self) -> int:
@@ -42,16 +74,28 @@ class FrontEnd:
 
     def differences(self, model: "FrontEnd") -> list[str]:
         """Name what keeps features made with these settings from serving `model`."""
-        ours, theirs = self._flat(), model._flat()
+        ours = self._known()
         if self.normalisation == "auto":
             del ours["normalisation"]
-        return [
-            f"{name} {value} against {theirs[name]}" for name, value in ours.items() if value != theirs[name]
-        ]
+            if self.cepstra.style != "asrtk":  # imported vectors say nothing of how they will be read
+                ours = {name: value for name, value in ours.items() if hasattr(self.cepstra, name)}
+        if self.cepstra.style != model.cepstra.style:
+            ours = {name: ours[name] for name in ("style", "sample_rate", "coefficients") if name in ours}
+        return model._contradicting(ours)
 
-    def _flat(self) -> dict[str, object]:
+    def _known(self) -> dict[str, object]:
         settings = dataclasses.asdict(self)
-        return settings.pop("cepstra") | settings
+        settings = settings.pop("cepstra") | settings
+        unknown = ("unknown", *self.cepstra.unknown.split())
+        return {name: value for name, value in settings.items() if name not in unknown}
+
+    def _contradicting(self, settings: dict[str, object]) -> list[str]:
+        known = self._known()
+        return [
+            f"{name} {value} against {known[name]}"
+            for name, value in settings.items()
+            if value != known.get(name, value)
+        ]
 
 
 @dataclass(frozen=True)
@@ -81,9 +125,4 @@ class MfccOptions:
         return FrontEnd(Cepstra(**given), **reading)
 
     def contradictions(self, model: FrontEnd) -> list[str]:
-        theirs = model._flat()
-        return [
-            f"{name} {value} against {theirs[name]}"
-            for name, value in self.given().items()
-            if value != theirs[name]
-        ]
+        return model._contradicting(self.given())

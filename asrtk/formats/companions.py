@@ -1,0 +1,76 @@
+"""The dictionary and language model that lie near another toolkit's acoustic model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from asrtk.acoustic.lexicon import Lexicon
+from asrtk.acoustic.model import Lazy, Model
+from asrtk.batch import log, sample_of
+from asrtk.errors import AsrtkError
+
+
+def find_one(folders: Sequence[Path], patterns: Sequence[str], flag: str, without: str = "") -> Path | None:
+    """Search the folders in order. Of one name's several forms, the earliest pattern wins."""
+    for folder in folders:
+        found: dict[str, Path] = {}
+        for pattern in patterns:
+            for path in sorted(folder.glob(pattern)):
+                if path.is_file() and path.name[0] != "." and not (without and without in path.name):
+                    found.setdefault(path.name.removesuffix(pattern.lstrip("*")), path)
+        if len(found) > 1:
+            names = sample_of(path.name for path in found.values())
+            raise AsrtkError(f"{folder}: holds {names}; choose one with {flag}")
+        if found:
+            return next(iter(found.values()))
+    return None
+
+
+@dataclass(frozen=True)
+class Companions:
+    """The files that the user named."""
+
+    lexicon: Path | None = None
+    lm: Path | None = None
+
+    def added_to(self, model: Model, folders: Sequence[Path], lexicon_patterns: Sequence[str]) -> Model:
+        """Words of a dictionary that was merely found are left out if the model cannot say them."""
+        from asrtk.formats.arpa import read_ngrams
+        from asrtk.formats.lexicon import read_lexicon
+        from asrtk.search.automaton import ngram_automaton
+
+        phones = model.units.lexicon_phones
+        if self.lexicon is not None:
+            lexicon = read_lexicon(self.lexicon).fitted_to(phones)
+        elif found := find_one(folders, lexicon_patterns, "--lexicon", without="noise"):
+            log.info("dictionary: %s", found)
+            lexicon = _sayable(read_lexicon(found), phones)
+        else:
+            log.warning("%s: found no dictionary; give one with --lexicon, now or later", folders[0])
+            lexicon = Lexicon()
+        entries = model.lexicon.value.entries | lexicon.entries
+        model = replace(model, lexicon=Lazy.of(Lexicon(entries, f"the lexicon of {model.name}")))
+        patterns = ("*.lm.bin", "*.lm", "*.lm.gz", "*.arpa", "*.arpa.gz")
+        if lm := self.lm or find_one(folders, patterns, "--lm", without="phone"):
+            log.info("language model: %s", lm)
+            return replace(model, language_model=Lazy.of(ngram_automaton(read_ngrams(lm))))
+        return model
+
+
+def _sayable(lexicon: Lexicon, phones: list[str]) -> Lexicon:
+    try:
+        return lexicon.fitted_to(phones)
+    except AsrtkError:
+        known = set(phones)
+    kept = {
+        word: usable
+        for word, variants in lexicon.entries.items()
+        if (usable := {variant: p for variant, p in variants.items() if known.issuperset(variant)})
+    }
+    log.warning(
+        "%s: leaving out %d words, and any other pronunciation with phones that the model lacks: %s",
+        lexicon.source,
+        len(lexicon.entries) - len(kept),
+        sample_of(sorted(lexicon.phones() - known), 20),
+    )
+    return Lexicon(kept, lexicon.source)

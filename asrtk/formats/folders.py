@@ -1,0 +1,67 @@
+"""Writing exported models: one folder, or a folder for each speaker."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from urllib.parse import quote
+
+from asrtk.acoustic.model import Model, digest
+from asrtk.acoustic.network import Network
+from asrtk.errors import AsrtkError
+from asrtk.formats.atomic import atomic_folder
+
+Files = dict[str, bytes]
+_LONGEST_NAME = 200
+_SMALLEST_LINKED = 65536  # bytes; small files get edited by hand, which would change every speaker's
+
+
+def origin_of(model: Model, toolkit: str) -> dict | None:
+    """What the import from `toolkit` kept, if the model came from there and still has those units."""
+    if isinstance(model.emission, Network):
+        raise AsrtkError(f"{model.name} is a hybrid model, and only Gaussian models can be exported")
+    origin = model.origin.value if model.origin else {}
+    fits = origin.get("toolkit") == toolkit and origin["states"] == digest([model.units.states])
+    return origin if fits else None
+
+
+def file_name(text: str) -> str:
+    """Percent-encode a speaker or an id, so that it is one visible name and no two collide."""
+    name = quote(text, safe="", errors="surrogateescape")
+    if name.startswith("."):
+        name = "%2E" + name[1:]
+    if len(name) > _LONGEST_NAME:
+        import hashlib
+
+        name = f"{name[: _LONGEST_NAME - 17]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return name
+
+
+def write_folder(path: Path, files: Files, own_files: frozenset[str]) -> None:
+    """`own_files` names what an earlier export may have left."""
+    with atomic_folder(path, own_files | frozenset(files)) as folder:
+        for name, data in files.items():
+            (folder / name).write_bytes(data)
+
+
+def write_speaker_folders(
+    path: Path, speakers: Iterable[tuple[str, Files]], own_files: frozenset[str]
+) -> None:
+    """Large files that speakers have in common are hard links, where the file system has them."""
+    earlier = [entry for entry in path.iterdir() if entry.is_dir()] if path.is_dir() else []
+    replaceable = frozenset(entry.name for entry in earlier if own_files.issuperset(os.listdir(entry)))
+    first: dict[str, tuple[bytes, Path]] = {}
+    with atomic_folder(path, replaceable) as root:
+        for speaker, files in speakers:
+            (folder := root / file_name(speaker)).mkdir()
+            for name, data in files.items():
+                known, source = first.setdefault(name, (data, folder / name))
+                if not (len(data) >= _SMALLEST_LINKED and data == known and _linked(source, folder / name)):
+                    (folder / name).write_bytes(data)
+
+
+def _linked(source: Path, target: Path) -> bool:
+    try:
+        os.link(source, target)
+    except OSError:
+        return False
+    return True

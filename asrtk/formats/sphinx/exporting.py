@@ -1,0 +1,135 @@
+"""Models that PocketSphinx loads, and its mllr_matrix."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from asrtk.acoustic.model import Model, digest
+from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, TreeShifts, WeightUpdate, compose
+from asrtk.errors import AsrtkError
+from asrtk.formats.atomic import atomic_text
+from asrtk.formats.folders import Files, origin_of, write_folder
+from asrtk.formats.lexicon import write_lexicon
+from asrtk.formats.sphinx.arrays import array_bytes, gaussians_bytes, sendump_bytes
+
+DICTIONARY = "words.dict"
+OWN_FILES = frozenset(
+    {"feat.params", "mdef", "means", "variances", "transition_matrices", "sendump", "mixture_weights"}
+    | {"noisedict", "feature_transform", "README", DICTIONARY}
+)
+_STEP_NAMES = {
+    TreeShifts: "MAP or SMAP shifts",
+    WeightUpdate: "new mixture weights",
+    FeatureTransform: "a constrained transform",
+}
+
+
+def _origin(model: Model) -> dict:
+    if origin := origin_of(model, "sphinx"):
+        return origin
+    if model.front_end.cepstra.style != "sphinx":
+        raise AsrtkError(
+            f"{model.name} has the {model.front_end.cepstra.style} front end, whose features Sphinx cannot "
+            "compute. Only a model that was imported from Sphinx, such as en-us, can be exported to it"
+        )
+    raise AsrtkError(f"{model.name} was not imported from Sphinx, so it has no mdef that Sphinx could read")
+
+
+class SphinxExporter:
+    """Makes the files of a model, or of any adaptation of it."""
+
+    own_files = OWN_FILES
+
+    def __init__(self, model: Model) -> None:
+        self._origin = _origin(model)
+        self._original = {name: data.tobytes() for name, data in self._origin["files"].items()}
+        # Sphinx refuses fillers in the main dictionary; noisedict has them.
+        lexicon, units = model.lexicon.value, model.units
+        fillers = {units.phones[phone] for phone in (*units.silences, *units.noises)}
+        spoken = {
+            word: variants
+            for word, variants in lexicon.entries.items()
+            if not all(map(fillers.issuperset, variants))
+        }
+        if spoken:
+            write_lexicon(text := io.StringIO(), type(lexicon)(spoken), sphinx=True)
+            self._original[DICTIONARY] = text.getvalue().encode()
+
+    def files(self, model: Model) -> Files:
+        origin, files, mixtures = self._origin, dict(self._original), model.mixtures
+        shape = (len(mixtures.codebook_start) - 1, int(mixtures.codebook_start[1]), -1)
+        if np.ptp(np.diff(mixtures.codebook_start)):
+            raise AsrtkError(f"{model.name} has codebooks of different sizes, which Sphinx does not allow")
+        bias = np.zeros(mixtures.dimension)
+        if model.transform is not None:
+            # Sphinx's transform has no bias, so the means move the other way instead.
+            bias = model.transform[:, -1]
+            files |= self._transform_files(model, model.transform[:, :-1])
+        means = [pool.means - bias[own] for pool, own in zip(mixtures.pools, mixtures.columns, strict=True)]
+        files["means"] = gaussians_bytes([stream.reshape(shape) for stream in means])
+        if digest(pool.variances for pool in mixtures.pools) != origin["variances"]:
+            files["variances"] = gaussians_bytes([pool.variances.reshape(shape) for pool in mixtures.pools])
+        if digest([model.units.transitions]) != origin["transitions"]:
+            files["transition_matrices"] = array_bytes(model.units.transitions[:, :-1])
+        if digest(mixtures.weights) != origin["weights"]:
+            weights = np.stack([flat.reshape(-1, shape[1]) for flat in mixtures.weights], axis=1)
+            for stale in ("sendump", "mixture_weights"):
+                files.pop(stale, None)
+            encode = sendump_bytes if origin["weights_file"] == "sendump" else array_bytes
+            files[origin["weights_file"]] = encode(weights)
+        return files
+
+    def _transform_files(self, model: Model, matrix: np.ndarray) -> Files:
+        picked = self._origin["picked"]
+        if picked is None:
+            raise AsrtkError(
+                f"{model.name} has -feat {self._origin['feature_type']}, to which Sphinx applies no feature "
+                "transform, so a constrained transform cannot be exported. Adapt without one"
+            )
+        if model.projection is not None:
+            matrix = matrix @ model.projection.matrix[:, :-1] @ picked.T
+        # The matrix now does the choosing of columns, so the streams take them in order.
+        fields = [
+            field
+            for line in self._original["feat.params"].decode("utf-8-sig", "replace").splitlines()
+            for field in line.partition("#")[0].split()
+        ]
+        settings = dict(zip(fields[::2], fields[1::2], strict=False))
+        settings.pop("-ldadim", None)
+        if "-svspec" in settings:
+            settings["-svspec"] = "/".join(f"{own.start}-{own.stop - 1}" for own in model.mixtures.columns)
+        text = "".join(f"{name} {value}\n" for name, value in settings.items())
+        return {"feature_transform": array_bytes(matrix[None]), "feat.params": text.encode()}
+
+
+def export_sphinx(model: Model, folder: Path | str) -> None:
+    """Write a folder for PocketSphinx's `hmm` setting. For an adapted one, pass `apply_chain(model, chain)`."""
+    write_folder(Path(folder), SphinxExporter(model).files(model), OWN_FILES)
+
+
+def write_mllr_matrix(path: Path, model: Model, chain: Chain) -> None:
+    """PocketSphinx applies one transform a stream, to the means of every codebook."""
+    _origin(model)
+    matrices = [np.eye(pool.dimension, pool.dimension + 1) for pool in model.mixtures.pools]
+    scales = [np.ones(pool.dimension) for pool in model.mixtures.pools]
+    for step in chain:
+        if not isinstance(step, MeanTransform):
+            raise _does_not_fit(path, _STEP_NAMES[type(step)])
+        used = np.unique(step.classes)
+        if len(used) > 1:
+            raise _does_not_fit(path, f"{len(used)} regression classes")
+        matrices[step.stream] = compose(step.matrices[used[0]].astype(np.float64), matrices[step.stream])
+        scales[step.stream] = scales[step.stream] * step.variance_scales[used[0]]
+    with atomic_text(path) as out:
+        out.write(f"1\n{len(matrices)}\n")
+        for matrix, scale in zip(matrices, scales, strict=True):
+            out.write(f"{len(matrix)}\n")
+            np.savetxt(out, np.vstack([matrix[:, :-1], matrix[:, -1], scale]), "%.9g")
+
+
+def _does_not_fit(path: Path, what: str) -> AsrtkError:
+    return AsrtkError(
+        f"{path}: an mllr_matrix holds one transform of the means for each stream, but this adaptation has "
+        f"{what}. Export a model folder instead"
+    )

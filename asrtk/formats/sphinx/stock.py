@@ -1,0 +1,97 @@
+"""`en-us`: the English model of the pocketsphinx package, converted once and cached."""
+
+import hashlib
+import os
+import zlib
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+from asrtk.acoustic.model import Lazy, Model, SearchDefaults
+from asrtk.batch import log
+from asrtk.errors import AsrtkError
+from asrtk.formats.hdf5 import FORMAT_VERSION
+from asrtk.formats.model_file import read_model, save_model
+
+NAME = "en-us"
+STOCK_SEARCH = SearchDefaults(
+    lm_weight=9.0, word_penalty=0.5, silence_penalty=5.0, noise_penalty=40.0, beam=120.0
+)
+CONVERSION = 1  # raise it when an import would give another result, so that caches are made again
+_BYTES_CHECKED = 4 << 20
+
+
+def stock_folder() -> Path:
+    """Holds the acoustic model's folder, the dictionary and the language model."""
+    found = find_spec("pocketsphinx")
+    for package in (found.submodule_search_locations or []) if found else []:
+        if (folder := Path(package, "model", NAME)).is_dir():
+            return folder
+    raise AsrtkError(
+        f"{NAME} is the English model of the pocketsphinx package, which is not installed. Add the `sphinx` "
+        'extra: run pip install ".[sphinx]" in a clone of asrtk'
+    )
+
+
+def _cache_path(folder: Path) -> Path | None:
+    """Named by the source files. Of the language model only the size and start count, to keep this quick."""
+    key = hashlib.sha256(f"{FORMAT_VERSION} {CONVERSION}".encode())
+    for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+        with path.open("rb") as stream:
+            key.update(
+                f"{path.name} {path.stat().st_size} {zlib.crc32(stream.read(_BYTES_CHECKED))}".encode()
+            )
+    try:
+        root = os.environ.get("ASRTK_CACHE") or Path(
+            os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "asrtk"
+        )
+    except RuntimeError:  # an account without a home
+        return None
+    return Path(root, f"{NAME}-{key.hexdigest()[:16]}.h5")
+
+
+def _convert(folder: Path, cache: Path | None) -> Model:
+    """Processes that race each write a whole file of their own, and the last rename wins."""
+    from asrtk.formats.sphinx.importing import import_sphinx
+
+    log.info("converting %s from %s", NAME, folder)
+    model = import_sphinx(folder)
+    lexicon = replace(model.lexicon.value, source=f"the lexicon of {NAME}")
+    model = replace(model, lexicon=Lazy.of(lexicon), name=NAME)
+    try:
+        if cache is not None:
+            save_model(cache, model, {"command": "import", "source": NAME})
+    except AsrtkError as error:
+        log.warning("%s. Every run will convert %s again; set ASRTK_CACHE to a writable folder", error, NAME)
+    return model
+
+
+def stock_model() -> Model:
+    folder = stock_folder()
+    cache = _cache_path(folder)
+    fresh = Lazy(lambda: _convert(folder, cache))
+    try:
+        cached = fresh.value if cache is None else read_model(cache, NAME)
+    except (AsrtkError, OSError):
+        cached = fresh.value
+
+    def mended(name: str) -> Lazy:
+        """The large parts are read late, so damage to them shows late."""
+
+        def read() -> object:
+            try:
+                return getattr(cached, name).value
+            except AsrtkError:
+                return getattr(fresh.value, name).value
+
+        return Lazy(read)
+
+    model = replace(
+        cached,
+        search=STOCK_SEARCH,
+        lexicon=mended("lexicon"),
+        language_model=cached.language_model and mended("language_model"),
+        origin=mended("origin"),
+    )
+    vars(model)["fingerprint"] = cached.fingerprint
+    return model
