@@ -31,6 +31,10 @@ class Shard:
         return items[len(items) * (self.index - 1) // self.count : len(items) * self.index // self.count]
 
 
+def part_of(items: Sequence[Item], shard: Shard | None) -> Sequence[Item]:
+    return items if shard is None else shard.of(items)
+
+
 def granted_cores() -> int:
     """Count the cores that affinity, Slurm and the container's quota leave to this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -110,12 +114,20 @@ class Skips:
             log.warning("skipping %s: %s", utterance, error)
         self.reasons[utterance] = error.reason
 
+    def add_all(self, utterances: Sequence[str], reason: str, detail: str) -> None:
+        """Many with one cause make one line."""
+        if utterances:
+            log.warning("skipping %s: %s: %s", sample_of(utterances, 20), reason, detail)
+        self.reasons.update(dict.fromkeys(utterances, reason))
+
     def __str__(self) -> str:
         counts = Counter(self.reasons.values()).most_common()
         detail = ", ".join(f"{count} {reason}" for reason, count in counts)
         return f"{len(self)} skipped" + (f" ({detail})" if detail else "")
 
-    def require_some(self, used: int, source: object) -> None:
-        """Doing nothing is never a success."""
-        if not used:
+    def require_some(self, used: int, source: object, shard: Shard | None = None) -> None:
+        """Doing nothing is never a success. One shard of several may be empty, and `merge` judges the whole."""
+        if not used and shard is not None and shard.count > 1:
+            log.warning("shard %d/%d of %s is empty", shard.index, shard.count, source)
+        elif not used:
             raise AsrtkError(f"{source}: no usable utterance; {self}")

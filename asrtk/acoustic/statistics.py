@@ -9,6 +9,7 @@ from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
 _FRAMES_AT_ONCE = 512
+_LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
 
 def _union_sum(
@@ -234,6 +235,28 @@ class Accumulator:
 
         `observed` replaces them in the sums, but not in choosing among a state's Gaussians.
         """
+        self._log_likelihood += posteriors.log_likelihood + self.model.log_jacobian * len(frames)
+        self._utterance_frames += len(frames)
+        self._utterances.append(utterance)
+        if self._target is None or len(frames) <= _LONGEST_AT_ONCE or observed is not None:
+            self._add_frames(frames, posteriors, weights, scorer, observed)
+            return
+        for start in range(0, len(frames), _LONGEST_AT_ONCE):
+            span = slice(start, start + _LONGEST_AT_ONCE)
+            own = slice(*np.searchsorted(posteriors.frames, [span.start, span.stop]))
+            part = Posteriors(
+                0.0, posteriors.frames[own] - start, posteriors.states[own], posteriors.values[own]
+            )
+            self._add_frames(frames[span], part, None if weights is None else weights[span], None, None)
+
+    def _add_frames(
+        self,
+        frames: np.ndarray,
+        posteriors: Posteriors,
+        weights: np.ndarray | None,
+        scorer: GaussianScorer | None,
+        observed: np.ndarray | None,
+    ) -> None:
         is_speech = self.model.units.state_is_speech[posteriors.states]
         values = posteriors.values if weights is None else posteriors.values * weights[posteriors.frames]
         values = np.where(is_speech, values, values * self.weighting.silence).astype(np.float32)
@@ -253,9 +276,6 @@ class Accumulator:
             self._constrained = sums if self._constrained is None else self._constrained + sums
         self._frames += float(values.sum(dtype=np.float64))
         self._speech_frames += float(values[is_speech].sum(dtype=np.float64))
-        self._log_likelihood += posteriors.log_likelihood + self.model.log_jacobian * len(frames)
-        self._utterance_frames += len(frames)
-        self._utterances.append(utterance)
 
     def result(self) -> SpeakerStats:
         streams = []

@@ -1,12 +1,14 @@
 """From transcribed speech to statistics."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting
+from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
 from asrtk.search.align import BEAM, state_posteriors
 from asrtk.search.graph import TranscriptGraph
@@ -30,7 +32,9 @@ def add_example(accumulator: Accumulator, example: Example, beam: float = BEAM) 
 
 
 def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Weighting()) -> SpeakerStats:  # noqa: B008
+    """An example that does not align adds nothing; the result lists those that do."""
     accumulator = Accumulator(model, weighting)
     for example in examples:
-        add_example(accumulator, example)
+        with suppress(UtteranceError):
+            add_example(accumulator, example)
     return accumulator.result()

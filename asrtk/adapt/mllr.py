@@ -183,3 +183,7 @@ def adapt_mllr(
         regression.pool, stats, classes, np.array([matrices[node] for node in nodes]), options, stream
     )
     return step, Diagnostics(f"{options.form} MLLR in {len(nodes)} class{'es' * (len(nodes) > 1)}", gain)
+
+
+def regressions_for(model: Model) -> list[Regression]:
+    return [Regression(pool, block_size(model, stream)) for stream, pool in enumerate(model.mixtures.pools)]

@@ -82,3 +82,17 @@ def _gain(sums: np.ndarray, shift: np.ndarray, scale: np.ndarray | float) -> flo
     return 0.5 * float(
         (second - (second - shift * (2 * first - count * shift)) / scale - count * np.log(scale)).sum()
     )
+
+
+def node_movements(
+    pool: GaussianPool, tree: GaussianTree, stats: GaussianStats, options: SmapOptions, levels: int
+) -> list[tuple[int, int, int, float, float]]:
+    """For the upper nodes: number, parent, Gaussians, frames, and the root mean square of ν."""
+    stats = stats.movable_in(pool)
+    sums = tree.sums(stats.seen, normalised_sums(pool, stats))
+    distances = np.sqrt((node_mismatches(tree, sums, options)[0] ** 2).mean(axis=1))
+    sizes = tree.sums(np.arange(len(pool)), np.ones((len(pool), 1)))[:, 0]
+    upper = range(tree.levels[:levels][-1].stop)
+    return [
+        (node, int(tree.parent[node]), int(sizes[node]), sums[node, 0], distances[node]) for node in upper
+    ]

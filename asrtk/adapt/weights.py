@@ -1,12 +1,23 @@
 """Adaptation of the mixture weights."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.statistics import Counts, SpeakerStats
 from asrtk.adapt.steps import Diagnostics, WeightUpdate
+from asrtk.settings import setting
 
 _SMALLEST_COUNT = 0.01  # smaller ones would fill the file and change nothing
+
+
+@dataclass(frozen=True)
+class WeightPriors:
+    weight_tau: float = setting(50.0, "Prior of a state's mixture weights, in frames.", minimum=1e-6)
+    shared_weight_tau: float = setting(
+        5.0, "Prior of a shared Gaussian's weight across its states, in frames.", minimum=1e-6
+    )
 
 
 def weight_counts(mixtures: Mixtures, stats: SpeakerStats, stream: int) -> Counts:
@@ -15,14 +26,15 @@ def weight_counts(mixtures: Mixtures, stats: SpeakerStats, stream: int) -> Count
 
 
 def adapt_weights(
-    mixtures: Mixtures, stats: SpeakerStats, stream: int, tau: float, shared_tau: float
+    mixtures: Mixtures, stats: SpeakerStats, stream: int, priors: WeightPriors
 ) -> tuple[WeightUpdate, Diagnostics]:
     """MAP in two levels, as SMAP is for the means.
 
     States that share a codebook first learn together how much more or less this speaker uses each
-    Gaussian than the model expects. `shared_tau` is that level's prior, in frames per Gaussian.
+    Gaussian than the model expects.
     """
     counts, size = weight_counts(mixtures, stats, stream), len(mixtures.pools[stream])
+    tau, shared_tau = priors.weight_tau, priors.shared_weight_tau
     factors = np.ones(size, np.float32)
     if mixtures.is_tied:
         states = np.searchsorted(mixtures.weight_start, counts.indices, side="right") - 1

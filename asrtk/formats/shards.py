@@ -14,11 +14,14 @@ from asrtk.formats.atomic import atomic_text
 Mark = dict[str, Any]
 
 
+def run_digest(*what_decides_the_result: object) -> str:
+    return hashlib.sha256(repr(what_decides_the_result).encode(errors="replace")).hexdigest()[:16]
+
+
 def mark_for(shard: Shard | None, *what_decides_the_result: object) -> Mark | None:
     if shard is None:
         return None
-    run = hashlib.sha256(repr(what_decides_the_result).encode(errors="replace")).hexdigest()[:16]
-    return {"index": shard.index, "count": shard.count, "run": run}
+    return {"index": shard.index, "count": shard.count, "run": run_digest(*what_decides_the_result)}
 
 
 def content_digest(path: Path | None) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.statistics import RowSums, Counts, GaussianStats, SpeakerStats
+from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
 from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, NetworkLayers, TreeShifts, WeightUpdate
 from asrtk.batch import log, sample_of
 from asrtk.errors import AsrtkError
@@ -13,6 +13,7 @@ from asrtk.formats.hdf5 import Reader, Types, writing
 from asrtk.formats.shards import Mark
 
 Record = TypeVar("Record")
+POOLED_SPEAKER = "all"
 
 
 class _SpeakerFile(Generic[Record]):
@@ -30,6 +31,7 @@ class _SpeakerFile(Generic[Record]):
             self.speakers: list[str] = index["speakers"]
             self.shard: Mark | None = index["shard"]
             self.names_speakers: bool = index["names_speakers"]
+            self.for_anyone: bool = index["for_anyone"]  # its one record pools many speakers
         self._numbers = {speaker: number for number, speaker in enumerate(self.speakers)}
 
     def __contains__(self, speaker: str) -> bool:
@@ -47,13 +49,22 @@ class _SpeakerFile(Generic[Record]):
         settings: dict[str, Any],
         shard: Mark | None = None,
         names_speakers: bool = True,
+        for_anyone: bool = False,
     ) -> None:
         with writing(path, cls.kind, cls.types, settings, fingerprint) as out:
             speakers: list[str] = []
             for speaker, record in records:
                 out.put(f"speaker{len(speakers)}", record)
                 speakers.append(speaker)
-            out.put("index", {"speakers": speakers, "shard": shard, "names_speakers": names_speakers})
+            out.put(
+                "index",
+                {
+                    "speakers": speakers,
+                    "shard": shard,
+                    "names_speakers": names_speakers,
+                    "for_anyone": for_anyone,
+                },
+            )
 
 
 class StatsFile(_SpeakerFile[SpeakerStats]):
@@ -112,7 +123,7 @@ class SpeakerChains:
             return
         wanted = list(dict.fromkeys(speakers))
         lacking = [speaker for speaker in wanted if speaker not in file]
-        nameless = not names_speakers or (not file.names_speakers and len(wanted) == 1)
+        nameless = file.for_anyone or not names_speakers or (not file.names_speakers and len(wanted) == 1)
         if only is not None or (nameless and lacking):
             self._only = file.chosen(only)
         elif lacking and lacking == wanted:

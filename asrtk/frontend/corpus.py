@@ -63,13 +63,13 @@ class Corpus(ABC):
                 continue  # named when its own turn comes
         return total
 
-    def speech(self, index: int, among: Sequence[int] | None = None) -> Speech:
-        """A speaker's mean comes from all their utterances, or from those in `among`."""
+    def speech(self, index: int, speaker_statistics: np.ndarray | None = None) -> Speech:
+        """A speaker's mean comes from all their utterances, unless other statistics are given."""
         statics, speaker = self.statics(index), self.speakers[index]
         if self.front_end.normalisation != "speaker":
             statistics = self.statistics(index)
-        elif among is not None:
-            statistics = self._summed_statistics(among)
+        elif speaker_statistics is not None:
+            statistics = speaker_statistics
         else:
             with self._locks[speaker]:
                 if speaker not in self._speaker_statistics:

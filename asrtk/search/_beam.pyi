@@ -25,5 +25,5 @@ class BeamSearch:
     evaluated: int
     def __init__(self, tree: LexicalTree, units: Units) -> None: ...
     def run(
-        self, scorer: Scorer, beam: float, word_beam: float, most_active: int, lattice_beam: float = 0
+        self, scorer: Scorer, beam: float, word_share: float, most_active: int, lattice_beam: float = 0
     ) -> tuple[float, np.ndarray, np.ndarray] | None: ...

@@ -19,7 +19,7 @@ cdef struct Token:
     int trace
 
 cdef struct Active:
-    int node, unit
+    int node, unit, topology
     Token entering, leaving
     float best
 
@@ -47,6 +47,10 @@ cdef struct Span:
 SPAN = np.dtype([("label", np.int32), ("start", np.int32), ("stop", np.int32), ("acoustic", np.float64)], align=True)
 
 
+cdef inline float larger(float a, float b) noexcept nogil:
+    return a if a > b else b
+
+
 cdef class BeamSearch(SearchNetwork):
     cdef const int[:, ::1] states
     cdef const int[::1] topology_of
@@ -55,10 +59,12 @@ cdef class BeamSearch(SearchNetwork):
     cdef int most
     cdef vector[Active] active
     cdef vector[Token] tokens, scratch   # [active, most]
-    cdef vector[int] slot                # per node: its place in `active`, or -1
-    cdef vector[Leaving] leaving
+    cdef vector[int] slot                # per node: its place in `active` or `junctions`, or -1
+    cdef vector[Leaving] leaving, junctions
+    cdef size_t leaving_count
     cdef vector[Trace] traces
-    cdef float threshold
+    cdef float threshold, next_threshold
+    cdef int lane, best_slot
     cdef readonly long long evaluated    # HMM updates so far
 
     def __init__(self, LexicalTree tree, units):
@@ -86,60 +92,98 @@ cdef class BeamSearch(SearchNetwork):
                         self.moves.push_back(Move(i, j, matrices[kind, i, j]))
             self.topologies.push_back(Topology(size, first, self.moves.size(), chain))
 
-    cdef void follow(self, int node, float score, int trace) noexcept nogil:
+    cdef void follow(self, int node, float score, int trace, Scorer scorer) noexcept nogil:
         """Send a token along a node's arcs, best first, until they fall out of the beam."""
         if self.nodes[node].first_arc == NOT_BUILT:
             self.build_arcs(node)
             self.slot.resize(self.nodes.size(), -1)
-        cdef int first = self.nodes[node].first_arc, i, j, target, slot
-        cdef float value
+        cdef int first = self.nodes[node].first_arc, i, j, slot, lane = self.lane
+        cdef float value, threshold = self.threshold, next_threshold = self.next_threshold
+        cdef Arc arc
         for i in range(first, first + self.nodes[node].arc_count):
-            value, target = score + self.arcs[i].weight, self.arcs[i].target
-            if value < self.threshold:
+            arc = self.arcs[i]
+            value = score + arc.weight
+            if value < threshold:
                 break
-            slot = self.slot[target]
+            if arc.unit < 0:
+                slot = self.slot[arc.target]
+                if slot < 0:
+                    self.slot[arc.target] = self.junctions.size()
+                    self.junctions.push_back(Leaving(arc.target, Token(value, trace)))
+                elif value > self.junctions[slot].token.score:
+                    self.junctions[slot].token = Token(value, trace)
+                continue
+            # Most tokens would die in their first frame; asking now saves setting their HMMs up.
+            if arc.state >= 0 and value + emission(scorer, arc.state, lane) < next_threshold:
+                continue
+            slot = self.slot[arc.target]
             if slot >= 0:
                 if value > self.active[slot].entering.score:
                     self.active[slot].entering = Token(value, trace)
-            elif self.nodes[target].unit < 0:
-                self.follow(target, value, trace)
-            else:
-                slot = self.slot[target] = self.active.size()
-                self.active.push_back(Active(target, self.nodes[target].unit, Token(value, trace), Token(IMPOSSIBLE, 0), 0))
-                if self.tokens.size() < self.active.size() * self.most:
-                    self.tokens.resize(2 * self.active.size() * self.most)
-                for j in range(self.most):
-                    self.tokens[slot * self.most + j] = Token(IMPOSSIBLE, 0)
+                continue
+            slot = self.slot[arc.target] = self.active.size()
+            self.active.push_back(
+                Active(arc.target, arc.unit, self.topology_of[arc.unit], Token(value, trace), Token(IMPOSSIBLE, 0), 0))
+            if self.tokens.size() < self.active.size() * self.most:
+                self.tokens.resize(2 * self.active.size() * self.most)
+            for j in range(self.most):
+                self.tokens[slot * self.most + j] = Token(IMPOSSIBLE, 0)
+
+    cdef void pass_junctions(self, Scorer scorer) noexcept nogil:
+        """Many word ends meet in one junction, and only the best of them need go on."""
+        cdef size_t i = 0
+        cdef Leaving waiting
+        while i < self.junctions.size():
+            waiting = self.junctions[i]
+            self.slot[waiting.node] = -1
+            self.follow(waiting.node, waiting.token.score, waiting.token.trace, scorer)
+            i += 1
+        self.junctions.clear()
+
+    cdef void foresee(self, Scorer scorer, float beam) noexcept nogil:
+        """Bound the next frame's threshold from below, by letting the best token stay where it is."""
+        self.next_threshold = IMPOSSIBLE / 2
+        cdef Active* hmm = &self.active[self.best_slot]
+        cdef Topology* topology = &self.topologies[hmm.topology]
+        cdef Move move
+        cdef int j
+        for j in range(topology.first_move, topology.last_move):
+            move = self.moves[j]
+            if move.source < self.most and move.target < self.most:
+                self.next_threshold = max(
+                    self.next_threshold,
+                    self.tokens[self.best_slot * self.most + move.source].score + move.score - beam
+                    + emission(scorer, self.states[hmm.unit, move.target], self.lane))
 
     cdef float update(self, Scorer scorer, int lane, float shift) noexcept nogil:
         """Advance every HMM by one frame, and return the best score. Scores are lowered by `shift`."""
         cdef float top = IMPOSSIBLE, best, stay, step, floor = self.threshold
-        cdef int most = self.most, j
-        cdef size_t i
+        cdef int most = self.most, j, arrives
+        cdef size_t i, count = self.active.size()
         cdef Active* hmm
+        cdef Active* active = self.active.data()
         cdef Token* tokens
+        cdef Token* all_tokens = self.tokens.data()
         cdef Token* before = self.scratch.data()
         cdef Token token, arriving
         cdef const int* states
+        cdef const int* all_states = &self.states[0, 0]
         cdef Topology* topology
         cdef Move* moves
-        for i in range(self.active.size()):
-            hmm, tokens, best = &self.active[i], &self.tokens[i * most], IMPOSSIBLE
-            states, topology = &self.states[hmm.unit, 0], &self.topologies[self.topology_of[hmm.unit]]
+        for i in range(count):
+            hmm, tokens, best = active + i, all_tokens + i * most, IMPOSSIBLE
+            states, topology = all_states + hmm.unit * most, &self.topologies[hmm.topology]
             moves = &self.moves[topology.first_move]
             if topology.chain:
+                # Written without branches, which no processor could predict here.
                 arriving = hmm.entering
                 for j in range(topology.size):
                     token = tokens[j]
                     stay, step = token.score + moves[2 * j].score, token.score + moves[2 * j + 1].score
-                    tokens[j].trace = arriving.trace if arriving.score > stay else token.trace
-                    stay = max(stay, arriving.score)
-                    if stay > floor:
-                        stay += emission(scorer, states[j], lane) - shift
-                        best = max(best, stay)
-                    else:
-                        stay = IMPOSSIBLE
-                    tokens[j].score = stay
+                    arrives = -<int>(arriving.score > stay)
+                    tokens[j].trace = (arriving.trace & arrives) | (token.trace & ~arrives)
+                    stay = larger(stay, arriving.score) + (emission(scorer, states[j], lane) - shift)
+                    tokens[j].score, best = stay, larger(best, stay)
                     arriving.score, arriving.trace = step, token.trace
                 j = topology.size - 1
                 hmm.leaving = Token(tokens[j].score + moves[2 * j + 1].score, tokens[j].trace)
@@ -163,7 +207,8 @@ cdef class BeamSearch(SearchNetwork):
                         if step > hmm.leaving.score:
                             hmm.leaving = Token(step, tokens[moves[j].source].trace)
             hmm.entering.score, hmm.best = IMPOSSIBLE, best
-            top = max(top, best)
+            if best > top:
+                top, self.best_slot = best, i
         self.evaluated += self.active.size()
         return top
 
@@ -185,23 +230,28 @@ cdef class BeamSearch(SearchNetwork):
         return beam
 
     cdef void prune(self) noexcept nogil:
-        cdef size_t i, kept = 0
+        """Drop the HMMs outside the beam, each by moving the last into its place, and list the tokens that leave."""
+        cdef size_t i = 0, count = self.active.size(), leaving = 0
         cdef int j, most = self.most
-        cdef Active* hmm
-        self.leaving.clear()
-        for i in range(self.active.size()):
-            hmm = &self.active[i]
-            if hmm.best <= self.threshold:
-                self.slot[hmm.node] = -1
+        cdef float threshold = self.threshold
+        cdef Active* active = self.active.data()
+        cdef Token* tokens = self.tokens.data()
+        if self.leaving.size() <= count:
+            self.leaving.resize(2 * count + 1)
+        while i < count:
+            if active[i].best > threshold:
+                self.leaving[leaving] = Leaving(active[i].node, active[i].leaving)
+                leaving += active[i].leaving.score > threshold
+                i += 1
                 continue
-            if hmm.leaving.score > self.threshold:
-                self.leaving.push_back(Leaving(hmm.node, hmm.leaving))
-            if kept != i:
-                self.slot[hmm.node], self.active[kept] = kept, hmm[0]
-                for j in range(most):
-                    self.tokens[kept * most + j] = self.tokens[i * most + j]
-            kept += 1
-        self.active.resize(kept)
+            count -= 1
+            self.slot[active[count].node] = i
+            self.slot[active[i].node] = -1
+            active[i] = active[count]
+            for j in range(most):
+                tokens[i * most + j] = tokens[count * most + j]
+        self.active.resize(count)
+        self.leaving_count = leaving
 
     cdef float end_score(self, int history) noexcept nogil:
         cdef float best = -INFINITY
@@ -241,10 +291,10 @@ cdef class BeamSearch(SearchNetwork):
                 ahead[before.stop] = max(ahead[before.stop], trace.score - before.score + rest)
                 spans.push_back(self.span_of(index))
 
-    def run(self, Scorer scorer, float beam, float word_beam, int most_active, float lattice_beam=0):
+    def run(self, Scorer scorer, float beam, float word_share, int most_active, float lattice_beam=0):
         """Return the best score, its path, and the lattice's arcs, both as SPAN arrays; None if the search dies."""
-        cdef int frame, lane, trace, final = -1, frames = scorer.frame_count
-        cdef float top = 0, ending
+        cdef int frame, trace, final = -1, frames = scorer.frame_count
+        cdef float top = 0, ending, width = beam
         cdef double offset = 0, best = -INFINITY
         cdef size_t i
         cdef Node node
@@ -253,26 +303,34 @@ cdef class BeamSearch(SearchNetwork):
         with nogil:
             for i in range(self.active.size()):
                 self.slot[self.active[i].node] = -1
+            for i in range(self.junctions.size()):
+                self.slot[self.junctions[i].node] = -1
+            self.junctions.clear()
             if self.nodes.size() > MOST_NODES:
                 self.forget()
             self.active.clear()
             self.traces.assign(1, Trace(-1, self.tree.start, 0, -1, 0))
-            self.threshold = IMPOSSIBLE / 2
+            self.threshold = self.next_threshold = IMPOSSIBLE / 2
+            self.lane = seek(scorer, 0)
             # The start behaves like the end of a pause.
-            self.follow(self.node_for(FILLER, self.tree.start, -1, 0, -1, 0), 0, 0)
+            self.follow(self.node_for(FILLER, self.tree.start, -1, 0, -1, 0), 0, 0, scorer)
             for frame in range(frames):
-                lane = seek(scorer, frame)
+                self.pass_junctions(scorer)
                 offset += top
-                top = self.update(scorer, lane, top)
+                top = self.update(scorer, self.lane, top)
                 if top <= IMPOSSIBLE:
                     break
-                self.threshold = top - self.narrowed(top, beam, most_active) if frame + 1 < frames else IMPOSSIBLE / 2
+                self.threshold = IMPOSSIBLE / 2
+                if frame + 1 < frames:
+                    width = self.narrowed(top, beam, most_active)
+                    self.threshold, self.lane = top - width, seek(scorer, frame + 1)
+                    self.foresee(scorer, width)
                 self.prune()
-                for i in range(self.leaving.size()):
+                for i in range(self.leaving_count):
                     node, token = self.nodes[self.leaving[i].node], self.leaving[i].token
                     if node.kind != INNER:
                         if frame + 1 < frames:
-                            if token.score < top - word_beam:
+                            if token.score < top - word_share * width:
                                 continue
                         elif not self.precedes_pause(&node):
                             continue
@@ -280,7 +338,7 @@ cdef class BeamSearch(SearchNetwork):
                                                     frame + 1, token.trace, offset + token.score - node.potential))
                         token.trace = self.traces.size() - 1
                     if frame + 1 < frames:
-                        self.follow(self.leaving[i].node, token.score, token.trace)
+                        self.follow(self.leaving[i].node, token.score, token.trace, scorer)
                     elif node.kind != INNER:
                         ending = self.end_score(node.history)
                         if self.traces.back().score + ending > best:

@@ -37,6 +37,8 @@ cdef struct Node:
 cdef struct Arc:
     float weight
     int target
+    int unit         # the target's, copied here with the next so that most arcs are judged without a look at it
+    int state        # the tied state through which the unit is entered; -1 if there is not just one
 
 cdef struct Branch:
     int phone, parent
@@ -67,7 +69,7 @@ cdef class LexicalTree:
     cdef vector[int] root_branch, first_phones
     cdef const int[::1] word_of, last_phone, length_of, word_start, word_ranks, fillers
     cdef const float[::1] pronunciation_score, filler_scores
-    cdef const int[::1] first_arc, arc_word, arc_target, backoff_state, unit_table
+    cdef const int[::1] first_arc, arc_word, arc_target, backoff_state, unit_table, entry_state
     cdef const float[::1] arc_score, backoff_score
     cdef const int[:, ::1] rule, left_offset, right_class
     cdef int phones, silence, start, end_word
@@ -88,6 +90,8 @@ cdef class LexicalTree:
         counts = np.bincount(word_of, minlength=len(automaton.words))
         self.word_start = np.append(0, np.cumsum(counts)).astype(np.int32)
         self.fillers, self.filler_scores, self.lm_weight, self.penalty = fillers, filler_scores, lm_weight, penalty
+        entered_elsewhere = units.transitions[:, -1, 1:-1].any(axis=1)[units.topology]
+        self.entry_state = np.where(entered_elsewhere, -1, units.states[:, 0]).astype(np.int32)
         self.grow(phones, starts)
 
     cdef void grow(self, const int[::1] phones, const int[::1] starts):
@@ -194,7 +198,8 @@ cdef class SearchNetwork:
 
     cdef inline void link(self, float cost, int kind, int history, int a, int b, int unit,
                           float potential) noexcept nogil:
-        self.arcs.push_back(Arc(cost + potential, self.node_for(kind, history, a, b, unit, potential)))
+        self.arcs.push_back(Arc(cost + potential, self.node_for(kind, history, a, b, unit, potential), unit,
+                                self.tree.entry_state[unit] if unit >= 0 else -1))
 
     cdef float best_own(self, int history, int branch) noexcept nogil:
         """The best score among the words below a branch that the history has arcs for."""

@@ -20,7 +20,7 @@ from asrtk.search.ngrams import SENTENCE_END
 from asrtk.search.pronounce import Pronouncer
 from asrtk.settings import setting
 
-_WORD_BEAM_SHARE = 0.75
+_WORD_BEAM_SHARE = 0.55
 _RETRY_FACTORS = (1, 2, 8)
 
 
@@ -34,7 +34,7 @@ class SearchOptions:
     beam: float | None = setting(
         None, "Search beam, in nats. Automatic: the model's.", minimum=1, maximum=1e6
     )
-    max_active: int = setting(4000, "Most HMMs kept per frame.", minimum=1, maximum=2**30)
+    max_active: int = setting(2000, "Most HMMs kept per frame.", minimum=1, maximum=2**30)
     lattice_beam: float = setting(60.0, "Beam of lattices, for posteriors and N-best lists.", minimum=1)
 
     def over(self, defaults: SearchDefaults) -> SearchDefaults:
@@ -140,9 +140,7 @@ class Decoder:
         for factor in _RETRY_FACTORS:
             beam, most = self.settings.beam * factor, min(self.options.max_active * factor, 2**30)
             lattice_beam = self.options.lattice_beam if with_lattice else 0
-            if found := self._per_thread.search.run(
-                scorer, beam, beam * _WORD_BEAM_SHARE, most, lattice_beam
-            ):
+            if found := self._per_thread.search.run(scorer, beam, _WORD_BEAM_SHARE, most, lattice_beam):
                 break
         else:
             raise UtteranceError("no result", "no path reached the end of a sentence, even with a wider beam")

@@ -13,6 +13,7 @@ from asrtk.adapt.constrained import ConstrainedRegression
 from asrtk.adapt.steps import compose
 from asrtk.adapt.tree import sum_by
 from asrtk.batch import log, progress
+from asrtk.confidence.rejection import calibrate
 from asrtk.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.search.graph import transcript_graph
@@ -34,12 +35,13 @@ from asrtk.train.tying import tie_states
 
 Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
 
-WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=40.0, beam=400.0)
-PHONE_SEARCH = SearchDefaults(lm_weight=16.0, word_penalty=0.0, beam=170.0)
+WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=15.0, beam=400.0)
+PHONE_SEARCH = SearchDefaults(lm_weight=22.0, word_penalty=0.0, beam=210.0)
 _FLAT_PASSES = 4
 _MONOPHONE_PASSES = 4
 _UPDATES_PER_PASS = 3  # of the Gaussians, which cost little beside a new alignment
 _SAT_ROUNDS = 3
+_CALIBRATION_UTTERANCES = 50
 
 
 class _Trainer:
@@ -269,7 +271,10 @@ def train_hmm(
     _run_stages(trainer, whole_words, initial)
     data.report_unaligned()
     _warn_of_unseen_phones(trainer.model)
-    return replace(trainer.model, transform=initial.transform if initial else None), trainer.history
+    model = replace(trainer.model, transform=initial.transform if initial else None)
+    return replace(
+        model, rejection_thresholds=calibrate(model, data.sample(_CALIBRATION_UTTERANCES))
+    ), trainer.history
 
 
 def _run_stages(trainer: _Trainer, whole_words: bool, initial: Model | None) -> None:

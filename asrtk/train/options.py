@@ -18,7 +18,8 @@ class TrainOptions:
     )
     sat: bool = setting(False, "Speaker-adaptive training, for `decode --self-adapt speaker`.")
     lda: bool | None = setting(
-        None, "Splice frames and project them by LDA and MLLT. Automatic: from an hour of speech."
+        None,
+        "Splice frames and project them by LDA and MLLT. Automatic: for triphones from 15 minutes of speech.",
     )
     states: int | None = setting(None, "States of a word, or tied states of all triphones.", minimum=1)
     gaussians: int | None = setting(None, "Gaussians in all.", minimum=1)
@@ -68,4 +69,4 @@ class Amount:
 
     @property
     def wants_lda(self) -> bool:
-        return self.frames >= 360_000
+        return self.frames >= 90_000

@@ -12,6 +12,7 @@ from asrtk.batch import parallel_map
 from asrtk.errors import UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import Projection, affine
+from asrtk.frontend.speech import Speech
 from asrtk.search.align import state_posteriors
 from asrtk.search.graph import TranscriptGraph
 
@@ -70,6 +71,11 @@ class TrainingSet:
     def set_graphs(self, graph_of: Callable[[int], TranscriptGraph]) -> None:
         for batch in self.batches:
             batch.graphs = [graph_of(index) for index in batch.indices]
+
+    def sample(self, count: int) -> list[tuple[Speech, TranscriptGraph]]:
+        """About `count` utterances, evenly spread."""
+        pairs = [pair for batch in self.batches for pair in zip(batch.indices, batch.graphs, strict=True)]
+        return [(self.corpus.speech(index), graph) for index, graph in pairs[:: max(1, len(pairs) // count)]]
 
     def set_view(self, projection: Projection | None, transforms: dict[str, np.ndarray]) -> None:
         self.projection, self.transforms = projection, transforms

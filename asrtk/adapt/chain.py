@@ -1,0 +1,104 @@
+"""The Gaussian methods in a row: a feature transform, a mean transform, tree shifts, mixture weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import SpeakerStats, Weighting
+from asrtk.adapt.constrained import ConstrainedRegression
+from asrtk.adapt.eigenspace import CoordinateOptions, Eigenspace, adapt_in_eigenspace
+from asrtk.adapt.gather import Example, gather
+from asrtk.adapt.mllr import MllrOptions, Regression, adapt_mllr, regressions_for
+from asrtk.adapt.smap import SmapOptions, adapt_smap
+from asrtk.adapt.steps import Chain, FeatureTransform, Step, apply_chain, compose
+from asrtk.adapt.tree import GaussianTree
+from asrtk.adapt.weights import WeightPriors, adapt_weights
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which steps to take, and how strongly. A step that is None is left out."""
+
+    mllr: MllrOptions | None = None
+    smap: SmapOptions | None = None
+    weights: WeightPriors | None = None
+    coordinates: CoordinateOptions = CoordinateOptions()
+
+    def __str__(self) -> str:
+        names = {"MLLR": self.mllr, "SMAP": self.smap, "mixture weights": self.weights}
+        return " + ".join(name for name, options in names.items() if options)
+
+
+class Adapter:
+    """Estimates steps on top of one model. Threads can share it."""
+
+    def __init__(
+        self, model: Model, trees: Sequence[GaussianTree], eigenspace: Eigenspace | None = None
+    ) -> None:
+        self.model, self.trees, self.eigenspace = model, trees, eigenspace
+
+    @cached_property
+    def regressions(self) -> list[Regression]:
+        return regressions_for(self.model)
+
+    @cached_property
+    def constrained(self) -> ConstrainedRegression:
+        return ConstrainedRegression(self.model)
+
+    @cached_property
+    def _canonical(self) -> "Adapter":
+        return Adapter(replace(self.model, emission=self.constrained.mixtures, canonical=None), self.trees)
+
+    def after(self, chain: Chain) -> "Adapter":
+        if not chain:
+            return self
+        # The eigenspace describes transforms of the unadapted model only.
+        following = Adapter(apply_chain(self.model, chain), self.trees)
+        if all(isinstance(step, FeatureTransform) for step in chain):
+            vars(following).update(regressions=self._canonical.regressions, constrained=self.constrained)
+        return following
+
+    def estimate(self, stats: SpeakerStats, plan: Plan) -> list[Step]:
+        """The sums are of plain frames, so they may come from a better alignment than this model's own."""
+        steps: list[Step] = []
+        if plan.mllr and self.eigenspace is not None:
+            steps += adapt_in_eigenspace(
+                self.regressions, self.eigenspace, stats.streams, plan.coordinates, plan.mllr
+            )[0]
+        elif plan.mllr:
+            steps += [
+                adapt_mllr(self.regressions[s], self.trees[s], own, plan.mllr, s)[0]
+                for s, own in enumerate(stats.streams)
+            ]
+        if plan.smap:
+            pools = apply_chain(self.model, steps).mixtures.pools
+            steps += [
+                adapt_smap(pools[s], self.trees[s], own, plan.smap, s)[0]
+                for s, own in enumerate(stats.streams)
+            ]
+        if plan.weights:
+            steps += [
+                adapt_weights(self.model.mixtures, stats, s, plan.weights)[0]
+                for s in range(len(stats.streams))
+            ]
+        return steps
+
+    def refine(
+        self, examples: Sequence[Example], plan: Plan, steps: Chain = (), rounds: int = 1
+    ) -> list[Step]:
+        """Each round realigns with the latest steps and estimates them afresh, so the priors never wear off."""
+        for _ in range(rounds):
+            steps = self.estimate(gather(apply_chain(self.model, steps), examples), plan)
+        return list(steps)
+
+    def transform(self, examples: Sequence[Example], earlier: Chain = (), form: str = "full") -> list[Step]:
+        """One round of constrained MLLR. `earlier` is the result of the round before."""
+        sums = gather(apply_chain(self.model, earlier), examples, Weighting(constrained=True)).constrained
+        if sums is None or sums.frames <= 0:
+            return list(earlier)
+        matrix = self.constrained.solve(sums, form)[0].matrix
+        for step in earlier:
+            assert isinstance(step, FeatureTransform)
+            matrix = compose(matrix, step.matrix)
+        return [FeatureTransform(matrix)]

@@ -1,0 +1,76 @@
+"""asrtk extract-mfcc"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import click
+
+from asrtk.batch import Shard, chunks, log, parallel_map, part_of, progress
+from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option, options_from, shard_option
+from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.formats.datadir import read_data
+from asrtk.formats.features import AudioCorpus, Extracted, commonest_rate, save_features
+from asrtk.formats.shards import mark_for
+from asrtk.frontend.settings import MfccOptions
+
+_UTTERANCES_PER_TASK = 16
+
+
+@command("extract-mfcc", "DATA", "FEATS", example="asrtk extract-mfcc data/test test.h5 --like model.h5")
+@click.option("--like", type=PATH, help="Use this model's front end.")
+@options_from(MfccOptions)
+@allow_commands_option
+@jobs_option
+@shard_option
+def run(
+    data: Path,
+    feats: Path,
+    like: Path | None,
+    options: MfccOptions,
+    allow_commands: bool,
+    jobs: int,
+    shard: Shard | None,
+) -> None:
+    """Compute features from audio.
+
+    DATA is a data directory, a folder of recordings or one audio file.
+    """
+    directory = read_data(data, allow_commands=allow_commands)
+    if like is None:
+        front_end = options.front_end(commonest_rate(directory))
+    else:
+        from asrtk.formats.model_file import open_model
+
+        front_end = open_model(like).front_end
+        if contradictions := options.contradictions(front_end):
+            raise AsrtkError(f"the settings contradict those of {like}: {'; '.join(contradictions)}")
+    corpus = AudioCorpus(directory, front_end)
+
+    def extract(indices: Sequence[int]) -> list[Extracted]:
+        done = []
+        for index in indices:
+            try:
+                done.append(corpus.extracted(index))
+            except UtteranceError as error:
+                corpus.skips.add(corpus.ids[index], error)
+        return done
+
+    def extracted() -> Iterator[Extracted]:
+        tasks, count, frames = chunks(part_of(range(len(corpus)), shard), _UTTERANCES_PER_TASK), 0, 0
+        for done in progress(parallel_map(extract, tasks, jobs), len(tasks), "features"):
+            count, frames = count + len(done), frames + sum(len(one.statics) for one in done)
+            yield from done
+        corpus.finish()
+        corpus.skips.require_some(count, data, shard)
+        cepstra = front_end.cepstra
+        minutes = frames * cepstra.shift_ms / 60000
+        log.info(
+            "features of %d utterances, %.1f minutes at %d Hz; %s",
+            count,
+            minutes,
+            cepstra.sample_rate,
+            corpus.skips,
+        )
+
+    mark = mark_for(shard, corpus.identity, front_end) if shard else None
+    save_features(feats, extracted(), front_end, corpus.names_speakers, mark)

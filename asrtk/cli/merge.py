@@ -1,0 +1,20 @@
+"""asrtk merge"""
+
+from pathlib import Path
+
+from asrtk.batch import log
+from asrtk.cli.common import command
+from asrtk.errors import UsageError
+from asrtk.formats.merging import merge_files
+
+
+@command("merge", "SHARD...", "OUT", example="asrtk merge stats.1.h5 stats.2.h5 stats.h5")
+def run(shard: tuple[Path, ...], out: Path) -> None:
+    """Join statistics, features, adaptations or text files of one kind.
+
+    Files written with --shard must be all the shards of one run, each once, in any order. Other files are
+    joined as long as no utterance repeats.
+    """
+    if not shard:
+        raise UsageError("merge needs at least one input before the output")
+    log.info("wrote %s from %d files: %s", out, len(shard), merge_files(shard, out))

@@ -1,0 +1,38 @@
+"""The --confidence option of the commands that learn from weighted frames."""
+
+from pathlib import Path
+
+import numpy as np
+
+from asrtk.batch import Shard, sample_of
+from asrtk.confidence.weights import frame_weights
+from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.frontend.corpus import Corpus
+from asrtk.frontend.speech import Speech
+
+
+class FrameWeights:
+    def __init__(self, path: Path | None, corpus: Corpus) -> None:
+        self.path, self._spans = path, None
+        if path is not None:
+            from asrtk.formats.confidence import read_weights
+
+            self._spans = read_weights(path)
+            if self._spans.keys().isdisjoint(corpus.ids):
+                raise AsrtkError(
+                    f"{path} and {corpus.name} share no utterance id: one has {sample_of(self._spans, 3) or 'none'}; "
+                    f"the other has {sample_of(corpus.ids, 3)}"
+                )
+
+    def of(self, speech: Speech) -> np.ndarray | None:
+        if self._spans is None:
+            return None
+        if speech.id not in self._spans:
+            raise UtteranceError("no confidence", f"not in {self.path}")
+        return frame_weights(speech, self._spans[speech.id])
+
+    def require_some(self, weight: float, shard: Shard | None) -> None:
+        if weight <= 0 and self.path is not None and (shard is None or shard.count == 1):
+            raise AsrtkError(
+                f"{self.path}: everything is rejected, so the model stays as it was; nothing was written"
+            )

@@ -1,0 +1,185 @@
+"""How well a transcript matches its audio, for the utterance and for each word and phone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.acoustic._scoring import Scorer
+from asrtk.acoustic.model import Model
+from asrtk.confidence.recognition import recognise
+from asrtk.errors import UtteranceError
+from asrtk.frontend.speech import Speech
+from asrtk.search.align import Alignment, Segment, align
+from asrtk.search.automaton import word_loop
+from asrtk.search.decoder import Decoder, SearchOptions
+from asrtk.search.graph import TranscriptGraph, transcript_graph
+from asrtk.search.pieces import pieces
+from asrtk.search.pronounce import Pronouncer
+
+MEASURES = ("margin", "ratio", "log-odds", "posterior")
+LEVELS = ("utterance", "word", "phone")
+_MOST_RIVAL_WORDS = 200  # a larger vocabulary gets the phone loop
+_RIVAL_SENTENCES = 10
+_UNPRUNED = 1e6
+
+
+class Score(NamedTuple):
+    level: str
+    segment: Segment
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Path:
+    """A path's log-likelihood, so spread over its frames that any span can be summed."""
+
+    cumulative: np.ndarray
+    words: list[Segment]
+
+    @classmethod
+    def of(cls, alignment: Alignment, scorer: Scorer) -> "_Path":
+        emissions = scorer.scores_along(alignment.states).astype(np.float64)
+        transitions = (alignment.score - emissions.sum()) / len(emissions)
+        return cls(np.append(0, np.cumsum(emissions + transitions)), alignment.words())
+
+    def over(self, segment: Segment) -> float:
+        return float(self.cumulative[segment.stop] - self.cumulative[segment.start])
+
+    def word_at(self, segment: Segment) -> str | None:
+        middle = (segment.start + segment.stop - 1) // 2
+        return next((word.label for word in self.words if word.start <= middle < word.stop), None)
+
+
+def margin(own: float, rivals: Sequence[float]) -> float:
+    """Jang, Jin and Yoo, eq. 3."""
+    return (own - max(rivals)) / max(abs(own), 1e-9)
+
+
+def ratio(own: float, rivals: Sequence[float]) -> float:
+    """Their eq. 1 in logarithms, normalised as eq. 3 is."""
+    return (own - float(np.mean(rivals))) / max(abs(own), 1e-9)
+
+
+class ConfidenceScorer:
+    """`decoder` gives the posteriors, and the rival sentences for margin and ratio. Threads can share this."""
+
+    def __init__(
+        self, model: Model, pronouncer: Pronouncer, decoder: Decoder | None = None, background: str = "prior"
+    ) -> None:
+        self.units, self.search, self.pronouncer = model.units, model.search, pronouncer
+        self.decoder, self.background = decoder, background
+
+    @cached_property
+    def _word_graphs(self) -> dict[str, TranscriptGraph]:
+        few = len(self.pronouncer.lexicon.entries) <= _MOST_RIVAL_WORDS
+        return (
+            {word: transcript_graph([word], self.pronouncer) for word in self.pronouncer.spoken_words}
+            if few
+            else {}
+        )
+
+    @cached_property
+    def _phone_loop(self) -> Decoder:
+        phones = Pronouncer.of_phones(self.units)
+        options = SearchOptions(lm_weight=2.0, word_penalty=0.0, beam=80.0, max_active=1000)
+        return Decoder(phones, word_loop(phones.spoken_words), self.search, options)
+
+    def has_rival_words(self, words: Sequence[str]) -> bool:
+        return len(words) == 1 and len(self._word_graphs) > 1
+
+    def _aligned(self, graphs: Sequence[TranscriptGraph], scorer: Scorer) -> list[_Path]:
+        paths = []
+        for graph in graphs:
+            try:
+                paths.append(
+                    _Path.of(
+                        align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300), scorer
+                    )
+                )
+            except UtteranceError:
+                continue  # too long for this audio, and so no rival
+        return paths
+
+    def _free_phones(self, model: Model, speech: Speech, scorer: Scorer) -> _Path:
+        phones = recognise(self._phone_loop, model, speech).text
+        return _Path.of(
+            align(transcript_graph(phones, self._phone_loop.pronouncer), self.units, scorer), scorer
+        )
+
+    def _comparison(
+        self,
+        compare: Callable[[float, Sequence[float]], float],
+        model: Model,
+        speech: Speech,
+        own: _Path,
+        scorer: Scorer,
+    ) -> Callable[[str, Segment], float]:
+        words = [word.label for word in own.words]
+        graphs = []
+        if self.decoder is not None:
+            if len(pieces(speech.frames[:, 0])) == 1:
+                sentences = recognise(self.decoder, model, speech, posteriors=True).best_sentences(
+                    _RIVAL_SENTENCES
+                )
+                graphs = [
+                    transcript_graph(other, self.pronouncer) for other, _ in sentences if other != words
+                ]
+        elif self.has_rival_words(words):
+            graphs = [graph for word, graph in self._word_graphs.items() if word != words[0]]
+        rivals, free = self._aligned(graphs, scorer), []
+
+        def score(level: str, segment: Segment) -> float:
+            differing = [
+                path
+                for path in rivals
+                if level == "utterance" or path.word_at(segment) != own.word_at(segment)
+            ]
+            if not differing and not free:
+                free.append(self._free_phones(model, speech, scorer))
+            return compare(own.over(segment), [path.over(segment) for path in differing or free])
+
+        return score
+
+    def scores(
+        self,
+        model: Model,
+        speech: Speech,
+        graph: TranscriptGraph,
+        measure: str,
+        levels: Sequence[str] = ("utterance",),
+    ) -> list[Score]:
+        scorer = model.scorer(speech.frames, self.background if measure == "log-odds" else None)
+        alignment = align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300)
+        own = _Path.of(alignment, scorer)
+        if measure == "log-odds":
+            background = _Path(np.append(0, np.cumsum(scorer.background(), dtype=np.float64)), [])
+
+            def score(level: str, segment: Segment) -> float:
+                return (background.over(segment) - own.over(segment)) / (segment.stop - segment.start)
+
+        elif measure == "posterior":
+            assert self.decoder is not None
+            recognition = recognise(self.decoder, model, speech, posteriors=True)
+            posteriors = {word: recognition.posterior(*word) for word in own.words}
+
+            def score(level: str, segment: Segment) -> float:
+                overlapping = [
+                    p
+                    for word, p in posteriors.items()
+                    if word.start < segment.stop and segment.start < word.stop
+                ]
+                return float(np.mean(overlapping)) if overlapping else float(not recognition.words)
+
+        else:
+            score = self._comparison(margin if measure == "margin" else ratio, model, speech, own, scorer)
+        segments = {
+            "utterance": [Segment("-", 0, scorer.frame_count)],
+            "word": own.words,
+            "phone": alignment.phones(self.units),
+        }
+        return [
+            Score(level, segment, score(level, segment)) for level in levels for segment in segments[level]
+        ]

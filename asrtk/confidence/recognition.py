@@ -1,0 +1,80 @@
+"""Recognising one utterance, with the confidence scores that fall out of the same pass."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.errors import UtteranceError
+from asrtk.frontend.speech import Speech
+from asrtk.search.decoder import Decoder
+from asrtk.search.lattice import Lattice
+from asrtk.search.pieces import pieces
+
+
+class ScoredWord(NamedTuple):
+    label: str
+    start: int
+    stop: int
+    posterior: float = 1.0
+    log_odds: float = 0.0  # summed over its frames; lower is better
+
+
+@dataclass
+class Recognition:
+    words: list[ScoredWord] = field(default_factory=list)
+    log_odds: float = 0.0  # of the whole path
+    frames: int = 0
+    lattices: list[tuple[int, Lattice]] = field(default_factory=list)  # per piece, with its first frame
+
+    @property
+    def text(self) -> list[str]:
+        return [word.label for word in self.words]
+
+    def posterior(self, word: str, start: int, stop: int) -> float:
+        """The posterior of any word, recognised or not."""
+        first, lattice = [piece for piece in self.lattices if piece[0] <= (start + stop - 1) // 2][-1]
+        return lattice.posterior(word, start - first, stop - first)
+
+    def best_sentences(self, count: int) -> list[tuple[list[str], float]]:
+        best: list[tuple[list[str], float]] = [([], 0.0)]
+        for _, lattice in self.lattices:
+            endings = lattice.best_sentences(count)
+            joined = ((words + more, score + extra) for words, score in best for more, extra in endings)
+            best = sorted(joined, key=lambda entry: -entry[1])[:count]
+        # A lattice joins words by time alone, so its best path can differ a little from the search's.
+        own = next((entry for entry in best if entry[0] == self.text), (self.text, best[0][1]))
+        return [own, *(entry for entry in best if entry is not own)][:count]
+
+
+def recognise(
+    decoder: Decoder, model: Model, speech: Speech, posteriors: bool = False, background: str | None = None
+) -> Recognition:
+    result = Recognition(frames=len(speech.frames))
+    frames = model.view(speech.frames)
+    parts = pieces(speech.frames[:, model.front_end.cepstra.energy_column])
+    for piece in parts:
+        scorer = model.emission.scorer(frames[piece], background)
+        try:
+            hypothesis = decoder.decode(scorer, posteriors)
+        except UtteranceError as error:
+            if len(parts) == 1:
+                raise
+            raise UtteranceError(
+                error.reason, f"in the piece from {speech.times(piece.start, piece.stop)[0]:.0f} s"
+            ) from error
+        behind = np.zeros(scorer.frame_count + 1)
+        if background:
+            np.cumsum(scorer.background(), dtype=np.float64, out=behind[1:])
+            result.log_odds += behind[-1] - hypothesis.acoustic
+        lattice = hypothesis.lattice
+        if lattice is not None:
+            result.lattices.append((piece.start, lattice))
+        for label, start, stop, acoustic in hypothesis.words:
+            posterior = lattice.posterior(label, start, stop) if lattice else 1.0
+            log_odds = behind[stop] - behind[start] - acoustic if background else 0.0
+            result.words.append(
+                ScoredWord(label, piece.start + start, piece.start + stop, posterior, log_odds)
+            )
+    return result

@@ -1,0 +1,68 @@
+"""The lines that decode writes for one utterance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from asrtk.confidence.measures import Score
+from asrtk.confidence.recognition import Recognition
+from asrtk.confidence.rejection import Rejection
+from asrtk.formats.confidence import HEADER, confidence_row
+from asrtk.formats.timings import ctm_line
+from asrtk.frontend.speech import Speech
+from asrtk.search.align import Segment
+
+REJECTED = "<rejected>"
+
+
+@dataclass(frozen=True)
+class ResultFormat:
+    outputs: Sequence[str]  # of hyp, ctm, scores and nbest
+    rejection: Rejection
+    reject: str | None  # mark or drop
+    level: str
+    nbest: int
+
+    def header(self, output: str) -> str:
+        return HEADER if output == "scores" else ""
+
+    def lines(self, speech: Speech, heard: Recognition) -> tuple[dict[str, str], int]:
+        """The text for each output, and how many utterances or words were rejected."""
+        whole = self.rejection.rejects(heard.log_odds, heard.frames)
+        each = [self.rejection.rejects(word.log_odds, word.stop - word.start, "word") for word in heard.words]
+        words, count = heard.words, 0
+        if self.reject:
+            by_word = self.level == "word"
+            count, flags = (sum(each), each) if by_word else (int(whole), [whole] * len(each))
+            words = [
+                word._replace(label=REJECTED, posterior=0.0) if flag else word
+                for word, flag in zip(words, flags, strict=True)
+                if not (flag and self.reject == "drop")
+            ]
+        labels = [word.label for word in words]
+        if self.reject and self.level == "utterance" and whole:
+            # A dropped utterance has no line: an empty one would tell adaptation that it is silence.
+            lines = {"hyp": f"{speech.id} {REJECTED}\n" if self.reject == "mark" else ""}
+        else:
+            lines = {"hyp": " ".join([speech.id, *labels]) + "\n"}
+        if "ctm" in self.outputs:
+            lines["ctm"] = "".join(
+                ctm_line(speech.id, w.label, *speech.times(w.start, w.stop), w.posterior) for w in words
+            )
+        if "scores" in self.outputs:
+            rows = [(Score("utterance", Segment("-", 0, heard.frames), heard.log_odds / heard.frames), whole)]
+            rows += [
+                (
+                    Score("word", Segment(w.label, w.start, w.stop), w.log_odds / (w.stop - w.start)),
+                    whole or flag,
+                )
+                for w, flag in zip(heard.words, each, strict=True)
+            ]
+            lines["scores"] = "".join(
+                f"{confidence_row(speech, score)}\t{int(not flag)}\n" for score, flag in rows
+            )
+        if "nbest" in self.outputs:
+            lines["nbest"] = "".join(
+                " ".join([speech.id, str(rank), f"{score:.2f}", *sentence]) + "\n"
+                for rank, (sentence, score) in enumerate(heard.best_sentences(self.nbest), 1)
+            )
+        return lines, count

@@ -1,0 +1,58 @@
+"""Times of words and phones, as CTM and as Praat TextGrid."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from hashlib import sha256
+from urllib.parse import quote
+
+Timed = tuple[str, float, float]  # label, start and end in seconds
+
+
+def ctm_line(utterance: str, label: str, start: float, end: float, confidence: float | None = None) -> str:
+    return f"{utterance} 1 {start:.3f} {end - start:.3f} {label}" + (
+        "\n" if confidence is None else f" {confidence:.3f}\n"
+    )
+
+
+def file_name_for(name: str) -> str:
+    """An id as one harmless file name, different for different ids."""
+    safe = quote(name, safe="", errors="surrogateescape")
+    if safe.startswith((".", "-")):
+        safe = f"%{ord(safe[0]):02X}{safe[1:]}"
+    return safe if len(safe) <= 200 else f"{safe[:180]}~{sha256(safe.encode()).hexdigest()[:16]}"
+
+
+def _without_gaps(items: Iterable[Timed], duration: float) -> Iterator[Timed]:
+    reached = 0.0
+    for label, start, end in items:
+        if start > reached + 1e-6:
+            yield "", reached, start
+        yield label, start, end
+        reached = end
+    if duration > reached + 1e-6:
+        yield "", reached, duration
+
+
+def textgrid(tiers: Mapping[str, Iterable[Timed]], duration: float) -> str:
+    lines = [
+        'File type = "ooTextFile"',
+        'Object class = "TextGrid"',
+        "",
+        "xmin = 0",
+        f"xmax = {duration:.3f}",
+    ]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for number, (name, items) in enumerate(tiers.items(), 1):
+        intervals = list(_without_gaps(items, duration))
+        head = [
+            'class = "IntervalTier"',
+            f'name = "{name}"',
+            "xmin = 0",
+            f"xmax = {duration:.3f}",
+            f"intervals: size = {len(intervals)}",
+        ]
+        lines += [f"    item [{number}]:", *(" " * 8 + line for line in head)]
+        for index, (label, start, end) in enumerate(intervals, 1):
+            quoted = label.replace('"', '""')
+            body = [f"xmin = {start:.3f}", f"xmax = {end:.3f}", f'text = "{quoted}"']
+            lines += [f"        intervals [{index}]:", *(" " * 12 + line for line in body)]
+    return "\n".join(lines) + "\n"

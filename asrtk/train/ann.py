@@ -1,0 +1,259 @@
+"""Training a hybrid model's network on a Gaussian model's alignments."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from asrtk.acoustic.backprop import Adam, layers_of, loss_and_gradients, require_convergence
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.network import Network
+from asrtk.batch import chunks, log, parallel_map, progress
+from asrtk.confidence.rejection import calibrate
+from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.frontend.corpus import Corpus
+from asrtk.search.align import align
+from asrtk.search.graph import TranscriptGraph
+from asrtk.settings import setting
+
+Labels = dict[int, np.ndarray]  # by utterance, each frame's tied state
+
+_SHUFFLED_FRAMES = 200_000  # read from the file at a time
+_HELD_OUT_SHARE = 0.04
+_PATIENCE = 3  # epochs without a better held-out loss
+_WARM_UP = 0.02  # of the whole run
+_SCORE_RANGE = 0.4  # of a network's scores against Gaussians', which the search weights follow
+
+
+@dataclass(frozen=True)
+class AnnOptions:
+    hidden_layers: int = setting(3, "Hidden layers.", minimum=1, maximum=16)
+    width: int | None = setting(
+        None, "Units in each. Automatic: from the amount of speech.", minimum=1, maximum=8192
+    )
+    window: int = setting(4, "Frames on each side of the input window.", minimum=0, maximum=32)
+    stride: int = setting(2, "Step between those frames.", minimum=1, maximum=16)
+    epochs: int = setting(
+        8, "Most passes over the data; the learning rate falls to zero over them.", minimum=1
+    )
+    realignments: int = setting(1, "Times that the network realigns its own labels.", minimum=0)
+    learning_rate: float = setting(0.002, "Adam's highest step.", minimum=0)
+    batch_size: int | None = setting(
+        None, "Frames per step. Automatic: from the amount of speech.", minimum=1
+    )
+    dropout: float = setting(0.15, "Share of hidden units dropped in each step.", minimum=0, maximum=0.9)
+    seed: int = setting(0, "Seed of the first weights, the order of frames, and dropout.", minimum=0)
+
+
+@dataclass(eq=False)
+class Checkpoint:
+    """All that the next epoch depends on."""
+
+    network: Network
+    means: list[np.ndarray]
+    squares: list[np.ndarray]
+    steps: int
+    utterances: np.ndarray
+    lengths: np.ndarray
+    states: np.ndarray
+    best: Network
+    best_loss: float = 1e30
+    best_epoch: int = 0
+    epoch: int = 0
+
+    @property
+    def labels(self) -> Labels:
+        return dict(
+            zip(self.utterances.tolist(), np.split(self.states, np.cumsum(self.lengths)[:-1]), strict=True)
+        )
+
+
+def _copied(network: Network) -> Network:
+    return replace(
+        network, weights=[w.copy() for w in network.weights], biases=[b.copy() for b in network.biases]
+    )
+
+
+def _held_out(corpus: Corpus, indices: Sequence[int]) -> set[int]:
+    """Whole speakers if there are enough, since new voices are what the network must serve."""
+    groups = list(corpus.grouped(indices).values())
+    if len(groups) < 10:
+        groups = [[index] for index in indices]
+    if len(groups) < 2:
+        raise AsrtkError(f"{corpus.name}: training a network needs at least two usable utterances")
+    count = max(1, round(_HELD_OUT_SHARE * len(groups)))
+    return {
+        index for number in range(count) for index in groups[(2 * number + 1) * len(groups) // (2 * count)]
+    }
+
+
+def _log_priors(labels: Labels, states: int) -> np.ndarray:
+    counts = np.bincount(np.concatenate(list(labels.values())), minlength=states).astype(np.float64)
+    # A state that was never seen must not get a huge score from a tiny prior.
+    counts = np.where(counts > 0, counts + 1, counts.mean())
+    return np.log(counts / counts.sum()).astype(np.float32)
+
+
+class AnnTrainer:
+    def __init__(
+        self,
+        model: Model,
+        corpus: Corpus,
+        graphs: Mapping[int, TranscriptGraph],
+        options: AnnOptions,
+        jobs: int = 1,
+    ) -> None:
+        self.model, self.corpus, self.graphs, self.options, self.jobs = model, corpus, graphs, options, jobs
+
+    def _frames(self, index: int) -> np.ndarray:
+        return self.model.view(self.corpus.speech(index).frames)
+
+    def _align(self, model: Model, old: Labels | None = None) -> Labels:
+        def one(index: int) -> np.ndarray | None:
+            try:
+                return align(
+                    self.graphs[index], model.units, model.emission.scorer(self._frames(index))
+                ).states
+            except UtteranceError as error:
+                if old is None:
+                    self.corpus.skips.add(self.corpus.ids[index], error)
+                return None if old is None else old[index]
+
+        indices = list(self.graphs if old is None else old)
+        with threadpool_limits(1):
+            found = list(progress(parallel_map(one, indices, self.jobs), len(indices), "aligning"))
+        return {index: states for index, states in zip(indices, found, strict=True) if states is not None}
+
+    def start(self) -> Checkpoint:
+        options, labels = self.options, self._align(self.model)
+        self.corpus.skips.require_some(len(labels), self.corpus.name)
+        lengths = np.array([len(states) for states in labels.values()])
+        sample = np.concatenate(
+            [self._frames(index) for index in list(labels)[:: 1 + lengths.sum() // _SHUFFLED_FRAMES]]
+        )
+        window = np.arange(-options.window, options.window + 1, dtype=np.int32) * options.stride
+        width = options.width or int(np.clip(round(0.45 * lengths.sum() ** 0.5 / 64) * 64, 128, 1024))
+        sizes = [
+            len(window) * sample.shape[1],
+            *[width] * options.hidden_layers,
+            self.model.emission.state_count,
+        ]
+        random = np.random.default_rng(options.seed)
+        weights = [
+            random.standard_normal(shape, np.float32) * np.float32((2 / shape[0]) ** 0.5)
+            for shape in zip(sizes, sizes[1:], strict=False)
+        ]
+        weights[-1] *= 0.1
+        priors = _log_priors(labels, sizes[-1])
+        biases = [*(np.zeros(size, np.float32) for size in sizes[1:-1]), priors.copy()]
+        network = Network(
+            window, sample.mean(axis=0), 1 / np.maximum(sample.std(axis=0), 1e-3), weights, biases, priors
+        )
+        log.info("network %s on %d frames", " x ".join(map(str, sizes)), lengths.sum())
+        adam = Adam.over(_parameters(network))
+        states = np.concatenate(list(labels.values()))
+        return Checkpoint(
+            network, adam.means, adam.squares, 0, np.array(list(labels)), lengths, states, _copied(network)
+        )
+
+    def _batches(
+        self, network: Network, labels: Labels, size: int, random: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        order = random.permutation(list(labels)).tolist()
+        total = sum(map(len, labels.values()))
+        reach = int(np.abs(network.window).max())
+        for block in chunks(order, -(-len(order) // -(-total // _SHUFFLED_FRAMES))):
+            frames = np.concatenate(
+                [np.pad(self._frames(index), ((reach, reach), (0, 0)), "edge") for index in block]
+            )
+            frames = (frames - network.mean) * network.scale
+            targets = np.concatenate([np.pad(labels[index], reach, constant_values=-1) for index in block])
+            centres = random.permutation(np.flatnonzero(targets >= 0))
+            for rows in np.array_split(centres, -(-len(centres) // size)):
+                yield (
+                    frames.take(rows[:, None] + network.window, axis=0).reshape(len(rows), -1),
+                    targets[rows],
+                )
+
+    def _epoch(self, state: Checkpoint, labels: Labels) -> float:
+        options, network = self.options, state.network
+        total = sum(map(len, labels.values()))
+        size = options.batch_size or int(np.clip(total // 500, 64, 1024))
+        random = np.random.default_rng([options.seed, state.epoch])
+        adam = Adam(_parameters(network), state.means, state.squares, state.steps)
+        layers, width = layers_of(network.weights, network.biases), len(network.biases[0])
+        # Drawing fresh masks would cost as much as a layer; a random offset into one long mask serves as well.
+        kept = (random.random(4 * size * width) >= options.dropout) / np.float32(1 - options.dropout)
+        done, loss = 0, 0.0
+        for inputs, targets in progress(
+            self._batches(network, labels, size, random), -(-total // size), f"epoch {state.epoch + 1}"
+        ):
+            starts = random.integers(3 * size * width, size=options.hidden_layers if options.dropout else 0)
+            masks = [kept[start : start + len(targets) * width].reshape(-1, width) for start in starts]
+            own, gradients = loss_and_gradients(
+                layers, range(len(layers)), inputs, targets, np.ones(len(targets), np.float32), masks
+            )
+            require_convergence(own / len(targets), network.state_count)
+            done, loss = done + len(targets), loss + own
+            through = (state.epoch + done / total) / options.epochs
+            adam.step(gradients, options.learning_rate * min(through / _WARM_UP, 1 - through))
+        state.steps = adam.steps
+        return loss / total
+
+    def _evaluate(self, network: Network, labels: Labels) -> tuple[float, float]:
+        loss = right = total = 0.0
+        for inputs, targets in self._batches(network, labels, 1024, np.random.default_rng(0)):
+            posteriors = network.log_posteriors(inputs)
+            loss -= float(posteriors[np.arange(len(targets)), targets].sum())
+            right, total = (
+                right + np.count_nonzero(posteriors.argmax(axis=1) == targets),
+                total + len(targets),
+            )
+        return loss / total, right / total
+
+    def train(self, state: Checkpoint, save: Callable[[Checkpoint], None] = lambda _: None) -> Model:
+        options = self.options
+        held_out = _held_out(self.corpus, state.utterances.tolist())
+        realign_after = {
+            options.epochs * number // (options.realignments + 1)
+            for number in range(1, options.realignments + 1)
+        } - {0}
+        while state.epoch < options.epochs and state.epoch - state.best_epoch < _PATIENCE:
+            if state.epoch in realign_after:
+                labels = self._align(replace(self.model, emission=state.network), state.labels)
+                state.states, state.best_loss = np.concatenate(list(labels.values())), 1e30
+                state.network = replace(
+                    state.network, log_priors=_log_priors(labels, state.network.state_count)
+                )
+            labels = state.labels
+            with threadpool_limits(self.jobs), np.errstate(all="ignore"):
+                trained = self._epoch(
+                    state, {index: own for index, own in labels.items() if index not in held_out}
+                )
+                loss, accuracy = self._evaluate(
+                    state.network, {index: labels[index] for index in sorted(held_out)}
+                )
+            require_convergence(loss, state.network.state_count)
+            state.epoch += 1
+            if loss < state.best_loss:
+                state.best, state.best_loss, state.best_epoch = _copied(state.network), loss, state.epoch
+            save(state)
+            log.info(
+                "epoch %d: loss %.3f; held out %.3f, with %.1f%% of frames right",
+                state.epoch,
+                trained,
+                loss,
+                100 * accuracy,
+            )
+        log.info("keeping epoch %d", state.best_epoch)
+        search = self.model.search
+        if not isinstance(self.model.emission, Network):
+            search = type(search)(**{name: value * _SCORE_RANGE for name, value in vars(search).items()})
+        hybrid = replace(self.model, emission=state.best, canonical=None, origin=None, search=search)
+        sample = [(self.corpus.speech(index), self.graphs[index]) for index in sorted(held_out)[:100]]
+        return replace(hybrid, rejection_thresholds=calibrate(hybrid, sample))
+
+
+def _parameters(network: Network) -> list[np.ndarray]:
+    return [array for pair in zip(network.weights, network.biases, strict=True) for array in pair]
