@@ -72,6 +72,9 @@ class Model:
     origin: Lazy[dict] | None = None
     name: str = "the model"  # for messages; not stored
 
+    def __post_init__(self) -> None:
+        self.units.cover(self.emission.state_count)
+
     @property
     def mixtures(self) -> Mixtures:
         if isinstance(self.emission, Network):

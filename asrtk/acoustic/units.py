@@ -90,6 +90,13 @@ class Units:
     unknown: int | None = None  # the phone that covers unknown words
     suffixed: bool = False  # phone names carry their word position, as in ah_B; the lexicon's do not
 
+    def cover(self, state_count: int) -> None:
+        """Let the tables by state reach states that no unit uses, which imported models can have."""
+        if (unused := state_count - 1 - int(self.states.max())) > 0:
+            known = self.state_phones[: state_count - unused]
+            vars(self)["state_phones"] = np.pad(known, (0, unused), constant_values=self.silences[0])
+            vars(self).pop("state_is_speech", None)
+
     def with_transitions(self, transitions: np.ndarray) -> "Units":
         changed = replace(self, transitions=transitions)
         vars(changed).update(state_phones=self.state_phones)  # slow to find, and the same

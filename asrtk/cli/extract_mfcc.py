@@ -35,7 +35,7 @@ def run(
 
     DATA is a data directory, a folder of recordings or one audio file.
     """
-    directory = read_data(data, allow_commands=allow_commands)
+    directory = read_data(data, allow_commands=allow_commands, with_text=False)
     if like is None:
         front_end = options.front_end(commonest_rate(directory))
     else:

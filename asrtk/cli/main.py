@@ -1,6 +1,7 @@
 """The `asrtk` program. A command's module is imported only when that command runs."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -120,6 +121,9 @@ def main() -> None:
     # Commands run in parallel over utterances; BLAS threads on top of that only burn CPU.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

@@ -33,14 +33,14 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Path:
+class ScoredPath:
     """A path's log-likelihood, so spread over its frames that any span can be summed."""
 
     cumulative: np.ndarray
     words: list[Segment]
 
     @classmethod
-    def of(cls, alignment: Alignment, scorer: Scorer) -> "_Path":
+    def of(cls, alignment: Alignment, scorer: Scorer) -> "ScoredPath":
         emissions = scorer.scores_along(alignment.states).astype(np.float64)
         transitions = (alignment.score - emissions.sum()) / len(emissions)
         return cls(np.append(0, np.cumsum(emissions + transitions)), alignment.words())
@@ -61,6 +61,14 @@ def margin(own: float, rivals: Sequence[float]) -> float:
 def ratio(own: float, rivals: Sequence[float]) -> float:
     """Their eq. 1 in logarithms, normalised as eq. 3 is."""
     return (own - float(np.mean(rivals))) / max(abs(own), 1e-9)
+
+
+def lead(own: float, rivals: Sequence[float]) -> float:
+    """The best rival's lead, in nats."""
+    return max(rivals) - own
+
+
+_COMPARISONS = {"margin": margin, "ratio": ratio, "lead": lead}
 
 
 class ConfidenceScorer:
@@ -84,18 +92,18 @@ class ConfidenceScorer:
     @cached_property
     def _phone_loop(self) -> Decoder:
         phones = Pronouncer.of_phones(self.units)
-        options = SearchOptions(lm_weight=2.0, word_penalty=0.0, beam=80.0, max_active=1000)
+        options = SearchOptions(lm_weight=2.0, word_penalty=0.0, beam=40.0, max_active=300)
         return Decoder(phones, word_loop(phones.spoken_words), self.search, options)
 
     def has_rival_words(self, words: Sequence[str]) -> bool:
         return len(words) == 1 and len(self._word_graphs) > 1
 
-    def _aligned(self, graphs: Sequence[TranscriptGraph], scorer: Scorer) -> list[_Path]:
+    def _aligned(self, graphs: Sequence[TranscriptGraph], scorer: Scorer) -> list[ScoredPath]:
         paths = []
         for graph in graphs:
             try:
                 paths.append(
-                    _Path.of(
+                    ScoredPath.of(
                         align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300), scorer
                     )
                 )
@@ -103,9 +111,9 @@ class ConfidenceScorer:
                 continue  # too long for this audio, and so no rival
         return paths
 
-    def _free_phones(self, model: Model, speech: Speech, scorer: Scorer) -> _Path:
+    def _free_phones(self, model: Model, speech: Speech, scorer: Scorer) -> ScoredPath:
         phones = recognise(self._phone_loop, model, speech).text
-        return _Path.of(
+        return ScoredPath.of(
             align(transcript_graph(phones, self._phone_loop.pronouncer), self.units, scorer), scorer
         )
 
@@ -114,7 +122,7 @@ class ConfidenceScorer:
         compare: Callable[[float, Sequence[float]], float],
         model: Model,
         speech: Speech,
-        own: _Path,
+        own: ScoredPath,
         scorer: Scorer,
     ) -> Callable[[str, Segment], float]:
         words = [word.label for word in own.words]
@@ -153,9 +161,9 @@ class ConfidenceScorer:
     ) -> list[Score]:
         scorer = model.scorer(speech.frames, self.background if measure == "log-odds" else None)
         alignment = align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300)
-        own = _Path.of(alignment, scorer)
+        own = ScoredPath.of(alignment, scorer)
         if measure == "log-odds":
-            background = _Path(np.append(0, np.cumsum(scorer.background(), dtype=np.float64)), [])
+            background = ScoredPath(np.append(0, np.cumsum(scorer.background(), dtype=np.float64)), [])
 
             def score(level: str, segment: Segment) -> float:
                 return (background.over(segment) - own.over(segment)) / (segment.stop - segment.start)
@@ -174,7 +182,7 @@ class ConfidenceScorer:
                 return float(np.mean(overlapping)) if overlapping else float(not recognition.words)
 
         else:
-            score = self._comparison(margin if measure == "margin" else ratio, model, speech, own, scorer)
+            score = self._comparison(_COMPARISONS[measure], model, speech, own, scorer)
         segments = {
             "utterance": [Segment("-", 0, scorer.frame_count)],
             "word": own.words,

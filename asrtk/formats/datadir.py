@@ -45,9 +45,17 @@ class DataDir:
 
 
 def read_data(
-    path: Path, *, allow_commands: bool = False, transcripts: Path | None = None, speaker: str | None = None
+    path: Path,
+    *,
+    allow_commands: bool = False,
+    transcripts: Path | None = None,
+    speaker: str | None = None,
+    with_text: bool = True,
 ) -> DataDir:
-    """Find the utterances, without opening their audio. `transcripts` and `speaker` override its own."""
+    """Find the utterances, without opening their audio. `transcripts` and `speaker` override its own.
+
+    Without `with_text`, transcripts are not read, so a recording that lacks one is kept.
+    """
     if speaker is not None and not as_id(speaker):
         raise UsageError("the speaker's name is empty")
     begin_batch()
@@ -57,10 +65,10 @@ def read_data(
     if (path / "wav.scp").exists():
         recordings = _read_recordings(path, allow_commands, skips)
         speakers = {} if speaker else _read_kaldi_speakers(path, recordings, skips)
-        listing = _kaldi_transcripts(path, recordings, transcripts)
+        listing = _kaldi_transcripts(path, recordings, transcripts) if with_text else None
         transcripts = transcripts or path / "text"
     else:
-        recordings, speakers, listing = _read_loose_audio(path, transcripts)
+        recordings, speakers, listing = _read_loose_audio(path, transcripts, with_text)
     if listing is not None:
         _keep_shared(
             recordings, listing.words, transcripts or f"the transcripts in {path}", "no transcript", skips
@@ -115,7 +123,7 @@ def _scp_entry(recording: Recording) -> str:
 
 
 def _read_loose_audio(
-    path: Path, transcripts: Path | None
+    path: Path, transcripts: Path | None, with_text: bool
 ) -> tuple[dict[str, Recording], dict[str, str], Listing | None]:
     if path.is_dir():
         folder = scan_folder(path)
@@ -135,7 +143,7 @@ def _read_loose_audio(
         if not audio.exists():
             raise AsrtkError(f"{audio}: links to {os.path.realpath(audio)}, which does not exist")
     if transcripts is None:
-        listing = find_transcripts(folder)
+        listing = find_transcripts(folder) if with_text else None
     elif path.is_dir():
         listing = read_listing(transcripts, RecordingNames(folder.audio))
     else:

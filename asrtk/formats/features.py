@@ -210,5 +210,5 @@ def open_corpus(path: Path, model: Model | None, allow_commands: bool = False) -
     from asrtk.formats.datadir import read_data
     from asrtk.frontend.settings import MfccOptions
 
-    data = read_data(path, allow_commands=allow_commands)
+    data = read_data(path, allow_commands=allow_commands, with_text=False)
     return AudioCorpus(data, model.front_end if model else MfccOptions().front_end(commonest_rate(data)))

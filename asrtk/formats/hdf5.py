@@ -76,9 +76,15 @@ class Writer:
     def __init__(self, path: Path, file: h5py.File, stream: _PatientFile, types: Types) -> None:
         self.path, self.file, self.check = path, file, stream.check
         self._names = {kind: name for name, kind in types.items()}
+        self._sharing = False
+        self._shared: dict[int, tuple[np.ndarray, h5py.Dataset]] = {}
 
-    def put(self, name: str, value: object) -> None:
-        """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values."""
+    def put(self, name: str, value: object, shared: bool = False) -> None:
+        """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values.
+
+        Later records refer to a `shared` one's arrays and do not copy them.
+        """
+        self._sharing = shared
         group = self.file.create_group(name)
         try:
             text = json.dumps(self._encode(value, group, ""), ensure_ascii=False, allow_nan=False)
@@ -96,8 +102,11 @@ class Writer:
         if isinstance(value, np.ndarray):
             if value.dtype.kind == "f" and np.isnan(value).any():
                 raise ValueError(place)
-            group[place or "array"] = value
-            return {"array": place or "array", "crc32": checksum(value)}
+            name = place or "array"
+            group[name] = self._shared[id(value)][1] if id(value) in self._shared else value
+            if self._sharing:
+                self._shared[id(value)] = value, group[name]
+            return {"array": name, "crc32": checksum(value)}
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, list | tuple):

@@ -6,6 +6,8 @@ from pathlib import Path
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.batch import log, sample_of
 from asrtk.errors import AsrtkError, UsageError
+from asrtk.formats.features import AudioCorpus, open_corpus
+from asrtk.formats.hdf5 import is_hdf5
 from asrtk.formats.model_file import open_model
 from asrtk.frontend.corpus import Corpus
 from asrtk.search.automaton import isolated_words, ngram_automaton, word_loop
@@ -96,3 +98,41 @@ class Language:
             used.beam,
         )
         return decoder
+
+
+def adaptation_data(
+    path: Path,
+    model: Model,
+    transcripts: Path | None,
+    unsupervised: bool,
+    speaker: str | None,
+    allow_commands: bool = False,
+) -> tuple[Corpus, dict[int, list[str]] | None]:
+    """Open the DATA of `asrtk adapt`, with its transcripts unless it is `unsupervised`."""
+    from asrtk.formats.datadir import read_data
+
+    if is_hdf5(path):
+        if speaker is not None:
+            raise UsageError(f"--speaker cannot rename the speakers of the features file {path}")
+        corpus = open_corpus(path, model)
+        words = transcripts_for(corpus, transcripts) if transcripts else None
+    else:
+        data = read_data(
+            path,
+            allow_commands=allow_commands,
+            transcripts=transcripts,
+            speaker=speaker,
+            with_text=not unsupervised,
+        )
+        corpus = AudioCorpus(data, model.front_end)
+        words = (
+            data.transcripts
+            and {index: data.transcripts[name] for index, name in enumerate(corpus.ids)}
+            or None
+        )
+    if words is None and not unsupervised:
+        raise AsrtkError(
+            f"{path}: found no transcripts. Put a .txt file beside each recording, name one file with "
+            "--transcripts, or adapt without them with --unsupervised"
+        )
+    return corpus, words

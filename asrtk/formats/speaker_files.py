@@ -16,7 +16,36 @@ Record = TypeVar("Record")
 POOLED_SPEAKER = "all"
 
 
-class _SpeakerFile(Generic[Record]):
+class SpeakerRecords(Generic[Record]):
+    """One record per speaker."""
+
+    def __init__(
+        self, name: object, records: dict[str, Any], names_speakers: bool = True, for_anyone: bool = False
+    ) -> None:
+        self.name, self._records, self.speakers = name, records, list(records)
+        self.names_speakers = names_speakers  # False if the one name is only that of a file or folder
+        self.for_anyone = for_anyone  # the one record pools many speakers
+
+    def __contains__(self, speaker: str) -> bool:
+        return speaker in self._records
+
+    def __getitem__(self, speaker: str) -> Record:
+        return self._records[speaker]
+
+    def chosen(self, speaker: str | None) -> str:
+        """The one speaker that an export or a whole batch uses."""
+        if speaker is None and len(self.speakers) == 1:
+            return self.speakers[0]
+        if speaker is None:
+            raise AsrtkError(
+                f"{self.name} holds {len(self.speakers)} speakers ({sample_of(self.speakers)}); choose one with --speaker"
+            )
+        if speaker not in self:
+            raise AsrtkError(f"{self.name} has no speaker {speaker}; it has {sample_of(self.speakers)}")
+        return speaker
+
+
+class _SpeakerFile(SpeakerRecords[Record]):
     """Records are groups named by number, since a speaker's name is data."""
 
     kind: ClassVar[str]
@@ -28,17 +57,12 @@ class _SpeakerFile(Generic[Record]):
             self.reader.require_model(model.fingerprint, model.name)
         with self.reader.guarded():
             index = self.reader.get("index")
-            self.speakers: list[str] = index["speakers"]
+            groups = {speaker: f"speaker{number}" for number, speaker in enumerate(index["speakers"])}
+            super().__init__(path, groups, index["names_speakers"], index["for_anyone"])
             self.shard: Mark | None = index["shard"]
-            self.names_speakers: bool = index["names_speakers"]
-            self.for_anyone: bool = index["for_anyone"]  # its one record pools many speakers
-        self._numbers = {speaker: number for number, speaker in enumerate(self.speakers)}
-
-    def __contains__(self, speaker: str) -> bool:
-        return speaker in self._numbers
 
     def __getitem__(self, speaker: str) -> Record:
-        return self.reader.get(f"speaker{self._numbers[speaker]}")
+        return self.reader.get(self._records[speaker])
 
     @classmethod
     def save(
@@ -50,8 +74,12 @@ class _SpeakerFile(Generic[Record]):
         shard: Mark | None = None,
         names_speakers: bool = True,
         for_anyone: bool = False,
+        common: object = None,
     ) -> None:
+        """The arrays of `common`, which many records may hold, are stored once."""
         with writing(path, cls.kind, cls.types, settings, fingerprint) as out:
+            if common:
+                out.put("common", common, shared=True)
             speakers: list[str] = []
             for speaker, record in records:
                 out.put(f"speaker{len(speakers)}", record)
@@ -88,32 +116,20 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "counts": Counts,
     }
 
-    def chosen(self, speaker: str | None) -> str:
-        """The one speaker that an export or a whole batch uses."""
-        if speaker is None and len(self.speakers) == 1:
-            return self.speakers[0]
-        if speaker is None:
-            raise AsrtkError(
-                f"{self.path} holds {len(self.speakers)} speakers ({sample_of(self.speakers)}); choose one with --speaker"
-            )
-        if speaker not in self:
-            raise AsrtkError(f"{self.path} has no speaker {speaker}; it has {sample_of(self.speakers)}")
-        return speaker
-
 
 class SpeakerChains:
     """Finds the chain for each speaker of a batch. Without a file, every chain is empty."""
 
     def __init__(
         self,
-        path: Path | None,
+        adaptation: Path | SpeakerRecords[Chain] | None,
         model: Model,
         speakers: Iterable[str],
         source: object,
         names_speakers: bool = True,
         only: str | None = None,
     ) -> None:
-        self._file = file = None if path is None else AdaptationFile(path, model)
+        self._file = file = AdaptationFile(adaptation, model) if isinstance(adaptation, Path) else adaptation
         self._only = None
         if file is None:
             if only is not None:
@@ -128,12 +144,12 @@ class SpeakerChains:
             self._only = file.chosen(only)
         elif lacking and lacking == wanted:
             raise AsrtkError(
-                f"{path} matches no speaker of {source}: it has {sample_of(file.speakers)}, not {sample_of(wanted)}. "
+                f"{file.name} matches no speaker of {source}: it has {sample_of(file.speakers)}, not {sample_of(wanted)}. "
                 "--speaker NAME applies one speaker's adaptation to everything"
             )
         elif lacking:
             log.warning(
-                "%s lacks %d speakers, who stay unadapted: %s", path, len(lacking), sample_of(lacking)
+                "%s lacks %d speakers, who stay unadapted: %s", file.name, len(lacking), sample_of(lacking)
             )
 
     def __getitem__(self, speaker: str) -> Chain:

@@ -26,7 +26,13 @@ def sounding_frames(statics: np.ndarray) -> np.ndarray | None:
 
 
 def _counted(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
-    """Sphinx leaves frames of negative c0 out of the mean."""
+    """Sphinx leaves frames of negative c0 out of the mean.
+
+    We leave out the quiet half of the energy's range, or the mean would depend on how long the pauses are.
+    """
+    if front_end.cepstra.style == "asrtk" and len(statics):
+        energy = np.sort(statics[:, 0])
+        return statics[statics[:, 0] >= (energy[len(energy) // 20] + energy[-1 - len(energy) // 20]) / 2]
     if front_end.cepstra.style == "sphinx" and (audible := statics[:, 0] >= 0).any():
         return statics[audible]
     return statics

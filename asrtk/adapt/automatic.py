@@ -1,0 +1,182 @@
+"""`asrtk adapt` for one speaker: screen the transcripts, check by cross-validation, then adapt."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.gather import Example
+from asrtk.adapt.learners import Fold, Learner
+from asrtk.adapt.screening import Fit, fit_of, mismatched
+from asrtk.adapt.self_adapt import Listener
+from asrtk.adapt.steps import Chain
+from asrtk.confidence.measures import ConfidenceScorer
+from asrtk.errors import UtteranceError
+from asrtk.frontend.speech import Speech
+from asrtk.settings import setting
+
+_MOST_FOLDS = 10
+_WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds
+_FEWEST_FOLDS = 3
+
+
+@dataclass(frozen=True)
+class AutoOptions:
+    rounds: int = setting(3, "Times to align and estimate.", minimum=1, maximum=50)
+    folds: int | None = setting(
+        None, "Parts of the cross-validation. Automatic: 3 to 10, by model size.", minimum=2
+    )
+    check: bool = setting(True, "Cross-validate, and fall back to something milder if that shows no gain.")
+    screen: bool = setting(True, "Set aside transcripts that do not match their audio. Needs the check.")
+
+
+@dataclass
+class SpeakerReport:
+    """What adaptation did for one speaker."""
+
+    speaker: str
+    method: str = "none"
+    utterances: int = 0
+    seconds: float = 0.0
+    left_out: dict[str, str] = field(default_factory=dict)  # the reason, by utterance
+    held_out_gain: float | None = None  # log-likelihood per frame of speech that the estimate had not seen
+    remark: str = ""
+
+    def __str__(self) -> str:
+        parts = [f"{self.speaker}: {self.utterances} utterances, {self.seconds:.1f} s", self.method]
+        if self.held_out_gain is not None:
+            parts.append(f"held-out gain {self.held_out_gain:.2f} nats a frame")
+        if self.remark:
+            parts.append(self.remark)
+        return "; ".join(parts) + "".join(
+            f"\n  left out {name}: {why}" for name, why in self.left_out.items()
+        )
+
+
+def _halves(example: Example) -> list[Fold]:
+    """A lone utterance is checked by adapting on one half of its frames and scoring the other."""
+    count = len(example.speech.frames)
+    weights = np.ones(count, np.float32) if example.weights is None else example.weights
+    first = np.arange(count) < count // 2
+    return [Fold([replace(example, weights=weights * half)]) for half in (first, ~first)]
+
+
+class AutoAdapter:
+    """With a `listener`, transcripts are its own recognitions. Threads can share this."""
+
+    def __init__(
+        self,
+        learner: Learner,
+        scorer: ConfidenceScorer,
+        options: AutoOptions,
+        listener: Listener | None = None,
+    ) -> None:
+        self.learner, self.scorer, self.options, self.listener = learner, scorer, options, listener
+        emission = learner.model.emission
+        size = sum(map(len, emission.pools)) if hasattr(emission, "pools") else _WORK_FOR_FOLDS
+        self._fold_count = options.folds or max(_FEWEST_FOLDS, min(_MOST_FOLDS, _WORK_FOR_FOLDS // size))
+
+    def _folds(self, examples: Sequence[Example]) -> list[Fold]:
+        if len(examples) == 1:
+            return _halves(examples[0])
+        return [
+            Fold(list(examples[start :: self._fold_count]))
+            for start in range(min(self._fold_count, len(examples)))
+        ]
+
+    def _held_out(self, folds: Sequence[Fold], plan: int, with_log_odds: bool = False) -> dict[Example, Fit]:
+        """Score each example with a model adapted on the other folds."""
+        fits: dict[Example, Fit] = {}
+        for fold in folds:
+            model = self.learner.adapted(
+                self.learner.fit([other for other in folds if other is not fold], plan)
+            )
+            for example in fold.examples:
+                with suppress(UtteranceError):
+                    fits[example] = fit_of(model, example, with_log_odds)
+        return fits
+
+    def _screened(
+        self, examples: list[Example], report: SpeakerReport
+    ) -> tuple[list[Fold], dict[Example, Fit]]:
+        """Remove the wrong transcripts from `examples`. Returns the folds of the rest, with their fits."""
+        folds, screens = self._folds(examples), self.options.screen and self.listener is None
+        fits = self._held_out(folds, 0, screens)
+        wrong = {example.speech.id for example in mismatched(self.scorer, fits)} if screens else set()
+        if not wrong:
+            return folds, fits
+        report.left_out |= dict.fromkeys(sorted(wrong), "the transcript does not match the audio")
+        examples[:] = [example for example in examples if example.speech.id not in wrong]
+        folds = self._folds(examples)
+        return folds, self._held_out(folds, 0)
+
+    def _choose_plan(
+        self, before: dict[Example, Fit], examples: list[Example], report: SpeakerReport
+    ) -> tuple[int | None, list[Fold]]:
+        folds, fits = self._screened(examples, report)
+        for plan, name in enumerate(self.learner.plans() if examples else []):
+            fits = self._held_out(folds, plan) if plan else fits
+            before |= {
+                example: fit_of(self.learner.model, example) for example in fits if example not in before
+            }
+            frames = sum(fit.frames for fit in fits.values())
+            gain = sum(
+                fit.log_likelihood - before[example].log_likelihood for example, fit in fits.items()
+            ) / max(frames, 1e-9)
+            if gain > 0:
+                report.held_out_gain = gain
+                return plan, folds
+            report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
+        return None, folds
+
+    def _starting_fits(self, examples: Sequence[Example], report: SpeakerReport) -> dict[Example, Fit]:
+        fits = {}
+        for example in examples:
+            try:
+                fits[example] = fit_of(self.learner.model, example)
+            except UtteranceError as error:
+                report.left_out[example.speech.id] = str(error)
+        return fits
+
+    def _heard(self, model: Model, speeches: Sequence[Speech], report: SpeakerReport) -> list[Example]:
+        assert self.listener is not None
+        examples = self.listener.examples(model, speeches)
+        kept = {example.speech.id for example in examples}
+        for speech in speeches:
+            report.left_out.pop(speech.id, None)
+            if speech.id not in kept:
+                report.left_out[speech.id] = "rejected as not the model's language, or not recognised"
+        return examples
+
+    def adapt(
+        self, report: SpeakerReport, given: Sequence[Example], speeches: Sequence[Speech] = ()
+    ) -> Chain:
+        """Adapt on the `given` examples, or on `speeches` without transcripts. Fills the report in."""
+        learner = self.learner
+        before = self._starting_fits(
+            self._heard(learner.model, speeches, report) if self.listener else given, report
+        )
+        examples = list(before)
+        plan, folds = (
+            self._choose_plan(before, examples, report) if self.options.check and examples else (0, [])
+        )
+        chain = learner.start
+        if examples and plan is not None:
+            chain = learner.fit(folds if len(examples) > 1 and folds else [Fold(examples)], plan)
+            for _ in range(self.options.rounds - 1):
+                if self.listener:
+                    examples = self._heard(learner.adapted(chain), speeches, report)
+                chain = learner.improve(examples, plan, chain) if examples else learner.start
+        if examples and plan is not None:
+            report.method = learner.plans()[plan]
+        else:
+            report.remark += (
+                "the model stays as it was"
+                if examples
+                else "everything was left out, so the model stays as it was"
+            )
+        report.remark = report.remark.removesuffix("; ")
+        report.utterances, report.seconds = len(examples), sum(example.speech.seconds for example in examples)
+        return chain

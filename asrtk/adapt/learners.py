@@ -1,0 +1,157 @@
+"""What `asrtk adapt` needs of each kind of model: plans from bold to mild, a quick fit and a thorough one."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.adapt.chain import Adapter, Plan
+from asrtk.adapt.gather import Example, gather
+from asrtk.adapt.mllr import MllrOptions
+from asrtk.adapt.network import (
+    LabelledFrames,
+    LayerOptions,
+    adapt_network,
+    automatic_weight,
+    interpolate,
+    label_frames,
+)
+from asrtk.adapt.smap import SmapOptions
+from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain
+from asrtk.adapt.weights import WeightPriors
+from asrtk.errors import AsrtkError, UtteranceError
+
+# Runs a function over each speaker's examples in turn, in parallel.
+OverSpeakers = Callable[[Callable[[Sequence[Example]], Any]], Iterable[Any]]
+
+
+@dataclass(eq=False)
+class Fold:
+    """Some of a speaker's examples. What is derived from them under the starting model is kept."""
+
+    examples: list[Example]
+    derived: Any = field(default=None, repr=False)
+
+
+class Learner(Protocol):
+    """Chains are complete: they apply to the unadapted model, and include the starting chain."""
+
+    start: Chain
+    model: Model  # with the starting chain applied
+
+    def plans(self) -> list[str]: ...
+
+    def adapted(self, chain: Chain) -> Model: ...
+
+    def fit(self, folds: Sequence[Fold], plan: int) -> Chain:
+        """From alignments that have seen no other fold."""
+
+    def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
+        """Realign with `chain`, and estimate it again."""
+
+    def for_group(self, over_speakers: OverSpeakers) -> "Learner":
+        """A learner that starts from the adaptation to all these speakers together."""
+
+
+def _total(parts: Iterable[SpeakerStats]) -> SpeakerStats:
+    rest = iter(parts)
+    return sum(rest, next(rest))
+
+
+class GaussianLearner:
+    _GROUP_ROUNDS = 3
+
+    def __init__(self, adapter: Adapter, start: Chain = ()) -> None:
+        self.start, self.adapter = start, adapter.after(start)
+        self.model = self.adapter.model
+        self._unadapted, self._adaptive = adapter, self.model.canonical is not None
+        mixtures = self.model.mixtures
+        self._plans = [
+            Plan(MllrOptions(), SmapOptions(), WeightPriors() if mixtures.is_tied else None),
+            Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
+        ]
+
+    def plans(self) -> list[str]:
+        first = "constrained MLLR + " * self._adaptive + "eigenspace " * (self.adapter.eigenspace is not None)
+        return [f"{first}{self._plans[0]}", "one diagonal transform"]
+
+    def adapted(self, chain: Chain) -> Model:
+        return apply_chain(self.model, chain[len(self.start) :])
+
+    def fit(self, folds: Sequence[Fold], plan: int) -> Chain:
+        if self._adaptive and plan == 0:
+            return self.improve([example for fold in folds for example in fold.examples], plan, self.start)
+        for fold in folds:
+            fold.derived = fold.derived or gather(self.model, fold.examples)
+        return [
+            *self.start,
+            *self.adapter.estimate(_total(fold.derived for fold in folds), self._plans[plan]),
+        ]
+
+    def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
+        own = chain[len(self.start) :]
+        if not self._adaptive or plan:
+            return [*self.start, *self.adapter.refine(examples, self._plans[plan], own)]
+        transform = self.adapter.transform(examples, own[:1])
+        return [*self.start, *transform, *self.adapter.after(transform).refine(examples, self._plans[plan])]
+
+    def for_group(self, over_speakers: OverSpeakers) -> "GaussianLearner":
+        if self._adaptive:
+            raise AsrtkError(
+                f"{self.model.name} is speaker-adaptive, and a group prior would undo that; leave out --group"
+            )
+        steps: Chain = []
+        for _ in range(self._GROUP_ROUNDS):
+            current = apply_chain(self.model, steps)
+            stats = _total(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
+            steps = self.adapter.estimate(stats, replace(self._plans[0], weights=WeightPriors()))
+        return GaussianLearner(self._unadapted, [*self.start, *steps])
+
+
+class NetworkLearner:
+    _MILD_SHARE = 0.3
+
+    def __init__(self, model: Model, start: Chain = ()) -> None:
+        self._unadapted, self.start, self.model = model, start, apply_chain(model, start)
+        self._prior = next((step for step in start if isinstance(step, NetworkLayers)), None)
+
+    def plans(self) -> list[str]:
+        return ["interpolated linear layers", "a weakly interpolated input layer"]
+
+    def adapted(self, chain: Chain) -> Model:
+        return apply_chain(self._unadapted, chain)
+
+    @staticmethod
+    def _label(model: Model, examples: Sequence[Example]) -> list[LabelledFrames]:
+        labelled = []
+        for example in examples:
+            with suppress(UtteranceError):
+                labelled.append(label_frames(model, example))
+        return labelled
+
+    def _learn(self, labelled: Sequence[LabelledFrames], plan: int) -> Chain:
+        if not labelled:
+            return self.start
+        network = self._unadapted.network
+        step, _ = adapt_network(network, labelled, LayerOptions(layers="lin") if plan else LayerOptions())
+        return [
+            interpolate(
+                network, step, self._prior, automatic_weight(step) * (self._MILD_SHARE if plan else 1)
+            )
+        ]
+
+    def fit(self, folds: Sequence[Fold], plan: int) -> Chain:
+        for fold in folds:
+            fold.derived = fold.derived or self._label(self.model, fold.examples)
+        return self._learn([own for fold in folds for own in fold.derived], plan)
+
+    def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
+        return self._learn(self._label(self.adapted(chain), examples), plan)
+
+    def for_group(self, over_speakers: OverSpeakers) -> "NetworkLearner":
+        labelled = [
+            own for done in over_speakers(lambda examples: self._label(self.model, examples)) for own in done
+        ]
+        return NetworkLearner(self._unadapted, self._learn(labelled, 0))

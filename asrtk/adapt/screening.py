@@ -1,0 +1,68 @@
+"""Telling a wrong transcript from an accent.
+
+Both score badly under the unadapted model. Under a model adapted on the speaker's other utterances the
+accent scores well again, and the wrong transcript does not.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.gather import Example
+from asrtk.confidence.measures import ConfidenceScorer, ScoredPath
+from asrtk.errors import UtteranceError
+from asrtk.search.align import align
+
+# In nats a frame by which the best rival beats a transcript that is then taken for wrong.
+_PHONE_LOOP_LEAD = 2.8
+_RIVAL_WORD_LEAD = 6.0
+_RIVAL_WORD_LEAD_IF_UNHEARD = 12.0  # no other utterance has taught the model this word
+_SUSPICIOUS_LOG_ODDS = 1.0  # a frame, above the speaker's median
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well a model explains an example, with each frame weighted as the example says."""
+
+    model: Model
+    log_likelihood: float
+    frames: float
+    log_odds: float  # per frame
+
+
+def fit_of(model: Model, example: Example, with_log_odds: bool = False) -> Fit:
+    scorer = model.scorer(example.speech.frames, "prior" if with_log_odds else None)
+    scores = np.diff(ScoredPath.of(align(example.graph, model.units, scorer), scorer).cumulative)
+    weights = np.ones(len(scores)) if example.weights is None else example.weights
+    log_odds = float((scorer.background() - scores).mean()) if with_log_odds else 0.0
+    return Fit(model, float(weights @ (scores + model.log_jacobian)), float(weights.sum()), log_odds)
+
+
+def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> list[Example]:
+    """A phone loop is costly, so sentences meet it worst first, and only while there is cause."""
+    if not held_out:
+        return []
+    tokens = {example.speech.id: example.graph.words for example in held_out}
+    heard = Counter(word for words in tokens.values() for word in words)
+    usual = np.median([fit.log_odds for fit in held_out.values()])
+    wrong, suspecting = [], True
+    for example, fit in sorted(held_out.items(), key=lambda item: -item[1].log_odds):
+        words = example.graph.words
+        if scorer.has_rival_words(words):
+            limit = _RIVAL_WORD_LEAD if heard[words[0]] > 1 else _RIVAL_WORD_LEAD_IF_UNHEARD
+        elif suspecting or fit.log_odds > usual + _SUSPICIOUS_LOG_ODDS:
+            limit = _PHONE_LOOP_LEAD
+        else:
+            continue
+        try:
+            suspecting = scorer.scores(fit.model, example.speech, example.graph, "lead")[
+                0
+            ].value > limit * len(example.speech.frames)
+        except UtteranceError:
+            continue  # no rival could be found
+        if suspecting:
+            wrong.append(example)
+    return wrong

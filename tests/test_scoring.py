@@ -1,0 +1,93 @@
+"""The Gaussian kernels, on every instruction set that this processor has, against SciPy."""
+
+import numpy as np
+import pytest
+import toy
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp, softmax
+
+from asrtk.acoustic import _scoring
+from asrtk.acoustic.statistics import Accumulator, Posteriors, Weighting
+
+seeds = st.integers(0, 10**6)
+shapes = st.sampled_from([((3,), None), ((2, 3, 1), 3), ((5,), 1), ((2, 2), None)])
+
+
+@pytest.fixture(params=_scoring.instruction_sets(), autouse=True, scope="module")
+def _instruction_set(request):
+    _scoring.use_instruction_set(request.param)
+    yield
+    _scoring.use_instruction_set(_scoring.instruction_sets()[-1])
+
+
+@given(seeds, shapes, st.integers(1, 70))
+def test_state_scores_match_scipy(seed, shape, count):
+    random = np.random.default_rng(seed)
+    mixtures = toy.random_mixtures(random, 5, *shape)
+    frames = random.normal(0, 4, (count, mixtures.dimension)).astype(np.float32)
+    np.testing.assert_allclose(
+        mixtures.scorer(frames).all_scores(), toy.state_scores(mixtures, frames), rtol=1e-5, atol=1e-4
+    )
+
+
+def test_far_frames_score_finitely():
+    mixtures = toy.random_mixtures(np.random.default_rng(0), 4)
+    frames = np.full((2, 3), 1e4, np.float32)
+    np.testing.assert_allclose(
+        mixtures.scorer(frames).all_scores(), toy.state_scores(mixtures, frames), rtol=1e-5
+    )
+
+
+@given(seeds, shapes, st.sampled_from(["flat", "prior"]))
+def test_background_covers_the_whole_pool_whatever_was_asked_for(seed, shape, kind):
+    random = np.random.default_rng(seed)
+    mixtures = toy.random_mixtures(random, 5, *shape)
+    frames = random.normal(0, 3, (70, mixtures.dimension)).astype(np.float32)
+    expected = 0
+    for pool, columns in zip(mixtures.pools, mixtures.columns, strict=True):
+        shares = pool.occupancy / pool.occupancy.sum() if kind == "prior" else 1 / len(pool)
+        expected += logsumexp(toy.log_densities(pool, frames[:, columns]) + np.log(shares), axis=1)
+    scorer = mixtures.scorer(frames, kind)
+    for _ in range(seed % 3):
+        scorer.scores_along(random.integers(2, size=70).astype(np.int32))
+    np.testing.assert_allclose(scorer.background(), expected, rtol=1e-5, atol=2e-3)
+
+
+@given(seeds, shapes)
+def test_statistics_match_a_loop_over_frames(seed, shape):
+    random = np.random.default_rng(seed)
+    model = toy.random_model(random, *shape)
+    mixtures = model.mixtures
+    frames = random.normal(0, 3, (40, mixtures.dimension)).astype(np.float32)
+    times, states = (
+        np.repeat(np.arange(40), 2).astype(np.int32),
+        random.integers(12, size=80).astype(np.int32),
+    )
+    shares, weights = random.random(80).astype(np.float32), random.random(40).astype(np.float32)
+    accumulator = Accumulator(model, Weighting(silence=0.5, constrained=True, constrained_silence=1))
+    accumulator.add("u", frames, Posteriors(0.0, times, states, shares), weights)
+    stats = accumulator.result()
+
+    extended = np.hstack([frames, np.ones((40, 1))])
+    for stream, (pool, columns) in enumerate(zip(mixtures.pools, mixtures.columns, strict=True)):
+        gamma = np.zeros((40, len(pool)))
+        for state in range(12):
+            gaussians, scores = toy.weighted_densities(mixtures, frames, stream, state)
+            own = np.bincount(times, shares * (states == state), 40) * weights
+            own = own * (1 if model.units.state_is_speech[state] else 0.5)
+            gamma[:, gaussians] += own[:, None] * softmax(scores, axis=1)
+        found, x = stats.streams[stream], frames[:, columns].astype(float)
+        np.testing.assert_allclose(found.count, gamma.sum(axis=0)[found.seen], atol=2e-3)
+        np.testing.assert_allclose(found.first, (gamma.T @ x)[found.seen], atol=2e-2)
+        np.testing.assert_allclose(found.second, (gamma.T @ x**2)[found.seen], atol=1e-1)
+        assert found.count.sum() == pytest.approx(stats.frames, rel=1e-3)
+        quadratic = np.einsum("ti,tj,tk->ijk", gamma @ (1 / pool.variances), extended, extended)
+        np.testing.assert_allclose(stats.constrained.quadratic[columns], quadratic, rtol=1e-3, atol=0.1)
+        linear = (gamma @ (pool.means / pool.variances)).T @ extended
+        np.testing.assert_allclose(stats.constrained.linear[columns], linear, rtol=1e-3, atol=0.1)
+
+
+def test_statistics_of_different_shapes_do_not_add():
+    with pytest.raises(ValueError, match="do not add up"):
+        toy.no_stats(2) + toy.no_stats(3)
