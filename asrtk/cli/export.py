@@ -1,23 +1,35 @@
 """asrtk export"""
 
+from importlib import import_module
 from pathlib import Path
 
 import click
 
+from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import apply_chain
 from asrtk.batch import log
 from asrtk.cli.common import PATH, command
-from asrtk.formats.folders import write_folder, write_speaker_folders
+from asrtk.errors import AsrtkError, UsageError
+from asrtk.formats.atomic import atomic_file
+from asrtk.formats.folders import Exporter, write_folder, write_speaker_folders
+from asrtk.formats.hdf5 import Reader, is_hdf5
 from asrtk.formats.model_file import open_model
 from asrtk.formats.speaker_files import AdaptationFile
 
 
-@command("export", "FILE", "OUT", example="asrtk export sphinx en-us my-model/ --adaptation me.h5")
-@click.argument("toolkit", type=click.Choice(["sphinx"]))
-@click.option("--adaptation", type=PATH, help="Apply this adaptation first.")
+@command(
+    "export",
+    "FILE",
+    "OUT",
+    example="asrtk export sphinx en-us my-model/ --adaptation me.h5\n"
+    "asrtk export kaldi model.h5 trans.ark --adaptation fmllr.h5",
+)
+@click.argument("toolkit", type=click.Choice(["sphinx", "htk", "kaldi"]))
+@click.option("--adaptation", type=PATH, help="Apply this adaptation to the model.")
 @click.option("--speaker", help="Needed if the adaptation holds several.")
 @click.option("--all-speakers", is_flag=True, help="Write OUT/SPEAKER/ for each speaker of the adaptation.")
-@click.option("--mllr-matrix", is_flag=True, help="Sphinx: write only an mllr_matrix.")
+@click.option("--mllr-matrix", is_flag=True, help="Sphinx: write only that file, as for an OUT of that name.")
+@click.option("--like", type=PATH, help="Kaldi, HTK: write features as this model's Gaussians see them.")
 def run(
     toolkit: str,
     file: Path,
@@ -26,21 +38,100 @@ def run(
     speaker: str | None,
     all_speakers: bool,
     mllr_matrix: bool,
+    like: Path | None,
 ) -> None:
-    """Write a model for Sphinx."""
-    from asrtk.formats.sphinx.exporting import SphinxExporter, write_mllr_matrix
+    """Write a model, transforms or features for Sphinx, HTK or Kaldi.
 
-    model = open_model(file)
-    chains = AdaptationFile(adaptation, model) if adaptation else None
-    if chains is not None and all_speakers:
-        exporter = SphinxExporter(model)
-        each = ((name, exporter.files(apply_chain(model, chains[name]))) for name in chains.speakers)
-        write_speaker_folders(out, each, exporter.own_files)
+    A model becomes a folder. For Kaldi, an OUT that ends in .ark gets every speaker's fMLLR transform
+    instead, and FILE may then be the adaptation itself.
+    """
+    kind = Reader(file, None, {}).kind if is_hdf5(file) else "model"
+    mllr_matrix = mllr_matrix or (toolkit == "sphinx" and out.name == "mllr_matrix")
+    is_archive = toolkit == "kaldi" and out.suffix == ".ark"
+    wrong_calls = {
+        "--speaker and --all-speakers exclude each other": speaker is not None and all_speakers,
+        "--speaker and --all-speakers need --adaptation": (speaker is not None or all_speakers)
+        and not adaptation
+        and kind != "adaptation",
+        "--adaptation applies to a model": adaptation and kind != "model",
+        "an mllr_matrix is Sphinx's, and holds one speaker's adaptation of a model": mllr_matrix
+        and (toolkit != "sphinx" or all_speakers or not adaptation),
+        "--like applies to features for Kaldi or HTK": like and (kind != "features" or toolkit == "sphinx"),
+        "an archive of transforms needs --adaptation; a model goes to a folder": is_archive
+        and kind == "model"
+        and not adaptation,
+    }
+    if message := next((message for message, applies in wrong_calls.items() if applies), None):
+        raise UsageError(message)
+    if kind == "features":
+        _export_features(toolkit, file, out, like)
+    elif kind == "adaptation" and is_archive:
+        _export_transforms(AdaptationFile(file), speaker, out, None)
+    elif kind == "adaptation":
+        raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with --adaptation")
     else:
-        chain = chains[chains.chosen(speaker)] if chains is not None else []
-        if mllr_matrix or out.name == "mllr_matrix":
-            write_mllr_matrix(out, model, chain)
+        model = open_model(file)
+        chains = AdaptationFile(adaptation, model) if adaptation else None
+        if chains is not None and is_archive:
+            _export_transforms(chains, speaker, out, model)
+        elif chains is not None and mllr_matrix:
+            from asrtk.formats.sphinx.exporting import write_mllr_matrix
+
+            write_mllr_matrix(out, model, chains[chains.chosen(speaker)])
         else:
-            exporter = SphinxExporter(model)
-            write_folder(out, exporter.files(apply_chain(model, chain)), exporter.own_files)
+            _export_folders(toolkit, model, chains, speaker, all_speakers, out)
     log.info("wrote %s", out)
+
+
+def _export_features(toolkit: str, file: Path, out: Path, like: Path | None) -> None:
+    from asrtk.formats.features import StoredCorpus
+
+    export = import_module(f"asrtk.formats.{toolkit}.features").export_features
+    export(StoredCorpus(file), out, *([open_model(like)] if like else []))
+
+
+def _export_transforms(chains: AdaptationFile, speaker: str | None, out: Path, model: Model | None) -> None:
+    from asrtk.formats.kaldi.exporting import archive_bytes, transforms_of
+
+    speakers = chains.speakers if speaker is None else [chains.chosen(speaker)]
+    start = model.transform if model else None
+    data = archive_bytes(transforms_of(chains.path, {name: chains[name] for name in speakers}, start))
+    with atomic_file(out) as temporary:
+        temporary.write_bytes(data)
+
+
+def _export_folders(
+    toolkit: str,
+    model: Model,
+    chains: AdaptationFile | None,
+    speaker: str | None,
+    all_speakers: bool,
+    out: Path,
+) -> None:
+    exporting = import_module(f"asrtk.formats.{toolkit}.exporting")
+    exporter: Exporter = getattr(exporting, f"{toolkit.title()}Exporter")(model)
+    if chains is None:
+        write_folder(out, exporter.files(model), exporter.own_files)
+    elif all_speakers:
+        each = ((name, exporter.files(apply_chain(model, chains[name]), name)) for name in chains.speakers)
+        write_speaker_folders(out, each, exporter.own_files)
+    elif (
+        toolkit == "kaldi"
+        and speaker is None
+        and len(chains.speakers) > 1
+        and all(exporting.moves_only_features(chains[name]) for name in chains.speakers)
+    ):
+        # Speakers who differ only in their transforms share one model.
+        transforms = exporting.transforms_of(
+            chains.path, {name: chains[name] for name in chains.speakers}, model.transform
+        )
+        write_folder(
+            out,
+            exporter.files(model) | {exporting.TRANSFORMS: exporting.archive_bytes(transforms)},
+            exporter.own_files,
+        )
+    else:
+        name = chains.chosen(speaker)
+        if not chains[name]:
+            log.warning("%s has no steps for %s, so the model is unadapted", chains.path, name)
+        write_folder(out, exporter.files(apply_chain(model, chains[name]), name), exporter.own_files)

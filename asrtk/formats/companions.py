@@ -1,4 +1,4 @@
-"""The dictionary and language model that lie near another toolkit's acoustic model."""
+"""What an import needs beside the acoustic model: found near it, or supplied by the user."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,8 @@ from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.batch import log, sample_of
 from asrtk.errors import AsrtkError
+
+_SILENCES = ("sil", "silence", "<sil>", "!sil")
 
 
 def find_one(folders: Sequence[Path], patterns: Sequence[str], flag: str, without: str = "") -> Path | None:
@@ -28,10 +30,27 @@ def find_one(folders: Sequence[Path], patterns: Sequence[str], flag: str, withou
 
 @dataclass(frozen=True)
 class Companions:
-    """The files that the user named."""
+    """The files and settings that the user named."""
 
     lexicon: Path | None = None
     lm: Path | None = None
+    front_end: Path | None = None
+    hmm_list: Path | None = None
+    utt2spk: Path | None = None
+    sample_rate: int | None = None
+    normalisation: str | None = None
+    deltas: int | None = None
+    splice: tuple[int, int] | None = None
+    silence: str | None = None
+    allow_commands: bool = False
+
+    def silence_among(self, phones: Sequence[str], source: Path, stated: str | None = None) -> int:
+        named = self.silence or stated
+        found = [phone for phone in phones if phone == named or (not named and phone.lower() in _SILENCES)]
+        if len(found) != 1:
+            cause = f"has no phone {named}" if named else "does not say which phone is silence"
+            raise AsrtkError(f"{source}: {cause}; name it with --silence. It has {sample_of(phones, 20)}")
+        return phones.index(found[0])
 
     def added_to(self, model: Model, folders: Sequence[Path], lexicon_patterns: Sequence[str]) -> Model:
         """Words of a dictionary that was merely found are left out if the model cannot say them."""

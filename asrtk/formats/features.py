@@ -93,7 +93,8 @@ def warn_of_narrow_band(source: object, narrow: list[str], total: int, front_end
     if len(narrow) > total / 10:
         log.warning(
             "%s: %d of %d utterances (%s) have no sound above 4 kHz, like 8 kHz or telephone audio, but the "
-            "features reach %g Hz. The missing band costs accuracy: record at 16 kHz, or use a narrowband model",
+            "features reach %g Hz. The missing band costs accuracy: record at 16 kHz, or use a "
+            "narrowband model",
             source,
             len(narrow),
             total,

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Protocol
 from urllib.parse import quote
 
 from asrtk.acoustic.model import Model, digest
@@ -13,6 +14,14 @@ from asrtk.formats.atomic import atomic_folder
 Files = dict[str, bytes]
 _LONGEST_NAME = 200
 _SMALLEST_LINKED = 65536  # bytes; small files get edited by hand, which would change every speaker's
+
+
+class Exporter(Protocol):
+    """Set up once for a model, then asked for the files of any adaptation of it."""
+
+    own_files: frozenset[str]
+
+    def files(self, model: Model, speaker: str = ...) -> Files: ...
 
 
 def origin_of(model: Model, toolkit: str) -> dict | None:

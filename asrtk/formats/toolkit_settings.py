@@ -27,9 +27,8 @@ class ToolkitSettings:
         return name in self._given
 
     def wrong(self, name: str, expected: str) -> AsrtkError:
-        return AsrtkError(
-            f"{self.path}: {self._prefix}{name} {self._given[name][:80]} is not supported; expected {expected}"
-        )
+        given = f"{self._prefix}{name} {self._given.get(name, '')[:80]}"
+        return AsrtkError(f"{self.path}: {given} is not supported; expected {expected}")
 
     def text(self, name: str, default: str) -> str:
         self._read.add(name)
@@ -59,6 +58,14 @@ class ToolkitSettings:
             raise self.wrong(name, "a whole number")
         return int(value)
 
+    def sample_rate(self, name: str, stated: float | None, supplied: int | None) -> int | None:
+        """The file's rate, or else the user's."""
+        if stated is not None and supplied is not None and round(stated) != supplied:
+            raise AsrtkError(
+                f"--sample-rate {supplied} contradicts {self.path}, whose {name} makes it {round(stated)}"
+            )
+        return supplied if stated is None else round(stated)
+
     def refuse_flag(self, name: str) -> None:
         if self.flag(name, False):
             raise self.wrong(name, "it to be off")
@@ -72,7 +79,7 @@ class ToolkitSettings:
 
 
 def checked(cepstra: Cepstra, path: Path | str) -> Cepstra:
-    """Refuse settings that make no front end, and spell the usual FFT size one way, so that equals compare equal."""
+    """Refuse settings that make no front end, and spell the usual FFT size one way only."""
     if cepstra.unknown:
         return cepstra
     with blaming(path):

@@ -81,11 +81,11 @@ def with_derivatives(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
 
 
 def finish(statics: np.ndarray, front_end: FrontEnd, statistics: np.ndarray) -> np.ndarray:
-    """Normalise, then add derivatives. `statistics` are the utterance's or its speaker's, as the setting says."""
+    """Normalise, then add derivatives. `statistics` are the utterance's or its speaker's, as set."""
     cepstra, removes_mean = front_end.cepstra, front_end.normalisation in ("utterance", "speaker")
     mean = (statistics[:-1] / max(statistics[-1], 1)).astype(np.float32) * removes_mean
-    if cepstra.style == "htk" and cepstra.energy != "none" and front_end.level == "none":
-        mean[-1] = 0  # HTK's _Z spares the log energy
+    if not front_end.centres_energy:
+        mean[cepstra.energy_column] = 0
     normalised = statics - mean
     if front_end.unit_variance:
         normalised /= np.sqrt(np.maximum(np.square(normalised).mean(axis=0), 1e-10))

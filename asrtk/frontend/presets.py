@@ -119,7 +119,12 @@ def _samples(milliseconds: float, cepstra: Cepstra) -> int:
 
 
 def _require_known(cepstra: Cepstra) -> None:
-    if cepstra.unknown == "sample_rate":
+    if cepstra.transform not in ("dct", "htk", "legacy", "none"):
+        raise AsrtkError(
+            f"{cepstra.transform.upper()} features cannot be made from audio here. Make them with the "
+            f"model's own toolkit, and read them with `asrtk import {cepstra.style}`"
+        )
+    if cepstra.lacks_only_rate:
         raise AsrtkError(
             "features cannot be made from audio, because the imported files did not give the sample rate. "
             "Import them again with --sample-rate HZ"

@@ -46,6 +46,10 @@ class Cepstra:
     def energy_column(self) -> int:
         return self.coefficients - 1 if self.style == "htk" else 0
 
+    @property
+    def lacks_only_rate(self) -> bool:
+        return self.unknown in ("sample_rate", "sample_rate high_hz")
+
     @classmethod
     def of_unknown_making(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
         """Describe another toolkit's vectors, whose settings were not supplied."""
@@ -65,6 +69,7 @@ class FrontEnd:
     # plain differences; its third order is a longer first difference, which stands before the second.
     derivatives: str = "regression"
     delta_window: int = 2  # frames on either side of a regression
+    centres_energy: bool = True  # HTK's mean removal spares the log energy
     unit_variance: bool = False  # over the utterance
     level: str = "auto"  # "peak" subtracts the utterance's highest energy; "auto" does if no mean is removed
 
@@ -77,8 +82,8 @@ class FrontEnd:
         ours = self._known()
         if self.normalisation == "auto":
             del ours["normalisation"]
-            if self.cepstra.style != "asrtk":  # imported vectors say nothing of how they will be read
-                ours = {name: value for name, value in ours.items() if hasattr(self.cepstra, name)}
+        if self.cepstra.style != "asrtk":  # another toolkit's vectors say nothing of their derivatives
+            ours = {name: ours[name] for name in ours if name in (*vars(self.cepstra), "normalisation")}
         if self.cepstra.style != model.cepstra.style:
             ours = {name: ours[name] for name in ("style", "sample_rate", "coefficients") if name in ours}
         return model._contradicting(ours)
@@ -123,6 +128,16 @@ class MfccOptions:
         rate = given.setdefault("sample_rate", min(rate_of_data, 16000))
         given.setdefault("high_hz", rate / 2)
         return FrontEnd(Cepstra(**given), **reading)
+
+    def completing(self, model: FrontEnd) -> FrontEnd:
+        """Supply the sample rate, if that is all that an imported model lacks."""
+        if self.sample_rate is None or not model.cepstra.lacks_only_rate:
+            return model
+        high_hz = self.sample_rate / 2 if "high_hz" in model.cepstra.unknown else model.cepstra.high_hz
+        cepstra = dataclasses.replace(
+            model.cepstra, sample_rate=self.sample_rate, high_hz=high_hz, unknown=""
+        )
+        return dataclasses.replace(model, cepstra=cepstra)
 
     def contradictions(self, model: FrontEnd) -> list[str]:
         return model._contradicting(self.given())

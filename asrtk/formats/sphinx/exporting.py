@@ -37,8 +37,6 @@ def _origin(model: Model) -> dict:
 
 
 class SphinxExporter:
-    """Makes the files of a model, or of any adaptation of it."""
-
     own_files = OWN_FILES
 
     def __init__(self, model: Model) -> None:
@@ -56,7 +54,7 @@ class SphinxExporter:
             write_lexicon(text := io.StringIO(), type(lexicon)(spoken), sphinx=True)
             self._original[DICTIONARY] = text.getvalue().encode()
 
-    def files(self, model: Model) -> Files:
+    def files(self, model: Model, speaker: str = "") -> Files:
         origin, files, mixtures = self._origin, dict(self._original), model.mixtures
         shape = (len(mixtures.codebook_start) - 1, int(mixtures.codebook_start[1]), -1)
         if np.ptp(np.diff(mixtures.codebook_start)):
@@ -104,7 +102,7 @@ class SphinxExporter:
 
 
 def export_sphinx(model: Model, folder: Path | str) -> None:
-    """Write a folder for PocketSphinx's `hmm` setting. For an adapted one, pass `apply_chain(model, chain)`."""
+    """Write a folder for PocketSphinx's `hmm` setting. `apply_chain` gives an adapted model."""
     write_folder(Path(folder), SphinxExporter(model).files(model), OWN_FILES)
 
 

@@ -11,6 +11,7 @@ from asrtk.acoustic.units import Units, within
 from asrtk.errors import AsrtkError
 from asrtk.formats.binary import as_array, damaged, read_bytes
 from asrtk.formats.companions import Companions
+from asrtk.formats.continuous import FRAMES_OF_A_STATE
 from asrtk.formats.lexicon import read_lexicon
 from asrtk.formats.sphinx.arrays import parse_array, parse_gaussians, parse_sendump
 from asrtk.formats.sphinx.mdef import SILENCE, Definition, read_definition
@@ -23,7 +24,6 @@ SPHINX_SEARCH = SearchDefaults(
 _REQUIRED = ("feat.params", "mdef", "means", "variances", "transition_matrices")
 MODEL_FILES = (*_REQUIRED, "sendump", "mixture_weights", "noisedict", "feature_transform", "README")
 _UNKNOWN_SPEECH = "+SPN+"
-_FRAMES_OF_A_SENONE = 1000.0  # where no file holds counts
 
 
 def model_folder(source: Path) -> Path:
@@ -33,6 +33,10 @@ def model_folder(source: Path) -> Path:
         if len(below) == 1:
             return below[0].parent
     return source
+
+
+def is_model(source: Path) -> bool:
+    return any((model_folder(source) / name).exists() for name in _REQUIRED[1:])
 
 
 def import_sphinx(source: Path, companions: Companions = Companions()) -> Model:  # noqa: B008
@@ -131,7 +135,7 @@ def _senone_frames(definition: Definition, weight_counts: np.ndarray | None, mov
     if weight_counts is not None and weight_counts[:, 0].sum(axis=1).max() > 2:
         return weight_counts[:, 0].sum(axis=1, dtype=np.float64)
     if moves.sum(axis=2).max() <= 2:
-        return np.full(definition.senone_count, _FRAMES_OF_A_SENONE)
+        return np.full(definition.senone_count, FRAMES_OF_A_STATE)
     phones = definition.senone_phones
     phone_frames = moves.sum(axis=(1, 2), dtype=np.float64)[definition.matrices[phones]]
     return phone_frames / np.bincount(phones)[phones]

@@ -35,7 +35,7 @@ class Definition:
         return owner
 
     def contexts(self, unit_of_row: np.ndarray) -> ContextMap:
-        """A missing triphone tries the other positions, then silence on the word's outer sides, then its base."""
+        """A missing triphone tries the other positions, then silence outside the word, then its base."""
         count, silence = len(self.phones), self.phones.index(SILENCE)
         heard = np.where(self.is_filler, silence, np.arange(count))
         silent = np.full(count, silence)

@@ -1,0 +1,136 @@
+"""An HTK front end: a parameter kind, with the settings of HCopy's configuration."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from asrtk.errors import AsrtkError
+from asrtk.formats import limits
+from asrtk.formats.htk.kinds import Kind
+from asrtk.formats.text import read_lines, read_text
+from asrtk.formats.toolkit_settings import ToolkitSettings, checked
+from asrtk.frontend.settings import Cepstra, FrontEnd
+
+TICKS_A_MILLISECOND = 10_000
+TRANSFORMS = {"MFCC": "htk", "FBANK": "none"}  # of the kinds that we compute
+_SETTING = re.compile(r"(?:\w+\s*:\s*)?(\w+)\s*=\s*(.*)")
+# HTK's configurations serve all its tools, so only these are known to concern the front end.
+_FRONT_END = re.compile(
+    r"TARGETRATE|SOURCERATE|WINDOWSIZE|ZMEANSOURCE|USE(HAMMING|POWER)|PREEMCOEF|NUM(CHANS|CEPS)|(LO|HI)FREQ|"
+    r"CEPLIFTER|RAWENERGY|ENORMALISE|ESCALE|SILFLOOR|(DELTA|ACC|THIRD)WINDOW|SIMPLEDIFFS|V1COMPAT|DOUBLEFFT|"
+    r"WARPFREQ|CEPSCALE|CMEANDIR|VARSCALEDIR|MATTRANFN"
+)
+
+
+def _aligner_settings(path: Path) -> dict[str, str]:
+    """The Prosodylab aligner's config.yaml, whose HCopy entry is a flat map in either YAML style."""
+    text = read_text(path, limits.MAX_CONFIG_CHARACTERS)
+    entry = re.search(r"^HCopy:\s*(\{[^}]*\}|(?:.*\n?)(?:[ \t].*\n?)*)", text, re.MULTILINE)
+    given = dict(re.findall(r"(\w+):[ \t]*([^\s,}]+)", entry[1])) if entry else {}
+    if rate := re.search(r"^samplerate:\s*([1-9]\d{0,8})\s*$", text, re.MULTILINE):
+        given["SOURCERATE"] = str(1000 * TICKS_A_MILLISECOND / int(rate[1]))
+    return given
+
+
+def _settings_in(path: Path) -> dict[str, str]:
+    if path.suffix in (".yaml", ".yml"):
+        return _aligner_settings(path)
+    given = {}
+    for number, line in read_lines(path):
+        if not (setting := line.partition("#")[0].strip()):
+            continue
+        if not (found := _SETTING.fullmatch(setting)):
+            raise AsrtkError(f"{path}, line {number}: expected `NAME = value`, found {line[:80]!r}")
+        given[found[1].upper()] = found[2].strip("\"'")
+    return given
+
+
+def read_config(paths: list[Path]) -> ToolkitSettings:
+    """Join configurations, such as HCopy's and HERest's."""
+    joined: dict[str, str] = {}
+    place = " and ".join(map(str, paths))
+    for path in paths:
+        for name, value in _settings_in(path).items():
+            if _FRONT_END.fullmatch(name) and _plain(joined.setdefault(name, value)) != _plain(value):
+                raise AsrtkError(
+                    f"{place} differ on {name} ({joined[name]} and {value}); choose with --front-end"
+                )
+    return ToolkitSettings(place, joined)
+
+
+def _plain(value: str) -> str:
+    return re.sub(r"\.0*$", "", value.upper()).replace("TRUE", "T").replace("FALSE", "F")
+
+
+def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate: int | None) -> Cepstra:
+    """An absent setting has HCopy's default. It takes the sample rate from the audio, so that has none."""
+    has_energy = "E" in kind.flags
+    of_kind = {"transform": TRANSFORMS.get(kind.base, kind.base.lower()), "c0": "0" in kind.flags}
+    shift_ms = settings.number("TARGETRATE", 100_000, 1000, 1e7) / TICKS_A_MILLISECOND
+    if "TARGETRATE" not in settings or kind.base not in TRANSFORMS:
+        timing = {"shift_ms": shift_ms} if "TARGETRATE" in settings else {}
+        return replace(
+            Cepstra.of_unknown_making("htk", statics, **of_kind, **timing),
+            energy="raw" if has_energy else "none",
+        )
+    for name in ("WARPFREQ", "CEPSCALE"):
+        if settings.number(name, 1) != 1:
+            raise settings.wrong(name, "1")
+    settings.refuse_flag("DOUBLEFFT")
+    period = settings.number("SOURCERATE", 0, 0, 1e4)
+    rate = settings.sample_rate("SOURCERATE", _rate_of(period) if period else None, supplied_rate)
+    filters, high_hz = settings.integer("NUMCHANS", 20, 1), settings.number("HIFREQ", -1, -1)
+    made = (settings.integer("NUMCEPS", 12, 1) if kind.base == "MFCC" else filters) + len(
+        kind.flags & set("E0")
+    )
+    if made != statics or (kind.base == "FBANK" and "0" in kind.flags):
+        raise AsrtkError(f"{settings.path} makes {made} static values of {kind}, but {statics} are needed")
+    is_scaled = has_energy and settings.flag("ENORMALISE", True)
+    cepstra = Cepstra(
+        style="htk",
+        sample_rate=rate or Cepstra.sample_rate,
+        window_ms=settings.number("WINDOWSIZE", 256_000, 1000, 1e7) / TICKS_A_MILLISECOND,
+        shift_ms=shift_ms,
+        preemphasis=settings.number("PREEMCOEF", 0.97, 0, 1),
+        filters=filters,
+        low_hz=max(settings.number("LOFREQ", -1, -1), 0.0),
+        high_hz=high_hz if high_hz >= 0 else (rate or Cepstra.sample_rate) / 2,
+        coefficients=statics,
+        lifter=settings.number("CEPLIFTER", 22),
+        window="hamming" if settings.flag("USEHAMMING", True) else "rectangular",
+        remove_dc=settings.flag("ZMEANSOURCE", False),
+        power_spectrum=settings.flag("USEPOWER", False),
+        energy=("raw" if settings.flag("RAWENERGY", True) else "windowed") if has_energy else "none",
+        energy_scale=settings.number("ESCALE", 0.1) if is_scaled else 0.0,
+        energy_range_db=settings.number("SILFLOOR", 50) if is_scaled else 50.0,
+        unknown="" if rate else "sample_rate" if high_hz >= 0 else "sample_rate high_hz",
+    )
+    return checked(replace(cepstra, **of_kind), settings.path)  # type: ignore[arg-type]
+
+
+def _rate_of(period: float) -> float:
+    """Periods are written with few digits: 226.76 means 44,100 Hz."""
+    exact = 1000 * TICKS_A_MILLISECOND / period
+    return next((rate for rate in (11025, 22050, 24000, 44100, 48000) if abs(exact / rate - 1) < 4e-3), exact)
+
+
+def front_end_of(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate: int | None) -> FrontEnd:
+    for name in ("SIMPLEDIFFS", "V1COMPAT"):
+        settings.refuse_flag(name)
+    for name in ("VARSCALEDIR", "MATTRANFN"):
+        if name in settings:
+            raise settings.wrong(name, "no such setting")
+    window = settings.integer("DELTAWINDOW", 2, 1, 99)
+    if any(
+        settings.integer(name, 2) != window
+        for name in ("ACCWINDOW", "THIRDWINDOW")[: max(kind.deltas - 1, 0)]
+    ):
+        raise AsrtkError(f"{settings.path}: DELTAWINDOW, ACCWINDOW and THIRDWINDOW must be equal")
+    return FrontEnd(
+        _cepstra(settings, kind, statics, supplied_rate),
+        "none" if "Z" not in kind.flags else "speaker" if "CMEANDIR" in settings else "utterance",
+        kind.deltas,
+        delta_window=window,
+        centres_energy="E" not in kind.flags,
+        level="none",
+    )

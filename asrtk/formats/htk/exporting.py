@@ -1,0 +1,128 @@
+"""Models for HTK: hmmdefs, macros, tiedlist and dict."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.units import Units
+from asrtk.batch import log
+from asrtk.errors import AsrtkError
+from asrtk.formats.continuous import require_continuous, states_of
+from asrtk.formats.folders import Files, origin_of, write_folder
+from asrtk.formats.htk.kinds import Kind
+from asrtk.formats.htk.mmf import Hmm, HmmSet, definitions_text, escaped, macros_text
+
+
+def _logical_names(model: Model) -> dict[str, int]:
+    """Monophones, or every cross-word triphone."""
+    units, logical = model.units, {}
+    if units.suffixed or (units.contexts.rule != units.contexts.rule[0]).any():
+        raise AsrtkError(
+            f"{model.name} cannot be exported to HTK: its states depend on a phone's position in the word, "
+            "which HTK's triphone names cannot say. Kaldi's can; a monophone or whole-word model suits both"
+        )
+    for phone, name in enumerate(units.phones):
+        table = units.contexts.units_of(0, phone)
+        if (table == table[0, 0]).all():
+            logical[name] = int(table[0, 0])
+        elif clashing := [other for other in units.phones if "-" in other or "+" in other]:
+            raise AsrtkError(
+                f"{model.name} cannot be exported to HTK: the phone {clashing[0]} reads as a context"
+            )
+        else:
+            pairs = np.ndenumerate(table)
+            logical |= {
+                f"{units.phones[left]}-{name}+{units.phones[right]}": int(unit)
+                for (left, right), unit in pairs
+            }
+    return logical
+
+
+def _htk_matrix(transitions: np.ndarray, states: int) -> np.ndarray:
+    own = [*range(states), -1]
+    return np.pad(np.roll(transitions[np.ix_(own, own)], 1, axis=0), ((0, 1), (1, 0)))
+
+
+def _structure(units: Units, physical: dict[int, str]) -> HmmSet:
+    hmms = {
+        name: Hmm([state for state in units.states[unit].tolist() if state >= 0], int(units.topology[unit]))
+        for unit, name in physical.items()
+    }
+    sizes = {hmm.transitions: len(hmm.states) for hmm in hmms.values()}
+    reached = units.transitions[:, :, :-1].any(axis=1).sum(axis=1).tolist()  # for matrices that no HMM uses
+    matrices = [
+        _htk_matrix(matrix, sizes.get(number, reached[number]))
+        for number, matrix in enumerate(units.transitions)
+    ]
+    return HmmSet(hmms=hmms, matrices=matrices)
+
+
+def _dictionary(model: Model) -> bytes:
+    lines = (
+        " ".join([escaped(word), *([repr(probability)] if probability != 1 else []), *map(escaped, phones)])
+        + "\n"
+        for word, variants in sorted(model.lexicon.value.entries.items())
+        for phones, probability in variants.items()
+    )
+    return "".join(lines).encode()
+
+
+class HtkExporter:
+    own_files = frozenset({"hmmdefs", "macros", "tiedlist", "dict"})
+
+    def __init__(self, model: Model) -> None:
+        origin = origin_of(model, "htk")
+        require_continuous(model.mixtures, model.name, "HTK")
+        self._fixed = {"dict": dictionary} if (dictionary := _dictionary(model)) else {}
+        if origin:
+            self._hmms = replace(
+                _structure(model.units, dict(enumerate(origin["hmms"]))),
+                kind=Kind.from_name(origin["kind"]),
+                **{name: origin[name] for name in ("state_names", "matrix_names", "input_transform")},
+            )
+            self._fixed |= {Path(name).name: data.tobytes() for name, data in origin["configs"].items()}
+            plain = "".join(f"{escaped(name)}\n" for name in origin["hmms"]).encode()
+            self._fixed["tiedlist"] = plain if origin["list"] is None else origin["list"].tobytes()
+        else:
+            self._describe(model)
+        self.own_files |= frozenset(self._fixed)
+
+    def _describe(self, model: Model) -> None:
+        logical, physical = _logical_names(model), {}  # type: ignore[var-annotated]
+        lines = (dict.fromkeys([name, physical.setdefault(unit, name)]) for name, unit in logical.items())
+        self._fixed["tiedlist"] = "".join(" ".join(map(escaped, line)) + "\n" for line in lines).encode()
+        hmms = _structure(model.units, physical)
+        self._hmms = replace(
+            hmms,
+            kind=Kind("USER"),
+            state_names={f"S{state}": state for state in range(model.mixtures.state_count)},
+            matrix_names={
+                f"T{number}": number for number in sorted({hmm.transitions for hmm in hmms.hmms.values()})
+            },
+        )
+        log.info("HTK needs this model's own features: `asrtk export htk FEATS OUT --like %s`", model.name)
+
+    def files(self, model: Model, speaker: str = "") -> Files:
+        mixtures, matrix, states = model.mixtures, self._hmms.input_transform, list(states_of(model.mixtures))
+        if model.transform is not None:
+            # HTK's input transform has no bias, so the means move the other way instead.
+            matrix = model.transform[:, :-1] if matrix is None else model.transform[:, :-1] @ matrix
+            states = [state._replace(means=state.means - model.transform[:, -1]) for state in states]
+        hmms = replace(
+            self._hmms,
+            dimension=mixtures.dimension,
+            states=states,
+            variance_floor=mixtures.pools[0].variance_floor,
+            input_transform=matrix,
+        )
+        return self._fixed | {
+            "macros": macros_text(hmms).encode(),
+            "hmmdefs": definitions_text(hmms).encode(),
+        }
+
+
+def export_htk(model: Model, folder: Path | str) -> None:
+    exporter = HtkExporter(model)
+    write_folder(Path(folder), exporter.files(model), exporter.own_files)

@@ -1,0 +1,147 @@
+"""An HTK model as one of ours."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from asrtk.acoustic.lexicon import Lexicon
+from asrtk.acoustic.model import Lazy, Model, SearchDefaults, digest
+from asrtk.acoustic.units import Units, pad_topologies
+from asrtk.batch import log
+from asrtk.errors import AsrtkError
+from asrtk.formats.binary import as_array, damaged, read_bytes
+from asrtk.formats.companions import Companions, find_one
+from asrtk.formats.continuous import mixtures_of
+from asrtk.formats.htk.config import front_end_of, read_config
+from asrtk.formats.htk.mmf import HmmSet, read_mmfs
+from asrtk.formats.htk.names import LogicalNames, read_hmm_list
+from asrtk.formats.text import read_byte_blocks, read_lines
+from asrtk.formats.transcripts import htk_name
+from asrtk.frontend.dynamics import Projection
+
+HTK_SEARCH = SearchDefaults(
+    lm_weight=14.0, word_penalty=10.0, silence_penalty=0.0, noise_penalty=40.0, beam=250.0
+)
+_DEFINITIONS = ("hmmdefs", "MMF", "MODELS", "models", "newMacros")
+_LISTS = ("tiedlist", "hmmlist")
+_CONFIGS = ("*config", "config.*", "config_*", "*.conf", "*.cfg")
+_SHORT_PAUSE = "sp"
+
+
+def _definitions(source: Path) -> Path | None:
+    if source.is_dir():
+        named = next((source / name for name in _DEFINITIONS if (source / name).is_file()), None)
+        return named or find_one([source], ["*.mmf"], "its path as SOURCE")
+    head = (
+        next(read_byte_blocks(source), b"")[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    )
+    return (
+        source
+        if head[:2] in (b"~o", b"~h", b"~s", b"~t", b"~v", b"~j") or head[:10].upper() == b"<BEGINHMM>"
+        else None
+    )
+
+
+def is_model(source: Path) -> bool:
+    return _definitions(source) is not None or (source / "macros").exists()
+
+
+def import_htk(source: Path, companions: Companions = Companions()) -> Model:  # noqa: B008
+    """`source` is an MMF, or the folder of one."""
+    if (path := _definitions(source)) is None:
+        raise AsrtkError(f"{source}: not a complete HTK model: it lacks hmmdefs or a .mmf file")
+    folder = path.parent
+    hmms = read_mmfs([*(own for own in [folder / "macros"] if own.is_file() and own != path), path])
+    if not hmms.hmms or hmms.kind is None:
+        raise AsrtkError(
+            f"{path}: " + ("states no parameter kind" if hmms.hmms else "defines no HMM; is it cut off?")
+        )
+    near = [folder, folder.resolve().parent] if folder.resolve().name.startswith("hmm") else [folder]
+    lists = [own / name for own in near for name in _LISTS]
+    hmm_list = companions.hmm_list or next(filter(Path.is_file, lists), None)
+    units = _units(path, hmms, hmm_list, companions)
+    configs = [companions.front_end] if companions.front_end else _configs(near)
+    width = hmms.dimension if hmms.input_transform is None else hmms.input_transform.shape[1]
+    statics = hmms.kind.statics_in(width, path)
+    front_end = front_end_of(read_config(configs), hmms.kind, statics, companions.sample_rate)
+    picked = np.delete(np.eye(front_end.dimension), [statics - 1] * ("N" in hmms.kind.flags), axis=0)
+    matrix = picked if hmms.input_transform is None else hmms.input_transform @ picked
+    origin = {
+        "toolkit": "htk",
+        "states": digest([units.states]),
+        "kind": str(hmms.kind),
+        "hmms": list(hmms.hmms),
+        "state_names": hmms.state_names,
+        "matrix_names": hmms.matrix_names,
+        "input_transform": hmms.input_transform,
+        "list": as_array(read_bytes(hmm_list)) if hmm_list else None,
+        "configs": {own.name: as_array(read_bytes(own)) for own in configs},
+    }
+    model = Model(
+        replace(front_end, normalisation=companions.normalisation or front_end.normalisation),
+        units,
+        mixtures_of(hmms.states, _state_frames(folder / "stats", hmms), hmms.variance_floor),
+        Lazy.of(Lexicon()),
+        projection=None if np.array_equal(matrix, np.eye(front_end.dimension)) else Projection.linear(matrix),
+        search=HTK_SEARCH,
+        origin=Lazy.of(origin),
+        name=str(source),
+    )
+    if fault := model.faults():
+        raise damaged(path, fault)
+    return companions.added_to(model, near, ("dict", "*.dict", "*.dic"))
+
+
+def _configs(folders: list[Path]) -> list[Path]:
+    for folder in folders:
+        found = {
+            path
+            for pattern in _CONFIGS
+            for path in folder.glob(pattern)
+            if path.is_file() and path.name[0] != "."
+        }
+        if own := sorted(path for path in found if path.suffix not in (".toml", ".json")):
+            log.info("front end: %s", ", ".join(map(str, own)))
+            return own
+    return []
+
+
+def _state_frames(path: Path, hmms: HmmSet) -> np.ndarray | None:
+    """From the file that HERest -s writes: a number, the name, its examples, and each state's frames."""
+    if not path.is_file():
+        return None
+    frames = np.zeros(len(hmms.states))
+    try:
+        for _, line in read_lines(path):
+            _, name, _, *counts = line.split()
+            frames[hmms.hmms[htk_name(name)].states] = [float(count) for count in counts]
+        if np.isfinite(frames).all() and frames.min() >= 0 and frames.any():
+            return frames
+    except (ValueError, KeyError):
+        pass
+    log.warning("%s: not the counts of this model's states; the weights stand in for them", path)
+    return None
+
+
+def _units(path: Path, hmms: HmmSet, hmm_list: Path | None, companions: Companions) -> Units:
+    physical = {name: number for number, name in enumerate(hmms.hmms)}
+    names = LogicalNames(read_hmm_list(hmm_list, physical) if hmm_list else physical, hmm_list or path)
+    if names.neighbours and hmm_list is None:
+        log.warning("%s: found no tiedlist, so only its own names count; --hmm-list names one", path)
+    silence = companions.silence_among(names.phones, path)
+    crosses_words = names.phones[silence] in names.neighbours
+    if names.neighbours:
+        log.info("contexts %s", "cross words" if crosses_words else "stay within words")
+    pauses = [phone for phone, name in enumerate(names.phones) if name == _SHORT_PAUSE and phone != silence]
+    # Our entry is the last row, and our exit the last column.
+    transitions = pad_topologies([np.roll(matrix[:-1, 1:], -1, axis=0) for matrix in hmms.matrices])
+    most = transitions.shape[1] - 1
+    return Units(
+        names.phones,
+        [silence, *pauses],
+        names.contexts(crosses_words),
+        transitions,
+        np.array([hmm.transitions for hmm in hmms.hmms.values()], np.int32),
+        np.array([hmm.states + [-1] * (most - len(hmm.states)) for hmm in hmms.hmms.values()], np.int32),
+    )

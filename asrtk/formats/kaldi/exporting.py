@@ -1,0 +1,96 @@
+"""Models and fMLLR transforms for Kaldi."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.steps import Chain, FeatureTransform, compose
+from asrtk.batch import log, sample_of
+from asrtk.errors import AsrtkError
+from asrtk.formats.continuous import require_continuous, states_of
+from asrtk.formats.folders import Files, origin_of, write_folder
+from asrtk.formats.kaldi.describing import describe_units
+from asrtk.formats.kaldi.importing import KEPT_FILES
+from asrtk.formats.kaldi.mdl import model_bytes
+
+TRANSFORMS = "trans.ark"
+
+
+class KaldiExporter:
+    own_files = frozenset({*KEPT_FILES, "final.mdl", TRANSFORMS})
+
+    def __init__(self, model: Model) -> None:
+        if origin := origin_of(model, "kaldi"):
+            self._head = origin["head"].tobytes()
+            self._fixed = {name: data.tobytes() for name, data in origin["files"].items()}
+            return
+        require_continuous(model.mixtures, model.name, "Kaldi")
+        self._head, self._fixed = describe_units(model)
+        # Kaldi's scripts then take the exported frames as they are.
+        self._fixed |= {"cmvn_opts": b"--norm-means=false\n", "delta_opts": b"--delta-order=0\n"}
+        entries = model.lexicon.value.entries
+        if lines := [
+            f"{word} {' '.join(phones)}\n" for word, variants in entries.items() for phones in variants
+        ]:
+            self._fixed["lexicon.txt"] = "".join(lines).encode()
+        if model.canonical is not None:
+            self._fixed["final.alimdl"] = model_bytes(self._head, states_of(model.mixtures))
+        log.info(
+            "Kaldi needs this model's own features: `asrtk export kaldi FEATS OUT --like %s`", model.name
+        )
+
+    def files(self, model: Model, speaker: str = "speaker") -> Files:
+        require_continuous(model.mixtures, model.name, "Kaldi")
+        files = self._fixed | {
+            "final.mdl": model_bytes(self._head, states_of(model.canonical or model.mixtures))
+        }
+        if model.transform is not None:
+            files[TRANSFORMS] = archive_bytes({speaker: model.transform})
+        elif model.canonical is None:
+            files.pop("final.alimdl", None)  # its adapted Gaussians are now final.mdl, for plain features
+        return files
+
+
+def export_kaldi(model: Model, folder: Path | str, speaker: str = "speaker") -> None:
+    """`speaker` is the key of the model's constrained transform, if it has one."""
+    write_folder(Path(folder), KaldiExporter(model).files(model, speaker), KaldiExporter.own_files)
+
+
+def archive_bytes(matrices: Mapping[str, np.ndarray]) -> bytes:
+    from kaldiio import save_ark
+
+    save_ark(out := io.BytesIO(), {key: matrices[key].astype(np.float32) for key in sorted(matrices)})
+    return out.getvalue()
+
+
+def moves_only_features(chain: Chain) -> bool:
+    return all(isinstance(step, FeatureTransform) for step in chain)
+
+
+def transforms_of(
+    source: Path, chains: Mapping[str, Chain], start: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Each speaker's constrained transform, after the model's own `start`. Kaldi needs one for everybody."""
+    found: dict[str, np.ndarray | None] = dict.fromkeys(chains, start)
+    for speaker, chain in chains.items():
+        moving = [step for step in chain if isinstance(step, FeatureTransform)]
+        if not moves_only_features(chain[: len(moving)]):
+            raise AsrtkError(
+                f"{source}: {speaker}'s transform was estimated on adapted Gaussians and needs them. "
+                "Export a model folder, with --speaker or --all-speakers"
+            )
+        for step in moving:
+            found[speaker] = compose(step.matrix, found[speaker])
+    shapes = {matrix.shape for matrix in found.values() if matrix is not None}
+    if not shapes:
+        raise AsrtkError(
+            f"{source}: holds no constrained transform. Make them with `asrtk adapt-mllr --constrained`, "
+            "or export a model folder"
+        )
+    if more := [speaker for speaker, chain in chains.items() if not moves_only_features(chain)]:
+        log.warning("the archive leaves out the changes to the Gaussians of %s", sample_of(more))
+    identity = np.eye(*shapes.pop())
+    return {speaker: identity if matrix is None else matrix for speaker, matrix in found.items()}
