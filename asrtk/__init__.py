@@ -1,3 +1,23 @@
-"""Speaker adaptation for HMM speech recognisers."""
+"""Speaker adaptation for HMM speech recognisers.
+
+The names in `__all__` are the public Python interface. Every submodule is private and may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from asrtk.errors import AsrtkError
+
+if TYPE_CHECKING:
+    from asrtk.api import Adaptation, Recogniser, SpeakerReport
 
 __version__ = "0.1.0"
+__all__ = ["Adaptation", "AsrtkError", "Recogniser", "SpeakerReport", "__version__"]
+
+
+def __getattr__(name: str) -> object:
+    # NumPy is imported only on use, so that `asrtk --help` starts at once.
+    if name in __all__:
+        from asrtk import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'asrtk' has no attribute {name!r}")

@@ -43,6 +43,11 @@ class GaussianStats:
     def scaled(self, factor: float) -> "GaussianStats":
         return GaussianStats(self.seen, self.count * factor, self.first * factor, self.second * factor)
 
+    def shifted(self, offset: np.ndarray) -> "GaussianStats":
+        """As if `offset` had been added to every frame."""
+        first = self.first + self.count[:, None] * offset
+        return GaussianStats(self.seen, self.count, first, self.second + offset * (self.first + first))
+
     def where(self, keep: np.ndarray) -> "GaussianStats":
         return GaussianStats(self.seen[keep], self.count[keep], self.first[keep], self.second[keep])
 

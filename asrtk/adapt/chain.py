@@ -73,8 +73,9 @@ class Adapter:
             ]
         if plan.smap:
             pools = apply_chain(self.model, steps).mixtures.pools
+            smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied)
             steps += [
-                adapt_smap(pools[s], self.trees[s], own, plan.smap, s)[0]
+                adapt_smap(pools[s], self.trees[s], own, smap, s)[0]
                 for s, own in enumerate(stats.streams)
             ]
         if plan.weights:

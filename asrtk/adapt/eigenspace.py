@@ -138,7 +138,7 @@ def adapt_in_eigenspace(
             if options.smoothing == "prior":
                 matrix = regression.solve(sums, matrix, mllr.form, weight)
             elif options.smoothing == "blend":
-                plain = regression.solve(sums, identity(len(matrix)), mllr.form, mllr.prior)
+                plain = regression.solve(sums, identity(len(matrix)), mllr.form, mllr.prior(regression.pool))
                 matrix = (weight * matrix + sums.frames * plain) / (weight + sums.frames)
             matrices.append(matrix)
         step, own_gain = finish_transform(

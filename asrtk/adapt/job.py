@@ -14,10 +14,10 @@ from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adapt.steps import Chain
 from asrtk.adapt.tree import GaussianTree, build_trees
-from asrtk.batch import parallel_map, progress
+from asrtk.batch import Shard, parallel_map, progress
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
-from asrtk.errors import UtteranceError
+from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import Decoder
@@ -90,3 +90,9 @@ class AdaptationJob:
             return report, adapter.adapt(report, *self._material(report))
 
         return progress(parallel_map(one, speakers, self.jobs), len(speakers), "speakers")
+
+    def finish(self, reports: Sequence[SpeakerReport], shard: Shard | None = None) -> None:
+        self.corpus.finish()
+        self.pronouncer.report_unknown_words()
+        if not any(report.utterances for report in reports) and (shard is None or shard.count == 1):
+            raise AsrtkError(f"{self.corpus.name}: everything was left out, so the model stays as it was")

@@ -69,7 +69,7 @@ class GaussianLearner:
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
         mixtures = self.model.mixtures
         self._plans = [
-            Plan(MllrOptions(), SmapOptions(), WeightPriors() if mixtures.is_tied else None),
+            Plan(MllrOptions(classes=1 if mixtures.is_tied else 64), SmapOptions(), WeightPriors() if mixtures.is_tied else None),
             Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
         ]
 

@@ -15,7 +15,7 @@ from asrtk.settings import setting
 FORMS = ("bias", "diagonal", "block", "full")
 # By form: the frames that the prior is worth, and the frames that earn a class its own transform.
 _PRIOR_FRAMES = {"bias": 100.0, "diagonal": 100.0, "block": 200.0, "full": 300.0}
-_CLASS_FRAMES = {"bias": 30.0, "diagonal": 50.0, "block": 200.0, "full": 400.0}
+_CLASS_FRAMES = {"bias": 30.0, "diagonal": 50.0, "block": 100.0, "full": 150.0}
 _WEAKEST_PRIOR = 1e-6  # settles the directions that the data leave open
 
 
@@ -23,24 +23,26 @@ _WEAKEST_PRIOR = 1e-6  # settles the directions that the data leave open
 class MllrOptions:
     form: str = setting("full", "Which entries of the matrix are free.", choices=FORMS)
     prior_frames: float | None = setting(
-        None, "Weight of the prior, in frames; 0 is plain MLLR. Automatic: by form.", minimum=0
+        None, "Weight of the prior, in frames; 0 is plain MLLR. Automatic: by form and model size.", minimum=0
     )
     class_frames: float | None = setting(
-        None, "Frames that give a tree node a transform of its own. Automatic: by form.", minimum=0
+        None, "Frames that give a tree node a transform of its own. Automatic: by form and model size.", minimum=0
     )
     classes: int = setting(64, "Most regression classes.", minimum=1)
     variances: bool = setting(True, "Scale the variances too.")
-    variance_frames: float = setting(300.0, "Weight of the unscaled variances, in frames.", minimum=1e-6)
+    variance_frames: float = setting(2000.0, "Weight of the unscaled variances, in frames.", minimum=1e-6)
 
-    @property
-    def prior(self) -> float:
-        return max(
-            _PRIOR_FRAMES[self.form] if self.prior_frames is None else self.prior_frames, _WEAKEST_PRIOR
-        )
+    def prior(self, pool: GaussianPool) -> float:
+        automatic = _PRIOR_FRAMES[self.form] * _caution(pool)
+        return max(automatic if self.prior_frames is None else self.prior_frames, _WEAKEST_PRIOR)
 
-    @property
-    def least_frames(self) -> float:
-        return _CLASS_FRAMES[self.form] if self.class_frames is None else self.class_frames
+    def least_frames(self, pool: GaussianPool) -> float:
+        return _CLASS_FRAMES[self.form] * _caution(pool) if self.class_frames is None else self.class_frames
+
+
+def _caution(pool: GaussianPool) -> float:
+    """A few frames cover less of a larger model."""
+    return max(1.0, len(pool) / 300) ** (1 / 3)
 
 
 def block_size(model: Model, stream: int | None = None) -> int:
@@ -166,7 +168,7 @@ def class_matrices(
     matrices = {-1: identity(pool.dimension)}
     for node in nodes:
         matrices[node] = regression.solve(
-            sums[node], matrices[tree.parent[node]], options.form, options.prior
+            sums[node], matrices[tree.parent[node]], options.form, options.prior(pool)
         )
     return matrices
 
@@ -176,7 +178,7 @@ def adapt_mllr(
 ) -> tuple[MeanTransform, Diagnostics]:
     stats = stats.movable_in(regression.pool)
     occupancy = tree.sums(stats.seen, stats.count[:, None])[:, 0]
-    chosen = choose_classes(tree, occupancy, options.least_frames, options.classes)
+    chosen = choose_classes(tree, occupancy, options.least_frames(regression.pool), options.classes)
     matrices = class_matrices(regression, tree, stats, chosen, options)
     nodes, classes = np.unique(tree.lowest_among(chosen), return_inverse=True)
     step, gain = finish_transform(

@@ -1,6 +1,6 @@
 """Structural MAP (Shinoda and Lee), and plain MAP as the same estimate without a tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,9 +14,18 @@ from asrtk.settings import setting
 @dataclass(frozen=True)
 class SmapOptions:
     method: str = setting("smap", "`map` gives each Gaussian only its own data.", choices=("smap", "map"))
-    tau: float = setting(20.0, "Weight of a parent's mean, in frames.", minimum=1e-6)
-    xi: float = setting(100.0, "Weight of a parent's variance, in frames.", minimum=1e-6)
+    tau: float | None = setting(None, "Weight of a parent's mean, in frames. Automatic: by model size.", minimum=1e-6)
+    xi: float | None = setting(None, "Weight of a parent's variance, in frames. Automatic: by model size.", minimum=1e-6)
     variances: bool = setting(True, "Adapt the variances too.")
+
+    def sized(self, pool: GaussianPool, shared: bool = False) -> "SmapOptions":
+        """Fill in the automatic priors.
+
+        The larger the model, the more a Gaussian's few frames tell of their context and not of the speaker.
+        That holds most for variances, unless the Gaussians are `shared` among contexts.
+        """
+        tau = self.tau or round(0.33 * len(pool) ** 0.5, 1)
+        return replace(self, tau=tau, xi=self.xi or (10 * tau if shared else max(50.0, len(pool) ** 1.5 / 80)))
 
 
 def normalised_sums(pool: GaussianPool, stats: GaussianStats) -> np.ndarray:
@@ -30,6 +39,7 @@ def _posterior(
     sums: np.ndarray, shift: np.ndarray, scale: np.ndarray, options: SmapOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """Eqs. 9 and 10, multiplied out so that a node without data needs no division by its count."""
+    assert options.tau and options.xi
     count, first, second = sums[:, :1], *np.split(sums[:, 1:], 2, axis=1)
     new_shift = (first + options.tau * shift) / (count + options.tau)
     scatter = second - new_shift * (2 * first - count * new_shift) + options.tau * (new_shift - shift) ** 2
@@ -52,7 +62,7 @@ def adapt_smap(
     pool: GaussianPool, tree: GaussianTree, stats: GaussianStats, options: SmapOptions, stream: int = 0
 ) -> tuple[TreeShifts, Diagnostics]:
     """Estimate each node's mismatch with its parent's as the prior (eqs. 9 and 10)."""
-    stats = stats.movable_in(pool)
+    stats, options = stats.movable_in(pool), options.sized(pool)
     leaf_sums = normalised_sums(pool, stats)
     node_sums = tree.sums(stats.seen, leaf_sums)
     shifts, scales = node_mismatches(tree, node_sums, options)
@@ -69,7 +79,7 @@ def adapt_smap(
         np.vstack([scales, leaf_scales])[used].astype(np.float32) if options.variances else None,
     )
     reached = np.count_nonzero(node_sums[:, 0])
-    summary = f"{options.method.upper()} from {len(stats.seen)} of {len(pool)} Gaussians"
+    summary = f"{options.method.upper()} with tau {options.tau:g}, from {len(stats.seen)} of {len(pool)} Gaussians"
     if options.method == "smap":
         summary += f" and {reached} of {len(tree)} nodes"
     return step, Diagnostics(
@@ -88,7 +98,7 @@ def node_movements(
     pool: GaussianPool, tree: GaussianTree, stats: GaussianStats, options: SmapOptions, levels: int
 ) -> list[tuple[int, int, int, float, float]]:
     """For the upper nodes: number, parent, Gaussians, frames, and the root mean square of ν."""
-    stats = stats.movable_in(pool)
+    stats, options = stats.movable_in(pool), options.sized(pool)
     sums = tree.sums(stats.seen, normalised_sums(pool, stats))
     distances = np.sqrt((node_mismatches(tree, sums, options)[0] ** 2).mean(axis=1))
     sizes = tree.sums(np.arange(len(pool)), np.ones((len(pool), 1)))[:, 0]

@@ -16,17 +16,18 @@ _KMEANS_ROUNDS = 8
 
 @dataclass(frozen=True)
 class TreeOptions:
-    kind: str = setting(
-        "phones",
+    kind: str | None = setting(
+        None,
         "`kl` clusters all Gaussians by Kullback-Leibler distance. `phones` first parts silence from speech, "
-        "then clusters whole phones (or words), and only below those their Gaussians.",
+        "then clusters whole phones (or words), and only below those their Gaussians. "
+        "Automatic: `phones` if each phone has a shared codebook, as these overlap.",
         choices=("phones", "kl"),
     )
     branches: int = setting(3, "Children of a node.", minimum=2, maximum=64)
     depth: int | None = setting(
         None, "Levels above the Gaussians, the root included. Automatic: until nodes are small.", minimum=1
     )
-    smallest: int = setting(8, "Nodes with at most this many Gaussians are not split.", minimum=1)
+    smallest: int = setting(4, "Nodes with at most this many Gaussians are not split.", minimum=1)
 
 
 def sum_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -170,11 +171,12 @@ def _owning_states(model: Model, stream: int) -> np.ndarray:
 
 def build_trees(model: Model, options: TreeOptions = TreeOptions()) -> list[GaussianTree]:  # noqa: B008
     """One tree per stream."""
-    trees = []
+    trees, mixtures = [], model.mixtures
+    kind = options.kind or ("phones" if mixtures.is_tied and len(mixtures.codebook_start) > 2 else "kl")
     phone_names = np.unique(model.units.lexicon_phones, return_inverse=True)[1]
     for stream, pool in enumerate(model.mixtures.pools):
         groups = None
-        if options.kind == "phones":
+        if kind == "phones":
             states = _owning_states(model, stream)
             groups = [
                 model.units.state_is_speech[states].astype(int),

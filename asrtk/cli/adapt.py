@@ -87,12 +87,7 @@ def run(
             (log.info if chain else log.warning)("%s", report)
             reports.append(report)
             yield report.speaker, chain
-        corpus.finish()
-        pronouncer.report_unknown_words()
-        if not any(report.utterances for report in reports) and (shard is None or shard.count == 1):
-            raise AsrtkError(
-                f"{data}: everything was left out, so the model stays as it was; nothing was written"
-            )
+        job.finish(reports, shard)
         log.info("%s", _summary(reports, len(corpus.skips)))
 
     mark = mark_for(shard, loaded.fingerprint, corpus.identity, words, deciding_settings()) if shard else None

@@ -59,7 +59,7 @@ def run(
     With --adaptation, the result is that adaptation followed by this step.
     """
     loaded = open_model(model)
-    trees = trees_for(loaded, tree)
+    trees, options = trees_for(loaded, tree), options.sized(loaded.mixtures.pools[0], loaded.mixtures.is_tied)
     moved: dict[tuple[str, int], list[tuple[int, int, int, float, float]]] = {}
 
     def estimate(

@@ -60,7 +60,7 @@ class Cursor:
         return self.take(found + len(end) - self.at)[: -len(end)]
 
     def array(self, kind: str | list, count: int) -> np.ndarray:
-        dtype = np.dtype(kind).newbyteorder(self.order)  # type: ignore[call-overload]
+        dtype = np.dtype(kind).newbyteorder(">" if self.order == ">" else "<")
         return np.frombuffer(self.take(int(count) * dtype.itemsize), dtype)
 
     def integers(self, count: int) -> list[int]:

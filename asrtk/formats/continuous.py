@@ -27,7 +27,7 @@ def mixtures_of(
     )
     sizes = [len(state.weights) for state in states]
     occupancy = weights * (FRAMES_OF_A_STATE if frames is None else np.repeat(frames, sizes))
-    frozen = (variances < _DEGENERATE_SHARE * np.median(variances, axis=0)).any(axis=1)
+    frozen = (variances / np.median(variances, axis=0)).min(axis=1) < _DEGENERATE_SHARE
     pool = GaussianPool(means, variances, occupancy, frozen if frozen.any() else None, variance_floor)
     return Mixtures(
         [pool], [weights], np.cumsum([0, *sizes], dtype=np.int32), np.arange(len(states), dtype=np.int32)

@@ -112,7 +112,7 @@ def feature_files(source: Path, suffixes: Sequence[str]) -> tuple[dict[str, Path
 
 
 def outgoing_frames(corpus: StoredCorpus, model: Model | None) -> Iterator[tuple[int, np.ndarray]]:
-    """In the order of ids: the static vectors, or the frames that `model` sees before any speaker's transform.
+    """In the order of ids: statics, or the frames that `model` sees before any speaker's transform.
 
     Unlike `Corpus.speech`, this keeps digital silence, so that frame numbers stay times.
     """

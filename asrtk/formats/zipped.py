@@ -15,7 +15,7 @@ from asrtk.formats.binary import damaged
 
 @contextmanager
 def unzipped(source: Path) -> Iterator[Path]:
-    """Yield `source`, or a temporary folder with the files of that archive. Their own paths are never used."""
+    """Yield `source`, or a temporary folder with that archive's files, whose own paths are never used."""
     if source.suffix.lower() != ".zip" or not source.is_file():
         yield source
         return

@@ -1,6 +1,7 @@
 """Each style's frame sizes, filter bank and cosine transform."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from asrtk.errors import AsrtkError
 from asrtk.frontend.settings import Cepstra
 
-WINDOWS = {
+WINDOWS: dict[str, Callable[[int], np.ndarray]] = {
     "hamming": np.hamming,
     "hanning": np.hanning,
     "blackman": np.blackman,

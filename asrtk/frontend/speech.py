@@ -16,6 +16,7 @@ class Speech:
     frames: np.ndarray  # [frames, dimension] float32
     frame_seconds: float
     positions: np.ndarray | None = None  # each frame's place in the recording, if digital silence was cut
+    mean: np.ndarray | None = None  # what was taken from the static values
 
     @classmethod
     def from_statics(

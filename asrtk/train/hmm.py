@@ -36,7 +36,7 @@ from asrtk.train.tying import tie_states
 Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
 
 WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=15.0, beam=400.0)
-PHONE_SEARCH = SearchDefaults(lm_weight=22.0, word_penalty=0.0, beam=210.0)
+PHONE_SEARCH = SearchDefaults(lm_weight=19.0, word_penalty=5.0, beam=185.0)
 _FLAT_PASSES = 4
 _MONOPHONE_PASSES = 4
 _UPDATES_PER_PASS = 3  # of the Gaussians, which cost little beside a new alignment

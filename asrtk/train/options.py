@@ -49,7 +49,7 @@ class Amount:
     @property
     def variance_floor(self) -> float:
         """Variances learnt from a few voices are far too tight for the next one."""
-        return max(0.2, min(0.5, 1 / self.speakers))
+        return max(0.15, min(0.5, 1 / self.speakers))
 
     @property
     def word_states(self) -> int:
@@ -57,7 +57,7 @@ class Amount:
 
     @property
     def tied_states(self) -> int:
-        return round(self.frames**0.5)
+        return round(0.7 * self.frames**0.5)
 
     @property
     def gaussians(self) -> int:

@@ -92,6 +92,7 @@ parse_recipe_args() {
 # stage N TITLE: true when stage N should run.
 stage() {
     (($1 >= _first_stage && $1 <= _last_stage)) || return 1
+    _stage=$1
     printf '== Stage %s: %s\n' "$1" "$2" >&2
 }
 

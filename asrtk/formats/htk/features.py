@@ -142,7 +142,7 @@ def _stored_kind(front_end: FrontEnd) -> Kind:
 
 
 def export_features(corpus: StoredCorpus, folder: Path, model: Model | None = None) -> None:
-    """Vectors of HTK's own making keep their kind. Others are USER: the frames that `model` sees, or statics."""
+    """HTK's own vectors keep their kind. Others are USER: the frames that `model` sees, or statics."""
     if model is not None and origin_of(model, "htk"):
         corpus.fit_to(model)
         model = None  # HTK applies the model's _N and its input transform on loading

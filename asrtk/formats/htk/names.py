@@ -52,7 +52,7 @@ class LogicalNames:
             )
 
     def contexts(self, crosses_words: bool) -> ContextMap:
-        """An unlisted name takes a shorter one. Failing that, any with the same right or left neighbour serves."""
+        """An unlisted name takes a shorter one, or else any with the same right or left neighbour."""
 
         def units_of(position: int, phone: int) -> np.ndarray:
             lefts, rights, units = np.array(self._listed[self.phones[phone]]).T

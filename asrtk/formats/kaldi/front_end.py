@@ -152,7 +152,7 @@ def _projection(path: Path, splice: tuple[int, int], coefficients: int, dimensio
 def read_front_end(
     folder: Path, dimension: int, features: dict, companions: Companions
 ) -> tuple[FrontEnd, Projection | None]:
-    """Follow Kaldi's scripts: a matrix means splicing, none means deltas, and absent options are defaults."""
+    """Follow Kaldi's scripts: splice if there is a matrix, else deltas; absent options are defaults."""
     cepstra, projection = _stated_cepstra(folder, features, companions), None
     cepstra = cepstra or Cepstra.of_unknown_making("kaldi", 0)
     settings = read_options(folder / "delta_opts", optional=True)

@@ -20,7 +20,7 @@ from asrtk.formats.kaldi.tree import Tree, parse_tree
 from asrtk.formats.text import read_lines
 
 KALDI_SEARCH = SearchDefaults(
-    lm_weight=15.0, word_penalty=0.0, silence_penalty=0.0, noise_penalty=40.0, beam=200.0
+    lm_weight=10.0, word_penalty=0.0, silence_penalty=0.0, noise_penalty=40.0, beam=200.0
 )
 # These go back out with an export.
 KEPT_FILES = (
@@ -118,7 +118,7 @@ def _is_suffixed(path: Path, names: list[str]) -> bool:
 
 
 class _UnitMaker:
-    """Kaldi keeps transition probabilities for each phone, state and pdf, so a unit is a phone with its pdfs."""
+    """Kaldi has transitions for each phone, state and pdf, so a unit is a phone with its pdfs."""
 
     def __init__(self, folder: Path, system: KaldiModel, tree: Tree) -> None:
         self.folder, self.system, self.tree = folder, system, tree

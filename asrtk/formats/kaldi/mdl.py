@@ -60,7 +60,7 @@ def _binary_topologies(file: KaldiReader) -> Topologies:
     start = file.at
     has_loop_classes = file.integer() == -1
     file.at = file.at if has_loop_classes else start
-    entries = []
+    entries: list[list[HmmState]] = []
     for _ in range(file.count()):
         entries.append([])
         for _ in range(file.count()):

@@ -141,6 +141,9 @@ class KaldiWriter:
             else:
                 self.data += b"\x04" + np.array(item, "<f4" if isinstance(item, float) else "<i4").tobytes()
 
+    def unsigned(self, value: int) -> None:
+        self.data += b"\xfc" + value.to_bytes(4, "little") if self.binary else f"{value} ".encode()
+
     def integer_list(self, values: Iterable[int]) -> None:
         listed = list(values)
         if self.binary:

@@ -50,7 +50,8 @@ class Tree:
             elif node is not None and node.key in fixed:
                 waiting.append((_child(node, fixed[node.key]), lefts, rights))
             elif node is not None:
-                asks_left, groups = node.key < self.centre, {}
+                asks_left = node.key < self.centre
+                groups: dict[int, tuple[Node, list[int]]] = {}
                 for neighbour in lefts if asks_left else rights:
                     child = _child(node, phones[neighbour])
                     groups.setdefault(id(child), (child, []))[1].append(neighbour)
@@ -104,7 +105,9 @@ def _write(out: KaldiWriter, node: Node) -> None:
     elif isinstance(node, int):
         out.put("CE", node)
     elif isinstance(node, Table):
-        out.put("TE", node.key, len(node.children), "(")
+        out.put("TE", node.key)
+        out.unsigned(len(node.children))
+        out.put("(")
         for child in node.children:
             _write(out, child)
         out.put(")")
@@ -117,10 +120,9 @@ def _write(out: KaldiWriter, node: Node) -> None:
         out.put("}")
 
 
-def tree_bytes(tree: Tree) -> bytes:
-    """In text form, which Kaldi reads wherever it reads the binary one."""
-    out = KaldiWriter(binary=False)
+def tree_bytes(tree: Tree, binary: bool = True) -> bytes:
+    out = KaldiWriter(binary)
     out.put("ContextDependency", tree.width, tree.centre, "ToPdf")
     _write(out, tree.root)
     out.put("EndContextDependency")
-    return bytes(out.data) + b"\n"
+    return bytes(out.data)

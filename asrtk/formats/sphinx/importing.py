@@ -185,7 +185,7 @@ def _mixtures(
         mean, variance = (
             array.reshape(codebooks * size, -1).astype(np.float64) for array in (mean, variance)
         )
-        frozen = (variance <= floor * 1.001).any(axis=1)
+        frozen = variance.min(axis=1) <= floor * 1.001
         pools.append(
             GaussianPool(
                 mean, np.maximum(variance, floor), occupancy.ravel(), frozen if frozen.any() else None

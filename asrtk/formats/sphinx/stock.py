@@ -15,7 +15,7 @@ from asrtk.formats.model_file import read_model, save_model
 
 NAME = "en-us"
 STOCK_SEARCH = SearchDefaults(
-    lm_weight=9.0, word_penalty=0.5, silence_penalty=5.0, noise_penalty=40.0, beam=120.0
+    lm_weight=14.0, word_penalty=20.0, silence_penalty=0.0, noise_penalty=60.0, beam=150.0
 )
 CONVERSION = 1  # raise it when an import would give another result, so that caches are made again
 _BYTES_CHECKED = 4 << 20

@@ -1,0 +1,54 @@
+#!/usr/bin/env bash
+# Continuous speech: letters and numbers from CMU's AN4, from monophones to speaker-adaptive training.
+set -euo pipefail
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname -- "$0")/../common/experiment.sh"
+parse_recipe_args an4 "$@"
+lexicon=$exp/data/an4/lexicon.txt search=(--lm "$exp/data/an4/lm.arpa")
+
+if stage 1 "Features"; then
+    prepare an4
+    features an4/train
+    features an4/test
+fi
+
+if stage 2 "Train"; then
+    train an4/train "$exp/mono.h5" --lexicon "$lexicon" --context mono
+    train an4/train "$exp/tri.h5" --lexicon "$lexicon"
+    train an4/train "$exp/semi.h5" --lexicon "$lexicon" --emission semi
+    train an4/train "$exp/sat.h5" --lexicon "$lexicon" --sat
+fi
+
+if stage 3 "Two more passes, as a cluster runs them: accumulate, merge, update"; then
+    model=$exp/tri.h5
+    for pass in 1 2; do
+        statistics an4/train "pass$pass" --pool
+        step "$exp/pass$pass.h5" asrtk update-hmm "$model" "$exp/pass$pass.stats.h5" "$exp/pass$pass.h5"
+        model=$exp/pass$pass.h5
+    done
+fi
+
+if stage 4 "Decode"; then
+    table "Test speakers" an4/test
+    model=$exp/tri.h5
+    baseline tri
+    decode an4/test tri_self --self-adapt speaker
+    record "triphones, self-adapted" - tri_self
+    for system in mono:monophones "semi:semi-continuous triphones" "pass2:triphones, two more passes"; do
+        model=$exp/${system%%:*}.h5
+        decode an4/test "${system%%:*}"
+        record "${system#*:}" - "${system%%:*}"
+    done
+    model=$exp/sat.h5
+    decode an4/test sat_self --self-adapt speaker
+    record "speaker-adaptive, self-adapted" - sat_self
+fi
+
+if stage 5 "Search settings"; then
+    search_weights an4 dev --lexicon "$lexicon"
+fi
+
+if stage 6 "Report"; then
+    finish "CMU's AN4 with its uniform unigram. The unadapted system is the default triphone model." \
+        "Self-adapted systems use the test speech without transcripts. All settings are the defaults."
+fi

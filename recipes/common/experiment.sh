@@ -1,0 +1,142 @@
+# shellcheck shell=bash
+# shellcheck disable=SC2154  # parse_recipe_args sets $exp and the other paths.
+# The moves that the recipes share. Source this instead of lib.sh.
+#
+# A SET is a data directory under $exp/data, such as digits/test. A SYSTEM is a name under $exp for
+# SYSTEM.stats.h5, SYSTEM.h5 (an adaptation) and SYSTEM.hyp. $model and ${search[@]} say what decodes.
+
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname -- "${BASH_SOURCE[0]}")/lib.sh"
+
+# shellcheck disable=SC2034  # parse_recipe_args sets $conf for the recipes.
+search=() conf=
+
+prepare() {
+    "$python" "$recipes/common/prepare.py" "$1" "$corpora" "$exp/data/$1"
+}
+
+# features SET [OPTION...]
+features() {
+    sharded "$exp/feats/$1.h5" asrtk extract-mfcc "$exp/data/$1" "$exp/feats/$1.h5" "${@:2}"
+}
+
+# train SET MODEL [OPTION...]
+train() {
+    step "$2" asrtk train-hmm "$exp/feats/$1.h5" "$exp/data/$1/text" "$2" "${@:3}"
+}
+
+# with_text COMMAND SET OUT [OPTION...]: a command of the form MODEL FEATS TEXT OUT. $text overrides TEXT.
+with_text() {
+    sharded "$3" asrtk "$1" "$model" "$exp/feats/$2.h5" "${text:-$exp/data/$2/text}" "$3" "${@:4}"
+}
+
+# statistics SET SYSTEM [OPTION...]
+statistics() {
+    with_text accumulate-stats "$1" "$exp/$2.stats.h5" --no-constrained "${@:3}"
+}
+
+# estimate smap|mllr SYSTEM_WITH_STATISTICS SYSTEM [OPTION...]
+estimate() {
+    step "$exp/$3.h5" asrtk "adapt-$1" "$model" "$exp/$2.stats.h5" "$exp/$3.h5" "${@:4}"
+}
+
+# automatic SET SYSTEM [OPTION...]
+automatic() {
+    sharded "$exp/$2.h5" asrtk adapt "$model" "$exp/feats/$1.h5" "$exp/$2.h5" \
+        --transcripts "$exp/data/$1/text" "${@:3}"
+}
+
+# decode SET SYSTEM [OPTION...]
+decode() {
+    sharded "$exp/$2.hyp" asrtk decode "$model" "$exp/feats/$1.h5" "$exp/$2.hyp" "${search[@]}" "${@:3}"
+}
+
+# table TITLE SET [UNIT]: start a table of systems that are tested on SET.
+table() {
+    _table=$1 _test_set=$2 _unit=${3:--}
+    _rows=$exp/.work/tables/$_stage.${1//[^[:alnum:]]/_}
+    mkdir -p "${_rows%/*}"
+    : >"$_rows"
+}
+
+# record METHOD AMOUNT SYSTEM: add SYSTEM.hyp to the table. AMOUNT may be -.
+record() {
+    printf '%s\t%s\t%s\t%s\t%s\t%s\n' "$_table" "$1" "$2" "$_unit" "data/$_test_set/text" "$3.hyp" >>"$_rows"
+}
+
+# evaluate METHOD AMOUNT SYSTEM [OPTION...]: decode the table's test set with SYSTEM.h5, and record it.
+evaluate() {
+    decode "$_test_set" "$3" --adaptation "$exp/$3.h5" "${@:4}"
+    record "$1" "$2" "$3"
+}
+
+# baseline SYSTEM: the same without an adaptation.
+baseline() {
+    decode "$_test_set" "$1"
+    record unadapted - "$1"
+}
+
+# finish NOTE...: write RESULTS, the plot and the page. Any $exp/*.results is appended to RESULTS.
+finish() {
+    local more
+    printf '%s\n' "$@" >"$exp/NOTES"
+    {
+        printf 'table\tmethod\tamount\tunit\treference\thypothesis\n'
+        cat "$exp"/.work/tables/*
+    } >"$exp/systems.tsv"
+    asrtk report "$exp" "$exp/report.html" --results "$exp/RESULTS" --plot "$exp/curves.png"
+    for more in "$exp"/*.results; do
+        [[ ! -f $more ]] || { echo && cat "$more"; } >>"$exp/RESULTS"
+    done
+    cat "$exp/RESULTS"
+}
+
+# The digit recogniser, as $model. Call use_digits before the stages, and train_digits in one.
+use_digits() {
+    model=$exp/model.h5 search=(--isolated)
+}
+
+train_digits() {
+    prepare digits
+    features digits/train
+    train digits/train "$model"
+    features digits/test --like "$model"
+}
+
+# The same for the learners' recogniser.
+use_learners() {
+    model=$exp/model.h5 search=(--lm "$exp/data/learners/lm.arpa") lexicon=$exp/data/learners/lexicon.txt
+    # shellcheck disable=SC2034  # For the recipes.
+    prompts_note="The bigram holds all prompts, the test prompts too: it is a task grammar for comparing acoustic models."
+}
+
+prepare_learners() {
+    prepare learners
+    local data=$exp/data/learners
+    [[ ! -f $data/prompts.txt ]] || step "$data/lm.arpa" asrtk build-lm "$data/prompts.txt" "$data/lm.arpa" --order 2
+}
+
+# train_learners N...: also the features of the adaptation sets of N sentences.
+train_learners() {
+    local sentences
+    prepare_learners
+    features learners/train
+    train learners/train "$model" --lexicon "$lexicon"
+    features learners/test --like "$model"
+    for sentences; do features "learners/adapt_$sentences" --like "$model"; done
+}
+
+# search_weights TASK TEST_SET OPTION...: try weights and penalties on training speakers set aside.
+search_weights() {
+    local model=$exp/dev/model.h5 weight penalty
+    features "$1/dev_train"
+    train "$1/dev_train" "$model" "${@:3}"
+    features "$1/$2" --like "$model"
+    table "Search settings on training speakers set aside" "$1/$2" "language weight"
+    for penalty in 5 20; do
+        for weight in 16 19 22; do
+            decode "$1/$2" "dev/${weight}_$penalty" --lm-weight "$weight" --word-penalty "$penalty"
+            record "word penalty $penalty" "$weight" "dev/${weight}_$penalty"
+        done
+    done
+}

@@ -1,0 +1,83 @@
+#!/usr/bin/env bash
+# Confidence-weighted SMAP (Jang, Jin and Yoo) on the digits, with right and partly wrong transcripts.
+set -euo pipefail
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname -- "$0")/../common/experiment.sh"
+parse_recipe_args confidence "$@"
+use_digits
+paper=(--config "$conf/jang.toml")
+
+# weighted METHOD TOKENS SET SYSTEM OPTION...: SMAP with the weights that these options give.
+weighted() {
+    with_text score-confidence "$3" "$exp/$4.tsv" "${@:5}"
+    with_weights "$@"
+}
+
+with_weights() {
+    statistics "$3" "$4" --confidence "$exp/$4.tsv"
+    estimate smap "$4" "$4" --tree "$exp/tree.h5" "${paper[@]}"
+    evaluate "$1" "$2" "$4"
+}
+
+# compare KIND TOKENS...
+compare() {
+    local tokens draw set at
+    baseline unadapted
+    for tokens in "${@:2}"; do
+        for draw in 0 1 2; do
+            at=$1_${tokens}_$draw set=digits/$1_${tokens}_$draw
+            features "$set" --like "$model"
+            statistics "$set" "$at/plain"
+            estimate smap "$at/plain" "$at/plain" --tree "$exp/tree.h5" "${paper[@]}"
+            evaluate SMAP "$tokens" "$at/plain"
+            weighted "the paper's weights" "$tokens" "$set" "$at/paper" "${paper[@]}"
+            weighted "the paper's, at equal mean" "$tokens" "$set" "$at/equal" "${paper[@]}" --equal-mean
+            weighted "calibrated, at equal mean" "$tokens" "$set" "$at/calibrated" --equal-mean
+            # One transform learns the accent, but has too few parameters to learn a wrong transcript.
+            estimate mllr "$at/plain" "$at/mild" --classes 1 --form diagonal
+            weighted "calibrated after MLLR, at equal mean" "$tokens" "$set" "$at/rescored" --equal-mean \
+                --adaptation "$exp/$at/mild.h5"
+            automatic "$set" "$at/unscreened" --no-screen
+            evaluate "asrtk adapt --no-screen" "$tokens" "$at/unscreened"
+            automatic "$set" "$at/automatic"
+            evaluate "asrtk adapt" "$tokens" "$at/automatic"
+        done
+    done
+}
+
+if stage 1 "Train"; then
+    train_digits
+    step "$exp/tree.h5" asrtk build-tree "$model" "$exp/tree.h5" "${paper[@]}"
+fi
+
+if stage 2 "The paper's Table 1"; then
+    table "Right transcripts" digits/test tokens
+    compare adapt 5 10 20 40 100
+fi
+
+if stage 3 "A quarter of the transcripts wrong"; then
+    table "A quarter of the transcripts wrong" digits/test tokens
+    compare wrong 10 20 40
+fi
+
+if stage 4 "Low against high confidence"; then
+    table "The 38 least and the 38 most confident of each speaker's 100 tokens" digits/test
+    baseline unadapted
+    for draw in 0 1 2; do
+        set=digits/adapt_100_$draw at=adapt_100_$draw
+        for part in low high; do
+            step --stdout "$exp/$at/$part.tsv" "$python" "$recipes/confidence/split.py" \
+                "$exp/$at/paper.tsv" "$exp/data/$set/utt2spk" $part 38
+            with_weights "$part confidence" - "$set" "$at/$part"
+        done
+    done
+fi
+
+if stage 5 "The paper's Figure 2, and the report"; then
+    for speakers in train test; do
+        with_text score-confidence "digits/$speakers" "$exp/confidence/${speakers}_speakers.tsv" "${paper[@]}"
+    done
+    "$python" "$recipes/confidence/plot_weights.py" "$exp"/confidence/{train,test}_speakers.tsv "$exp/weights.png"
+    finish "Free Spoken Digit Dataset; three draws pooled. SMAP and its tree follow conf/jang.toml," \
+        "except in the rows of asrtk adapt, which uses the defaults."
+fi

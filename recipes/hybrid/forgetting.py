@@ -1,0 +1,55 @@
+"""Print how adaptation changes the posterior of test frames whose states the adaptation data lacked."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.gather import Example
+from asrtk.adapt.network import LabelledFrames, label_frames
+from asrtk.adapt.steps import apply_chain
+from asrtk.evaluate.tables import text_table
+from asrtk.formats.features import open_corpus
+from asrtk.formats.model_file import open_model
+from asrtk.formats.recogniser import transcripts_for
+from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.search.graph import transcript_graph
+from asrtk.search.pronounce import Pronouncer
+
+
+def aligned_by_speaker(model: Model, feats: Path, data: Path) -> dict[str, list[LabelledFrames]]:
+    corpus, pronouncer = open_corpus(feats, model), Pronouncer(model.units, model.lexicon.value)
+    aligned: dict[str, list[LabelledFrames]] = {}
+    for index, words in transcripts_for(corpus, data).items():
+        graph = transcript_graph(pronouncer.resolve(corpus.ids[index], words), pronouncer)
+        aligned.setdefault(corpus.speakers[index], []).append(label_frames(model, Example(corpus.speech(index), graph)))
+    return aligned
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("model", "adapt_feats", "test_feats", "adapt_data", "test_data", "adapted", "interpolated"):
+        parser.add_argument(name, type=Path)
+    args = parser.parse_args()
+    model = open_model(args.model)
+    taught = aligned_by_speaker(model, args.adapt_feats, args.adapt_data)
+    tested = aligned_by_speaker(model, args.test_feats, args.test_data)
+    rows = []
+    for name, path in (("unadapted", None), ("adapted", args.adapted), ("interpolated", args.interpolated)):
+        file = path and AdaptationFile(path, model)
+        by_presence: dict[bool, list[np.ndarray]] = {True: [], False: []}
+        for speaker, utterances in tested.items():
+            network = apply_chain(model, file[speaker] if file else []).network
+            present = np.concatenate([own.states for own in taught[speaker]])
+            for own in utterances:
+                scores = network.log_posteriors(network.inputs(own.frames))[np.arange(len(own.states)), own.states]
+                for seen, kept in by_presence.items():
+                    kept.append(scores[own.is_speech & (np.isin(own.states, present) == seen)])
+        rows.append([name, *(f"{np.concatenate(kept).mean():.2f}" for kept in by_presence.values())])
+    print("Mean log posterior of the aligned state in test speech, after three sentences of adaptation\n")
+    print(text_table(["network", "states in those sentences", "states absent from them"], rows))
+
+
+if __name__ == "__main__":
+    main()

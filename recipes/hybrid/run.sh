@@ -1,0 +1,82 @@
+#!/usr/bin/env bash
+# A hybrid network on the learners, adapted by weight interpolation (Scanzio, Laface, Gemello and Mana).
+set -euo pipefail
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname -- "$0")/../common/experiment.sh"
+parse_recipe_args hybrid "$@"
+use_learners
+gaussian=$model hybrid=$exp/hybrid.h5 paper=(--config "$conf/scanzio.toml")
+sizes=(1 3 5 10)
+
+# blend METHOD AMOUNT LAYERS SYSTEM [OPTION...]
+blend() {
+    step "$exp/$4.h5" asrtk interpolate "$model" "$exp/$3.h5" "$exp/$4.h5" "${@:5}"
+    evaluate "$1" "$2" "$4"
+}
+
+# curves TITLE SET ENVIRONMENT: error against lambda, with both priors.
+curves() {
+    local prior sentences weight options at
+    for prior in unadapted environment; do
+        table "$1, LIN blended with the $prior network" "$2" lambda
+        baseline "$2/unadapted"
+        options=()
+        [[ $prior == unadapted ]] || options=(--prior "$exp/$3.h5")
+        [[ $prior == unadapted ]] || decode "$2" "$2/environment" --adaptation "$exp/$3.h5"
+        for sentences in "${sizes[@]}"; do
+            at=$2/$sentences
+            record "$sentences sentences" 0 "$2/$prior"
+            for weight in 0.3 0.7; do
+                blend "$sentences sentences" $weight "$sentences/lin" "$at/${prior}_$weight" --weight $weight "${options[@]}"
+            done
+            decode "$2" "$at/alone" --adaptation "$exp/$sentences/lin.h5"
+            record "$sentences sentences" 1 "$at/alone"
+        done
+    done
+}
+
+if stage 1 "Train"; then
+    train_learners "${sizes[@]}"
+    step "$hybrid" asrtk train-ann "$gaussian" "$exp/feats/learners/train.h5" "$exp/data/learners/train/text" "$hybrid"
+fi
+
+if stage 2 "Our defaults"; then
+    table "Defaults: LIN and LHN, with lambda from the amount of speech" learners/test sentences
+    decode learners/test gaussian
+    record "Gaussian model" - gaussian
+    model=$hybrid
+    baseline learners/test/unadapted
+    for sentences in "${sizes[@]}"; do
+        with_text adapt-ann "learners/adapt_$sentences" "$exp/$sentences/layers.h5"
+        blend interpolated "$sentences" "$sentences/layers" "$sentences/default"
+    done
+    evaluate "not interpolated" 10 10/layers
+    evaluate "not interpolated" 1 1/layers
+fi
+model=$hybrid
+
+if stage 3 "The paper's curves, on clean speech"; then
+    for sentences in "${sizes[@]}"; do
+        with_text adapt-ann "learners/adapt_$sentences" "$exp/$sentences/lin.h5" "${paper[@]}"
+    done
+    # Each speaker's environment prior comes from the other test speakers' adaptation sentences.
+    step "$exp/others.h5" asrtk adapt-ann "$model" "$exp/feats/learners/adapt_5.h5" \
+        "$exp/data/learners/adapt_5/text" "$exp/others.h5" --environment --epochs 2 "${paper[@]}"
+    curves Microphone learners/test others
+fi
+
+if stage 4 "The same through a simulated telephone line"; then
+    prepare telephone
+    for set in test dev_test; do features "telephone/$set" --like "$model"; done
+    # This prior comes from training speakers through the same line.
+    step "$exp/line.h5" asrtk adapt-ann "$model" "$exp/feats/telephone/dev_test.h5" \
+        "$exp/data/telephone/dev_test/text" "$exp/line.h5" --pool "${paper[@]}"
+    curves "Simulated telephone line" telephone/test line
+fi
+
+if stage 5 "Forgetting, and the report"; then
+    step --stdout "$exp/forgetting.results" "$python" "$recipes/hybrid/forgetting.py" "$model" \
+        "$exp"/feats/learners/{adapt_3,test}.h5 "$exp"/data/learners/{adapt_3,test} "$exp"/3/{layers,default}.h5
+    finish "speechocean762: 630 test utterances of 63 speakers. The line is simulated: 300-3,400 Hz, noise at" \
+        "20 dB, 8 kHz mu-law; speakers always adapt on clean speech. The curves follow conf/scanzio.toml." "$prompts_note"
+fi

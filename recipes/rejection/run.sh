@@ -1,0 +1,59 @@
+#!/usr/bin/env bash
+# Log-odds rejection (Plötz and Fink): unsupervised MLLR on digits mixed with foreign utterances.
+set -euo pipefail
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname -- "$0")/../common/experiment.sh"
+parse_recipe_args rejection "$@"
+search=(--isolated)
+
+# adapted METHOD KIND NAME [OPTION...]: over three draws, adapt on the recogniser's own output.
+# Options go to score-confidence; with none, nothing is rejected.
+adapted() {
+    local draw set at weights text
+    for draw in 0 1 2; do
+        set=intruders/$2_$draw at=$emission/$2_$draw weights=()
+        decode "$set" "$at/heard"
+        text=$exp/$at/heard.hyp
+        if (($# > 3)); then
+            with_text score-confidence "$set" "$exp/$at/$3.tsv" --measure log-odds "${@:4}"
+            weights=(--confidence "$exp/$at/$3.tsv")
+        fi
+        statistics "$set" "$at/$3" "${weights[@]}"
+        estimate mllr "$at/$3" "$at/$3"
+        evaluate "$1" - "$at/$3"
+    done
+}
+
+if stage 1 "Train"; then
+    prepare intruders
+    features intruders/train
+    for emission in continuous semi; do train intruders/train "$exp/$emission.h5" --emission $emission; done
+    for set in test {clean,mixed}_{0,1,2}; do features "intruders/$set" --like "$exp/continuous.h5"; done
+fi
+
+if stage 2 "The paper's Tables 1 and 2"; then
+    for emission in continuous semi; do
+        model=$exp/$emission.h5
+        table "${emission/semi/semi-continuous} model" intruders/test
+        baseline "$emission/unadapted"
+        adapted "clean, no rejection" clean all
+        adapted "clean, prior background" clean prior --background prior
+        adapted "intruders, no rejection" mixed all
+        for background in prior flat; do
+            adapted "intruders, $background background" mixed $background --background $background
+            for threshold in 0 200; do
+                adapted "intruders, $background background, threshold $threshold" mixed "${background}_$threshold" \
+                    --background $background --threshold $threshold
+            done
+        done
+        adapted "intruders, the paper's threshold of -100" mixed paper --config "$conf/ploetz.toml"
+    done
+fi
+
+if stage 3 "Wrong rejections against wrong acceptances, and the report"; then
+    mkdir -p "$exp/confidence"
+    for emission in continuous semi; do cp "$exp/$emission/mixed_0/prior.tsv" "$exp/confidence/$emission.tsv"; done
+    "$python" "$recipes/rejection/trade_off.py" "$exp" "$exp/trade_off.png" >"$exp/trade_off.results"
+    finish "Each of four accented speakers gives 30 untranscribed digits; the intruders are 10 AN4 utterances" \
+        "under the same name. Three draws are pooled. Thresholds are the calibrated ones unless a row gives one."
+fi

@@ -1,0 +1,49 @@
+"""Print how much each system rejects, and plot wrong rejections against wrong acceptances."""
+
+import argparse
+import csv
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from asrtk.evaluate.tables import text_table
+
+
+def read_scores(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Over all draws: the summed scores, which were rejected, and which are intruders."""
+    tables = (path.read_text().splitlines() for path in folder.glob(f"mixed_*/{name}.tsv"))
+    rows = [row for lines in tables for row in csv.DictReader(lines, delimiter="\t")]
+    return (
+        np.array([float(row["total"]) for row in rows]),
+        np.array([float(row["weight"]) == 0 for row in rows]),
+        np.array(["_intruder_" in row["utterance"] for row in rows]),
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("exp", type=Path)
+    parser.add_argument("png", type=Path)
+    args = parser.parse_args()
+    figure = Figure(figsize=(5.5, 4.2), layout="constrained")
+    axes, rows = figure.subplots(), []
+    for emission in ("continuous", "semi"):
+        for name in sorted(path.stem for path in (args.exp / emission / "mixed_0").glob("*.tsv")):
+            totals, rejected, foreign = read_scores(args.exp / emission, name)
+            point = 100 * (~rejected[foreign]).mean(), 100 * rejected[~foreign].mean()
+            rows.append([emission, name.replace("_", ", threshold "), *(f"{share:.1f}" for share in point)])
+            if name in ("prior", "flat"):
+                above = totals > np.sort(totals)[:, None]
+                shares = 100 * (~above[:, foreign]).mean(axis=1), 100 * above[:, ~foreign].mean(axis=1)
+                (line,) = axes.plot(*shares, label=f"{emission}, {name} background")
+                axes.plot(*point, "o", color=line.get_color())
+    axes.set(xlabel="intruders accepted (%)", ylabel="digits rejected (%)", xlim=(0, 60), ylim=(0, 60))
+    axes.set_title("Dots mark the calibrated thresholds", fontsize="medium")
+    axes.legend()
+    figure.savefig(args.png, dpi=100)
+    print(text_table(["model", "rejection", "intruders accepted %", "digits rejected %"], rows, labels=2))
+
+
+if __name__ == "__main__":
+    main()
