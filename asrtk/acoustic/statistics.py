@@ -190,6 +190,12 @@ class Posteriors:
     states: np.ndarray  # int32
     values: np.ndarray  # float32
 
+    @classmethod
+    def along(cls, states: np.ndarray, log_likelihood: float = 0.0) -> "Posteriors":
+        """One certain state for each frame."""
+        count = len(states)
+        return cls(log_likelihood, np.arange(count, dtype=np.int32), states, np.ones(count, np.float32))
+
 
 @dataclass(frozen=True)
 class Weighting:
@@ -277,7 +283,7 @@ class Accumulator:
         )
         if aimed is not None:
             count = float(values.astype(np.float64) @ self._target_weights[posteriors.states])
-            sums = RowSums.of(frames, aimed[0], aimed[1], count)
+            sums = RowSums.of(frames if observed is None else observed, aimed[0], aimed[1], count)
             self._constrained = sums if self._constrained is None else self._constrained + sums
         self._frames += float(values.sum(dtype=np.float64))
         self._speech_frames += float(values[is_speech].sum(dtype=np.float64))

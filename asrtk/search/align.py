@@ -49,10 +49,7 @@ class Alignment:
         ]
 
     def posteriors(self) -> Posteriors:
-        count = len(self.states)
-        return Posteriors(
-            self.score, np.arange(count, dtype=np.int32), self.states, np.ones(count, np.float32)
-        )
+        return Posteriors.along(self.states, self.score)
 
 
 def _explain_failure(trellis: Trellis, scorer: Scorer) -> NoReturn:

@@ -13,9 +13,11 @@ from asrtk.batch import chunks, log, parallel_map, progress
 from asrtk.confidence.rejection import calibrate
 from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.frontend.corpus import Corpus
+from asrtk.frontend.dynamics import affine
 from asrtk.search.align import align
 from asrtk.search.graph import TranscriptGraph
 from asrtk.settings import setting
+from asrtk.train.voices import Voices, voice_transforms
 
 Labels = dict[int, np.ndarray]  # by utterance, each frame's tied state
 
@@ -23,7 +25,7 @@ _SHUFFLED_FRAMES = 200_000  # read from the file at a time
 _HELD_OUT_SHARE = 0.04
 _PATIENCE = 3  # epochs without a better held-out loss
 _WARM_UP = 0.02  # of the whole run
-_SCORE_RANGE = 0.4  # of a network's scores against Gaussians', which the search weights follow
+_SCORE_RANGE = 0.6  # of a network's scores against Gaussians', which the search weights follow
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class AnnOptions:
         None, "Frames per step. Automatic: from the amount of speech.", minimum=1
     )
     dropout: float = setting(0.15, "Share of hidden units dropped in each step.", minimum=0, maximum=0.9)
+    other_voices: float = setting(
+        0.8, "Share of utterances mapped into another training speaker's voice in each epoch.", minimum=0, maximum=1
+    )
+    noise: float = setting(0.3, "Noise added to the inputs, in standard deviations.", minimum=0, maximum=10)
     seed: int = setting(0, "Seed of the first weights, the order of frames, and dropout.", minimum=0)
 
 
@@ -58,6 +64,7 @@ class Checkpoint:
     lengths: np.ndarray
     states: np.ndarray
     best: Network
+    voices: dict[str, np.ndarray]
     best_loss: float = 1e30
     best_epoch: int = 0
     epoch: int = 0
@@ -154,20 +161,27 @@ class AnnTrainer:
         adam = Adam.over(_parameters(network))
         states = np.concatenate(list(labels.values()))
         return Checkpoint(
-            network, adam.means, adam.squares, 0, np.array(list(labels)), lengths, states, _copied(network)
+            network, adam.means, adam.squares, 0, np.array(list(labels)), lengths, states, _copied(network), voice_transforms(self.model, self.corpus, labels, self.jobs)
         )
 
     def _batches(
-        self, network: Network, labels: Labels, size: int, random: np.random.Generator
+        self, network: Network, labels: Labels, size: int, random: np.random.Generator, voices: Voices | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """With `voices`, the frames are for training, and so are varied."""
+
+        def frames_of(index: int) -> np.ndarray:
+            own = self._frames(index)
+            if voices is not None and random.random() < self.options.other_voices:
+                own = affine(own, voices.mapping(self.corpus.speakers[index], random))
+            return np.pad(own, ((reach, reach), (0, 0)), "edge")
+
         order = random.permutation(list(labels)).tolist()
         total = sum(map(len, labels.values()))
         reach = int(np.abs(network.window).max())
         for block in chunks(order, -(-len(order) // -(-total // _SHUFFLED_FRAMES))):
-            frames = np.concatenate(
-                [np.pad(self._frames(index), ((reach, reach), (0, 0)), "edge") for index in block]
-            )
-            frames = (frames - network.mean) * network.scale
+            frames = (np.concatenate([frames_of(index) for index in block]) - network.mean) * network.scale
+            if voices is not None:
+                frames += random.standard_normal(frames.shape, np.float32) * np.float32(self.options.noise)
             targets = np.concatenate([np.pad(labels[index], reach, constant_values=-1) for index in block])
             centres = random.permutation(np.flatnonzero(targets >= 0))
             for rows in np.array_split(centres, -(-len(centres) // size)):
@@ -176,7 +190,7 @@ class AnnTrainer:
                     targets[rows],
                 )
 
-    def _epoch(self, state: Checkpoint, labels: Labels) -> float:
+    def _epoch(self, state: Checkpoint, labels: Labels, voices: Voices) -> float:
         options, network = self.options, state.network
         total = sum(map(len, labels.values()))
         size = options.batch_size or int(np.clip(total // 500, 64, 1024))
@@ -187,7 +201,7 @@ class AnnTrainer:
         kept = (random.random(4 * size * width) >= options.dropout) / np.float32(1 - options.dropout)
         done, loss = 0, 0.0
         for inputs, targets in progress(
-            self._batches(network, labels, size, random), -(-total // size), f"epoch {state.epoch + 1}"
+            self._batches(network, labels, size, random, voices), -(-total // size), f"epoch {state.epoch + 1}"
         ):
             starts = random.integers(3 * size * width, size=options.hidden_layers if options.dropout else 0)
             masks = [kept[start : start + len(targets) * width].reshape(-1, width) for start in starts]
@@ -215,6 +229,7 @@ class AnnTrainer:
     def train(self, state: Checkpoint, save: Callable[[Checkpoint], None] = lambda _: None) -> Model:
         options = self.options
         held_out = _held_out(self.corpus, state.utterances.tolist())
+        voices = Voices(state.voices)
         realign_after = {
             options.epochs * number // (options.realignments + 1)
             for number in range(1, options.realignments + 1)
@@ -229,7 +244,7 @@ class AnnTrainer:
             labels = state.labels
             with threadpool_limits(self.jobs), np.errstate(all="ignore"):
                 trained = self._epoch(
-                    state, {index: own for index, own in labels.items() if index not in held_out}
+                    state, {index: own for index, own in labels.items() if index not in held_out}, voices
                 )
                 loss, accuracy = self._evaluate(
                     state.network, {index: labels[index] for index in sorted(held_out)}
