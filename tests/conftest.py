@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+from tiny import Tiny
 
 from asrtk.cli.main import program
 
@@ -38,3 +39,9 @@ def asrtk():
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def tiny(asrtk, tmp_path_factory):
+    """Synthetic digits and the files made from them. Tests share these, so they must not change them."""
+    return Tiny(tmp_path_factory.mktemp("tiny"), asrtk)

@@ -3,6 +3,8 @@
 import ctypes
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import espeakng_loader
@@ -28,7 +30,7 @@ _SYNCHRONOUS, _DONT_EXIT, _SPEED, _PITCH, _BY_CHARACTER = 2, 0x8000, 1, 3, 1
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
 
 
-class _Espeak:
+class Espeak:
     def __init__(self, scratch: Path) -> None:
         self.library = ctypes.CDLL(espeakng_loader.get_library_path())
         # eSpeak cuts long paths short.
@@ -45,16 +47,28 @@ class _Espeak:
             self.pieces.append(ctypes.string_at(samples, 2 * count))
         return 0
 
-    def say(self, text: str, voice: str, speed: int, pitch: int) -> np.ndarray:
+    def say(self, text: str, voice: str, rate: int, random: np.random.Generator) -> np.ndarray:
+        """Samples on the int16 scale, at a random speed and pitch."""
         if self.library.espeak_SetVoiceByName(voice.encode()) != 0:
             raise AsrtkError(f"eSpeak NG has no voice {voice}; reinstall espeakng-loader")
-        self.library.espeak_SetParameter(_SPEED, speed, 0)
-        self.library.espeak_SetParameter(_PITCH, pitch, 0)
+        self.library.espeak_SetParameter(_SPEED, int(random.integers(130, 200)), 0)
+        self.library.espeak_SetParameter(_PITCH, int(random.integers(35, 65)), 0)
         self.pieces.clear()
         self.library.espeak_Synth(
             text.encode(), ctypes.c_size_t(len(text) + 1), 0, _BY_CHARACTER, 0, 0, None, None
         )
-        return np.frombuffer(b"".join(self.pieces), np.int16).astype(np.float32)
+        samples = np.frombuffer(b"".join(self.pieces), np.int16).astype(np.float32)
+        return 0.7 * soxr.resample(samples, self.rate, rate)
+
+
+@contextmanager
+def synthesiser() -> Iterator[Espeak]:
+    with tempfile.TemporaryDirectory() as scratch:
+        yield Espeak(Path(scratch))
+
+
+def with_noise(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    return (samples + random.normal(0, _NOISE, len(samples))).astype(np.int16)
 
 
 def synthesise_digits(folder: Path) -> Digits:
@@ -67,13 +81,8 @@ def synthesise_digits(folder: Path) -> Digits:
     )
     folder.mkdir(parents=True, exist_ok=True)
     voices, random = _TRAINING_VOICES | _NEW_VOICES, np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as scratch:
-        espeak = _Espeak(Path(scratch))
+    with synthesiser() as espeak:
         for digit, speaker, take in (token for tokens in digits.parts().values() for token in tokens):
-            samples = espeak.say(
-                WORDS[digit], voices[speaker], int(random.integers(130, 200)), int(random.integers(35, 65))
-            )
-            samples = np.pad(soxr.resample(samples, espeak.rate, _RATE), _RATE // 20)
-            noisy = 0.7 * samples + random.normal(0, _NOISE, len(samples))
-            soundfile.write(digits.path(digit, speaker, take), noisy.astype(np.int16), _RATE)
+            samples = np.pad(espeak.say(WORDS[digit], voices[speaker], _RATE, random), _RATE // 20)
+            soundfile.write(digits.path(digit, speaker, take), with_noise(samples, random), _RATE)
     return digits
