@@ -38,6 +38,7 @@ class Espeak:
         self.rate = self.library.espeak_Initialize(_SYNCHRONOUS, 0, os.fsencode(scratch), _DONT_EXIT)
         if self.rate <= 0:
             raise AsrtkError("eSpeak NG did not start; reinstall espeakng-loader")
+        self.library.espeak_ng_SetRandSeed(ctypes.c_long(1))  # it seeds its breath noise from the clock
         self.pieces: list[bytes] = []
         self.callback = _Callback(self._receive)
         self.library.espeak_SetSynthCallback(self.callback)
