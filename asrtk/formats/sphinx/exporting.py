@@ -59,15 +59,20 @@ class SphinxExporter:
         shape = (len(mixtures.codebook_start) - 1, int(mixtures.codebook_start[1]), -1)
         if np.ptp(np.diff(mixtures.codebook_start)):
             raise AsrtkError(f"{model.name} has codebooks of different sizes, which Sphinx does not allow")
-        bias = np.zeros(mixtures.dimension)
+        scale, bias = np.ones(mixtures.dimension), np.zeros(mixtures.dimension)
         if model.transform is not None:
-            # Sphinx's transform has no bias, so the means move the other way instead.
-            bias = model.transform[:, -1]
-            files |= self._transform_files(model, model.transform[:, :-1])
-        means = [pool.means - bias[own] for pool, own in zip(mixtures.pools, mixtures.columns, strict=True)]
+            # Sphinx's transform has no bias, so the Gaussians move the other way. They can take a diagonal too.
+            matrix, bias = model.transform[:, :-1], model.transform[:, -1]
+            if np.array_equal(matrix, np.diag(np.diag(matrix))):
+                scale = np.diag(matrix)
+            else:
+                files |= self._transform_files(model, matrix)
+        streams = list(zip(mixtures.pools, mixtures.columns, strict=True))
+        means = [(pool.means - bias[own]) / scale[own] for pool, own in streams]
+        variances = [pool.variances / scale[own] ** 2 for pool, own in streams]
         files["means"] = gaussians_bytes([stream.reshape(shape) for stream in means])
-        if digest(pool.variances for pool in mixtures.pools) != origin["variances"]:
-            files["variances"] = gaussians_bytes([pool.variances.reshape(shape) for pool in mixtures.pools])
+        if digest(variances) != origin["variances"]:
+            files["variances"] = gaussians_bytes([stream.reshape(shape) for stream in variances])
         if digest([model.units.transitions]) != origin["transitions"]:
             files["transition_matrices"] = array_bytes(model.units.transitions[:, :-1])
         if digest(mixtures.weights) != origin["weights"]:
@@ -79,15 +84,15 @@ class SphinxExporter:
         return files
 
     def _transform_files(self, model: Model, matrix: np.ndarray) -> Files:
-        picked = self._origin["picked"]
-        if picked is None:
+        if (streams := len(model.mixtures.pools)) > 1:
             raise AsrtkError(
-                f"{model.name} has -feat {self._origin['feature_type']}, to which Sphinx applies no feature "
-                "transform, so a constrained transform cannot be exported. Adapt without one"
+                f"{model.name} has {streams} streams, and PocketSphinx loads a feature transform only with "
+                "one. Adapt without --constrained, or with --constrained --form diagonal"
             )
+        picked = self._origin["picked"]
         if model.projection is not None:
             matrix = matrix @ model.projection.matrix[:, :-1] @ picked.T
-        # The matrix now does the choosing of columns, so the streams take them in order.
+        # The matrix now does the choosing of columns, so the settings that did it go.
         fields = [
             field
             for line in self._original["feat.params"].decode("utf-8-sig", "replace").splitlines()
@@ -95,8 +100,7 @@ class SphinxExporter:
         ]
         settings = dict(zip(fields[::2], fields[1::2], strict=False))
         settings.pop("-ldadim", None)
-        if "-svspec" in settings:
-            settings["-svspec"] = "/".join(f"{own.start}-{own.stop - 1}" for own in model.mixtures.columns)
+        settings.pop("-svspec", None)
         text = "".join(f"{name} {value}\n" for name, value in settings.items())
         return {"feature_transform": array_bytes(matrix[None]), "feat.params": text.encode()}
 

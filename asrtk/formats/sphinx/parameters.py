@@ -91,7 +91,7 @@ class Parameters:
     def stored_form(self) -> dict[str, object]:
         """What an export needs to express a feature transform."""
         streams = self._typed()
-        return {"feature_type": self.feature_type, "picked": streams[0] if len(streams) == 1 else None}
+        return {"picked": streams[0] if len(streams) == 1 else None}
 
 
 def read_parameters(path: Path) -> Parameters:
