@@ -23,8 +23,10 @@ def unzipped(source: Path) -> Iterator[Path]:
         (folder := Path(scratch, source.name)).mkdir()
         try:
             _extract(source, folder)
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
             raise damaged(source, f"cut off or unreadable: {error}") from None
+        except OSError as error:
+            raise AsrtkError(f"{source}: cannot be unpacked: {error.strerror or error}") from None
         try:
             yield folder
         except AsrtkError as error:
@@ -33,7 +35,7 @@ def unzipped(source: Path) -> Iterator[Path]:
 
 def _extract(source: Path, folder: Path) -> None:
     with zipfile.ZipFile(source) as archive:
-        members = [member for member in archive.infolist() if not member.is_dir()]
+        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
         most = max(limits.GZIP_RATIO_GRACE_BYTES, limits.MAX_GZIP_RATIO * source.stat().st_size)
         if sum(member.file_size for member in members) > (most := min(most, limits.MAX_UNPACKED_BYTES)):
             raise AsrtkError(f"{source}: unpacks to over the limit of {most:,} bytes; unzip it first")

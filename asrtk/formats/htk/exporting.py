@@ -60,10 +60,12 @@ def _structure(units: Units, physical: dict[int, str]) -> HmmSet:
 
 
 def _dictionary(model: Model) -> bytes:
+    """Every line has a probability, or none has: a phone's name can be a number too."""
+    entries = model.lexicon.value.entries
+    is_weighted = any(value != 1 for variants in entries.values() for value in variants.values())
     lines = (
-        " ".join([escaped(word), *([repr(probability)] if probability != 1 else []), *map(escaped, phones)])
-        + "\n"
-        for word, variants in sorted(model.lexicon.value.entries.items())
+        " ".join([escaped(word), *[repr(probability)] * is_weighted, *map(escaped, phones)]) + "\n"
+        for word, variants in sorted(entries.items())
         for phones, probability in variants.items()
     )
     return "".join(lines).encode()

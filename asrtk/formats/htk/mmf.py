@@ -18,6 +18,7 @@ from asrtk.formats.transcripts import htk_name
 _TOKEN = re.compile(r"""\s*(<[^<>\s]{1,40}>|~[a-zA-Z]|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|[^\s<]+|<)""")
 _NUMBERS = re.compile(r"[^<~]*")
 _MOST_STATES = 1000
+_SUM_TOLERANCE = 0.02  # prototypes are typed with two digits
 _VARIANCE_FLOOR = "varFloor1"
 _UNSUPPORTED = {
     **dict.fromkeys(
@@ -125,7 +126,9 @@ class _Parser:
         return values
 
     def name(self) -> str:
-        return htk_name(self.take())
+        if (token := self.take())[0] == '"' and not token[1:].endswith('"'):
+            raise self.unexpected("a name", token)
+        return htk_name(token)
 
     def shared(self, macro: str) -> Any:
         """A part that is written out here, or named."""
@@ -214,13 +217,18 @@ class _Parser:
             gaussians.append(self.shared("~m"))
         if not weights:
             weights, gaussians = [1.0], [self.shared("~m")]
+        if min(weights) < 0 or not 0 < sum(weights) < 1 + _SUM_TOLERANCE:
+            raise damaged(self.place, f"mixture weights that are negative or sum to {sum(weights):g}")
         self.found.states.append(State(np.array(weights), *map(np.array, zip(*gaussians, strict=True))))
         return len(self.found.states) - 1
 
     def transitions(self) -> int:
         self.expect("<TRANSP>")
         size = self.integer(3, _MOST_STATES)
-        self.found.matrices.append(self.numbers(size * size).reshape(size, size))
+        matrix = self.numbers(size * size).reshape(size, size)
+        if matrix.min() < 0 or np.abs(matrix[:-1].sum(axis=1) - 1).max() > _SUM_TOLERANCE:
+            raise damaged(self.place, "transitions that are negative or do not sum to 1")
+        self.found.matrices.append(matrix)
         return len(self.found.matrices) - 1
 
     def hmm(self) -> Hmm:

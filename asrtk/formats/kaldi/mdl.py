@@ -45,7 +45,7 @@ class KaldiModel:
 
 def _refuse_other_model(file: KaldiReader) -> None:
     for start, kind in _OTHER_MODELS.items():
-        if file.peek().startswith(start):
+        if file.peek().startswith(start) and file.left > 20:  # else a cut-off <DiagGMM> would pass for one
             raise _not_diagonal(file, kind)
 
 

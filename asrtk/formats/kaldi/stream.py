@@ -120,7 +120,8 @@ class KaldiReader(Cursor):
 
         try:
             with np.errstate(all="ignore"):
-                return np.atleast_2d(read_matrix_or_vector(io.BytesIO(BINARY_MARK + data))).astype(np.float32)
+                values = read_matrix_or_vector(io.BytesIO(BINARY_MARK + data))
+                return np.atleast_2d(values).astype(np.float32) * 1  # or a signalling NaN would warn later
         except (AssertionError, ValueError):
             raise self.damaged(f"a broken matrix before byte {self.at}") from None
 

@@ -85,6 +85,8 @@ def _parse_binary(path: Path, data: bytes) -> Definition:
         raise file.damaged("impossible counts")
     start = file.at
     phones = [file.until(b"\0").decode(errors="replace") for _ in range(bases)]
+    if "" in phones or len(set(phones)) < bases:
+        raise file.damaged("a phone without a name of its own")
     file.take((start - file.at) % 4)
     file.take(8 * nodes)
     entries = file.array([("sequence", "i4"), ("matrix", "i4"), ("context", "u1", 4)], rows)
