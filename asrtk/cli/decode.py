@@ -121,7 +121,7 @@ def run(
 
     mark = batch.mark()
     with ExitStack() as stack:
-        streams = {name: stack.enter_context(marked_text(path, mark)) for name, path in outputs.items()}
+        streams = {name: stack.enter_context(marked_text(path, mark, name)) for name, path in outputs.items()}
         for name, stream in streams.items():
             stream.write(results.header(name))
 

@@ -36,25 +36,30 @@ def _sidecar(path: Path) -> Path:
 
 
 @contextmanager
-def marked_text(path: Path, mark: Mark | None) -> Iterator[TextIO]:
-    """Text has no room for a mark, so a shard's goes into a small file beside it."""
+def marked_text(path: Path, mark: Mark | None, role: str = "") -> Iterator[TextIO]:
+    """Text has no room for a mark, so a shard's goes into a small file beside it.
+
+    `role` tells apart the outputs of one run.
+    """
     with atomic_text(path) as stream:
         yield stream
-    if mark is not None and path.is_file():
+    if str(path) == "-" or not path.is_file():
+        return
+    if mark is not None:
         with atomic_text(_sidecar(path)) as stream:
-            json.dump(mark | {"content": content_digest(path)}, stream)
+            json.dump(mark | {"run": run_digest(mark["run"], role), "content": content_digest(path)}, stream)
+    elif text_mark(path) is not None:  # an earlier shard had this name and the same text
+        _sidecar(path).unlink()
 
 
 def text_mark(path: Path) -> Mark | None:
     """None also for a mark that an earlier file of this name left behind."""
     try:
         mark = json.loads(_sidecar(path).read_text())
-        return (
-            {key: mark[key] for key in ("index", "count", "run")}
-            if mark["content"] == content_digest(path)
-            else None
-        )
-    except (OSError, ValueError, KeyError, TypeError):
+        if mark["content"] != content_digest(path):
+            return None
+        return {"index": int(mark["index"]), "count": int(mark["count"]), "run": str(mark["run"])}
+    except (OSError, ValueError, KeyError, TypeError, OverflowError):
         return None
 
 
@@ -66,7 +71,12 @@ def in_shard_order(paths: Sequence[Path], marks: Sequence[Mark | None]) -> list[
     first_path, first = marked[0]
     places: dict[int, int] = {}
     for place, (path, mark) in enumerate(zip(paths, marks, strict=True)):
-        if mark is None or (mark["run"], mark["count"]) != (first["run"], first["count"]):
+        if mark is None:
+            raise AsrtkError(
+                f"{path} is not a shard of the run that wrote {first_path}: it was made without --shard, "
+                "or it was edited or has lost its .shard file"
+            )
+        if (mark["run"], mark["count"]) != (first["run"], first["count"]):
             raise AsrtkError(
                 f"{path} is from another run than {first_path}: their inputs, settings or shard counts differ"
             )
