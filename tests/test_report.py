@@ -102,7 +102,7 @@ def test_a_missing_list_of_systems_is_described(asrtk, tmp_path):
     [
         ("systems.tsv", "\t100\t", "\tmany\t", "line 3: the amount"),
         ("systems.tsv", "0.hyp", "gone.hyp", "gone.hyp"),
-        ("systems.tsv", "\t", " ", "header lacks"),
+        ("systems.tsv", "method", "way", "header lacks method"),
         ("tree.tsv", "\t-1\t", "\t3\t", "does not lead to a root"),
     ],
 )

@@ -1,15 +1,15 @@
 """CONF: a tab-separated table of confidence scores and weights."""
 
-import math
 from pathlib import Path
 
 from asrtk.confidence.measures import LEVELS, Score
 from asrtk.confidence.weights import WeightedSpan
 from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_lines
+from asrtk.formats.tables import Row, read_table
 from asrtk.frontend.speech import Speech
 
 HEADER = "utterance\tlevel\tlabel\tstart\tend\tscore\ttotal\tweight\n"
+_LARGEST_VALUE = 1_000_000
 
 
 def confidence_row(speech: Speech, score: Score) -> str:
@@ -21,37 +21,23 @@ def confidence_row(speech: Speech, score: Score) -> str:
 
 def read_weights(path: Path) -> dict[str, list[WeightedSpan]]:
     """Only the columns `utterance` and `weight` are needed; rows below that level need times too."""
-    lines = read_lines(path)
-    names = next(lines, (0, ""))[1].lower().split()
-    if not {"utterance", "weight"} <= set(names):
-        raise AsrtkError(
-            f"{path}: the first line must name tab-separated columns, among them `utterance` and `weight`"
-        )
     spans: dict[str, list[WeightedSpan]] = {}
-    for number, line in lines:
-        cells = line.split()
-        if len(cells) != len(names):
-            raise AsrtkError(f"{path}, line {number}: {len(cells)} cells under a header of {len(names)}")
-        row = dict(zip(names, cells, strict=True))
-        level = row.get("level", "utterance")
+    whole: dict[str, float] = {}
+    for row in read_table(path, ("utterance", "weight")):
+        name, level = row.cells["utterance"], row.cells.get("level", "utterance").lower()
         if level not in LEVELS:
-            raise AsrtkError(f"{path}, line {number}: the level is {level}, not one of {', '.join(LEVELS)}")
-        start, end = (
-            0.0 if level == "utterance" else _number(row, name, path, number) for name in ("start", "end")
-        )
-        spans.setdefault(row["utterance"], []).append(
-            WeightedSpan(level, start, end, _number(row, "weight", path, number))
-        )
+            raise row.fault("level", f"one of {', '.join(LEVELS)}")
+        weight = _bounded(row, "weight")
+        start, end = (0.0 if level == "utterance" else _bounded(row, column) for column in ("start", "end"))
+        if end < start:
+            raise row.fault("end", f"after the start, {start:g}")
+        if level == "utterance" and whole.setdefault(name, weight) != weight:
+            raise AsrtkError(f"{row.place}: {name} already has the weight {whole[name]:g}")
+        spans.setdefault(name, []).append(WeightedSpan(level, start, end, weight))
     return spans
 
 
-def _number(row: dict[str, str], name: str, path: Path, line: int) -> float:
-    try:
-        value = float(row.get(name, ""))
-    except ValueError:
-        value = math.nan
-    if not 0 <= value <= 1e9:
-        raise AsrtkError(
-            f"{path}, line {line}: the {name} is {row.get(name, 'missing')}; it must be a number from 0 up, with a decimal point"
-        )
+def _bounded(row: Row, column: str) -> float:
+    if not 0 <= (value := row.number(column)) <= _LARGEST_VALUE:
+        raise row.fault(column, f"from 0 to {_LARGEST_VALUE:,}")
     return value

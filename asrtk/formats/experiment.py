@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -10,11 +9,11 @@ from asrtk.errors import AsrtkError
 from asrtk.evaluate.errors import score_transcripts
 from asrtk.evaluate.report_data import Draw, Experiment, Tree, TreeNode, mean_tree, tabulate
 from asrtk.formats.references import read_hypotheses, read_reference
-from asrtk.formats.text import read_lines, read_text
+from asrtk.formats.tables import read_table
+from asrtk.formats.text import read_text
 
 _SYSTEM_COLUMNS = ("table", "method", "amount", "unit", "reference", "hypothesis")
 _TREE_COLUMNS = ("speaker", "stream", "node", "parent", "gaussians", "frames", "shift")
-_LARGEST_NUMBER = 1e100  # so that sums and differences stay finite
 
 
 def read_experiment(folder: Path) -> Experiment:
@@ -36,44 +35,9 @@ def read_experiment(folder: Path) -> Experiment:
     )
 
 
-@dataclass(frozen=True)
-class _Row:
-    place: str
-    cells: dict[str, str]
-
-    def number(self, column: str) -> float:
-        try:
-            if abs(value := float(self.cells[column])) < _LARGEST_NUMBER:
-                return value
-        except ValueError:
-            pass
-        raise AsrtkError(f"{self.place}: the {column} must be a finite number, not {self.cells[column]!r}")
-
-
-def _cells(line: str) -> list[str]:
-    cells = (cell.strip() for cell in line.split("\t"))
-    return [c[1:-1].replace('""', '"') if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
-
-
-def _rows(path: Path, columns: tuple[str, ...]) -> Iterator[_Row]:
-    lines = read_lines(path)
-    header = _cells(next(lines, (0, ""))[1].lower())
-    if absent := [name for name in columns if name not in header]:
-        raise AsrtkError(f"{path}: the tab-separated header lacks {', '.join(absent)}")
-    for number, line in lines:
-        cells = _cells(line)
-        row = _Row(f"{path}, line {number}", dict(zip(header, cells, strict=False)))
-        if len(cells) > len(header) or any(name not in row.cells for name in columns):
-            raise AsrtkError(
-                f"{row.place}: has {len(cells)} tab-separated fields, and the header {len(header)}"
-            )
-        if [cell.lower() for cell in cells] != header:  # files joined with cat repeat it
-            yield row
-
-
 def _draws(path: Path) -> Iterator[Draw]:
     references = cache(read_reference)
-    for row in _rows(path, _SYSTEM_COLUMNS):
+    for row in read_table(path, _SYSTEM_COLUMNS):
         table, method, amount_text, unit, said, heard = (row.cells[name] for name in _SYSTEM_COLUMNS)
         amount = None if amount_text in ("", "-") else row.number("amount")
         try:
@@ -94,7 +58,7 @@ def _draws(path: Path) -> Iterator[Draw]:
 def _confidences(folder: Path) -> dict[str, list[float]]:
     scores = defaultdict(list)
     for path in sorted(folder.glob("[!.]*.tsv")):
-        for row in _rows(path, ("level", "score")):
+        for row in read_table(path, ("level", "score")):
             # An utterance that could not be aligned has no score to draw.
             has_score = row.cells["score"].lower().lstrip("+-") not in ("", "nan", "inf")
             if has_score and row.cells["level"] in ("utterance", "word"):
@@ -106,7 +70,7 @@ def _tree(path: Path) -> Tree | None:
     """The first stream's tree: the mean over speakers if all share its shape, or else the first speaker's."""
     trees: dict[str, dict[int, TreeNode]] = defaultdict(dict)
     stream = None
-    for row in _rows(path, _TREE_COLUMNS):
+    for row in read_table(path, _TREE_COLUMNS):
         stream = row.cells["stream"] if stream is None else stream
         if row.cells["stream"] == stream:
             node, parent, gaussians, frames, shift = map(row.number, _TREE_COLUMNS[2:])
