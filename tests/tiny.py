@@ -1,6 +1,7 @@
 """A tiny corpus of synthetic digits from eSpeak NG, and each kind of file, made by the real commands."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -114,3 +115,13 @@ class Tiny:
         "hybrid.h5", lambda t: ["train-ann", *SMALL_NETWORK, t.phone_model, t.train.feats, t.train.text]
     )
     layers = _made("layers.h5", lambda t: ["adapt-ann", t.hybrid, t.adapt.feats, t.adapt.text])
+    kaldi_model = _made("kaldi", lambda t: ["export", "kaldi", t.phone_model])
+
+    @cached_property
+    def experiment(self):
+        folder = self.folder / "experiment"
+        self.asrtk("decode", self.phone_model, self.test.feats, folder / "hyp")
+        (folder / "systems.tsv").write_text(
+            "table\tmethod\tamount\tunit\treference\thypothesis\ndigits\tunadapted\t-\t-\t../test/text\thyp\n"
+        )
+        return folder

@@ -8,8 +8,9 @@ import click
 from asrtk.cli.common import PATH, command
 from asrtk.cli.utterances import Batch, batch_options, unknown_words_option
 from asrtk.formats.atomic import atomic_text
+from asrtk.formats.folders import file_name
 from asrtk.formats.shards import marked_text
-from asrtk.formats.timings import Timed, ctm_line, file_name_for, textgrid
+from asrtk.formats.timings import Timed, ctm_line, textgrid
 from asrtk.frontend.speech import Speech
 from asrtk.search.align import BEAM, align
 
@@ -55,6 +56,6 @@ def run(batch: Batch, ctm: Path, level: str, textgrids: Path | None, beam: float
                 used += 1
                 out.writelines(ctm_line(name, *item) for item in tiers[level])
                 if textgrids is not None:
-                    with atomic_text(textgrids / f"{file_name_for(name)}.TextGrid") as grid:
+                    with atomic_text(textgrids / f"{file_name(name)}.TextGrid") as grid:
                         grid.write(textgrid({"words": tiers["word"], "phones": tiers["phone"]}, duration))
         batch.finish(used, "aligned")

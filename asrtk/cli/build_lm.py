@@ -40,7 +40,13 @@ def run(text: Path, arpa: Path, order: int, lexicon: Path | None, ids: bool, exa
         sentences = _respelt(sentences, words)
     if not any(sentences):
         raise AsrtkError(f"{text}: holds no words")
-    if lexicon and (unknown := {word for sentence in sentences for word in sentence}.difference(words)):
+    said = {word for sentence in sentences for word in sentence}
+    if lexicon and said.isdisjoint(words):
+        raise AsrtkError(
+            f"{text} shares no word with {lexicon}: one has {sample_of(sorted(said), 3)}; "
+            f"the other has {sample_of(words, 3)}"
+        )
+    if lexicon and (unknown := said.difference(words)):
         log.warning(
             "%s lacks %d words of the text: %s", lexicon, len(unknown), sample_of(sorted(unknown), 20)
         )

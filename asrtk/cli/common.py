@@ -60,12 +60,15 @@ def _use_encoding(ctx: click.Context, param: click.Parameter, encoding: str | No
         ctx.with_resource(text_encoding(encoding))
 
 
-def _refuse_output_over_input(arguments: list[Any]) -> None:
-    *inputs, output = arguments
-    for given in inputs:
+def _refuse_output_over_input(output: Path, others: list[Any]) -> None:
+    for given in others:
         for path in given if isinstance(given, tuple) else (given,):
+            if not isinstance(path, Path) or str(output) == "-":
+                continue
             if os.path.isfile(path) and os.path.isfile(output) and os.path.samefile(path, output):
                 raise UsageError(f"{output}: the output is also an input; name another file")
+            if not os.path.exists(output) and os.path.abspath(path) == os.path.abspath(output):
+                raise UsageError(f"{output}: is named twice; the output needs a name of its own")
 
 
 def command(name: str, *arguments: str, example: str, writes: bool = True) -> Callable[..., click.Command]:
@@ -88,7 +91,8 @@ def command(name: str, *arguments: str, example: str, writes: bool = True) -> Ca
         @functools.wraps(function)
         def checked(**given: Any) -> None:
             if writes and positional:
-                _refuse_output_over_input([given[str(argument.name)] for argument in positional])
+                others = dict(click.get_current_context().params)
+                _refuse_output_over_input(others.pop(str(positional[-1].name)), list(others.values()))
             function(**given)
 
         made = click.command(name, epilog="\b\nExample:\n  " + example.replace("\n", "\n  "))(checked)

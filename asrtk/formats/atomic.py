@@ -101,8 +101,8 @@ def atomic_folder(path: Path, replaceable: frozenset[str]) -> Iterator[Path]:
             if foreign:
                 raise AsrtkError(f"{path}: holds other files, such as {foreign[0]}; name a new folder")
         temporary = _temporary_beside(target)
-        temporary.mkdir(parents=True)
         try:
+            temporary.mkdir(parents=True)
             yield temporary
             for entry in temporary.rglob("*"):
                 _sync(entry)

@@ -196,6 +196,16 @@ def _resampled(blocks: Iterator[np.ndarray], old_rate: int, rate: int) -> Iterat
         current = following
 
 
+@contextmanager
+def _mortal_process_group() -> Iterator[int]:
+    """A process group that is killed when the block ends, or when this process dies, even of SIGKILL."""
+    import subprocess
+
+    at_end_of_input = ["/bin/sh", "-c", "read -r _; kill -s KILL 0"]
+    with subprocess.Popen(at_end_of_input, stdin=subprocess.PIPE, process_group=0) as leader:
+        yield leader.pid
+
+
 def _run(command: str) -> IO[bytes]:
     """Spool a command's output to a nameless file, which takes no memory and cannot be left behind."""
     import subprocess
@@ -203,9 +213,15 @@ def _run(command: str) -> IO[bytes]:
 
     with ExitStack() as on_failure:
         output = on_failure.enter_context(tempfile.TemporaryFile())
-        done = subprocess.run(
-            command, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE
-        )
+        with _mortal_process_group() as group:
+            done = subprocess.run(
+                f"trap '' TTIN TTOU; {command}",  # a prompt on the terminal must fail, not stop the group
+                shell=True,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.PIPE,
+                process_group=group,
+            )
         message = done.stderr.decode(errors="replace").strip()[-500:]
         if done.returncode:
             raise AsrtkError(f"`{command}` failed with status {done.returncode}: {message or 'no message'}")

@@ -14,7 +14,7 @@ from asrtk.acoustic.model import Model
 from asrtk.batch import log, sample_of
 from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.formats.hdf5 import Reader, Types, checksum, is_hdf5, writing
-from asrtk.formats.shards import Mark
+from asrtk.formats.shards import Mark, run_digest
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import mean_statistics
 from asrtk.frontend.settings import Cepstra, FrontEnd
@@ -160,7 +160,10 @@ class AudioCorpus(Corpus):
 
     @property
     def identity(self) -> str:
-        return hashlib.sha256(repr(self.data.utterances).encode(errors="replace")).hexdigest()
+        # Sizes, not times: those differ between copies of the audio on several hosts.
+        paths = dict.fromkeys(u.recording.path for u in self.data.utterances)
+        sizes = [path.stat().st_size for path in paths if path is not None]
+        return run_digest(self.data.utterances, sizes)
 
     def extracted(self, index: int) -> Extracted:
         from asrtk.formats.audio import audio_blocks

@@ -36,8 +36,8 @@ def origin_of(model: Model, toolkit: str) -> dict | None:
 def file_name(text: str) -> str:
     """Percent-encode a speaker or an id, so that it is one visible name and no two collide."""
     name = quote(text, safe="", errors="surrogateescape")
-    if name.startswith("."):
-        name = "%2E" + name[1:]
+    if name.startswith((".", "-")):
+        name = f"%{ord(name[0]):X}{name[1:]}"
     if len(name) > _LONGEST_NAME:
         import hashlib
 

@@ -18,8 +18,9 @@ from asrtk.errors import AsrtkError, UsageError
 from asrtk.formats.atomic import atomic_file
 
 FORMAT_VERSION = 1
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNATURE = b"\x89HDF"
 _DESCRIPTION = "description"
+_SMALLEST_FILE = 512  # bytes; HDF5 does not notice that a file is cut off within its first header
 _KINDS = {
     "model": "a model",
     "features": "features",
@@ -172,9 +173,10 @@ class Reader:
         wanted = _KINDS.get(kind or "", "an asrtk file")
         if not is_hdf5(path):
             raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}")
+        self._size = path.stat().st_size
         with self.guarded():
             self.file = h5py.File(path, "r", locking=False)
-            self._size = path.stat().st_size
+            self._size = self.file.id.get_filesize()  # the path may have been replaced meanwhile
             if "format_version" not in self.file.attrs:
                 raise AsrtkError(f"{path}: an HDF5 file, but not one of asrtk's; expected {wanted}")
             self.version = int(self.file.attrs["format_version"])
@@ -186,8 +188,13 @@ class Reader:
             about = self.get("about")
             self.kind, self.model, self.settings = about["kind"], about["model"], about["settings"]
         if kind is not None and self.kind != kind:
-            found = _KINDS.get(self.kind, self.kind)
-            raise AsrtkError(f"{path}: holds {found}, not {wanted}. Are the arguments in the right order?")
+            raise AsrtkError(
+                f"{path}: holds {self.holds}, not {wanted}. Are the arguments in the right order?"
+            )
+
+    @property
+    def holds(self) -> str:
+        return _KINDS.get(self.kind, self.kind)
 
     def damaged(self, cause: object) -> AsrtkError:
         return AsrtkError(f"{self.path}: damaged ({cause}); make it again")
@@ -197,7 +204,8 @@ class Reader:
         try:
             yield
         except (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError) as error:
-            raise self.damaged("cut off" if "truncated" in str(error) else error) from error
+            is_short = "truncated" in str(error) or self._size < _SMALLEST_FILE
+            raise self.damaged("cut off" if is_short else error) from error
 
     def require_model(self, fingerprint: str, name: str) -> None:
         if self.model != fingerprint:
@@ -218,6 +226,8 @@ class Reader:
         layout = dataset.id.get_create_plist()
         if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
             raise AsrtkError(f"{self.path}: {name} is a link to another file, and links are never followed")
+        if layout.get_nfilters():  # a small chunk could unpack to gigabytes
+            raise AsrtkError(f"{self.path}: {name} was compressed by another program; use the original file")
         if dataset.dtype.kind not in "biuf" or math.prod(dataset.shape) * dataset.dtype.itemsize > self._size:
             raise self.damaged(f"{name} is not an array that fits in the file")
         return dataset

@@ -1,9 +1,11 @@
 """Joining shards, a speaker or an utterance at a time."""
 
+import resource
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.batch import log
 from asrtk.errors import AsrtkError
 from asrtk.formats.atomic import atomic_text
 from asrtk.formats.features import StoredCorpus, save_features
@@ -13,6 +15,7 @@ from asrtk.formats.speaker_files import AdaptationFile, StatsFile
 from asrtk.formats.text import read_lines
 
 _TABLE_HEADER = "utterance\t"
+_OTHER_OPEN_FILES = 64
 
 
 class _Owners(dict[str, Path]):
@@ -36,34 +39,54 @@ def merge_files(paths: Sequence[Path], out: Path) -> str:
     for path in paths:
         if not path.exists():
             raise AsrtkError(f"{path}: no such file; a shard is missing")
-    if not any(map(is_hdf5, paths)):
+    first = next(filter(is_hdf5, paths), None)
+    if first is None:
         return _merge_text(paths, out)
-    kind = Reader(next(filter(is_hdf5, paths)), None, {}).kind
-    if kind == "features":
+    _allow_open_files(len(paths))
+    reader = Reader(first, None, {})
+    for path in paths:
+        if not is_hdf5(path):
+            raise AsrtkError(f"{first} holds {reader.holds}, but {path} is not an HDF5 file")
+        if (other := Reader(path, None, {})).kind != reader.kind:
+            raise AsrtkError(f"{first} holds {reader.holds}, but {path} holds {other.holds}")
+    if reader.kind == "features":
         return _merge_features(paths, out)
-    if kind in ("statistics", "adaptation"):
-        return _merge_speakers(paths, out, StatsFile if kind == "statistics" else AdaptationFile)
+    if reader.kind in ("statistics", "adaptation"):
+        return _merge_speakers(paths, out, StatsFile if reader.kind == "statistics" else AdaptationFile)
     raise AsrtkError(
-        f"{paths[0]}: a {kind} file cannot be merged; only statistics, features, adaptations and text can"
+        f"{first}: holds {reader.holds}; only statistics, features, adaptations and text can be merged"
     )
 
 
+def _allow_open_files(count: int) -> None:
+    """All shards are open at once, and the usual soft limit is 1,024 files."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = count + _OTHER_OPEN_FILES
+    if hard != resource.RLIM_INFINITY and wanted > hard:
+        raise AsrtkError(f"cannot open {count} shards at once; raise `ulimit -Hn` to {wanted}")
+    if soft != resource.RLIM_INFINITY and wanted > soft:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 def _merge_text(paths: Sequence[Path], out: Path) -> str:
-    owners, header = _Owners(), None
+    owners, headers = _Owners(), {}
     marks = [text_mark(path) for path in paths]
     with atomic_text(out) as stream:
         for place in in_shard_order(paths, marks):
-            names = []
-            for number, line in read_lines(paths[place], verbatim=True):
-                if number == 1 and line.startswith(_TABLE_HEADER):
-                    if header not in (None, line):
-                        raise AsrtkError(f"{paths[place]} has other columns than {paths[0]}")
-                    stream.write("" if header else line + "\n")
-                    header = line
-                else:
-                    names.append(line.split(None, 1)[0])
+            path, names = paths[place], {}
+            for count, (_, line) in enumerate(read_lines(path, verbatim=True)):
+                is_header = not count and line.startswith(_TABLE_HEADER)
+                if not count:
+                    headers.setdefault(line if is_header else "", path)
+                    if len(headers) > 1:
+                        raise AsrtkError(f"{path} has other columns than {next(iter(headers.values()))}")
+                if not is_header:
+                    names[line.split(None, 1)[0]] = None
+                if not is_header or headers[line] is path:
                     stream.write(line + "\n")
-            owners.claim(names, paths[place])
+            if not names and marks[place] is None:
+                raise AsrtkError(f"{path}: holds no utterance, and is not a shard with its .shard file")
+            owners.claim(names, path)
         owners.require_some(paths)
     return f"{len(owners)} utterances"
 
@@ -72,10 +95,9 @@ def _merge_features(paths: Sequence[Path], out: Path) -> str:
     corpora, owners = [StoredCorpus(path) for path in paths], _Owners()
     in_shard_order(paths, [corpus.shard for corpus in corpora])
     for path, corpus in zip(paths, corpora, strict=True):
-        if corpus.front_end != corpora[0].front_end:
-            differences = corpus.front_end.differences(corpora[0].front_end) or corpora[
-                0
-            ].front_end.differences(corpus.front_end)
+        own, first = corpus.front_end, corpora[0].front_end
+        if own != first:
+            differences = own.differences(first) or first.differences(own)
             raise AsrtkError(f"{path} has another front end than {paths[0]}: {'; '.join(differences)}")
         owners.claim(corpus.ids, path)
     owners.require_some(paths)
@@ -95,19 +117,30 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
     holders: dict[str, list] = {}
     for file in files:
         file.reader.require_model(files[0].reader.model, f"that of {files[0].path}")
+        if file.speakers and file.for_anyone != next(f for f in files if f.speakers).for_anyone:
+            raise AsrtkError(f"{file.path} and {files[0].path} differ: only one was made with --pool")
         for speaker in file.speakers:
             holders.setdefault(speaker, []).append(file)
     owners = _Owners()
 
     def records() -> Iterator:
+        # A shard cannot tell that the whole run came to nothing.
+        has_effect = False
         for speaker in sorted(holders):
             if kind is StatsFile:
-                yield speaker, _summed(speaker, holders[speaker], owners)
-                continue
-            for file in holders[speaker]:
-                owners.claim([speaker], file.path, "speaker")
-            yield speaker, holders[speaker][0][speaker]
+                record = _summed(speaker, holders[speaker], owners)
+                has_effect |= record.frames > 0
+            else:
+                for file in holders[speaker]:
+                    owners.claim([speaker], file.path, "speaker")
+                record = holders[speaker][0][speaker]
+                has_effect |= bool(record)
+            yield speaker, record
         owners.require_some(paths)
+        if not has_effect and kind is StatsFile:
+            raise AsrtkError(f"{paths[0]} and the other shards: no frame has any weight")
+        if not has_effect:
+            log.warning("no speaker is adapted, so the model stays as it was; the shards' logs say why")
 
     kind.save(
         out,

@@ -1,8 +1,6 @@
 """Times of words and phones, as CTM and as Praat TextGrid."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from hashlib import sha256
-from urllib.parse import quote
 
 Timed = tuple[str, float, float]  # label, start and end in seconds
 
@@ -11,14 +9,6 @@ def ctm_line(utterance: str, label: str, start: float, end: float, confidence: f
     return f"{utterance} 1 {start:.3f} {end - start:.3f} {label}" + (
         "\n" if confidence is None else f" {confidence:.3f}\n"
     )
-
-
-def file_name_for(name: str) -> str:
-    """An id as one harmless file name, different for different ids."""
-    safe = quote(name, safe="", errors="surrogateescape")
-    if safe.startswith((".", "-")):
-        safe = f"%{ord(safe[0]):02X}{safe[1:]}"
-    return safe if len(safe) <= 200 else f"{safe[:180]}~{sha256(safe.encode()).hexdigest()[:16]}"
 
 
 def _without_gaps(items: Iterable[Timed], duration: float) -> Iterator[Timed]:

@@ -1,0 +1,65 @@
+"""One ordinary call of each command, for the tests that try the same thing on all of them."""
+
+import shutil
+from operator import attrgetter
+from pathlib import Path
+
+from tiny import SMALL_NETWORK
+
+# `{name}` is a file of the tiny corpus. The output, if there is one, is added last.
+_ALIGNED = "{phone_model} {adapt.feats} {adapt.text}"
+CALLS = {
+    "prepare-data": "{adapt.data} --transcripts {adapt.text}",
+    "validate-data": "{adapt.data} --lexicon {lexicon}",
+    "extract-mfcc": "{adapt.data} --like {phone_model}",
+    "train-hmm": "{adapt.feats} {adapt.text} --init {phone_model} --passes 1",
+    "update-hmm": "{phone_model} {stats}",
+    "build-tree": "{phone_model}",
+    "build-lm": "{train.text} --lexicon {lexicon}",
+    "align": _ALIGNED + " --adaptation {adaptation} --lexicon {lexicon}",
+    "score-confidence": _ALIGNED,
+    "accumulate-stats": _ALIGNED + " --confidence {conf}",
+    "merge": "{stats} {train_stats}",
+    "adapt-smap": "{phone_model} {stats} --tree {tree}",
+    "adapt-mllr": "{phone_model} {stats} --eigenspace {eigenspace}",
+    "build-eigenspace": "{phone_model} {train_stats} --tree {tree}",
+    "train-ann": " ".join([_ALIGNED, *map(str, SMALL_NETWORK)]),
+    "adapt-ann": "{hybrid} {adapt.feats} {adapt.text}",
+    "interpolate": "{hybrid} {layers}",
+    "apply-adaptation": "{phone_model} {adaptation} --speaker scot",
+    "decode": "{phone_model} {test.feats} --lm {lm} --adaptation {adaptation}",
+    "score": "{adapt.text} {adapt.text}",
+    "adapt": "{phone_model} {adapt.feats} --transcripts {adapt.text} --tree {tree} --rounds 1 --folds 2",
+    "import": "kaldi {kaldi_model}",
+    "export": "kaldi {phone_model} --adaptation {adaptation} --speaker scot",
+    "report": "{experiment}",
+    "info": "{stats}",
+}
+WRITERS = [name for name in CALLS if name not in ("validate-data", "score", "info")]
+OLD = b"older output\n"
+
+
+def arguments(tiny, command, out):
+    given = [attrgetter(w[1:-1])(tiny) if w[0] == "{" else w for w in CALLS[command].split()]
+    return [command, *given, *([out] if command in WRITERS else [])]
+
+
+def inputs(command):
+    """The place in `arguments` and the name of each input file."""
+    return [(at, word[1:-1]) for at, word in enumerate(CALLS[command].split(), 1) if word[0] == "{"]
+
+
+def older_output(command, folder):
+    """Empty the folder, and leave in it what an earlier run might have."""
+    shutil.rmtree(folder, ignore_errors=True)
+    out = Path(folder, "out")
+    file = out / {"prepare-data": "text", "export": "final.mdl"}.get(command, "")
+    file.parent.mkdir(parents=True)
+    file.write_bytes(OLD)
+    return out
+
+
+def contents(path):
+    if path.is_dir():
+        return {entry.name: contents(entry) for entry in path.iterdir()}
+    return path.read_bytes()
