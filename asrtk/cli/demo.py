@@ -2,7 +2,6 @@
 
 import logging
 import shlex
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from asrtk.errors import AsrtkError
 from asrtk.evaluate.errors import ErrorCounts, count_errors
 from asrtk.evaluate.tables import text_table
 from asrtk.formats.datadir import write_data
+from asrtk.formats.temporary import scratch_folder
 from asrtk.formats.transcripts import read_transcripts
 
 
@@ -30,7 +30,7 @@ def run(dir: Path | None, download: bool, url: str, synthetic: bool) -> None:
     synthetic. Only --download uses the network. The files are kept if you name a DIR.
     """
     with ExitStack() as stack:
-        folder = dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asrtk-demo-")))
+        folder = dir or stack.enter_context(scratch_folder())
         digits = (None if synthetic else _real(folder, url if download else None)) or _synthetic(folder)
         train, adapt, test = (folder / part for part in ("train", "adapt", "test"))
         for part in (train, adapt, test):

@@ -6,12 +6,13 @@ import logging
 import os
 import signal
 import sys
-from typing import NoReturn
+from contextlib import suppress
 
 import click
 
 from asrtk import __version__
 from asrtk.errors import AsrtkError, UsageError
+from asrtk.formats.temporary import remove_temporaries
 
 COMMANDS = {
     "demo": "Train on two speakers, adapt to four others, and print the errors.",
@@ -109,12 +110,15 @@ def program() -> None:
     """
 
 
-class _Stopped(BaseException):
-    """Unwinds the stack on a signal, so that temporary files are removed."""
-
-
-def _stop(number: int, frame: object) -> NoReturn:
-    raise _Stopped(number)
+def _stop(number: int, frame: object) -> None:
+    # No exception to unwind the stack: Python drops one that is raised in h5py's callbacks.
+    remove_temporaries()
+    with suppress(OSError):
+        os.write(2, b"\n" * os.isatty(2) + b"Stopped. Unfinished output was discarded.\n")
+    # Dying of the signal itself waits for no worker thread, and tells a calling shell to stop too.
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # a container's first process is immune to its own signals
 
 
 def main() -> None:
@@ -129,10 +133,4 @@ def main() -> None:
     for number in (signal.SIGHUP, signal.SIGXCPU):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
-    try:
-        program(prog_name="asrtk")
-    except _Stopped as stop:
-        print("Stopped. Unfinished output was discarded.", file=sys.stderr, flush=True)
-        # Die of the signal itself: that waits for no worker thread, and tells a calling shell to stop too.
-        signal.signal(stop.args[0], signal.SIG_DFL)
-        signal.raise_signal(stop.args[0])
+    program(prog_name="asrtk")

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +13,7 @@ import soxr
 
 from asrtk.demo.digits import WORDS, Digits
 from asrtk.errors import AsrtkError
+from asrtk.formats.temporary import scratch_folder
 
 _TRAINING_VOICES = {"synthetic-us-m3": "en-us+m3", "synthetic-us-m1": "en-us+m1"}
 _NEW_VOICES = {
@@ -64,8 +64,8 @@ class Espeak:
 
 @contextmanager
 def synthesiser() -> Iterator[Espeak]:
-    with tempfile.TemporaryDirectory() as scratch:
-        yield Espeak(Path(scratch))
+    with scratch_folder() as scratch:
+        yield Espeak(scratch)
 
 
 def with_noise(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:

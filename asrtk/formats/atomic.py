@@ -1,7 +1,6 @@
 """Outputs that appear whole or not at all."""
 
 import os
-import shutil
 import stat
 import sys
 from collections.abc import Iterator
@@ -10,11 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from asrtk.errors import AsrtkError
-
-
-def _temporary_beside(path: Path) -> Path:
-    # Random, because jobs on several hosts share folders and process ids collide.
-    return path.with_name(f".{path.name[:40]}.{os.urandom(8).hex()}.tmp")
+from asrtk.formats.temporary import name_beside, temporary_beside
 
 
 def _sync(path: Path) -> None:
@@ -47,13 +42,10 @@ def atomic_file(path: Path) -> Iterator[Path]:
             raise AsrtkError(f"{path}: the output must be a plain file, and this is not one")
         target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
-        temporary = _temporary_beside(target)
-        try:
+        with temporary_beside(target) as temporary:
             yield temporary
             _sync(temporary)
             os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -79,7 +71,7 @@ def _swap_folders(first: Path, second: Path) -> None:
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     if rename and rename(at_cwd, os.fsencode(first), at_cwd, os.fsencode(second), exchange) == 0:
         return
-    aside = _temporary_beside(second)
+    aside = name_beside(second)
     second.rename(aside)
     first.rename(second)
     aside.rename(first)
@@ -100,8 +92,7 @@ def atomic_folder(path: Path, replaceable: frozenset[str]) -> Iterator[Path]:
             foreign = sorted(set(os.listdir(target)) - replaceable)
             if foreign:
                 raise AsrtkError(f"{path}: holds other files, such as {foreign[0]}; name a new folder")
-        temporary = _temporary_beside(target)
-        try:
+        with temporary_beside(target) as temporary:
             temporary.mkdir(parents=True)
             yield temporary
             for entry in temporary.rglob("*"):
@@ -110,5 +101,3 @@ def atomic_folder(path: Path, replaceable: frozenset[str]) -> Iterator[Path]:
                 _swap_folders(temporary, target)
             else:
                 temporary.rename(target)
-        finally:
-            shutil.rmtree(temporary, ignore_errors=True)

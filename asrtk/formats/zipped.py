@@ -1,7 +1,6 @@
 """Models that are shipped as a zip archive, as the Montreal and Prosodylab aligners' are."""
 
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from asrtk.errors import AsrtkError
 from asrtk.formats import limits
 from asrtk.formats.binary import damaged
+from asrtk.formats.temporary import scratch_folder
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def unzipped(source: Path) -> Iterator[Path]:
     if source.suffix.lower() != ".zip" or not source.is_file():
         yield source
         return
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         (folder := Path(scratch, source.name)).mkdir()
         try:
             _extract(source, folder)
