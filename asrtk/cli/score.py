@@ -35,7 +35,8 @@ def run(ref: Path, hyp: Path, as_json: bool, utt2spk: Path | None, compare: Path
         raise AsrtkError(f"{reference.path}: the reference holds only punctuation; --exact scores it")
     result = {
         **_figures(scores.total),
-        "interval": bootstrap_interval(scores.utterances.values()),
+        # Resampling one utterance would claim certainty.
+        "interval": bootstrap_interval(scores.utterances.values()) if len(scores.utterances) > 1 else None,
         "utterances": len(scores.utterances),
         "utterances_with_errors": sum(counts.errors > 0 for counts in scores.utterances.values()),
         "speakers": {
@@ -62,9 +63,12 @@ def _figures(counts: ErrorCounts) -> dict[str, Any]:
 
 
 def _as_text(result: dict[str, Any]) -> str:
+    interval = (
+        "95% interval {:.2f} to {:.2f}".format(*ends) if (ends := result["interval"]) else "one utterance"
+    )
     parts = [
-        "WER {wer:.2f}% (95% interval {interval[0]:.2f} to {interval[1]:.2f})\n"
-        "{errors} errors in {words} words: {substitutions} substitutions, {deletions} deletions, "
+        f"WER {result['wer']:.2f}% ({interval})\n"
+        + "{errors} errors in {words} words: {substitutions} substitutions, {deletions} deletions, "
         "{insertions} insertions\n"
         "{utterances_with_errors} of {utterances} utterances have errors".format(**result)
     ]
