@@ -120,7 +120,7 @@ def _little_memory():
 
 
 def assert_damage_is_reported(path, read, examples=40):
-    """However `path` is edited or cut, `read` gives a result or an error that says where, in little memory."""
+    """However `path` is edited or cut, `read` gives a result or an error that says where."""
     sample = path.read_bytes()
     read()
 

@@ -317,7 +317,8 @@ def macros_text(hmms: HmmSet) -> str:
     """The global options and the variance floor."""
     if hmms.variance_floor is None:
         return _options_text(hmms)
-    return f'{_options_text(hmms)}~v "{_VARIANCE_FLOOR}"\n<VARIANCE> {hmms.dimension}\n{_rows(hmms.variance_floor)}'
+    floor = f'~v "{_VARIANCE_FLOOR}"\n<VARIANCE> {hmms.dimension}\n{_rows(hmms.variance_floor)}'
+    return _options_text(hmms) + floor
 
 
 def definitions_text(hmms: HmmSet) -> str:

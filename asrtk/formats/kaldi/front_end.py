@@ -141,8 +141,8 @@ def _projection(path: Path, splice: tuple[int, int], coefficients: int, dimensio
     coefficients = coefficients or matrix.shape[1] // frames
     if not coefficients or matrix.shape[1] - frames * coefficients not in (0, 1):
         raise AsrtkError(
-            f"{path}: its {matrix.shape[1]} columns do not fit {splice[0]} frames before and {splice[1]} after, "
-            f"of {coefficients} values each. Give the splicing with --splice LEFT RIGHT"
+            f"{path}: its {matrix.shape[1]} columns do not fit {splice[0]} frames before and {splice[1]} "
+            f"after, of {coefficients} values each. Give the splicing with --splice LEFT RIGHT"
         )
     if matrix.shape[1] > frames * coefficients:
         return Projection(coefficients, *splice, matrix)

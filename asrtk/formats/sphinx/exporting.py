@@ -61,7 +61,7 @@ class SphinxExporter:
             raise AsrtkError(f"{model.name} has codebooks of different sizes, which Sphinx does not allow")
         scale, bias = np.ones(mixtures.dimension), np.zeros(mixtures.dimension)
         if model.transform is not None:
-            # Sphinx's transform has no bias, so the Gaussians move the other way. They can take a diagonal too.
+            # Sphinx's transform has no bias, so the Gaussians take that, and a diagonal matrix too.
             matrix, bias = model.transform[:, :-1], model.transform[:, -1]
             if np.array_equal(matrix, np.diag(np.diag(matrix))):
                 scale = np.diag(matrix)
