@@ -24,7 +24,7 @@ _FRONT_END = re.compile(
 
 def _aligner_settings(path: Path) -> dict[str, str]:
     """The Prosodylab aligner's config.yaml, whose HCopy entry is a flat map in either YAML style."""
-    text = read_text(path, limits.MAX_CONFIG_CHARACTERS)
+    text = re.sub(r"""#.*|["']""", "", read_text(path, limits.MAX_CONFIG_CHARACTERS))
     entry = re.search(r"^HCopy:\s*(\{[^}]*\}|(?:.*\n?)(?:[ \t].*\n?)*)", text, re.MULTILINE)
     given = dict(re.findall(r"(\w+):[ \t]*([^\s,}]+)", entry[1])) if entry else {}
     if rate := re.search(r"^samplerate:\s*([1-9]\d{0,8})\s*$", text, re.MULTILINE):

@@ -56,6 +56,8 @@ class _Archives:
             name, offset = tidy(file.token()), file.at
             file.start_object()
             file.skip_array()
+            if "\ufffd" in name:
+                raise AsrtkError(f"{path}: the id {name} is not UTF-8; list the archive in an scp file")
             yield name, functools.partial(self.matrix, path, offset)
 
     def listed(self, scp: Path, allow_commands: bool) -> Iterator[tuple[str, Read]]:

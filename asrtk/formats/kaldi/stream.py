@@ -1,5 +1,6 @@
 """Kaldi's tokens, numbers, vectors and matrices, binary or text."""
 
+import codecs
 import io
 import re
 from collections.abc import Iterable
@@ -19,7 +20,9 @@ _COMPRESSED = {"CM": 1, "CM2": 2, "CM3": 1}  # bytes a value
 class KaldiReader(Cursor):
     def __init__(self, path: Path | str, data: bytes, at: int = 0) -> None:
         super().__init__(path, data)
-        self.at = at + 3 * (data[at : at + 3] == b"\xef\xbb\xbf")
+        if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            raise AsrtkError(f"{path}: is UTF-16 text; save it as UTF-8")
+        self.at = at + 3 * (data[at : at + 3] == codecs.BOM_UTF8)
         self.start_object()
 
     def start_object(self) -> None:
