@@ -11,13 +11,14 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrtk.adapt.steps import FeatureTransform, MeanTransform, TreeShifts
+from asrtk.adapt.steps import FeatureTransform, MeanTransform, TreeShifts, apply_chain
 from asrtk.errors import AsrtkError
 from asrtk.formats.features import open_corpus
 from asrtk.formats.model_file import open_model
 from asrtk.formats.speaker_files import AdaptationFile
 
 sys.path.append(str(Path(__file__).parent.parent / "recipes/interop"))
+import comparisons  # noqa: E402, F401
 import outside_tools as outside  # noqa: E402, F401
 
 
@@ -89,6 +90,33 @@ def assert_same_parameters(found, expected, rtol=1e-6):
     np.testing.assert_array_equal(found.units.states, expected.units.states)
     np.testing.assert_array_equal(found.units.contexts.table, expected.units.contexts.table)
     assert found.front_end == expected.front_end
+
+
+def assert_every_method_adapts(asrtk, model, words):
+    """Each must make three speakers' sounds likelier, whatever toolkit the model is from."""
+    folder = Path(model.name).with_name("adapting")
+    for seed in range(9):
+        write_sound(folder / f"data/{seed % 3}/{seed}.wav", seed=seed).with_suffix(".txt").write_text(words)
+    data, feats, conf, stats, space, out = (folder / name for name in ("set", "f", "c", "s", "e", "out"))
+    asrtk("prepare-data", folder / "data", data)
+    asrtk("extract-mfcc", data, feats, "--like", model.name)
+    spoken = (model.name, feats, data / "text")
+    asrtk("score-confidence", *spoken, conf, "--measure", "log-odds", "--threshold", 1e6)
+    asrtk("accumulate-stats", *spoken, stats, "--confidence", conf)
+    asrtk("build-eigenspace", model.name, stats, space)
+
+    def fit(own):
+        return scores_of(own, feats).max(axis=1).mean() + own.log_jacobian
+
+    for command, source, *options in [
+        ("adapt-smap", stats),
+        ("adapt-mllr", stats),
+        ("adapt-mllr", stats, "--constrained"),
+        ("adapt-mllr", stats, "--eigenspace", space),
+        ("adapt", data, "--no-screen", "--rounds", 1, "--folds", 2),
+    ]:
+        asrtk(command, model.name, source, out, "--jobs", 1, *options)
+        assert fit(apply_chain(model, AdaptationFile(out, model)["0"])) > fit(model), (command, *options)
 
 
 def edit(path, old, new):

@@ -7,6 +7,7 @@ import pytest
 from foreign import (
     assert_damage_is_reported,
     assert_every_cut_is_refused,
+    assert_every_method_adapts,
     assert_same_parameters,
     edit,
     imported,
@@ -128,6 +129,10 @@ def test_our_own_model_and_its_frames_decode_alike_after_the_trip(tmp_path, asrt
     assert asrtk("decode", *theirs, "-").stdout == asrtk("decode", *ours, "-").stdout
 
 
+def test_every_method_adapts_it(asrtk, folder):
+    assert_every_method_adapts(asrtk, imported(asrtk, "htk", folder), "AB BAB")
+
+
 def test_an_mlf_serves_as_the_transcript(tmp_path, asrtk, folder):
     (mlf := tmp_path / "words.mlf").write_text('#!MLF!#\n"*/a.lab"\n0 100000 AB\nBAB\n.\n')
     result = asrtk("align", imported(asrtk, "htk", folder).name, write_sound(tmp_path / "a.wav"), mlf, "-")
@@ -144,7 +149,11 @@ def test_the_sample_rate_is_asked_for_when_audio_needs_it(tmp_path, asrtk, folde
     assert imported(asrtk, "htk", folder, "--sample-rate", 16000).front_end == stated.front_end
 
 
-ALIGNER_SETTINGS = "HCopy: {NUMCEPS: 1,\n  TARGETRATE: 100000.0}\nHVite: {NUMCEPS: 5}\nsamplerate: 16000\n"
+ALIGNER_SETTINGS = """HCopy: {NUMCEPS: '1',  # NUMCEPS: 12
+  TARGETRATE: 100000.0}
+HVite: {NUMCEPS: 5}
+samplerate: "16000"  # Hz
+"""
 
 
 def test_the_prosodylab_aligners_settings_read_as_hcopys(folder):

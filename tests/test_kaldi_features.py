@@ -112,6 +112,8 @@ def test_a_command_in_a_list_runs_only_when_allowed(tmp_path, asrtk):
         (lambda data: data * 2, "the id a is repeated"),
         (lambda data: b"a \0B\x04\x01\0\0\0\x04\x07\0\0\0", "alignments"),
         (lambda data: data[2:], "not an archive"),
+        (lambda data: b"\xe7" + data, "is not UTF-8"),
+        (lambda data: "a [ 1 2 ]".encode("utf-16"), "UTF-16"),
     ],
 )
 def test_a_wrong_archive_is_named(tmp_path, asrtk, change, cause):

@@ -10,6 +10,7 @@ import pytest
 from foreign import (
     assert_damage_is_reported,
     assert_every_cut_is_refused,
+    assert_every_method_adapts,
     assert_same_parameters,
     edit,
     imported,
@@ -178,6 +179,12 @@ def test_an_adapted_export_scores_as_the_adapted_model(tmp_path, asrtk, adaptive
         again = replace(again, emission=again.canonical, canonical=None)
         again = replace(again, transform=dict(kaldiio.load_ark(str(out / "trans.ark")))["me"])
     np.testing.assert_allclose(scores_of(again, audio), scores_of(apply_chain(model, chain), audio), 1e-4)
+
+
+@pytest.mark.parametrize("is_adaptive", [False, True])
+def test_every_method_adapts_it(tmp_path, asrtk, is_adaptive):
+    model = imported(asrtk, "kaldi", write_system(tmp_path / "system", is_adaptive))
+    assert_every_method_adapts(asrtk, model, "ab ba")
 
 
 def test_an_archive_has_one_transform_for_every_speaker(tmp_path, asrtk, folder):

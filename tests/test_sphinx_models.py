@@ -9,6 +9,7 @@ import soundfile
 from foreign import (
     assert_damage_is_reported,
     assert_every_cut_is_refused,
+    assert_every_method_adapts,
     assert_same_parameters,
     edit,
     imported,
@@ -199,6 +200,11 @@ def test_an_adaptation_that_sphinx_cannot_hold_is_refused(tmp_path, asrtk, kind,
     adaptation = save_chains(tmp_path / "me.h5", model, me=random_chain(model, step))
     result = asrtk("export", "sphinx", model.name, tmp_path / out, "--adaptation", adaptation, code=1)
     assert cause in result.output and not (tmp_path / out).exists()
+
+
+@pytest.mark.parametrize("kind", ["lda", "tied", "semi"])
+def test_every_method_adapts_it(tmp_path, asrtk, kind):
+    assert_every_method_adapts(asrtk, imported(asrtk, "sphinx", write_model(tmp_path / "model", kind)), "ab")
 
 
 def test_byte_order_and_the_form_of_the_mdef_do_not_matter(tmp_path, folder):

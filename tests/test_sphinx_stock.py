@@ -1,0 +1,44 @@
+"""PocketSphinx's English model, and PocketSphinx on our exports of it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from foreign import comparisons, outside, random_chain, save_chains, sound, write_sound
+
+from asrtk.formats.model_file import open_model
+from asrtk.formats.sphinx.arrays import parse_sendump, sendump_bytes
+from asrtk.formats.sphinx.stock import stock_folder
+
+pytest.importorskip("pocketsphinx")
+
+
+@pytest.fixture(scope="module")
+def original():
+    return stock_folder() / "en-us"
+
+
+def test_cepstra_match_pocketsphinx(tmp_path):
+    assert comparisons.sphinx_gap(write_sound(tmp_path / "a.wav", seconds=3)) < 1e-3
+
+
+def test_an_unadapted_export_scores_exactly_as_the_original(tmp_path, asrtk, original):
+    asrtk("export", "sphinx", "en-us", tmp_path / "out")
+    ours, theirs = (outside.sphinx_scores(folder, sound()) for folder in (tmp_path / "out", original))
+    np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_folder_and_an_mllr_matrix_give_the_same_adapted_scores(tmp_path, asrtk, original):
+    model = open_model(Path("en-us"))
+    adaptation = save_chains(tmp_path / "me.h5", model, me=random_chain(model, "mllr"))
+    for out in ("folder", "mllr_matrix"):
+        asrtk("export", "sphinx", "en-us", tmp_path / out, "--adaptation", adaptation)
+    by_matrix = outside.sphinx_scores(original, sound(), mllr=str(tmp_path / "mllr_matrix"))
+    same, unadapted = (outside.sphinx_scores(folder, sound()) for folder in (tmp_path / "folder", original))
+    assert np.abs(same - by_matrix).mean() < 0.01 < 0.3 < np.abs(unadapted - by_matrix).mean()
+
+
+def test_quantised_weights_come_back_byte_for_byte(original):
+    data, shape = (original / "sendump").read_bytes(), (5126, 3, 128)
+    size = int(np.prod(shape))
+    assert sendump_bytes(parse_sendump(original, data, shape))[-size:] == data[-size:]
