@@ -5,11 +5,13 @@ import os
 import resource
 import signal
 import sys
+from contextlib import suppress
 
 from asrtk.cli.main import COMMANDS, main
 
 TIME_OUT = 120
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # `main` sets it too late for the server
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(
     ["pytest", "python_speech_features", "scipy.fft", "scipy.linalg", "soundfile", "asrtk.cli.import_"]
@@ -19,7 +21,9 @@ _context.set_forkserver_preload(
 
 def _run(arguments, stderr, limits):
     sys.argv, sys.dont_write_bytecode = ["asrtk", *arguments], True  # a limit could cut a .pyc file short
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     os.dup2(stderr.fileno(), 2)
     sys.stderr = os.fdopen(2, "w", buffering=1, closefd=False)
     for which, values in limits.items():
@@ -40,10 +44,8 @@ class Command:
 
     def send(self, number):
         if self.process.is_alive():
-            try:
+            with suppress(ProcessLookupError):  # it has just finished
                 os.kill(self.process.pid, number)
-            except ProcessLookupError:
-                return  # it has just finished
 
     def wait(self):
         """The exit code, which is negative for a signal, and the standard error."""

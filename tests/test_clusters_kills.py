@@ -10,7 +10,7 @@ import signal
 import subprocess
 import time
 from collections import Counter
-from pathlib import Path
+from contextlib import suppress
 
 import pytest
 from calls import WRITERS, arguments, contents, older_output
@@ -66,6 +66,19 @@ def test_a_kill_at_any_moment_leaves_a_whole_output(tiny, tmp_path, outcomes, co
                 break
             delay /= 2  # it had finished
     assert Command(*given).wait()[0] == 0 and contents(out) == new
+
+
+def test_ctrl_c_is_not_lost_inside_hdf5(tiny, tmp_path):
+    """Python drops an exception that a signal's handler raises within one of h5py's many callbacks."""
+    moments = random.Random(0)
+    for _ in range(25):
+        out = older_output("merge", tmp_path / "run")
+        running = Command(*arguments(tiny, "merge", out))
+        await_writing(running, out)
+        time.sleep(moments.uniform(0, 0.02))
+        running.send(signal.SIGINT)
+        code, stderr = running.wait()
+        assert code in (0, -signal.SIGINT) and "Exception" not in stderr and not temporaries(out)
 
 
 def assert_refused_for_space(code, stderr, out, old, cause):
@@ -128,12 +141,13 @@ def stuck(tiny, tmp_path):
         flags = ["--allow-commands", "--like", tiny.phone_model, "--jobs", jobs]
         running = Command("extract-mfcc", tmp_path, out, *flags)
         assert eventually(lambda: pid_file.exists() and pid_file.read_text().endswith("\n"))
-        pids.append(int(Path(pid_file).read_text()))
+        pids.append(int(pid_file.read_text()))
         return running, pids[0], out, contents(out)
 
     yield start
     for pid in filter(is_running, pids):
-        os.kill(pid, signal.SIGKILL)
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

@@ -18,6 +18,7 @@ from asrtk.errors import AsrtkError
 from asrtk.evaluate.report import report_page
 from asrtk.formats.arpa import read_ngrams
 from asrtk.formats.audio import Recording, read_audio
+from asrtk.formats.confidence import read_weights
 from asrtk.formats.datadir import read_data
 from asrtk.formats.experiment import read_experiment
 from asrtk.formats.jsgf import read_grammar
@@ -67,6 +68,7 @@ SAMPLES = {
         b"[build-lm]\norder=2",
     ),
     "systems.tsv": (lambda path: report_page(read_experiment(path.parent)), SYSTEMS),
+    "conf.tsv": (read_weights, b"utterance\tlevel\tstart\tend\tweight\na\tword\t0\t1.5\t0.5\n"),
     "b.wav": (read_samples, sound("WAV")),
     "b.flac": (read_samples, sound("FLAC")),
     "b.sph": (read_samples, sound("NIST")),

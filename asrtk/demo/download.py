@@ -16,6 +16,7 @@ URL = "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/26eb9aa.z
 # Of the recordings' names and bytes, in order. The archive's own bytes are not promised to stay the same.
 SHA256 = "45a9b976ba3397a2fd5c70a9f2e43c34f442a3a6be47392ecfc41174b678f37e"
 _MOST_BYTES = 200_000_000
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
 _RECORDING = re.compile(r"(?:.*/)?recordings/(\d_[a-z]+_\d+\.wav)")
 
 
@@ -29,7 +30,7 @@ def download_digits(url: str, folder: Path) -> None:
         if sum(info.file_size for info in members.values()) > _MOST_BYTES:
             raise AsrtkError(f"{url}: unpacks to far more than the dataset does")
         recordings = {name: archive.read(members[name]) for name in sorted(members)}
-    except (OSError, ValueError, zipfile.BadZipFile, zlib.error, http.client.HTTPException) as error:
+    except (*_BAD_ARCHIVE, OSError, ValueError, http.client.HTTPException) as error:
         raise AsrtkError(f"{url}: cannot be fetched: {error}") from error
     digest = hashlib.sha256()
     for name, content in recordings.items():
