@@ -37,6 +37,12 @@ def test_every_form_gives_the_same_weights(read, form):
     )
 
 
+def test_the_decimal_mark_is_decided_for_the_whole_file(read):
+    assert read("utterance\tweight\na\t1,250\nb\t0,5\n")["a"][0].weight == 1.25
+    with pytest.raises(AsrtkError, match="line 2: the weight must be written with the decimal mark ','"):
+        read("utterance\tweight\na\t1.250\nb\t0,5\n")
+
+
 @pytest.mark.parametrize("written", ['"a"', '"""a"""'])
 def test_quotes_in_an_id_survive_with_or_without_a_spreadsheet(read, written):
     assert list(read(f"utterance\tweight\n{written}\t1\n")) == ['"a"']
@@ -49,7 +55,7 @@ def test_quotes_in_an_id_survive_with_or_without_a_spreadsheet(read, written):
         ("level", "weight", "names weight twice"),
         ("0.5", "nan", "line 2: the weight must be a finite number, not 'nan'"),
         ("0.5", "-1", "line 2: the weight must be from 0"),
-        ("1.5", "1,500", "line 3: the end must be written with a decimal point"),
+        ("1.5", "1,500", "line 3: the end must be written with the decimal mark '.'"),
         ("1.5", "0.1", "line 3: the end must be after the start"),
         ("word", "syllable", "line 3: the level must be one of"),
         ("\t1\n", "\n", "line 3: has 4 fields"),

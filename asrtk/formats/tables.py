@@ -14,21 +14,23 @@ from asrtk.formats.text import read_blocks
 _DELIMITERS = "\t;,| "
 _MOST_TITLE_LINES = 10
 _LARGEST_NUMBER = 1e100  # so that sums and differences stay finite
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_SURE_DECIMAL_COMMA = re.compile(r'[\t;|"]-?(0,\d+|\d+,\d\d?|\d+,\d{4,})(?![^\t;|"\n])')
 
 
 @dataclass(frozen=True)
 class Row:
     place: str
     cells: dict[str, str]
+    decimal_mark: str  # decided for the whole file
 
     def fault(self, column: str, wanted: str) -> AsrtkError:
         return AsrtkError(f"{self.place}: the {column} must be {wanted}, not {self.cells.get(column, '')!r}")
 
     def number(self, column: str) -> float:
         text = self.cells.get(column, "").replace("\u2212", "-")
-        if _MAYBE_THOUSANDS.fullmatch(text):
-            raise self.fault(column, "written with a decimal point and no thousands mark")
+        if (unclear := _MAYBE_THOUSANDS.fullmatch(text)) and unclear[1] != self.decimal_mark:
+            raise self.fault(column, f"written with the decimal mark {self.decimal_mark!r} and no other")
         try:
             value = float(text.replace(",", "."))
         except ValueError:
@@ -40,20 +42,22 @@ class Row:
 
 def read_table(path: Path, columns: Sequence[str]) -> Iterator[Row]:
     """The header is the first line that names all of `columns`, in any case and order."""
+    blocks = list(read_blocks(path))
     lines = (
         (number, line)
-        for first, block in read_blocks(path)
+        for first, block in blocks
         for number, line in enumerate(block.split("\n"), first)
         if line.strip(_DELIMITERS + '"')
     )
     header, delimiter, all_quoted = _header(lines, path, columns)
+    has_commas = delimiter != "," and any(_SURE_DECIMAL_COMMA.search(block) for _, block in blocks)
     for number, line in lines:
         cells, place = _cells(line, delimiter, all_quoted), f"{path}, line {number}"
         if [cell.lower() for cell in cells] == header:  # files joined with cat repeat it
             continue
         if len(cells) == 1 and delimiter == "\t":  # awk rewrites the lines that it changes with spaces
             cells = line.split()
-        row = Row(place, dict(zip(header, cells, strict=False)))
+        row = Row(place, dict(zip(header, cells, strict=False)), "," if has_commas else ".")
         if any(cells[len(header) :]) or any(name not in row.cells for name in columns):
             raise AsrtkError(f"{place}: has {len(cells)} fields, and the header {len(header)}")
         yield row
