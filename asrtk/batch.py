@@ -126,7 +126,7 @@ class Skips:
         return f"{len(self)} skipped" + (f" ({detail})" if detail else "")
 
     def require_some(self, used: int, source: object, shard: Shard | None = None) -> None:
-        """Doing nothing is never a success. One shard of several may be empty, and `merge` judges the whole."""
+        """Doing nothing is never a success. One shard of several may be empty: `merge` judges the whole."""
         if not used and shard is not None and shard.count > 1:
             log.warning("shard %d/%d of %s is empty", shard.index, shard.count, source)
         elif not used:

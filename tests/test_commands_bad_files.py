@@ -140,6 +140,14 @@ def test_wrong_calls(asrtk, tiny, tmp_path, command):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(("command", "flag"), [("align", "--beam"), ("interpolate", "--weight")])
+def test_nan_is_no_setting(asrtk, tiny, tmp_path, command, flag):
+    assert (
+        "not a finite number"
+        in asrtk(*arguments(tiny, command, tmp_path / "out"), flag, "nan", code=2).stderr
+    )
+
+
 @pytest.mark.parametrize("command", WRITERS)
 def test_an_output_that_cannot_be_written(asrtk, tiny, tmp_path, command):
     (tmp_path / "file").touch()

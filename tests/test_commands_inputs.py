@@ -231,6 +231,7 @@ def test_no_usable_frames_is_an_error(asrtk, tiny, tmp_path):
 
 def test_an_adaptation_that_lacks_some_speakers_or_all(asrtk, tiny, data, scot):
     call = ("decode", tiny.phone_model, "--adaptation", tiny.adaptation)
+    assert "needs --adaptation" in asrtk(*call[:2], tiny.test.feats, "-", "--speaker", "scot", code=2).stderr
     message = asrtk(*call, tiny.train.feats, "-", code=1).stderr
     assert f"{tiny.adaptation} matches no speaker of {tiny.train.feats}" in message
     folder = data(scot | utterances_of(tiny.train, "m1"))

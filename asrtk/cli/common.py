@@ -98,6 +98,10 @@ def command(name: str, *arguments: str, example: str, writes: bool = True) -> Ca
         made = click.command(name, epilog="\b\nExample:\n  " + example.replace("\n", "\n  "))(checked)
         choices = [param for param in made.params if isinstance(param, click.Argument)]
         flags = [param for param in made.params if not isinstance(param, click.Argument)]
+        for flag in flags:
+            if type(flag.type) is click.FloatRange:  # which lets NaN through
+                kind = flag.type
+                flag.type = _FiniteFloat(kind.min, kind.max, kind.min_open, kind.max_open)
         made.params = [*choices, *positional, *flags]
         made.params += [
             click.Option(

@@ -44,9 +44,8 @@ def run(dir: Path | None, download: bool, url: str, synthetic: bool) -> None:
         _asrtk("adapt", model, adapt, adaptation)
         _asrtk("decode", model, test, after, "--isolated", "--adaptation", adaptation)
         click.echo(f"\nSpeech: {digits.description}.")
-        click.echo(
-            f"Trained on {' and '.join(digits.training_speakers)}; adapted on {ADAPTATION_TOKENS} words of each new speaker.\n"
-        )
+        trained = " and ".join(digits.training_speakers)
+        click.echo(f"Trained on {trained}; adapted on {ADAPTATION_TOKENS} words of each new speaker.\n")
         click.echo(_table(digits, [read_transcripts(before), read_transcripts(after)]))
 
 

@@ -69,10 +69,8 @@ class _LazyCommands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
 
-class _Failure(click.ClickException):
-    def __init__(self, message: str, exit_code: int = 1) -> None:
-        super().__init__(message)
-        self.exit_code = exit_code
+class _WrongCall(click.ClickException):
+    exit_code = 2
 
 
 class _StderrHandler(logging.StreamHandler):
@@ -88,14 +86,20 @@ class _Program(_LazyCommands):
         log.setLevel(logging.INFO)
         try:
             return super().invoke(ctx)
+        except UsageError as error:
+            raise _WrongCall(str(error)) from error
         except AsrtkError as error:
-            raise _Failure(str(error), 2 if isinstance(error, UsageError) else 1) from error
+            raise click.ClickException(str(error)) from error
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise _Failure(f"{error.filename}: {error.strerror}" if error.filename else str(error)) from error
+            raise click.ClickException(
+                f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            ) from error
         except MemoryError as error:
-            raise _Failure("out of memory; try fewer --jobs, or split the work with --shard") from error
+            raise click.ClickException(
+                "out of memory; try fewer --jobs, or split the work with --shard"
+            ) from error
         finally:
             log.removeHandler(handler)
             log.setLevel(logging.NOTSET)

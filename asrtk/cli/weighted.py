@@ -20,8 +20,8 @@ class FrameWeights:
             self._spans = read_weights(path)
             if self._spans.keys().isdisjoint(corpus.ids):
                 raise AsrtkError(
-                    f"{path} and {corpus.name} share no utterance id: one has {sample_of(self._spans, 3) or 'none'}; "
-                    f"the other has {sample_of(corpus.ids, 3)}"
+                    f"{path} and {corpus.name} share no utterance id: "
+                    f"one has {sample_of(self._spans, 3) or 'none'}; the other has {sample_of(corpus.ids, 3)}"
                 )
 
     def of(self, speech: Speech) -> np.ndarray | None:

@@ -13,10 +13,11 @@ _LARGEST_VALUE = 1_000_000
 
 
 def confidence_row(speech: Speech, score: Score) -> str:
-    """All but the weight. `total` is the score times its frames: for log-odds, the sum that Plötz and Fink threshold."""
+    """All but the weight. For log-odds, `total` is the sum that Plötz and Fink threshold."""
     label, first, last = score.segment
     start, end = speech.times(first, last)
-    return f"{speech.id}\t{score.level}\t{label}\t{start:.3f}\t{end:.3f}\t{score.value:.5f}\t{score.value * (last - first):.3f}"
+    total = score.value * (last - first)
+    return f"{speech.id}\t{score.level}\t{label}\t{start:.3f}\t{end:.3f}\t{score.value:.5f}\t{total:.3f}"
 
 
 def read_weights(path: Path) -> dict[str, list[WeightedSpan]]:

@@ -172,7 +172,8 @@ class Reader:
         self.path, self._types = path, types
         wanted = _KINDS.get(kind or "", "an asrtk file")
         if not is_hdf5(path):
-            raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}")
+            hint = ". Are the arguments in the right order?" if kind and path.is_file() else ""
+            raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}{hint}")
         self._size = path.stat().st_size
         with self.guarded():
             self.file = h5py.File(path, "r", locking=False)
@@ -184,7 +185,7 @@ class Reader:
                 raise AsrtkError(
                     f"{path}: format version {self.version} is newer than this asrtk reads; upgrade asrtk"
                 )
-            # The `kind` and `settings` attributes are for other tools: HDF5 keeps no checksum on text attributes.
+            # The text attributes are for other tools, since HDF5 keeps no checksum on them.
             about = self.get("about")
             self.kind, self.model, self.settings = about["kind"], about["model"], about["settings"]
         if kind is not None and self.kind != kind:
@@ -210,7 +211,8 @@ class Reader:
     def require_model(self, fingerprint: str, name: str) -> None:
         if self.model != fingerprint:
             raise AsrtkError(
-                f"{self.path} belongs to another model (fingerprint {self.model}), not to {name} ({fingerprint})"
+                f"{self.path} belongs to another model (fingerprint {self.model}), "
+                f"not to {name} ({fingerprint})"
             )
 
     def _member(self, group: h5py.Group, name: str) -> Any:
@@ -267,8 +269,4 @@ def _what_else(path: Path) -> str:
         return "no such file"
     if path.is_dir():
         return "a folder"
-    return (
-        "an empty file"
-        if not path.stat().st_size
-        else "not an HDF5 file (are the arguments in the right order?)"
-    )
+    return "not an HDF5 file" if path.stat().st_size else "an empty file"

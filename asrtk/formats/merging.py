@@ -69,11 +69,12 @@ def _allow_open_files(count: int) -> None:
 
 
 def _merge_text(paths: Sequence[Path], out: Path) -> str:
-    owners, headers = _Owners(), {}
+    owners = _Owners()
+    headers: dict[str, Path] = {}
     marks = [text_mark(path) for path in paths]
     with atomic_text(out) as stream:
         for place in in_shard_order(paths, marks):
-            path, names = paths[place], {}
+            path, names = paths[place], list[str]()
             for count, (_, line) in enumerate(read_lines(path, verbatim=True)):
                 is_header = not count and line.startswith(_TABLE_HEADER)
                 if not count:
@@ -81,7 +82,7 @@ def _merge_text(paths: Sequence[Path], out: Path) -> str:
                     if len(headers) > 1:
                         raise AsrtkError(f"{path} has other columns than {next(iter(headers.values()))}")
                 if not is_header:
-                    names[line.split(None, 1)[0]] = None
+                    names.append(line.split(None, 1)[0])
                 if not is_header or headers[line] is path:
                     stream.write(line + "\n")
             if not names and marks[place] is None:

@@ -37,7 +37,8 @@ def transcripts_for(corpus: Corpus, path: Path) -> dict[int, list[str]]:
     if not found:
         theirs = f"one has {sample_of(given, 3)}" if given else "the first is empty"
         raise AsrtkError(
-            f"{path} and {corpus.name} share no utterance id: {theirs}; the other has {sample_of(corpus.ids, 3)}"
+            f"{path} and {corpus.name} share no utterance id: {theirs}; "
+            f"the other has {sample_of(corpus.ids, 3)}"
         )
     corpus.skips.add_all(
         [name for name in corpus.ids if name not in given], "no transcript", f"not in {path}"
@@ -87,7 +88,8 @@ class Language:
             if not words:
                 raise AsrtkError(f"{model.name} has no words; give them with --lexicon")
             automaton = isolated_words(words) if self.isolated else word_loop(words)
-            name = f"{'one of' if self.isolated else 'a loop over'} {len(words)} {'phones' if self.phone_loop else 'words'}"
+            units = "phones" if self.phone_loop else "words"
+            name = f"{'one of' if self.isolated else 'a loop over'} {len(words)} {units}"
         decoder = Decoder(pronouncer, automaton, model.search, options, name)
         used = decoder.settings
         log.info(

@@ -82,7 +82,8 @@ def in_shard_order(paths: Sequence[Path], marks: Sequence[Mark | None]) -> list[
             )
         if mark["index"] in places:
             raise AsrtkError(
-                f"{path} repeats shard {mark['index']}/{mark['count']}, which {paths[places[mark['index']]]} holds"
+                f"{path} repeats shard {mark['index']}/{mark['count']}, "
+                f"which {paths[places[mark['index']]]} holds"
             )
         places[mark["index"]] = place
     if len(places) < first["count"]:

@@ -8,7 +8,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
 from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, NetworkLayers, TreeShifts, WeightUpdate
 from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
+from asrtk.errors import AsrtkError, UsageError
 from asrtk.formats.hdf5 import Reader, Types, writing
 from asrtk.formats.shards import Mark
 
@@ -38,7 +38,8 @@ class SpeakerRecords(Generic[Record]):
             return self.speakers[0]
         if speaker is None:
             raise AsrtkError(
-                f"{self.name} holds {len(self.speakers)} speakers ({sample_of(self.speakers)}); choose one with --speaker"
+                f"{self.name} holds {len(self.speakers)} speakers ({sample_of(self.speakers)}); "
+                "choose one with --speaker"
             )
         if speaker not in self:
             raise AsrtkError(f"{self.name} has no speaker {speaker}; it has {sample_of(self.speakers)}")
@@ -133,7 +134,7 @@ class SpeakerChains:
         self._only = None
         if file is None:
             if only is not None:
-                raise AsrtkError(
+                raise UsageError(
                     "--speaker picks a speaker from an adaptation file, so it needs --adaptation"
                 )
             return
@@ -144,8 +145,8 @@ class SpeakerChains:
             self._only = file.chosen(only)
         elif lacking and lacking == wanted:
             raise AsrtkError(
-                f"{file.name} matches no speaker of {source}: it has {sample_of(file.speakers)}, not {sample_of(wanted)}. "
-                "--speaker NAME applies one speaker's adaptation to everything"
+                f"{file.name} matches no speaker of {source}: it has {sample_of(file.speakers)}, "
+                f"not {sample_of(wanted)}. --speaker NAME applies one speaker's adaptation to everything"
             )
         elif lacking:
             log.warning(
