@@ -31,7 +31,9 @@ def _optional(path: StrPath | None) -> Path | None:
 class Adaptation:
     """One or more speakers' adaptations. Get one from `Recogniser.adapt` or `Recogniser.load_adaptation`."""
 
-    def __init__(self, _chains: SpeakerRecords[Chain], _fingerprint: str, _reports: Sequence[SpeakerReport] = ()) -> None:
+    def __init__(
+        self, _chains: SpeakerRecords[Chain], _fingerprint: str, _reports: Sequence[SpeakerReport] = ()
+    ) -> None:
         self._chains, self._fingerprint = _chains, _fingerprint
         self.speakers: list[str] = list(_chains.speakers)
         self.reports: list[SpeakerReport] = list(_reports)  # empty if it came from a file
@@ -40,7 +42,15 @@ class Adaptation:
         """Write the file that `--adaptation` takes."""
         chains = self._chains
         records = ((speaker, chains[speaker]) for speaker in chains.speakers)
-        AdaptationFile.save(Path(path), records, self._fingerprint, {"command": "adapt"}, None, chains.names_speakers, chains.for_anyone)
+        AdaptationFile.save(
+            Path(path),
+            records,
+            self._fingerprint,
+            {"command": "adapt"},
+            None,
+            chains.names_speakers,
+            chains.for_anyone,
+        )
 
 
 class Recogniser:
@@ -75,25 +85,53 @@ class Recogniser:
         return adaptation._chains
 
     def adapt(
-        self, data: StrPath, *, transcripts: StrPath | None = None, unsupervised: bool = False, speaker: str | None = None, group: bool = False
+        self,
+        data: StrPath,
+        *,
+        transcripts: StrPath | None = None,
+        unsupervised: bool = False,
+        speaker: str | None = None,
+        group: bool = False,
     ) -> Adaptation:
         """Do what `asrtk adapt` does."""
-        corpus, words = adaptation_data(Path(data), self._model, _optional(transcripts), unsupervised, speaker)
-        job = AdaptationJob(self._learner, self._pronouncer, corpus, words, self._decoder if unsupervised else None, jobs=self._jobs)
+        corpus, words = adaptation_data(
+            Path(data), self._model, _optional(transcripts), unsupervised, speaker
+        )
+        job = AdaptationJob(
+            self._learner,
+            self._pronouncer,
+            corpus,
+            words,
+            self._decoder if unsupervised else None,
+            jobs=self._jobs,
+        )
         if group:
             job.start_from_group()
         results = list(job.run(list(job.speakers)))
         job.finish([report for report, _ in results])
-        chains = SpeakerRecords[Chain](f"the adaptation to {data}", {report.speaker: chain for report, chain in results}, corpus.names_speakers)
+        chains = SpeakerRecords[Chain](
+            f"the adaptation to {data}",
+            {report.speaker: chain for report, chain in results},
+            corpus.names_speakers,
+        )
         return Adaptation(chains, self._model.fingerprint, [report for report, _ in results])
 
     def load_adaptation(self, path: StrPath) -> Adaptation:
         return Adaptation(AdaptationFile(Path(path), self._model), self._model.fingerprint)
 
-    def decode(self, audio: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None) -> dict[str, str]:
-        """Recognise an audio file, a folder, a data directory or features. Returns the text by utterance id."""
+    def decode(
+        self, audio: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None
+    ) -> dict[str, str]:
+        """Recognise an audio file, a folder, a data directory or features. Returns text by id."""
         corpus = open_corpus(Path(audio), self._model)
-        chains = SpeakerChains(adaptation and self._chains_of(adaptation), self._model, corpus.speakers, corpus.name, corpus.names_speakers, speaker)
+        chains = SpeakerChains(
+            adaptation and self._chains_of(adaptation),
+            self._model,
+            corpus.speakers,
+            corpus.name,
+            corpus.names_speakers,
+            speaker,
+        )
         decoder, texts = self._decoder, {}
         for name, indices in corpus.by_speaker.items():
             model = apply_chain(self._model, chains[name])
@@ -111,9 +149,13 @@ class Recogniser:
         corpus.skips.require_some(len(texts), audio)
         return texts
 
-    def export_sphinx(self, folder: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None) -> None:
+    def export_sphinx(
+        self, folder: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None
+    ) -> None:
         """Write a model folder that PocketSphinx loads."""
         from asrtk.formats.sphinx.exporting import export_sphinx
 
         chains = adaptation and self._chains_of(adaptation)
-        export_sphinx(apply_chain(self._model, chains[chains.chosen(speaker)] if chains else []), Path(folder))
+        export_sphinx(
+            apply_chain(self._model, chains[chains.chosen(speaker)] if chains else []), Path(folder)
+        )

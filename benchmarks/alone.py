@@ -69,7 +69,8 @@ def dictation(work: Workspace) -> list[str]:
     seconds = _seconds_of(data)
     return [
         f"en-us with its whole dictionary and trigram, on {seconds:.0f} s of the learners' speech",
-        f"  {ours.cpu:.1f} CPU s, or {ours.cpu / seconds:.3f} of real time; {ours.megabytes:.0f} MB; error {ours.wer:.1f}%",
+        f"  {ours.cpu:.1f} CPU s, or {ours.cpu / seconds:.3f} of real time; {ours.megabytes:.0f} MB; "
+        f"error {ours.wer:.1f}%",
         "",
     ]
 

@@ -48,10 +48,12 @@ def scoring(states: int = 625, per_state: int = 16, dimension: int = 39, count: 
 
     bare = min(product(block) for block in (64, 256, count))
     print(
-        f"scoring {size} Gaussians of {dimension} dimensions; instruction sets: {', '.join(instruction_sets())}"
+        f"scoring {size} Gaussians of {dimension} dimensions; instruction sets: "
+        f"{', '.join(instruction_sets())}"
     )
     print(
-        f"  with log-sum-exp {1e6 * ours / count:.1f} us a frame; the bare product at its best block size {1e6 * bare / count:.1f}; ratio {ours / bare:.2f}"
+        f"  with log-sum-exp {1e6 * ours / count:.1f} us a frame; the bare product at its best block "
+        f"size {1e6 * bare / count:.1f}; ratio {ours / bare:.2f}"
     )
 
 
@@ -78,7 +80,8 @@ def training(*sizes: int, batch: int = 1024) -> None:
     square = _normal(2048, 2048)
     ours, plain = operations / step / 1e9, 2 * 2048**3 / _quickest(lambda: square @ square) / 1e9
     print(
-        f"  a training step, softmax and Adam included: {ours:.0f} GFLOP/s a core; plain sgemm {plain:.0f}; ratio {ours / plain:.2f}"
+        f"  a training step, softmax and Adam included: {ours:.0f} GFLOP/s a core; plain sgemm "
+        f"{plain:.0f}; ratio {ours / plain:.2f}"
     )
 
 

@@ -27,13 +27,21 @@ def speech_of(samples, **options):
 def test_cepstra_and_deltas_match_python_speech_features(rate, fft_size):
     samples = noise(rate)
     found = speech_of(samples, sample_rate=rate, normalisation="utterance", window_ms=30).frames
-    statics = psf.mfcc(samples.astype(float), rate, 0.03, nfft=fft_size, lowfreq=20, winfunc=np.hamming)[
-        : len(found)
-    ]
+    statics = psf.mfcc(samples.astype(float), rate, 0.03, nfft=fft_size, lowfreq=20, winfunc=np.hamming)
+    statics = statics[: len(found)]
     deltas = psf.delta(statics, 2)
-    np.testing.assert_allclose(
-        found, np.hstack([statics - statics.mean(axis=0), deltas, psf.delta(deltas, 2)]), atol=2e-3
+    offset = statics.mean(axis=0) - found[:, :13].mean(axis=0)
+    np.testing.assert_allclose(found, np.hstack([statics - offset, deltas, psf.delta(deltas, 2)]), atol=2e-3)
+
+
+def test_the_mean_does_not_depend_on_how_long_the_pauses_are():
+    pause = np.cumsum(noise(32000, 1)) / 5000
+    short, long = (
+        speech_of(np.concatenate([noise(8000), pause[:count]]), normalisation="utterance").frames[:40, :13]
+        for count in (4000, 32000)
     )
+    np.testing.assert_allclose(short, long, atol=0.3)
+    np.testing.assert_allclose(short.mean(axis=0), 0, atol=1.5)
 
 
 @given(st.lists(st.integers(0, 5000), max_size=4))

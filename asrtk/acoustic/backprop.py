@@ -34,10 +34,12 @@ def loss_and_gradients(
     targets: np.ndarray,
     weights: np.ndarray,
     masks: Sequence[np.ndarray] = (),
+    offsets: np.ndarray | None = None,
 ) -> tuple[float, list[np.ndarray]]:
     """The weighted sum of -log P(target), and its gradient for the weights and bias of each trained layer.
 
     `masks` multiply the first layers' outputs, for dropout; their non-zero entries must all be equal.
+    `offsets` are added to the logits.
     """
     activations = [inputs]
     for number, layer in enumerate(layers):
@@ -45,6 +47,8 @@ def loss_and_gradients(
         if number < len(masks):
             activations[-1] *= masks[number]
     error, rows = activations[-1], np.arange(len(targets))
+    if offsets is not None:
+        error += offsets
     error -= error.max(axis=1, keepdims=True)
     correct = error[rows, targets]
     np.exp(np.maximum(error, -40, out=error), out=error)  # the floor avoids slow denormal numbers

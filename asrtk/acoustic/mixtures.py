@@ -84,7 +84,7 @@ class Mixtures:
         return PackedMixtures(self)
 
     def background(self, kind: str) -> list[np.ndarray]:
-        """Per stream, weights over the whole pool: "flat", or "prior" for each Gaussian's share of training."""
+        """Per stream, weights over the whole pool: "flat", or "prior" for the shares of training."""
         counts = [np.ones(len(pool)) if kind == "flat" else pool.occupancy + 1e-3 for pool in self.pools]
         return [(count / count.sum()).astype(np.float32) for count in counts]
 

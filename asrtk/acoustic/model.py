@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
+from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.language import WordAutomaton
 from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.mixtures import Mixtures
@@ -38,7 +39,7 @@ class Lazy(Generic[Value]):
 
 @dataclass(frozen=True)
 class SearchDefaults:
-    """Scores in natural logs. They depend on the range of the model's likelihoods, so the model carries them."""
+    """Natural logs. They depend on the range of the model's likelihoods, so the model carries them."""
 
     lm_weight: float = 16.0
     word_penalty: float = 0.0
@@ -68,6 +69,7 @@ class Model:
     transform: np.ndarray | None = None  # a speaker's constrained transform [A b], after the projection
     search: SearchDefaults = SearchDefaults()
     rejection_thresholds: dict[str, float] = field(default_factory=dict)  # by background
+    eigenspace: Lazy[Eigenspace] | None = None  # of the training speakers, if there were enough
     # What an export needs of the toolkit that the model came from, as JSON values and arrays.
     origin: Lazy[dict] | None = None
     name: str = "the model"  # for messages; not stored

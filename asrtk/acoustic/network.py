@@ -24,6 +24,10 @@ class Network:
     weights: list[np.ndarray]  # per layer [inputs, outputs]
     biases: list[np.ndarray]
     log_priors: np.ndarray  # [states]
+    # A new voice biases the outputs, so the priors are blended with the mean posteriors of a few seconds.
+    # They count as this many frames in that; None leaves them as they are.
+    prior_frames: float | None = None
+    boosts: np.ndarray | None = None  # [states], added to the scores
 
     @property
     def state_count(self) -> int:
@@ -53,15 +57,18 @@ class Network:
 
         def scores(start: int, stop: int) -> np.ndarray:
             result = self.log_posteriors(self.inputs(frames, start, stop))
-            result -= self.log_priors
+            priors = self.log_priors
+            if self.prior_frames is not None:
+                counts = np.exp(np.maximum(result, -40)).sum(axis=0) + self.prior_frames * np.exp(priors)
+                priors = np.log(counts / counts.sum())
+            result -= priors if self.boosts is None else priors - self.boosts
             return result
 
         return MatrixScorer(scores, len(frames), self.state_count)
 
     def faults(self) -> str | None:
         sizes = [len(self.window) * self.dimension, *(len(bias) for bias in self.biases)]
-        if [w.shape for w in self.weights] != list(zip(sizes, sizes[1:], strict=False)) or sizes[
-            -1
-        ] != self.state_count:
+        outputs = {sizes[-1], self.state_count, sizes[-1] if self.boosts is None else len(self.boosts)}
+        if [w.shape for w in self.weights] != list(zip(sizes, sizes[1:], strict=False)) or len(outputs) > 1:
             return "network layers that do not fit together"
         return None

@@ -40,8 +40,10 @@ class GaussianStats:
         pairs = (self.count, other.count), (self.first, other.first), (self.second, other.second)
         return GaussianStats(*_union_sum((self.seen, other.seen), *pairs))
 
-    def scaled(self, factor: float) -> "GaussianStats":
-        return GaussianStats(self.seen, self.count * factor, self.first * factor, self.second * factor)
+    def scaled(self, factor: float | np.ndarray) -> "GaussianStats":
+        """By one factor, or by one for each Gaussian seen."""
+        column = np.reshape(factor, (-1, 1))
+        return GaussianStats(self.seen, self.count * factor, self.first * column, self.second * column)
 
     def shifted(self, offset: np.ndarray) -> "GaussianStats":
         """As if `offset` had been added to every frame."""
@@ -59,7 +61,7 @@ class GaussianStats:
         return np.maximum(self.second - means * (2 * self.first - self.count[:, None] * means), 0)
 
     def log_likelihood(self, pool: GaussianPool) -> float:
-        """EM's auxiliary function: the frames' log-likelihood under `pool`, with their Gaussians held fixed."""
+        """EM's auxiliary function: the log-likelihood under `pool`, with each frame's Gaussians fixed."""
         variances = pool.variances[self.seen]
         log_determinants = np.log(2 * np.pi * variances).sum(axis=1)
         return -0.5 * float(
@@ -207,7 +209,7 @@ class Weighting:
 class Accumulator:
     """Gathers statistics for one model, in dense arrays that are made sparse at the end."""
 
-    def __init__(self, model: Model, weighting: Weighting = Weighting()) -> None:  # noqa: B008
+    def __init__(self, model: Model, weighting: Weighting = Weighting()) -> None:
         self.model, self.weighting, mixtures = model, weighting, model.mixtures
         self.transitions = np.zeros(model.units.transitions.size)
         self._sums = [

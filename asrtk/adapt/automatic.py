@@ -20,6 +20,7 @@ from asrtk.settings import setting
 _MOST_FOLDS = 10
 _WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds
 _FEWEST_FOLDS = 3
+_USUALLY_KEPT = 0.6
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,12 @@ class AutoAdapter:
     def _heard(self, model: Model, speeches: Sequence[Speech], report: SpeakerReport) -> list[Example]:
         assert self.listener is not None
         examples = self.listener.examples(model, speeches)
+        if model is self.learner.model and len(examples) < _USUALLY_KEPT * len(speeches):
+            # A far voice is rejected wholesale. The mildest plan mends a voice, but not another language.
+            unjudged = Listener(self.listener.decoder, True, None).examples(model, speeches)
+            if unjudged:
+                chain = self.learner.fit([Fold(unjudged)], len(self.learner.plans()) - 1)
+                examples = self.listener.examples(self.learner.adapted(chain), speeches)
         kept = {example.speech.id for example in examples}
         for speech in speeches:
             report.left_out.pop(speech.id, None)

@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import SpeakerStats, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
-from asrtk.adapt.eigenspace import CoordinateOptions, Eigenspace, adapt_in_eigenspace
+from asrtk.adapt.eigenspace import CoordinateOptions, adapt_in_eigenspace
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions, Regression, adapt_mllr, regressions_for
+from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.smap import SmapOptions, adapt_smap
 from asrtk.adapt.steps import Chain, FeatureTransform, Step, apply_chain, compose
+from asrtk.adapt.text_free import ChannelEstimator
 from asrtk.adapt.tree import GaussianTree
 from asrtk.adapt.weights import WeightPriors, adapt_weights
 
@@ -36,7 +39,9 @@ class Adapter:
     def __init__(
         self, model: Model, trees: Sequence[GaussianTree], eigenspace: Eigenspace | None = None
     ) -> None:
-        self.model, self.trees, self.eigenspace = model, trees, eigenspace
+        self.model, self.trees = model, trees
+        self.eigenspace = eigenspace or (model.eigenspace.value if model.eigenspace else None)
+        self._discount = SilenceDiscount(model)
 
     @cached_property
     def regressions(self) -> list[Regression]:
@@ -47,13 +52,16 @@ class Adapter:
         return ConstrainedRegression(self.model)
 
     @cached_property
+    def channel(self) -> ChannelEstimator:
+        return ChannelEstimator(self.model, self.constrained)
+
+    @cached_property
     def _canonical(self) -> "Adapter":
         return Adapter(replace(self.model, emission=self.constrained.mixtures, canonical=None), self.trees)
 
     def after(self, chain: Chain) -> "Adapter":
         if not chain:
             return self
-        # The eigenspace describes transforms of the unadapted model only.
         following = Adapter(apply_chain(self.model, chain), self.trees)
         if all(isinstance(step, FeatureTransform) for step in chain):
             vars(following).update(regressions=self._canonical.regressions, constrained=self.constrained)
@@ -62,6 +70,7 @@ class Adapter:
     def estimate(self, stats: SpeakerStats, plan: Plan) -> list[Step]:
         """The sums are of plain frames, so they may come from a better alignment than this model's own."""
         steps: list[Step] = []
+        stats = self._discount(stats)
         if plan.mllr and self.eigenspace is not None:
             steps += adapt_in_eigenspace(
                 self.regressions, self.eigenspace, stats.streams, plan.coordinates, plan.mllr
@@ -75,8 +84,7 @@ class Adapter:
             pools = apply_chain(self.model, steps).mixtures.pools
             smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied)
             steps += [
-                adapt_smap(pools[s], self.trees[s], own, smap, s)[0]
-                for s, own in enumerate(stats.streams)
+                adapt_smap(pools[s], self.trees[s], own, smap, s)[0] for s, own in enumerate(stats.streams)
             ]
         if plan.weights:
             steps += [
@@ -88,7 +96,7 @@ class Adapter:
     def refine(
         self, examples: Sequence[Example], plan: Plan, steps: Chain = (), rounds: int = 1
     ) -> list[Step]:
-        """Each round realigns with the latest steps and estimates them afresh, so the priors never wear off."""
+        """Each round realigns with the latest steps and estimates afresh, so the priors never wear off."""
         for _ in range(rounds):
             steps = self.estimate(gather(apply_chain(self.model, steps), examples), plan)
         return list(steps)

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
+from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.statistics import GaussianStats
 from asrtk.adapt.mllr import (
     MllrOptions,
@@ -27,6 +29,9 @@ FEWEST_SPEAKERS = 3
 class EigenspaceOptions:
     directions: int = setting(200, "Most eigen-matrices to keep.", minimum=1)
     classes: int = setting(4, "Tree nodes that have a transform, the root included.", minimum=1)
+    most_speakers: int = setting(
+        2000, "Use the first so many: time grows as their cube.", minimum=FEWEST_SPEAKERS
+    )
     prior_frames: float = setting(300.0, "Prior of the training speakers' transforms, in frames.", minimum=0)
 
 
@@ -38,7 +43,8 @@ class CoordinateOptions:
     )
     smoothing: str = setting(
         "prior",
-        "How the speaker's own MLLR joins the eigenspace's estimate: with that as its `prior`, by the `blend` of eq. 5, or `none`.",
+        "How the speaker's own MLLR joins the eigenspace's estimate: with that as its `prior`, by the "
+        "`blend` of eq. 5, or `none`.",
         choices=("prior", "blend", "none"),
     )
     smoothing_frames: float = setting(
@@ -46,19 +52,8 @@ class CoordinateOptions:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Eigenspace:
-    """A speaker's vector holds every stream's matrices, class by class."""
-
-    classes: list[np.ndarray]  # per stream [Gaussians]
-    mean: np.ndarray  # [size]
-    directions: np.ndarray  # [count, size] float32: unit eigenvectors times each element's deviation
-    eigenvalues: np.ndarray  # [count]: the variance of the training speakers' coordinates
-    speakers: int
-
-
 def principal_directions(vectors: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """PCA of the standardised rows (eqs. 2 and 3). Returns their mean, the rescaled directions, the eigenvalues."""
+    """PCA of the standardised rows (eqs. 2 and 3): their mean, rescaled directions and eigenvalues."""
     mean, deviation = vectors.mean(axis=0), vectors.std(axis=0)
     standardised = (vectors - mean) / np.maximum(deviation, 1e-12)
     values, left = np.linalg.eigh(standardised @ standardised.T)
@@ -83,7 +78,7 @@ def build_eigenspace(
         layouts.append((chosen, *np.unique(tree.lowest_among(chosen), return_inverse=True)))
     mllr = MllrOptions(form="full", prior_frames=options.prior_frames)
     vectors = []
-    for streams in speakers:
+    for streams in islice(speakers, options.most_speakers):
         parts = []
         for regression, tree, stats, (chosen, nodes, _) in zip(
             regressions, trees, streams, layouts, strict=True
@@ -93,7 +88,8 @@ def build_eigenspace(
         vectors.append(np.concatenate(parts))
     if len(vectors) < FEWEST_SPEAKERS:
         raise AsrtkError(
-            f"{source}: an eigenspace needs at least {FEWEST_SPEAKERS} speakers, and dozens to be of use; this has {len(vectors)}"
+            f"{source}: an eigenspace needs at least {FEWEST_SPEAKERS} speakers, and dozens to be of "
+            f"use; this has {len(vectors)}"
         )
     mean, directions, eigenvalues = principal_directions(np.array(vectors), options.directions)
     if not len(eigenvalues):

@@ -31,7 +31,7 @@ def add_example(accumulator: Accumulator, example: Example, beam: float = BEAM) 
     accumulator.add(example.speech.id, frames, posteriors, example.weights, scorer)
 
 
-def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Weighting()) -> SpeakerStats:  # noqa: B008
+def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Weighting()) -> SpeakerStats:
     """An example that does not align adds nothing; the result lists those that do."""
     accumulator = Accumulator(model, weighting)
     for example in examples:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.network import Network
 from asrtk.adapt.automatic import AutoAdapter, AutoOptions, SpeakerReport
 from asrtk.adapt.chain import Adapter
-from asrtk.adapt.eigenspace import Eigenspace
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.self_adapt import Listener

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from asrtk.acoustic.model import Model
@@ -69,7 +69,11 @@ class GaussianLearner:
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
         mixtures = self.model.mixtures
         self._plans = [
-            Plan(MllrOptions(classes=1 if mixtures.is_tied else 64), SmapOptions(), WeightPriors() if mixtures.is_tied else None),
+            Plan(
+                MllrOptions(classes=1 if mixtures.is_tied else 64),
+                SmapOptions(),
+                WeightPriors(),
+            ),
             Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
         ]
 
@@ -106,7 +110,7 @@ class GaussianLearner:
         for _ in range(self._GROUP_ROUNDS):
             current = apply_chain(self.model, steps)
             stats = _total(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
-            steps = self.adapter.estimate(stats, replace(self._plans[0], weights=WeightPriors()))
+            steps = self.adapter.estimate(stats, self._plans[0])
         return GaussianLearner(self._unadapted, [*self.start, *steps])
 
 

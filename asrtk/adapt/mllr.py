@@ -26,7 +26,9 @@ class MllrOptions:
         None, "Weight of the prior, in frames; 0 is plain MLLR. Automatic: by form and model size.", minimum=0
     )
     class_frames: float | None = setting(
-        None, "Frames that give a tree node a transform of its own. Automatic: by form and model size.", minimum=0
+        None,
+        "Frames that give a tree node a transform of its own. Automatic: by form and model size.",
+        minimum=0,
     )
     classes: int = setting(64, "Most regression classes.", minimum=1)
     variances: bool = setting(True, "Scale the variances too.")

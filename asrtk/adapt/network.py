@@ -68,7 +68,7 @@ def stacked(network: Network, step: NetworkLayers) -> tuple[list[Layer], list[in
 def adapt_network(
     network: Network, labelled: Sequence[LabelledFrames], options: LayerOptions
 ) -> tuple[NetworkLayers, Diagnostics]:
-    """Minimise the cross-entropy from the unadapted network. The gain is the fall in it between first and last epoch."""
+    """Minimise the cross-entropy from the unadapted network. The gain is its fall over the epochs."""
     weights = np.concatenate(
         [own.weights * np.where(own.is_speech, 1, options.silence_weight) for own in labelled]
     ).astype(np.float32)
@@ -107,7 +107,10 @@ def adapt_network(
                     optimiser.step(gradients[2 * at : 2 * at + 2], rate * remaining)
             losses[epoch] += loss
     total = float(weights.sum())
-    summary = f"{options.layers} from {len(used)} frames; loss {losses[0] / total:.3f} in the first epoch, {losses[-1] / total:.3f} in the last"
+    summary = (
+        f"{options.layers} from {len(used)} frames; loss {losses[0] / total:.3f} in the first epoch, "
+        f"{losses[-1] / total:.3f} in the last"
+    )
     return step, Diagnostics(summary, float(losses[0] - losses[-1]))
 
 

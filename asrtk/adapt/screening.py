@@ -20,6 +20,7 @@ from asrtk.search.align import align
 _PHONE_LOOP_LEAD = 2.8
 _RIVAL_WORD_LEAD = 6.0
 _RIVAL_WORD_LEAD_IF_UNHEARD = 12.0  # no other utterance has taught the model this word
+_PHONE_LOOP_LEAD_IF_TYPICAL = 4.5  # a model that suits the speaker badly trails on every utterance
 _SUSPICIOUS_LOG_ODDS = 1.0  # a frame, above the speaker's median
 
 
@@ -53,16 +54,17 @@ def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> lis
         words = example.graph.words
         if scorer.has_rival_words(words):
             limit = _RIVAL_WORD_LEAD if heard[words[0]] > 1 else _RIVAL_WORD_LEAD_IF_UNHEARD
-        elif suspecting or fit.log_odds > usual + _SUSPICIOUS_LOG_ODDS:
+        elif fit.log_odds > usual + _SUSPICIOUS_LOG_ODDS:
             limit = _PHONE_LOOP_LEAD
+        elif suspecting:
+            limit = _PHONE_LOOP_LEAD_IF_TYPICAL
         else:
             continue
         try:
-            suspecting = scorer.scores(fit.model, example.speech, example.graph, "lead")[
-                0
-            ].value > limit * len(example.speech.frames)
+            (lead,) = scorer.scores(fit.model, example.speech, example.graph, "lead")
         except UtteranceError:
             continue  # no rival could be found
+        suspecting = lead.value > limit * len(example.speech.frames)
         if suspecting:
             wrong.append(example)
     return wrong

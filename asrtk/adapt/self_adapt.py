@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.acoustic.statistics import RowSums, SpeakerStats
 from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
@@ -31,14 +31,24 @@ class SelfAdaptOptions:
         "far, or to all of the `speaker`.",
         choices=("utterance", "online", "speaker"),
     )
-    method: str = setting("mllr+smap", "The steps of that adaptation.", choices=("smap", "mllr", "mllr+smap"))
+    method: str | None = setting(
+        None,
+        "The steps of that adaptation. Automatic: `mllr` in an eigenspace, else `mllr+smap`.",
+        choices=("smap", "mllr", "mllr+smap"),
+    )
     rounds: int | None = setting(
-        None, "Times to adapt and decode again. Automatic: by mode.", minimum=1, maximum=50
+        None, "Times to adapt and decode again. Automatic: 3 for `speaker`, else 1.", minimum=1, maximum=50
     )
     tau: float = setting(200.0, "SMAP's prior of the means, in frames.", minimum=1e-6)
     variances: bool = setting(True, "Adapt the variances too.")
     forgetting: float = setting(
         0.98, "Online: the share of the statistics kept per utterance.", minimum=0, maximum=1
+    )
+    channel: bool = setting(
+        True, "Where the speech is far from the model, transform its features without a hypothesis."
+    )
+    channel_gain: float = setting(
+        0.17, "Far means that this gains so many nats a frame and dimension.", minimum=0
     )
     weigh_by: str = setting(
         "posterior",
@@ -47,9 +57,8 @@ class SelfAdaptOptions:
         choices=("posterior", "log-odds", "both", "none"),
     )
 
-    @property
-    def plan(self) -> Plan:
-        steps = self.method.split("+")
+    def plan(self, has_eigenspace: bool) -> Plan:
+        steps = (self.method or ("mllr" if has_eigenspace else "mllr+smap")).split("+")
         return Plan(
             MllrOptions(variances=self.variances) if "mllr" in steps else None,
             SmapOptions(tau=self.tau, xi=10 * self.tau, variances=self.variances)
@@ -101,38 +110,70 @@ class SelfAdapter:
         self.adapter, self.listener, self.options = adapter, listener, options
         self.steps: list[Step] = []
         self.used = 0
-        self._carried: SpeakerStats | None = None
+        self._plan = options.plan(adapter.eigenspace is not None)
         self._model = adapter.model
+        # What `online` keeps: statistics of words, the mean that their frames lack, and sums of a channel.
+        self._carried: SpeakerStats | None = None
+        self._mean: np.ndarray | None = None
+        self._channel: RowSums | None = None
+
+    def _through_channel(self, speeches: Sequence[Speech]) -> list[Step]:
+        """A feature transform, if the speech is too far from the model for its hypotheses to teach."""
+        options = self.options
+        if not options.channel:
+            return []
+        carried = self._channel and self._channel.scaled(options.forgetting)
+        found = self.adapter.channel.estimate(speeches, options.channel_gain, carried)
+        if options.self_adapt == "online":
+            self._channel = found and found[1]
+        return [found[0]] if found else []
+
+    def _carried_to(self, speech: Speech) -> SpeakerStats | None:
+        """The statistics so far, as if the speaker's mean had always been what it is now."""
+        if self._carried is None:
+            return None
+        carried, model = self._carried.scaled(self.options.forgetting), self.adapter.model
+        if speech.mean is None or self._mean is None:
+            return carried
+        frames = np.zeros((2, 1, speech.frames.shape[1]))
+        frames[1, 0, : len(speech.mean)] = self._mean - speech.mean
+        offset = (model.view(frames[1]) - model.view(frames[0]))[0]
+        pairs = zip(carried.streams, model.mixtures.columns, strict=True)
+        return replace(carried, streams=[own.shifted(offset[columns]) for own, columns in pairs])
 
     def next_utterance(self, speech: Speech) -> Outcome:
         """Only `online` keeps anything for the utterance after."""
-        online, model, total = self.options.self_adapt == "online", self._model, None
-        for _ in range(self.options.rounds or (1 if online else 2)):
+        if transform := self._through_channel([speech]):
+            self.steps, self.used = transform, self.used + 1
+            return self.listener.hear(apply_chain(self.adapter.model, transform), speech, final=True)
+        model, carried, total = self._model, self._carried_to(speech), None
+        for _ in range(self.options.rounds or 1):
             example = self.listener.example(model, speech)
             if example is None or (stats := gather(model, [example])).frames <= 0:
                 break
-            total = stats if self._carried is None else self._carried.scaled(self.options.forgetting) + stats
-            self.steps = self.adapter.estimate(total, self.options.plan)
+            total = stats if carried is None else carried + stats
+            self.steps = self.adapter.estimate(total, self._plan)
             model = apply_chain(self.adapter.model, self.steps)
         self.used += total is not None
-        if online and total is not None:
-            self._carried, self._model = replace(total, utterances=[]), model
+        if self.options.self_adapt == "online" and total is not None:
+            self._carried, self._mean, self._model = replace(total, utterances=[]), speech.mean, model
         return self.listener.hear(model, speech, final=True)
 
     def whole_speaker(self, speeches: Sequence[Speech]) -> list[Outcome]:
-        adapter, transform = self.adapter, []
-        is_adaptive = adapter.model.canonical is not None
-        model, steps = adapter.model, []
+        is_adaptive = self.adapter.model.canonical is not None
+        self.steps = transform = self._through_channel(speeches)
+        adapter = self.adapter.after(transform)
+        model, steps, self.used = adapter.model, [], len(speeches) * bool(transform)
         for number in range(self.options.rounds or 3):
             examples = self.listener.examples(model, speeches)
-            self.used = len(examples)
             if not examples:
                 break
+            self.used = len(examples)
             if is_adaptive and number < 2:
                 # The first round's Gaussians are the twins, so a second aligns with the canonical ones.
                 transform = self.adapter.transform(examples, self.adapter.transform(examples, transform))
                 adapter = self.adapter.after(transform)
             else:
-                steps = adapter.refine(examples, self.options.plan, steps)
+                steps = adapter.refine(examples, self._plan, steps)
             self.steps, model = [*transform, *steps], apply_chain(adapter.model, steps)
         return [self.listener.hear(model, speech, final=True) for speech in speeches]

@@ -14,8 +14,12 @@ from asrtk.settings import setting
 @dataclass(frozen=True)
 class SmapOptions:
     method: str = setting("smap", "`map` gives each Gaussian only its own data.", choices=("smap", "map"))
-    tau: float | None = setting(None, "Weight of a parent's mean, in frames. Automatic: by model size.", minimum=1e-6)
-    xi: float | None = setting(None, "Weight of a parent's variance, in frames. Automatic: by model size.", minimum=1e-6)
+    tau: float | None = setting(
+        None, "Weight of a parent's mean, in frames. Automatic: by model size.", minimum=1e-6
+    )
+    xi: float | None = setting(
+        None, "Weight of a parent's variance, in frames. Automatic: by model size.", minimum=1e-6
+    )
     variances: bool = setting(True, "Adapt the variances too.")
 
     def sized(self, pool: GaussianPool, shared: bool = False) -> "SmapOptions":
@@ -25,7 +29,9 @@ class SmapOptions:
         That holds most for variances, unless the Gaussians are `shared` among contexts.
         """
         tau = self.tau or round(0.33 * len(pool) ** 0.5, 1)
-        return replace(self, tau=tau, xi=self.xi or (10 * tau if shared else max(50.0, len(pool) ** 1.5 / 80)))
+        return replace(
+            self, tau=tau, xi=self.xi or (10 * tau if shared else max(50.0, len(pool) ** 1.5 / 80))
+        )
 
 
 def normalised_sums(pool: GaussianPool, stats: GaussianStats) -> np.ndarray:
@@ -79,7 +85,9 @@ def adapt_smap(
         np.vstack([scales, leaf_scales])[used].astype(np.float32) if options.variances else None,
     )
     reached = np.count_nonzero(node_sums[:, 0])
-    summary = f"{options.method.upper()} with tau {options.tau:g}, from {len(stats.seen)} of {len(pool)} Gaussians"
+    summary = (
+        f"{options.method.upper()} with tau {options.tau:g}, from {len(stats.seen)} of {len(pool)} Gaussians"
+    )
     if options.method == "smap":
         summary += f" and {reached} of {len(tree)} nodes"
     return step, Diagnostics(

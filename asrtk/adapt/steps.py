@@ -131,7 +131,8 @@ def _apply_step(model: Model, step: Step) -> Model:
 
 def apply_chain(model: Model, chain: Chain) -> Model:
     for step in chain:
-        model = _apply_step(model, step)
+        # An eigenspace describes transforms of the unadapted model only.
+        model = replace(_apply_step(model, step), eigenspace=None)
     return model
 
 

@@ -156,7 +156,7 @@ def grow_tree(
     return GaussianTree(np.array(parent, np.int32), node_of)
 
 
-def _owning_states(model: Model, stream: int) -> np.ndarray:
+def owning_states(model: Model, stream: int) -> np.ndarray:
     """For each Gaussian, the state that gives it most weight."""
     mixtures = model.mixtures
     states = np.repeat(np.arange(mixtures.state_count), np.diff(mixtures.weight_start))
@@ -169,7 +169,7 @@ def _owning_states(model: Model, stream: int) -> np.ndarray:
     return mixtures.weights[stream].reshape(mixtures.state_count, -1).argmax(axis=0)
 
 
-def build_trees(model: Model, options: TreeOptions = TreeOptions()) -> list[GaussianTree]:  # noqa: B008
+def build_trees(model: Model, options: TreeOptions = TreeOptions()) -> list[GaussianTree]:
     """One tree per stream."""
     trees, mixtures = [], model.mixtures
     kind = options.kind or ("phones" if mixtures.is_tied and len(mixtures.codebook_start) > 2 else "kl")
@@ -177,7 +177,7 @@ def build_trees(model: Model, options: TreeOptions = TreeOptions()) -> list[Gaus
     for stream, pool in enumerate(model.mixtures.pools):
         groups = None
         if kind == "phones":
-            states = _owning_states(model, stream)
+            states = owning_states(model, stream)
             groups = [
                 model.units.state_is_speech[states].astype(int),
                 phone_names[model.units.state_phones[states]],

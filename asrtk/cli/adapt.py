@@ -20,7 +20,7 @@ from asrtk.cli.common import (
 )
 from asrtk.cli.estimating import tree_option
 from asrtk.cli.utterances import deciding_settings, language_options, stored_settings
-from asrtk.errors import AsrtkError, UsageError
+from asrtk.errors import UsageError
 from asrtk.formats.model_aids import read_eigenspace, trees_for
 from asrtk.formats.recogniser import Language, adaptation_data, model_with_lexicon
 from asrtk.formats.shards import mark_for
@@ -34,7 +34,7 @@ from asrtk.search.pronounce import Pronouncer
 @click.option("--unsupervised", is_flag=True, help="Use no transcripts: recognise the speech instead.")
 @click.option("--speaker", help="All of DATA is this one speaker.")
 @click.option("--group", is_flag=True, help="First adapt to all speakers together, as the prior of each.")
-@click.option("--eigenspace", type=PATH, help="From build-eigenspace; helps most with a sentence or three.")
+@click.option("--eigenspace", type=PATH, help="From build-eigenspace, in place of the model's own.")
 @tree_option
 @options_from(AutoOptions)
 @language_options
@@ -108,7 +108,10 @@ def _summary(reports: list[SpeakerReport], skipped: int) -> str:
         (report.held_out_gain, report.seconds) for report in adapted if report.held_out_gain is not None
     ]
     used = f"{sum(r.utterances for r in adapted)} utterances, {sum(r.seconds for r in adapted):.1f} s"
-    summary = f"adapted {len(adapted)} of {len(reports)} speakers on {used}; left out {skipped + sum(len(r.left_out) for r in reports)}"
+    summary = (
+        f"adapted {len(adapted)} of {len(reports)} speakers on {used}; left out "
+        f"{skipped + sum(len(r.left_out) for r in reports)}"
+    )
     if checked:
         gain = sum(gain * seconds for gain, seconds in checked) / sum(seconds for _, seconds in checked)
         summary += f"; held-out gain {gain:.2f} nats a frame"

@@ -21,7 +21,7 @@ from asrtk.cli.common import (
     shard_option,
     speaker_option,
 )
-from asrtk.cli.estimating import Estimator, adapt_each_speaker, tree_option
+from asrtk.cli.estimating import Estimator, adapt_each_speaker, silence_option, tree_option
 from asrtk.errors import AsrtkError, UsageError
 from asrtk.formats.model_aids import read_eigenspace, trees_for
 from asrtk.formats.model_file import open_model
@@ -43,6 +43,7 @@ Results = Sequence[tuple[Sequence[Step], Diagnostics]]
 )
 @click.option("--eigenspace", type=PATH, help="From build-eigenspace: start from a blend of its speakers.")
 @options_from(CoordinateOptions, "coordinates")
+@silence_option
 @adaptation_option
 @speaker_option
 @jobs_option
@@ -56,6 +57,7 @@ def run(
     constrained: bool,
     eigenspace: Path | None,
     coordinates: CoordinateOptions,
+    silence_weight: float,
     adaptation: Path | None,
     speaker: str | None,
     jobs: int,
@@ -74,7 +76,7 @@ def run(
         estimate = _in_eigenspace(loaded, eigenspace, options, coordinates)
     else:
         estimate = _by_class(loaded, tree, options)
-    adapt_each_speaker(loaded, stats, adapt, adaptation, speaker, estimate, jobs, shard)
+    adapt_each_speaker(loaded, stats, adapt, adaptation, speaker, estimate, silence_weight, jobs, shard)
 
 
 def _by_class(model: Model, tree: Path | None, options: MllrOptions) -> Estimator:
@@ -98,7 +100,8 @@ def _in_eigenspace(
     def estimate(name: str, current: Model, chain: Chain, stats: SpeakerStats) -> Results:
         if chain:
             raise AsrtkError(
-                f"{path} describes transforms of the unadapted model, so it must be the first step; leave out --adaptation"
+                f"{path} describes transforms of the unadapted model, so it must be the first step; "
+                "leave out --adaptation"
             )
         return [adapt_in_eigenspace(regressions, space, stats.streams, coordinates, options)]
 
@@ -115,7 +118,8 @@ def _constrained(model: Model, path: Path, options: MllrOptions) -> Estimator:
             )
         if stats.adaptation != chain_digests(chain)["adaptation"]:
             raise AsrtkError(
-                f"{path} was gathered under another adaptation of {name}; give both commands the same --adaptation"
+                f"{path} was gathered under another adaptation of {name}; give both commands the same "
+                "--adaptation"
             )
         regression = (
             unadapted

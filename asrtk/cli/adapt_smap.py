@@ -19,7 +19,7 @@ from asrtk.cli.common import (
     shard_option,
     speaker_option,
 )
-from asrtk.cli.estimating import adapt_each_speaker, tree_option
+from asrtk.cli.estimating import adapt_each_speaker, silence_option, tree_option
 from asrtk.formats.atomic import atomic_text
 from asrtk.formats.model_aids import trees_for
 from asrtk.formats.model_file import open_model
@@ -30,7 +30,8 @@ _LEVELS_LISTED = 5
 @command("adapt-smap", "MODEL", "STATS", "ADAPT", example="asrtk adapt-smap model.h5 stats.h5 adapt.h5")
 @tree_option
 @options_from(SmapOptions)
-@click.option("--weights", is_flag=True, help="Adapt the mixture weights too.")
+@silence_option
+@click.option("--weights/--no-weights", default=True, help="Adapt the mixture weights too.")
 @options_from(WeightPriors, "priors")
 @click.option(
     "--movements", type=PATH, help="Write how far the tree's upper nodes moved, for `asrtk report`."
@@ -45,6 +46,7 @@ def run(
     adapt: Path,
     tree: Path | None,
     options: SmapOptions,
+    silence_weight: float,
     weights: bool,
     priors: WeightPriors,
     movements: Path | None,
@@ -74,7 +76,7 @@ def run(
                 moved[name, stream] = node_movements(pool, trees[stream], sums, options, _LEVELS_LISTED)
         return [([step], diagnostics) for step, diagnostics in results]
 
-    adapt_each_speaker(loaded, stats, adapt, adaptation, speaker, estimate, jobs, shard)
+    adapt_each_speaker(loaded, stats, adapt, adaptation, speaker, estimate, silence_weight, jobs, shard)
     if movements is not None:
         with atomic_text(movements) as table:
             table.write("speaker\tstream\tnode\tparent\tgaussians\tframes\tshift\n")

@@ -8,9 +8,10 @@ import numpy as np
 from asrtk.acoustic.statistics import GaussianStats
 from asrtk.adapt.eigenspace import EigenspaceOptions, build_eigenspace
 from asrtk.adapt.mllr import regressions_for
+from asrtk.adapt.silence import SilenceDiscount
 from asrtk.batch import log, progress
 from asrtk.cli.common import command, options_from
-from asrtk.cli.estimating import tree_option
+from asrtk.cli.estimating import silence_option, tree_option
 from asrtk.cli.utterances import stored_settings
 from asrtk.errors import AsrtkError
 from asrtk.formats.model_aids import save_aid, trees_for
@@ -26,14 +27,23 @@ from asrtk.formats.speaker_files import StatsFile
     example="asrtk build-eigenspace model.h5 train-stats.h5 eigenspace.h5",
 )
 @tree_option
+@silence_option
 @options_from(EigenspaceOptions)
-def run(model: Path, stats: Path, eigenspace: Path, tree: Path | None, options: EigenspaceOptions) -> None:
+def run(
+    model: Path,
+    stats: Path,
+    eigenspace: Path,
+    tree: Path | None,
+    silence_weight: float,
+    options: EigenspaceOptions,
+) -> None:
     """Find the directions in which speakers' MLLR transforms vary.
 
     STATS are those of the training speakers, or of any group like the speakers to come.
     """
     loaded = open_model(model)
     regressions, file = regressions_for(loaded), StatsFile(stats, loaded)
+    discount = SilenceDiscount(loaded, silence_weight)
 
     def speakers() -> Iterator[list[GaussianStats]]:
         for name in progress(file.speakers, len(file.speakers), "speakers"):
@@ -43,7 +53,7 @@ def run(model: Path, stats: Path, eigenspace: Path, tree: Path | None, options: 
                     f"{stats} was gathered on transformed features; an eigenspace needs plain ones"
                 )
             if own.speech_frames > 0:
-                yield own.streams
+                yield discount(own).streams
             else:
                 log.warning("leaving out %s, who has no speech", name)
 

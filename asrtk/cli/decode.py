@@ -40,7 +40,7 @@ class _Done:
 @options_from(SearchOptions, "search")
 @options_from(SelfAdaptOptions, "adapting")
 @click.option("--tree", type=PATH, help="For --self-adapt. Without it, the default tree is built.")
-@click.option("--eigenspace", type=PATH, help="For --self-adapt: estimate MLLR in this eigenspace.")
+@click.option("--eigenspace", type=PATH, help="For --self-adapt: use this eigenspace, not the model's own.")
 @click.option("--save-adaptation", type=PATH, help="Keep what --self-adapt online or speaker has learnt.")
 @click.option(
     "--reject",

@@ -7,6 +7,7 @@ import click
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.adapt.silence import SILENCE_WEIGHT, SilenceDiscount
 from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests
 from asrtk.batch import Shard, log, parallel_map, part_of, progress
 from asrtk.cli.common import PATH
@@ -21,6 +22,12 @@ Estimator = Callable[[str, Model, Chain, SpeakerStats], Sequence[tuple[Sequence[
 tree_option = click.option(
     "--tree", type=PATH, help="From build-tree. Without it, the default tree is built."
 )
+silence_option = click.option(
+    "--silence-weight",
+    type=click.FloatRange(0, 1),
+    default=SILENCE_WEIGHT,
+    help="How much the Gaussians of silence and noise count.",
+)
 
 
 def adapt_each_speaker(
@@ -30,10 +37,11 @@ def adapt_each_speaker(
     adaptation: Path | None,
     speaker: str | None,
     estimate: Estimator,
+    silence_weight: float,
     jobs: int,
     shard: Shard | None,
 ) -> None:
-    _ = model.mixtures  # refuses a hybrid model
+    discount = SilenceDiscount(model, silence_weight)  # refuses a hybrid model
     file = StatsFile(stats, model)
     chains = SpeakerChains(adaptation, model, file.speakers, stats, file.names_speakers, speaker)
 
@@ -41,12 +49,13 @@ def adapt_each_speaker(
         own, chain = file[name], chains[name]
         if own.feature_space != chain_digests(chain)["feature_space"]:
             raise AsrtkError(
-                f"{stats} was gathered under another feature transform than {adaptation or 'none'}, for speaker {name}; "
+                f"{stats} was gathered under another feature transform than {adaptation or 'none'}, for "
+                f"speaker {name}; "
                 "give both commands the same --adaptation"
             )
         if own.frames <= 0:
             return name, chain, 0.0, "no frames have any weight, so the model stays as it was"
-        results = estimate(name, apply_chain(model, chain), chain, own)
+        results = estimate(name, apply_chain(model, chain), chain, discount(own))
         done = "; ".join(dict.fromkeys(diagnostics.summary for _, diagnostics in results))
         gain = sum(diagnostics.gain for _, diagnostics in results) / own.frames
         steps = [step for made, _ in results for step in made]

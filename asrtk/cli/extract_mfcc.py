@@ -41,7 +41,7 @@ def run(
     else:
         from asrtk.formats.model_file import open_model
 
-        front_end = open_model(like).front_end
+        front_end = options.completing(open_model(like).front_end)
         if contradictions := options.contradictions(front_end):
             raise AsrtkError(f"the settings contradict those of {like}: {'; '.join(contradictions)}")
     corpus = AudioCorpus(directory, front_end)

@@ -39,7 +39,8 @@ def run(model: Path, stats: Path, out_model: Path, gaussians: int | None) -> Non
         raise AsrtkError(f"{model}: only continuous models without speaker-adaptive training can be split")
     if True in spaces and (old.canonical is None or False in spaces):
         raise AsrtkError(
-            f"{stats} was gathered on transformed features, which serves only a --sat model with a transform for every speaker"
+            f"{stats} was gathered on transformed features, which serves only a --sat model "
+            "with a transform for every speaker"
         )
     role = "canonical" if True in spaces else "emission"
     before = getattr(old, role)
@@ -50,8 +51,13 @@ def run(model: Path, stats: Path, out_model: Path, gaussians: int | None) -> Non
     )
     after = split_mixtures(after, gaussians) if gaussians else after
     units = update_transitions(old.units, total.transitions.dense(old.units.transitions.size))
-    save_model(out_model, replace(old, units=units, **{role: after}), stored_settings())  # type: ignore[arg-type]
+    kept = replace(old, units=units, eigenspace=None if gaussians else old.eigenspace)
+    save_model(out_model, replace(kept, **{role: after}), stored_settings())  # type: ignore[arg-type]
     log.info(
         "wrote %s from %.0f frames: log-likelihood %.3f a frame before, gaining at least %.3f; %d Gaussians",
-        out_model, total.frames, total.log_likelihood / total.utterance_frames, gain / total.frames, len(after.pools[0]),
-    )  # fmt: skip
+        out_model,
+        total.frames,
+        total.log_likelihood / total.utterance_frames,
+        gain / total.frames,
+        len(after.pools[0]),
+    )

@@ -72,7 +72,7 @@ _COMPARISONS = {"margin": margin, "ratio": ratio, "lead": lead}
 
 
 class ConfidenceScorer:
-    """`decoder` gives the posteriors, and the rival sentences for margin and ratio. Threads can share this."""
+    """`decoder` gives the posteriors, and rival sentences for margin and ratio. Threads can share this."""
 
     def __init__(
         self, model: Model, pronouncer: Pronouncer, decoder: Decoder | None = None, background: str = "prior"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.units import within
-from asrtk.adapt.eigenspace import Eigenspace
 from asrtk.adapt.tree import GaussianTree, build_trees
 from asrtk.formats.hdf5 import Reader, Types, writing
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.language import WordAutomaton
 from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
@@ -28,8 +29,10 @@ TYPES: Types = {
     "network": Network,
     "search": SearchDefaults,
     "automaton": WordAutomaton,
+    "eigenspace": Eigenspace,
 }
-_STORED_APART = ("lexicon", "language_model", "origin", "name")
+_OPTIONAL_PARTS = ("language_model", "eigenspace", "origin")
+_STORED_APART = ("lexicon", *_OPTIONAL_PARTS, "name")
 
 
 def _lexicon_text(lexicon: Lexicon) -> np.ndarray:
@@ -62,10 +65,9 @@ def save_model(path: Path, model: Model, settings: dict[str, Any]) -> None:
             },
         )
         out.put("lexicon", _lexicon_text(model.lexicon.value))
-        if model.language_model is not None:
-            out.put("language_model", model.language_model.value)
-        if model.origin is not None:
-            out.put("origin", model.origin.value)
+        for part in _OPTIONAL_PARTS:
+            if (lazy := getattr(model, part)) is not None:
+                out.put(part, lazy.value)
 
 
 def read_model(path: Path, name: str | None = None) -> Model:
@@ -86,6 +88,7 @@ def read_model(path: Path, name: str | None = None) -> Model:
             **reader.get("model"),
             lexicon=Lazy(lexicon),
             language_model=Lazy(language_model) if reader.has("language_model") else None,
+            eigenspace=Lazy(lambda: reader.get("eigenspace")) if reader.has("eigenspace") else None,
             origin=Lazy(lambda: reader.get("origin")) if reader.has("origin") else None,
             name=name,
         )

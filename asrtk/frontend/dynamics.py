@@ -80,13 +80,17 @@ def with_derivatives(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
     return np.concatenate(orders, axis=1)
 
 
+def removed_mean(front_end: FrontEnd, statistics: np.ndarray) -> np.ndarray:
+    mean = (statistics[:-1] / max(statistics[-1], 1)).astype(np.float32)
+    if not front_end.centres_energy:
+        mean[front_end.cepstra.energy_column] = 0
+    return mean * (front_end.normalisation in ("utterance", "speaker"))
+
+
 def finish(statics: np.ndarray, front_end: FrontEnd, statistics: np.ndarray) -> np.ndarray:
     """Normalise, then add derivatives. `statistics` are the utterance's or its speaker's, as set."""
     cepstra, removes_mean = front_end.cepstra, front_end.normalisation in ("utterance", "speaker")
-    mean = (statistics[:-1] / max(statistics[-1], 1)).astype(np.float32) * removes_mean
-    if not front_end.centres_energy:
-        mean[cepstra.energy_column] = 0
-    normalised = statics - mean
+    normalised = statics - removed_mean(front_end, statistics)
     if front_end.unit_variance:
         normalised /= np.sqrt(np.maximum(np.square(normalised).mean(axis=0), 1e-10))
     # Without mean removal the recording level would still matter.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrtk.errors import UtteranceError
-from asrtk.frontend.dynamics import finish, sounding_frames
+from asrtk.frontend.dynamics import finish, removed_mean, sounding_frames
 from asrtk.frontend.settings import FrontEnd
 
 
@@ -16,7 +16,7 @@ class Speech:
     frames: np.ndarray  # [frames, dimension] float32
     frame_seconds: float
     positions: np.ndarray | None = None  # each frame's place in the recording, if digital silence was cut
-    mean: np.ndarray | None = None  # what was taken from the static values
+    mean: np.ndarray | None = None  # the speaker's, if that is all that was taken from the static values
 
     @classmethod
     def from_statics(
@@ -27,8 +27,15 @@ class Speech:
             statics = statics[positions]
         if not len(statics):
             raise UtteranceError("silent", "the signal is constant throughout")
+        by_speaker = front_end.normalisation == "speaker" and not front_end.unit_variance
+        mean = removed_mean(front_end, statistics) if by_speaker else None
         return cls(
-            id, speaker, finish(statics, front_end, statistics), front_end.cepstra.shift_ms / 1000, positions
+            id,
+            speaker,
+            finish(statics, front_end, statistics),
+            front_end.cepstra.shift_ms / 1000,
+            positions,
+            mean,
         )
 
     @property

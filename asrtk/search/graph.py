@@ -1,4 +1,4 @@
-"""One transcript as a graph of units, with pronunciation variants, optional pauses and cross-word contexts."""
+"""One transcript as a graph of units, with variants, optional pauses and cross-word contexts."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -60,7 +60,7 @@ class _Builder:
         rights: Sequence[int],
         leaving: dict[int, dict[int, list[int]]],
     ) -> None:
-        """Add one pronunciation. `arriving` is by left phone; `leaving` grows by right phone, then last phone."""
+        """Add a pronunciation. `arriving` is by left phone; `leaving` grows by right, then last phone."""
         last = phones[-1]
         if len(phones) == 1:
             for left, sources in arriving.items():

@@ -29,7 +29,7 @@ def _log_add(a: float, b: float) -> float:
 
 @dataclass(frozen=True)
 class Lattice:
-    """Nodes are (time, language-model state), so that every path has its exact language score. Node 0 starts."""
+    """Nodes are (time, language-model state), so every path has its exact score. Node 0 starts."""
 
     edges: list[Edge]  # by start time
     finals: dict[int, float]
@@ -101,7 +101,7 @@ def expand(
     word_of: Callable[[int], str | None],
     scale: float,
 ) -> Lattice:
-    """Join (label, start, stop, acoustic score) spans that meet in time, and rescore them with the language model."""
+    """Join (label, start, stop, acoustic score) spans that meet in time, and add language scores."""
     best: dict[tuple[int, int, int], float] = {}
     for label, start, stop, acoustic in spans:
         best[start, stop, label] = max(acoustic, best.get((start, stop, label), -math.inf))

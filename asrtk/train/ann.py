@@ -23,6 +23,9 @@ Labels = dict[int, np.ndarray]  # by utterance, each frame's tied state
 
 _SHUFFLED_FRAMES = 200_000  # read from the file at a time
 _HELD_OUT_SHARE = 0.04
+_WEIGHTS_FOR_THREADS = 300_000
+_PRIOR_FRAMES = 1000.0
+_SILENCE_BOOST = 1.0  # nats; dividing by its large prior lets a new speaker's pauses pass for words
 _PATIENCE = 3  # epochs without a better held-out loss
 _WARM_UP = 0.02  # of the whole run
 _SCORE_RANGE = 0.6  # of a network's scores against Gaussians', which the search weights follow
@@ -46,7 +49,16 @@ class AnnOptions:
     )
     dropout: float = setting(0.15, "Share of hidden units dropped in each step.", minimum=0, maximum=0.9)
     other_voices: float = setting(
-        0.8, "Share of utterances mapped into another training speaker's voice in each epoch.", minimum=0, maximum=1
+        0.8,
+        "Share of utterances mapped into another training speaker's voice in each epoch.",
+        minimum=0,
+        maximum=1,
+    )
+    speaker_priors: float = setting(
+        0.8,
+        "Share of each speaker's own state frequencies in the prior that training takes as given.",
+        minimum=0,
+        maximum=0.99,
     )
     noise: float = setting(0.3, "Noise added to the inputs, in standard deviations.", minimum=0, maximum=10)
     seed: int = setting(0, "Seed of the first weights, the order of frames, and dropout.", minimum=0)
@@ -112,6 +124,18 @@ class AnnTrainer:
         jobs: int = 1,
     ) -> None:
         self.model, self.corpus, self.graphs, self.options, self.jobs = model, corpus, graphs, options, jobs
+        self._speaker_numbers = np.unique(corpus.speakers, return_inverse=True)[1]
+
+    def _speaker_offsets(self, labels: Labels, log_priors: np.ndarray) -> np.ndarray:
+        """[speakers, states]: how much likelier each state is in a speaker's sentences than in all.
+
+        Given these, the network gains nothing by recognising the speaker and recalling what they read.
+        """
+        counts = np.zeros((self._speaker_numbers.max() + 1, len(log_priors)), np.float32)
+        for index, states in labels.items():
+            counts[self._speaker_numbers[index]] += np.bincount(states, minlength=len(log_priors))
+        ratios = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1) / np.exp(log_priors)
+        return np.log(self.options.speaker_priors * ratios + 1 - self.options.speaker_priors)
 
     def _frames(self, index: int) -> np.ndarray:
         return self.model.view(self.corpus.speech(index).frames)
@@ -161,13 +185,26 @@ class AnnTrainer:
         adam = Adam.over(_parameters(network))
         states = np.concatenate(list(labels.values()))
         return Checkpoint(
-            network, adam.means, adam.squares, 0, np.array(list(labels)), lengths, states, _copied(network), voice_transforms(self.model, self.corpus, labels, self.jobs)
+            network,
+            adam.means,
+            adam.squares,
+            0,
+            np.array(list(labels)),
+            lengths,
+            states,
+            _copied(network),
+            voice_transforms(self.model, self.corpus, labels, self.jobs),
         )
 
     def _batches(
-        self, network: Network, labels: Labels, size: int, random: np.random.Generator, voices: Voices | None = None
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """With `voices`, the frames are for training, and so are varied."""
+        self,
+        network: Network,
+        labels: Labels,
+        size: int,
+        random: np.random.Generator,
+        voices: Voices | None = None,
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Inputs, targets and speakers' numbers. With `voices`, the frames are for training, and so are varied."""
 
         def frames_of(index: int) -> np.ndarray:
             own = self._frames(index)
@@ -183,11 +220,15 @@ class AnnTrainer:
             if voices is not None:
                 frames += random.standard_normal(frames.shape, np.float32) * np.float32(self.options.noise)
             targets = np.concatenate([np.pad(labels[index], reach, constant_values=-1) for index in block])
+            speakers = np.repeat(
+                self._speaker_numbers[block], [len(labels[index]) + 2 * reach for index in block]
+            )
             centres = random.permutation(np.flatnonzero(targets >= 0))
             for rows in np.array_split(centres, -(-len(centres) // size)):
                 yield (
                     frames.take(rows[:, None] + network.window, axis=0).reshape(len(rows), -1),
                     targets[rows],
+                    speakers[rows],
                 )
 
     def _epoch(self, state: Checkpoint, labels: Labels, voices: Voices) -> float:
@@ -197,16 +238,24 @@ class AnnTrainer:
         random = np.random.default_rng([options.seed, state.epoch])
         adam = Adam(_parameters(network), state.means, state.squares, state.steps)
         layers, width = layers_of(network.weights, network.biases), len(network.biases[0])
-        # Drawing fresh masks would cost as much as a layer; a random offset into one long mask serves as well.
+        # Fresh masks would cost as much as a layer; a random offset into one long mask serves as well.
         kept = (random.random(4 * size * width) >= options.dropout) / np.float32(1 - options.dropout)
-        done, loss = 0, 0.0
-        for inputs, targets in progress(
-            self._batches(network, labels, size, random, voices), -(-total // size), f"epoch {state.epoch + 1}"
+        done, loss, offsets = 0, 0.0, self._speaker_offsets(labels, network.log_priors)
+        for inputs, targets, speakers in progress(
+            self._batches(network, labels, size, random, voices),
+            -(-total // size),
+            f"epoch {state.epoch + 1}",
         ):
             starts = random.integers(3 * size * width, size=options.hidden_layers if options.dropout else 0)
             masks = [kept[start : start + len(targets) * width].reshape(-1, width) for start in starts]
             own, gradients = loss_and_gradients(
-                layers, range(len(layers)), inputs, targets, np.ones(len(targets), np.float32), masks
+                layers,
+                range(len(layers)),
+                inputs,
+                targets,
+                np.ones(len(targets), np.float32),
+                masks,
+                offsets[speakers],
             )
             require_convergence(own / len(targets), network.state_count)
             done, loss = done + len(targets), loss + own
@@ -217,7 +266,7 @@ class AnnTrainer:
 
     def _evaluate(self, network: Network, labels: Labels) -> tuple[float, float]:
         loss = right = total = 0.0
-        for inputs, targets in self._batches(network, labels, 1024, np.random.default_rng(0)):
+        for inputs, targets, _ in self._batches(network, labels, 1024, np.random.default_rng(0)):
             posteriors = network.log_posteriors(inputs)
             loss -= float(posteriors[np.arange(len(targets)), targets].sum())
             right, total = (
@@ -230,6 +279,8 @@ class AnnTrainer:
         options = self.options
         held_out = _held_out(self.corpus, state.utterances.tolist())
         voices = Voices(state.voices)
+        # On small products BLAS threads only wait for each other, and very long if the cores are shared.
+        threads = self.jobs if sum(own.size for own in state.network.weights) > _WEIGHTS_FOR_THREADS else 1
         realign_after = {
             options.epochs * number // (options.realignments + 1)
             for number in range(1, options.realignments + 1)
@@ -242,7 +293,7 @@ class AnnTrainer:
                     state.network, log_priors=_log_priors(labels, state.network.state_count)
                 )
             labels = state.labels
-            with threadpool_limits(self.jobs), np.errstate(all="ignore"):
+            with threadpool_limits(threads), np.errstate(all="ignore"):
                 trained = self._epoch(
                     state, {index: own for index, own in labels.items() if index not in held_out}, voices
                 )
@@ -265,7 +316,11 @@ class AnnTrainer:
         search = self.model.search
         if not isinstance(self.model.emission, Network):
             search = type(search)(**{name: value * _SCORE_RANGE for name, value in vars(search).items()})
-        hybrid = replace(self.model, emission=state.best, canonical=None, origin=None, search=search)
+        boosts = np.where(self.model.units.state_is_speech, 0, _SILENCE_BOOST).astype(np.float32)
+        network = replace(state.best, prior_frames=_PRIOR_FRAMES, boosts=boosts)
+        hybrid = replace(
+            self.model, emission=network, canonical=None, eigenspace=None, origin=None, search=search
+        )
         sample = [(self.corpus.speech(index), self.graphs[index]) for index in sorted(held_out)[:100]]
         return replace(hybrid, rejection_thresholds=calibrate(hybrid, sample))
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults
-from asrtk.acoustic.statistics import RowSums, Weighting
+from asrtk.acoustic.statistics import Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
+from asrtk.adapt.eigenspace import EigenspaceOptions, build_eigenspace
+from asrtk.adapt.mllr import regressions_for
+from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.steps import compose
-from asrtk.adapt.tree import sum_by
+from asrtk.adapt.tree import build_trees, sum_by
 from asrtk.batch import log, progress
 from asrtk.confidence.rejection import calibrate
 from asrtk.errors import AsrtkError, UsageError, UtteranceError
@@ -30,7 +33,7 @@ from asrtk.train.reestimate import (
     update_transitions,
 )
 from asrtk.train.semi import share_codebook
-from asrtk.train.training_set import Batch, TrainingSet
+from asrtk.train.training_set import TrainingSet
 from asrtk.train.tying import tie_states
 
 Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
@@ -121,34 +124,31 @@ class _Trainer:
     def estimate_transforms(self) -> None:
         data, regression = self.data, ConstrainedRegression(self.model)
 
-        def work(batch: Batch) -> list[tuple[str, RowSums | None]]:
-            names, numbers = np.unique(
-                [data.corpus.speakers[index] for index in batch.indices], return_inverse=True
-            )
-            speaker_of, frames = np.repeat(numbers, np.diff(batch.offsets))[batch.rows], data.frames(batch)
-            weighting = Weighting(constrained=True)
-            return [
-                (
-                    str(name),
-                    data.batch_statistics(
-                        self.model, batch, speaker_of == number, weighting, frames=frames
-                    ).constrained,
-                )
-                for number, name in enumerate(names)
-            ]
-
-        sums: dict[str, RowSums] = {}
-        for found in data.map(work):
-            for speaker, own in found:
-                if own is not None:
-                    sums[speaker] = sums[speaker] + own if speaker in sums else own
-        transforms, gain = dict(data.transforms), 0.0
-        for speaker, own in sums.items():
-            step, diagnostics = regression.solve(own)
-            transforms[speaker], gain = compose(step.matrix, transforms.get(speaker)), gain + diagnostics.gain
+        transforms, gain, frames = dict(data.transforms), 0.0, 0.0
+        for speaker, stats in data.speaker_statistics(self.model, Weighting(constrained=True)):
+            assert stats.constrained is not None
+            step, diagnostics = regression.solve(stats.constrained)
+            transforms[speaker] = compose(step.matrix, transforms.get(speaker))
+            gain, frames = gain + diagnostics.gain, frames + stats.constrained.frames
         data.set_view(data.projection, transforms)
-        frames = sum(own.frames for own in sums.values())
-        log.info("transforms of %d speakers gain %.3f a frame", len(sums), gain / max(frames, 1))
+        log.info("transforms of %d speakers gain %.3f a frame", len(transforms), gain / max(frames, 1))
+
+    def span_speakers(self) -> None:
+        discount = SilenceDiscount(self.model)
+        speakers = (discount(stats).streams for _, stats in self.data.speaker_statistics(self.model))
+        try:
+            space = build_eigenspace(
+                regressions_for(self.model),
+                build_trees(self.model),
+                speakers,
+                EigenspaceOptions(),
+                self.data.corpus.name,
+            )
+        except AsrtkError as error:
+            log.warning("the model gets no eigenspace: %s", error)
+            return
+        log.info("eigenspace of %d directions from %d speakers", len(space.eigenvalues), space.speakers)
+        self.model = replace(self.model, eigenspace=Lazy.of(space))
 
     def train_adaptively(self, gaussians: int) -> None:
         """Leave the canonical Gaussians, and twins of them for frames that have no transform yet."""
@@ -218,7 +218,7 @@ def _warn_of_unseen_phones(model: Model) -> None:
 def train_hmm(
     corpus: Corpus,
     transcripts: Transcripts,
-    options: TrainOptions = TrainOptions(),  # noqa: B008
+    options: TrainOptions = TrainOptions(),
     lexicon: Lexicon | None = None,
     initial: Model | None = None,
     jobs: int = 1,
@@ -227,6 +227,8 @@ def train_hmm(
     whole_words = lexicon is None and initial is None
     if whole_words and options.context == "tri":
         raise UsageError("--context tri needs a --lexicon")
+    if options.sat and options.eigenspace:
+        raise UsageError("--sat and --eigenspace exclude each other")
     corpus.front_end = replace(
         corpus.front_end, normalisation=_normalisation(corpus, transcripts, options.normalisation)
     )
@@ -241,8 +243,11 @@ def train_hmm(
     )
     log.info(
         "training on %d utterances of %d speakers, %.1f minutes; mean removal: %s",
-        len(words), amount.speakers, amount.frames * corpus.front_end.cepstra.shift_ms / 60000, corpus.front_end.normalisation,
-    )  # fmt: skip
+        len(words),
+        amount.speakers,
+        amount.frames * corpus.front_end.cepstra.shift_ms / 60000,
+        corpus.front_end.normalisation,
+    )
     data = TrainingSet(corpus, lengths, jobs)
     if initial is None:
         if whole_words:
@@ -262,7 +267,7 @@ def train_hmm(
             search=WORD_SEARCH if whole_words else PHONE_SEARCH,
         )
     else:
-        start = replace(initial, emission=initial.mixtures, canonical=None, transform=None)
+        start = replace(initial, emission=initial.mixtures, canonical=None, transform=None, eigenspace=None)
         data.set_view(
             start.projection,
             {} if initial.transform is None else dict.fromkeys(corpus.speakers, initial.transform),
@@ -318,3 +323,5 @@ def _run_stages(trainer: _Trainer, whole_words: bool, initial: Model | None) -> 
         trainer.passes("semi-continuous", options.passes, updates=2, aligned=True)
     if options.sat:
         trainer.train_adaptively(gaussians)
+    elif options.eigenspace or (options.eigenspace is None and amount.wants_eigenspace):
+        trainer.span_speakers()

@@ -21,6 +21,11 @@ class TrainOptions:
         None,
         "Splice frames and project them by LDA and MLLT. Automatic: for triphones from 15 minutes of speech.",
     )
+    eigenspace: bool | None = setting(
+        None,
+        "Keep the speakers' eigenspace in the model, for `adapt` and `--self-adapt`. Automatic: from "
+        "20 speakers.",
+    )
     states: int | None = setting(None, "States of a word, or tied states of all triphones.", minimum=1)
     gaussians: int | None = setting(None, "Gaussians in all.", minimum=1)
     passes: int = setting(5, "Baum-Welch passes of the last stage.", minimum=1)
@@ -66,6 +71,10 @@ class Amount:
     @property
     def codebook(self) -> int:
         return max(8, min(1024, self.gaussians))
+
+    @property
+    def wants_eigenspace(self) -> bool:
+        return self.speakers >= 20
 
     @property
     def wants_lda(self) -> bool:

@@ -101,7 +101,7 @@ def split_mixtures(mixtures: Mixtures, total: int) -> Mixtures:
 
 
 def single_gaussians(moments: np.ndarray, floor_share: float) -> Mixtures:
-    """One Gaussian per row of (count, sum of x, sum of x²). A row with too little data gets the global one."""
+    """One Gaussian per row of (count, sum of x, sum of x²). A starved row gets the global one."""
     overall = moments.sum(axis=0, keepdims=True)
     filled = np.vstack([np.where(moments[:, :1] >= FEWEST_FRAMES, moments, overall), overall])
     means, squares = np.split(filled[:, 1:] / filled[:, :1], 2, axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain, groupby
 from typing import TypeVar
 
 import numpy as np
@@ -134,7 +135,7 @@ class TrainingSet:
         model: Model,
         batch: Batch,
         keep: np.ndarray | slice = slice(None),
-        weighting: Weighting = Weighting(),  # noqa: B008
+        weighting: Weighting = Weighting(),
         observed: np.ndarray | None = None,
         frames: np.ndarray | None = None,
     ) -> SpeakerStats:
@@ -151,6 +152,26 @@ class TrainingSet:
                 observed=None if observed is None else observed[rows],
             )
         return accumulator.result()
+
+    def speaker_statistics(
+        self, model: Model, weighting: Weighting = Weighting()
+    ) -> Iterator[tuple[str, SpeakerStats]]:
+        """Each speaker's statistics under the standing alignment. A speaker's utterances are adjacent."""
+
+        def work(batch: Batch) -> list[tuple[str, SpeakerStats]]:
+            speakers = [self.corpus.speakers[index] for index in batch.indices]
+            numbers = {name: number for number, name in enumerate(dict.fromkeys(speakers))}
+            speaker_of = np.repeat([numbers[name] for name in speakers], np.diff(batch.offsets))[batch.rows]
+            frames = self.frames(batch)
+            return [
+                (name, self.batch_statistics(model, batch, speaker_of == number, weighting, frames=frames))
+                for name, number in numbers.items()
+            ]
+
+        for name, group in groupby(chain.from_iterable(self.map(work)), key=lambda part: part[0]):
+            parts = (stats for _, stats in group if stats.frames > 0)
+            if (first := next(parts, None)) is not None:
+                yield name, sum(parts, first)
 
     def statistics(self, model: Model, untransformed: bool = False) -> SpeakerStats:
         """The Gaussians' statistics under the standing alignment of states."""

@@ -40,7 +40,8 @@ class Voices:
 
     def __init__(self, transforms: Mapping[str, np.ndarray]) -> None:
         self._square = {
-            speaker: np.vstack([matrix, np.eye(len(matrix) + 1)[-1]]) for speaker, matrix in transforms.items()
+            speaker: np.vstack([matrix, np.eye(len(matrix) + 1)[-1]])
+            for speaker, matrix in transforms.items()
         }
         self._inverses = np.linalg.inv(np.array(list(self._square.values())))
 

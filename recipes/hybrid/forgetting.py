@@ -23,7 +23,9 @@ def aligned_by_speaker(model: Model, feats: Path, data: Path) -> dict[str, list[
     aligned: dict[str, list[LabelledFrames]] = {}
     for index, words in transcripts_for(corpus, data).items():
         graph = transcript_graph(pronouncer.resolve(corpus.ids[index], words), pronouncer)
-        aligned.setdefault(corpus.speakers[index], []).append(label_frames(model, Example(corpus.speech(index), graph)))
+        aligned.setdefault(corpus.speakers[index], []).append(
+            label_frames(model, Example(corpus.speech(index), graph))
+        )
     return aligned
 
 
@@ -43,7 +45,9 @@ def main() -> None:
             network = apply_chain(model, file[speaker] if file else []).network
             present = np.concatenate([own.states for own in taught[speaker]])
             for own in utterances:
-                scores = network.log_posteriors(network.inputs(own.frames))[np.arange(len(own.states)), own.states]
+                scores = network.log_posteriors(network.inputs(own.frames))[
+                    np.arange(len(own.states)), own.states
+                ]
                 for seen, kept in by_presence.items():
                     kept.append(scores[own.is_speech & (np.isin(own.states, present) == seen)])
         rows.append([name, *(f"{np.concatenate(kept).mean():.2f}" for kept in by_presence.values())])

@@ -1,0 +1,82 @@
+"""A feature transform without a transcript: every state competes for every frame.
+
+Through a strange channel most words are misrecognised, and a hypothesis would pull the model towards its
+own errors.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import Accumulator, Posteriors, RowSums, Weighting
+from asrtk.adapt.constrained import ConstrainedRegression
+from asrtk.adapt.steps import FeatureTransform, apply_chain
+from asrtk.frontend.speech import Speech
+
+_FRAMES_AT_ONCE = 2000
+_SMALLEST_SHARE = 0.02  # of the best state's posterior
+_PRIOR_FRAMES = 300.0
+_ROUNDS, _SWEEPS = 2, 4
+_FEWEST_FRAMES = 100  # the states of a word or two are no sample of the language
+
+
+def _state_log_priors(model: Model) -> np.ndarray:
+    """A codebook's training frames, shared equally among its states."""
+    mixtures = model.mixtures
+    by_codebook = np.add.reduceat(mixtures.pools[0].occupancy, mixtures.codebook_start[:-1])
+    users = np.bincount(mixtures.state_codebook, minlength=len(by_codebook))
+    return np.log((by_codebook / np.maximum(users, 1))[mixtures.state_codebook] + 1e-3).astype(np.float32)
+
+
+def free_posteriors(scores: np.ndarray) -> Posteriors:
+    """A softmax over each frame's states, without the negligible ones."""
+    scores = scores - scores.max(axis=1, keepdims=True)
+    rows, states = np.nonzero(scores > np.log(_SMALLEST_SHARE))
+    values = np.exp(scores[rows, states])
+    values /= np.bincount(rows, values)[rows]
+    return Posteriors(0.0, rows.astype(np.int32), states.astype(np.int32), values)
+
+
+class ChannelEstimator:
+    """Threads can share this."""
+
+    def __init__(self, model: Model, regression: ConstrainedRegression) -> None:
+        self.model, self._regression, self._log_priors = model, regression, _state_log_priors(model)
+
+    def _sums(self, current: Model, speeches: Sequence[Speech]) -> RowSums:
+        """Of the frames before the transform, with the posteriors of those after it."""
+        accumulator = Accumulator(current, Weighting(constrained=True, constrained_silence=1.0))
+        for speech in speeches:
+            plain, seen = self.model.view(speech.frames), current.view(speech.frames)
+            for start in range(0, len(plain), _FRAMES_AT_ONCE):
+                block = slice(start, start + _FRAMES_AT_ONCE)
+                scorer = current.mixtures.scorer(seen[block])
+                posteriors = free_posteriors(scorer.all_scores() + self._log_priors)
+                accumulator.add(speech.id, seen[block], posteriors, scorer=scorer, observed=plain[block])
+        sums = accumulator.result().constrained
+        assert sums is not None
+        return sums
+
+    def estimate(
+        self, speeches: Sequence[Speech], least_gain: float, carried: RowSums | None = None
+    ) -> tuple[FeatureTransform, RowSums] | None:
+        """The transform and its sums, or None if its first round gains less than `least_gain`.
+
+        The gain is in nats a frame and dimension.
+        """
+        if sum(len(speech.frames) for speech in speeches) < _FEWEST_FRAMES and carried is None:
+            return None
+        current = self.model
+        if carried is not None:
+            current = apply_chain(
+                self.model, [self._regression.solve(carried, "full", _PRIOR_FRAMES, _SWEEPS)[0]]
+            )
+        for number in range(_ROUNDS):
+            sums = self._sums(current, speeches)
+            sums = sums if carried is None else carried + sums
+            step, diagnostics = self._regression.solve(sums, "full", _PRIOR_FRAMES, _SWEEPS)
+            if number == 0 and diagnostics.gain < least_gain * sums.frames * len(step.matrix):
+                return None
+            current = apply_chain(self.model, [step])
+        return step, sums

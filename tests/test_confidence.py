@@ -1,0 +1,170 @@
+"""Confidence measures, the weights made from them, and rejection."""
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+from outcomes import lines_by_id, table, write_text
+from scipy.special import logsumexp
+from toy import log_densities, random_model, state_scores, viterbi_score
+
+from asrtk.confidence.measures import ConfidenceScorer
+from asrtk.confidence.weights import WeightedSpan, WeightOptions, frame_weights, sigmoid_weights
+from asrtk.formats.model_file import open_model
+from asrtk.formats.speaker_files import StatsFile
+from asrtk.frontend.speech import Speech
+from asrtk.search.graph import transcript_graph
+from asrtk.search.pronounce import Pronouncer
+
+
+def toy_case(seed, codebooks=None):
+    random = np.random.default_rng(seed)
+    model = random_model(random, codebooks=codebooks)
+    speech = Speech("u", "s", random.normal(0, 3, (25, 3)).astype(np.float32), 0.01)
+    pronouncer = Pronouncer(model.units, model.lexicon.value)
+    graphs = {word: transcript_graph([word], pronouncer) for word in pronouncer.spoken_words}
+    scores = state_scores(model.mixtures, speech.frames)
+    return (
+        model,
+        speech,
+        pronouncer,
+        graphs,
+        {word: viterbi_score(g, model.units, scores) for word, g in graphs.items()},
+    )
+
+
+@given(st.integers(0, 1000), st.sampled_from(["margin", "ratio"]))
+def test_margin_and_ratio_match_every_word_scored_by_brute_force(seed, measure):
+    model, speech, pronouncer, graphs, totals = toy_case(seed)
+    own = totals.pop("cab")
+    rival = max(totals.values()) if measure == "margin" else np.mean(list(totals.values()))
+    (score,) = ConfidenceScorer(model, pronouncer).scores(model, speech, graphs["cab"], measure)
+    assert score.value == pytest.approx((own - rival) / abs(own), abs=1e-4)
+
+
+@given(st.integers(0, 1000), st.sampled_from(["flat", "prior"]), st.sampled_from([None, 1]))
+def test_log_odds_are_the_background_against_the_path(seed, background, codebooks):
+    model, speech, pronouncer, graphs, totals = toy_case(seed, codebooks)
+    pool = model.mixtures.pools[0]
+    shares = pool.occupancy if background == "prior" else np.ones(len(pool))
+    behind = logsumexp(log_densities(pool, speech.frames), b=shares / shares.sum(), axis=1).sum()
+    scorer = ConfidenceScorer(model, pronouncer, background=background)
+    (score,) = scorer.scores(model, speech, graphs["abc"], "log-odds")
+    assert score.value == pytest.approx((behind - totals["abc"]) / len(speech.frames), abs=2e-3)
+
+
+@given(st.lists(st.floats(-1, 1), min_size=1, max_size=20))
+def test_the_papers_weight_is_eq_4(scores):
+    found = sigmoid_weights(np.array(scores), WeightOptions(alpha=0.2, beta=3.0, gamma=0.1))
+    np.testing.assert_allclose(found, 0.2 + 1 / (1 + np.exp(-3 * (np.array(scores) - 0.1))))
+
+
+def test_the_calibrated_weight_lowers_only_outliers():
+    weights = sigmoid_weights(np.append(np.linspace(0.02, 0.06, 20), -0.1), WeightOptions())
+    assert weights[:-1].min() > 0.8 and weights[-1] < 0.01
+
+
+def test_the_finest_level_weighs_a_frame():
+    speech = Speech("u", "s", np.zeros((6, 1), np.float32), 0.5)
+    spans = [
+        WeightedSpan("phone", 1, 1.5, 0.0),
+        WeightedSpan("utterance", 0, 3, 1.0),
+        WeightedSpan("word", 0.5, 2, 0.5),
+    ]
+    assert frame_weights(speech, spans).tolist() == [1, 0.5, 0, 0.5, 1, 1]
+
+
+@pytest.mark.parametrize("measure", ["margin", "ratio", "log-odds", "posterior"])
+def test_every_measure_prefers_true_transcripts_at_every_level(asrtk, tiny, tmp_path, measure):
+    true = lines_by_id(tiny.train.text)
+    names = ["m1-word03", "m1-word05", "m2-string01", "m3-string02"]
+    wrong = {name: ["seven" if word != "seven" else "two" for word in true[name]] for name in names}
+    levels = [word for level in ("utterance", "word", "phone") for word in ("--level", level)]
+
+    def scores(transcripts):
+        text = write_text(tmp_path / "text", transcripts)
+        asrtk(
+            "score-confidence",
+            tiny.phone_model,
+            tiny.train.feats,
+            text,
+            tmp_path / "conf",
+            "--measure",
+            measure,
+            *levels,
+        )
+        rows = table(tmp_path / "conf")
+        return np.array(
+            [np.mean([float(r["score"]) for r in rows if r["level"] == level]) for level in levels[1::2]]
+        )
+
+    lead = scores({name: true[name] for name in names}) - scores(wrong)
+    assert ((-lead if measure == "log-odds" else lead) > 0).all()
+
+
+def test_weights_scale_the_statistics(asrtk, tiny, tmp_path):
+    header, *rows = tiny.conf.read_text().splitlines()
+    (tmp_path / "conf").write_text("\n".join([header, *(row.rpartition("\t")[0] + "\t0.25" for row in rows)]))
+    asrtk(
+        "accumulate-stats",
+        tiny.phone_model,
+        tiny.adapt.feats,
+        tiny.adapt.text,
+        tmp_path / "stats.h5",
+        "--confidence",
+        tmp_path / "conf",
+    )
+    model = open_model(tiny.phone_model)
+    plain, weighted = (StatsFile(path, model)["scot"] for path in (tiny.stats, tmp_path / "stats.h5"))
+    assert weighted.frames == pytest.approx(plain.frames / 4, rel=1e-3)
+    np.testing.assert_allclose(
+        weighted.streams[0].second.sum(axis=0), plain.streams[0].second.sum(axis=0) / 4, rtol=1e-2
+    )
+
+
+def test_the_calibrated_threshold_rejects_reversed_speech_and_keeps_true_speech(asrtk, tiny, tmp_path):
+    samples = np.concatenate([soundfile.read(tiny.train.audio(f"m1-string0{n}"))[0] for n in range(3)])
+    (tmp_path / "audio").mkdir()
+    soundfile.write(tmp_path / "audio/foreign.wav", samples[::-1], 8000)
+    soundfile.write(tmp_path / "audio/digit.wav", *soundfile.read(tiny.train.audio("m1-word04")))
+    for action, expected in ("mark", [["four"], ["<rejected>"]]), ("drop", [["four"]]):
+        asrtk(
+            "decode", tiny.word_model, tmp_path / "audio", tmp_path / "hyp", "--isolated", "--reject", action
+        )
+        assert list(lines_by_id(tmp_path / "hyp").values()) == expected
+
+
+def test_the_decoders_score_equals_that_of_aligning_its_result(asrtk, tiny, tmp_path):
+    given = tiny.word_model, tiny.train.feats, tmp_path / "hyp"
+    asrtk("decode", *given, "--confidence", tmp_path / "decoded")
+    asrtk("score-confidence", *given, tmp_path / "aligned", "--measure", "log-odds")
+    decoded, aligned = (
+        [float(row["score"]) for row in table(tmp_path / name) if row["level"] == "utterance"]
+        for name in ("decoded", "aligned")
+    )
+    np.testing.assert_allclose(decoded, aligned, atol=0.1)
+
+
+def test_when_everything_is_rejected_the_model_stays_and_the_commands_say_so(asrtk, tiny, tmp_path):
+    given, strict = (tiny.phone_model, tiny.adapt.feats), ("--threshold", -1e9)
+    scored = asrtk(
+        "score-confidence", *given, tiny.adapt.text, tmp_path / "conf", "--measure", "log-odds", *strict
+    )
+    assert "everything is rejected" in scored.stderr
+    gathered = asrtk(
+        "accumulate-stats",
+        *given,
+        tiny.adapt.text,
+        tmp_path / "stats.h5",
+        "--confidence",
+        tmp_path / "conf",
+        code=1,
+    )
+    assert "stays as it was" in gathered.stderr
+    asrtk("decode", *given, tmp_path / "plain")
+    decoded = asrtk(
+        "decode", *given, tmp_path / "hyp", "--self-adapt", "speaker", "--weigh-by", "log-odds", *strict
+    )
+    assert "stays as it was" in decoded.stderr
+    assert lines_by_id(tmp_path / "hyp") == lines_by_id(tmp_path / "plain")
