@@ -133,7 +133,7 @@ def test_a_bad_shard_index_is_a_wrong_call_that_states_the_range(asrtk, tiny, tm
     [
         ("extract-mfcc", None),
         ("accumulate-stats", "--silence-weight=0.5"),
-        ("adapt-smap", "--weights"),
+        ("adapt-smap", "--tau=7"),
         ("decode", "--beam=99"),
     ],
 )

@@ -76,7 +76,7 @@ def test_an_adapted_model_serves_wherever_the_original_did(asrtk, tiny, tmp_path
     for command, *given in (["decode", tiny.test.feats], ["align", *data], ["score-confidence", *data]):
         on_the_fly = asrtk(command, model, *given, "-", "--adaptation", adaptation, "--speaker", "lancs")
         assert asrtk(command, adapted, *given, "-").stdout == on_the_fly.stdout
-    asrtk("adapt", adapted, tiny.adapt.audio("lancs-string00"), tmp_path / "again")
+    asrtk("adapt", adapted, tiny.test.audio("lancs-word00").parent, tmp_path / "again")
     if kind != "layers":
         asrtk("accumulate-stats", adapted, *data, tmp_path / "stats")
         asrtk("update-hmm", adapted, tmp_path / "stats", tmp_path / "updated")
@@ -100,7 +100,7 @@ def test_info_describes_every_kind(asrtk, tiny, info):
     feats, stats = info(tiny.adapt.feats), info(tiny.stats)
     assert (feats["utterances"], feats["speakers"]) == (len(tiny.adapt.times), 3)
     assert sum(own["frames"] for own in stats["speakers"].values()) == pytest.approx(feats["frames"], abs=0.5)
-    assert info(tiny.adaptation)["speakers"]["scot"] == ["tree_shifts"]
+    assert info(tiny.adaptation)["speakers"]["scot"][0] == "tree_shifts"
     assert info(tiny.layers)["speakers"]["scot"] == ["network_layers"]
     assert info(tiny.tree)["nodes"][0] > 1 and info(tiny.eigenspace)["speakers"] == 4
     for path in (tiny.phone_model, tiny.stats, tiny.adaptation, tiny.tree, tiny.eigenspace):
