@@ -125,14 +125,15 @@ class Recogniser:
         """Recognise an audio file, a folder, a data directory or features. Returns text by id."""
         corpus = open_corpus(Path(audio), self._model)
         chains = SpeakerChains(
-            adaptation and self._chains_of(adaptation),
+            self._chains_of(adaptation) if adaptation else None,
             self._model,
             corpus.speakers,
             corpus.name,
             corpus.names_speakers,
             speaker,
         )
-        decoder, texts = self._decoder, {}
+        decoder = self._decoder
+        texts: dict[str, str] = {}
         for name, indices in corpus.by_speaker.items():
             model = apply_chain(self._model, chains[name])
 

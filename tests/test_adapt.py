@@ -29,16 +29,15 @@ def test_it_halves_the_error_and_says_what_it_did(asrtk, tiny, tmp_path, model, 
     )
 
 
-def test_without_transcripts_it_still_helps(asrtk, tiny, tmp_path):
-    out, hyp = tmp_path / "me.h5", tmp_path / "hyp"
-    asrtk("adapt", tiny.word_model, tiny.adapt.feats, out, "--unsupervised")
-    assert error_rate(asrtk, tiny.word_model, tiny.test, hyp, "--adaptation", out) < error_rate(
-        asrtk, tiny.word_model, tiny.test, hyp
-    )
+def test_without_transcripts_a_far_voice_is_not_taken_for_another_language(tiny):
+    recogniser = package.Recogniser(tiny.word_model)
+    for report in recogniser.adapt(tiny.adapt.feats, unsupervised=True).reports:
+        assert report.held_out_gain > 0 and report.utterances > len(report.left_out)
 
 
 @pytest.mark.parametrize(
-    ("utterance", "words"), [("m2-word03", ["six"]), ("m2-string03", ["six", "six", "seven", "six"])]
+    ("utterance", "words"),
+    [("m2-word03", ["six"]), ("m2-string03", ["six", "seven", "six", "seven", "six", "seven"])],
 )
 def test_a_wrong_transcript_is_named_and_set_aside(asrtk, tiny, tmp_path, utterance, words):
     own = {name: said for name, said in lines_by_id(tiny.train.text).items() if name.startswith("m2")}

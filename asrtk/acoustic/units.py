@@ -152,7 +152,7 @@ class Units:
             return "broken transition matrices"
         if len(self.topology) != len(self.states) or not within(self.topology, len(self.transitions)):
             return "a unit without a topology"
-        reached = self.transitions[:, :, :most].any(axis=1)[self.topology]
+        reached = self.transitions[:, :, :most].sum(axis=1)[self.topology] > 0
         used = self.states >= 0
         if (
             not within(self.states + 1, state_count + 1)

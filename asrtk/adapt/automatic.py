@@ -21,6 +21,7 @@ _MOST_FOLDS = 10
 _WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds
 _FEWEST_FOLDS = 3
 _USUALLY_KEPT = 0.6
+_CLEAR_GAIN = 0.5  # nats a frame; below it, a milder plan may do better
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,10 @@ class AutoAdapter:
         """Remove the wrong transcripts from `examples`. Returns the folds of the rest, with their fits."""
         folds, screens = self._folds(examples), self.options.screen and self.listener is None
         fits = self._held_out(folds, 0, screens)
-        wrong = {example.speech.id for example in mismatched(self.scorer, fits)} if screens else set()
+        if not screens:
+            return folds, fits
+        unaligned = [example for fold in folds for example in fold.examples if example not in fits]
+        wrong = {example.speech.id for example in (*unaligned, *mismatched(self.scorer, fits))}
         if not wrong:
             return folds, fits
         report.left_out |= dict.fromkeys(sorted(wrong), "the transcript does not match the audio")
@@ -117,6 +121,7 @@ class AutoAdapter:
         self, before: dict[Example, Fit], examples: list[Example], report: SpeakerReport
     ) -> tuple[int | None, list[Fold]]:
         folds, fits = self._screened(examples, report)
+        chosen = None
         for plan, name in enumerate(self.learner.plans() if examples else []):
             fits = self._held_out(folds, plan) if plan else fits
             before |= {
@@ -126,11 +131,13 @@ class AutoAdapter:
             gain = sum(
                 fit.log_likelihood - before[example].log_likelihood for example, fit in fits.items()
             ) / max(frames, 1e-9)
-            if gain > 0:
-                report.held_out_gain = gain
-                return plan, folds
-            report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
-        return None, folds
+            if gain <= 0:
+                report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
+            elif gain > (report.held_out_gain or 0):
+                chosen, report.held_out_gain = plan, gain
+            if gain > _CLEAR_GAIN:
+                break
+        return chosen, folds
 
     def _starting_fits(self, examples: Sequence[Example], report: SpeakerReport) -> dict[Example, Fit]:
         fits = {}

@@ -27,6 +27,7 @@ class Plan:
     smap: SmapOptions | None = None
     weights: WeightPriors | None = None
     coordinates: CoordinateOptions = CoordinateOptions()
+    diagonal_below: float = 0.0  # frames of speech; so few teach a fuller matrix the words, not the voice
 
     def __str__(self) -> str:
         names = {"MLLR": self.mllr, "SMAP": self.smap, "mixture weights": self.weights}
@@ -76,8 +77,13 @@ class Adapter:
                 self.regressions, self.eigenspace, stats.streams, plan.coordinates, plan.mllr
             )[0]
         elif plan.mllr:
+            mllr = (
+                replace(plan.mllr, form="diagonal")
+                if stats.speech_frames < plan.diagonal_below
+                else plan.mllr
+            )
             steps += [
-                adapt_mllr(self.regressions[s], self.trees[s], own, plan.mllr, s)[0]
+                adapt_mllr(self.regressions[s], self.trees[s], own, mllr, s)[0]
                 for s, own in enumerate(stats.streams)
             ]
         if plan.smap:

@@ -46,7 +46,10 @@ class AdaptationJob:
     jobs: int = 1
 
     def __post_init__(self) -> None:
-        self.listener = self.decoder and Listener(self.decoder, True, Rejection(self.learner.model))
+        self.listener = None
+        if self.decoder is not None:
+            self.learner = self.learner.for_hypotheses()
+            self.listener = Listener(self.decoder, True, Rejection(self.learner.model))
         self.speakers = self.corpus.grouped(
             range(len(self.corpus)) if self.transcripts is None else list(self.transcripts)
         )

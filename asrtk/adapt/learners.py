@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from asrtk.acoustic.model import Model
@@ -18,10 +18,13 @@ from asrtk.adapt.network import (
     interpolate,
     label_frames,
 )
+from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain
 from asrtk.adapt.weights import WeightPriors
 from asrtk.errors import AsrtkError, UtteranceError
+
+_LITTLE_SPEECH = 300  # frames
 
 # Runs a function over each speaker's examples in turn, in parallel.
 OverSpeakers = Callable[[Callable[[Sequence[Example]], Any]], Iterable[Any]]
@@ -51,6 +54,9 @@ class Learner(Protocol):
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
         """Realign with `chain`, and estimate it again."""
 
+    def for_hypotheses(self) -> "Learner":
+        """A learner for transcripts that the model made itself."""
+
     def for_group(self, over_speakers: OverSpeakers) -> "Learner":
         """A learner that starts from the adaptation to all these speakers together."""
 
@@ -63,16 +69,19 @@ def _total(parts: Iterable[SpeakerStats]) -> SpeakerStats:
 class GaussianLearner:
     _GROUP_ROUNDS = 3
 
-    def __init__(self, adapter: Adapter, start: Chain = ()) -> None:
+    def __init__(self, adapter: Adapter, start: Chain = (), bold: Plan | None = None) -> None:
+        self._bold = bold
         self.start, self.adapter = start, adapter.after(start)
         self.model = self.adapter.model
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
         mixtures = self.model.mixtures
         self._plans = [
-            Plan(
+            bold
+            or Plan(
                 MllrOptions(classes=1 if mixtures.is_tied else 64),
                 SmapOptions(),
                 WeightPriors(),
+                diagonal_below=_LITTLE_SPEECH,
             ),
             Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
         ]
@@ -101,6 +110,11 @@ class GaussianLearner:
         transform = self.adapter.transform(examples, own[:1])
         return [*self.start, *transform, *self.adapter.after(transform).refine(examples, self._plans[plan])]
 
+    def for_hypotheses(self) -> "GaussianLearner":
+        # Detailed steps would learn the model's own errors.
+        plan = SelfAdaptOptions().plan(self.adapter.eigenspace is not None)
+        return GaussianLearner(self._unadapted, self.start, replace(plan, diagonal_below=_LITTLE_SPEECH))
+
     def for_group(self, over_speakers: OverSpeakers) -> "GaussianLearner":
         if self._adaptive:
             raise AsrtkError(
@@ -111,7 +125,7 @@ class GaussianLearner:
             current = apply_chain(self.model, steps)
             stats = _total(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
             steps = self.adapter.estimate(stats, self._plans[0])
-        return GaussianLearner(self._unadapted, [*self.start, *steps])
+        return GaussianLearner(self._unadapted, [*self.start, *steps], self._bold)
 
 
 class NetworkLearner:
@@ -153,6 +167,9 @@ class NetworkLearner:
 
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
         return self._learn(self._label(self.adapted(chain), examples), plan)
+
+    def for_hypotheses(self) -> "NetworkLearner":
+        return self
 
     def for_group(self, over_speakers: OverSpeakers) -> "NetworkLearner":
         labelled = [

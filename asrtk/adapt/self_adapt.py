@@ -81,7 +81,8 @@ class Listener:
         self.decoder, self.posteriors, self.rejection, self.final = decoder, posteriors, rejection, final
 
     def hear(self, model: Model, speech: Speech, final: bool = False) -> Outcome:
-        wanted = self.final if final else (self.posteriors, self.rejection and self.rejection.background)
+        background = self.rejection.background if self.rejection else None
+        wanted = self.final if final else (self.posteriors, background)
         try:
             return recognise(self.decoder, model, speech, *wanted)
         except UtteranceError as error:
@@ -163,7 +164,8 @@ class SelfAdapter:
         is_adaptive = self.adapter.model.canonical is not None
         self.steps = transform = self._through_channel(speeches)
         adapter = self.adapter.after(transform)
-        model, steps, self.used = adapter.model, [], len(speeches) * bool(transform)
+        model, self.used = adapter.model, len(speeches) * bool(transform)
+        steps: list[Step] = []
         for number in range(self.options.rounds or 3):
             examples = self.listener.examples(model, speeches)
             if not examples:

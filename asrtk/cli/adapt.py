@@ -74,7 +74,9 @@ def run(
     corpus, words = adaptation_data(data, loaded, transcripts, unsupervised, speaker, allow_commands)
     pronouncer = Pronouncer(loaded.units, loaded.lexicon.value)
     learner = learner_for(
-        loaded, tree and trees_for(loaded, tree), eigenspace and read_eigenspace(eigenspace, loaded)
+        loaded,
+        trees_for(loaded, tree) if tree else None,
+        read_eigenspace(eigenspace, loaded) if eigenspace else None,
     )
     decoder = language.decoder(loaded, pronouncer, search) if unsupervised else None
     job = AdaptationJob(learner, pronouncer, corpus, words, decoder, options, jobs)

@@ -96,7 +96,7 @@ def run(
         final=(bool(ctm or nbest_list), rejecting.background if reject or scores else None),
     )
     adapter = (
-        Adapter(model, trees_for(model, tree), eigenspace and read_eigenspace(eigenspace, model))
+        Adapter(model, trees_for(model, tree), read_eigenspace(eigenspace, model) if eigenspace else None)
         if mode
         else None
     )

@@ -137,7 +137,8 @@ class ConfidenceScorer:
                 ]
         elif self.has_rival_words(words):
             graphs = [graph for word, graph in self._word_graphs.items() if word != words[0]]
-        rivals, free = self._aligned(graphs, scorer), []
+        rivals = self._aligned(graphs, scorer)
+        free: list[ScoredPath] = []
 
         def score(level: str, segment: Segment) -> float:
             differing = [
@@ -162,6 +163,7 @@ class ConfidenceScorer:
         scorer = model.scorer(speech.frames, self.background if measure == "log-odds" else None)
         alignment = align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300)
         own = ScoredPath.of(alignment, scorer)
+        score: Callable[[str, Segment], float]
         if measure == "log-odds":
             background = ScoredPath(np.append(0, np.cumsum(scorer.background(), dtype=np.float64)), [])
 

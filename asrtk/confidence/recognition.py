@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrtk.acoustic.model import Model
+from asrtk.batch import log
 from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import Decoder
@@ -34,7 +35,10 @@ class Recognition:
 
     def posterior(self, word: str, start: int, stop: int) -> float:
         """The posterior of any word, recognised or not."""
-        first, lattice = [piece for piece in self.lattices if piece[0] <= (start + stop - 1) // 2][-1]
+        begun = [piece for piece in self.lattices if piece[0] <= (start + stop - 1) // 2]
+        if not begun:
+            return 0.0
+        first, lattice = begun[-1]
         return lattice.posterior(word, start - first, stop - first)
 
     def best_sentences(self, count: int) -> list[tuple[list[str], float]]:
@@ -54,16 +58,22 @@ def recognise(
     result = Recognition(frames=len(speech.frames))
     frames = model.view(speech.frames)
     parts = pieces(speech.frames[:, model.front_end.cepstra.energy_column])
+    failures = 0
     for piece in parts:
         scorer = model.emission.scorer(frames[piece], background)
         try:
             hypothesis = decoder.decode(scorer, posteriors)
         except UtteranceError as error:
-            if len(parts) == 1:
+            failures += 1
+            if failures == len(parts):
                 raise
-            raise UtteranceError(
-                error.reason, f"in the piece from {speech.times(piece.start, piece.stop)[0]:.0f} s"
-            ) from error
+            log.warning(
+                "%s: nothing is recognised from %.0f to %.0f s: %s",
+                speech.id,
+                *speech.times(piece.start, piece.stop),
+                error,
+            )
+            continue
         behind = np.zeros(scorer.frame_count + 1)
         if background:
             np.cumsum(scorer.background(), dtype=np.float64, out=behind[1:])

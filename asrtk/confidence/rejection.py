@@ -56,7 +56,8 @@ def calibrate(model: Model, sample: Iterable[tuple[Speech, TranscriptGraph]]) ->
     These score well below 0, the even odds. An accent brings its scores up to about 0 and foreign speech
     goes far past, so the threshold mirrors a share of the training score to the other side.
     """
-    sample, thresholds = list(sample), {}
+    sample = list(sample)
+    thresholds: dict[str, float] = {}
     for background in BACKGROUNDS:
         scorer = ConfidenceScorer(model, Pronouncer(model.units, model.lexicon.value), background=background)
         totals: dict[str, list[float]] = {}

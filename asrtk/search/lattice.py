@@ -71,7 +71,8 @@ class Lattice:
                 leaving[edge.source].append(edge)
         end = -1
         queue: list[tuple[float, float, int, tuple[str, ...]]] = [(-ahead[0], 0.0, 0, ())]
-        visited, found = set(), []
+        visited = set()
+        found: list[tuple[list[str], float]] = []
         visits = [0] * self.node_count
         while queue and len(found) < count:
             _, score, node, words = heapq.heappop(queue)

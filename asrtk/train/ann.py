@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from asrtk.acoustic.backprop import Adam, layers_of, loss_and_gradients, require_convergence
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.network import Network
+from asrtk.acoustic.network import Network, log_softmax
 from asrtk.batch import chunks, log, parallel_map, progress
 from asrtk.confidence.rejection import calibrate
 from asrtk.errors import AsrtkError, UtteranceError
@@ -37,7 +37,7 @@ class AnnOptions:
     width: int | None = setting(
         None, "Units in each. Automatic: from the amount of speech.", minimum=1, maximum=8192
     )
-    window: int = setting(4, "Frames on each side of the input window.", minimum=0, maximum=32)
+    window: int = setting(2, "Frames on each side of the input window.", minimum=0, maximum=32)
     stride: int = setting(2, "Step between those frames.", minimum=1, maximum=16)
     epochs: int = setting(
         8, "Most passes over the data; the learning rate falls to zero over them.", minimum=1
@@ -47,7 +47,7 @@ class AnnOptions:
     batch_size: int | None = setting(
         None, "Frames per step. Automatic: from the amount of speech.", minimum=1
     )
-    dropout: float = setting(0.15, "Share of hidden units dropped in each step.", minimum=0, maximum=0.9)
+    dropout: float = setting(0.05, "Share of hidden units dropped in each step.", minimum=0, maximum=0.9)
     other_voices: float = setting(
         0.8,
         "Share of utterances mapped into another training speaker's voice in each epoch.",
@@ -164,7 +164,7 @@ class AnnTrainer:
             [self._frames(index) for index in list(labels)[:: 1 + lengths.sum() // _SHUFFLED_FRAMES]]
         )
         window = np.arange(-options.window, options.window + 1, dtype=np.int32) * options.stride
-        width = options.width or int(np.clip(round(0.45 * lengths.sum() ** 0.5 / 64) * 64, 128, 1024))
+        width = options.width or int(np.clip(round(0.28 * lengths.sum() ** 0.5 / 64) * 64, 128, 1024))
         sizes = [
             len(window) * sample.shape[1],
             *[width] * options.hidden_layers,
@@ -204,7 +204,7 @@ class AnnTrainer:
         random: np.random.Generator,
         voices: Voices | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Inputs, targets and speakers' numbers. With `voices`, the frames are for training, and so are varied."""
+        """Inputs, targets and speakers' numbers. With `voices`, the frames are varied for training."""
 
         def frames_of(index: int) -> np.ndarray:
             own = self._frames(index)
@@ -266,8 +266,9 @@ class AnnTrainer:
 
     def _evaluate(self, network: Network, labels: Labels) -> tuple[float, float]:
         loss = right = total = 0.0
-        for inputs, targets, _ in self._batches(network, labels, 1024, np.random.default_rng(0)):
-            posteriors = network.log_posteriors(inputs)
+        offsets = self._speaker_offsets(labels, network.log_priors)
+        for inputs, targets, speakers in self._batches(network, labels, 1024, np.random.default_rng(0)):
+            posteriors = log_softmax(network.log_posteriors(inputs) + offsets[speakers])
             loss -= float(posteriors[np.arange(len(targets)), targets].sum())
             right, total = (
                 right + np.count_nonzero(posteriors.argmax(axis=1) == targets),

@@ -66,7 +66,8 @@ class Amount:
 
     @property
     def gaussians(self) -> int:
-        return round(min(self.frames / 100, 16 * self.frames**0.5))
+        """With few voices, more Gaussians only learn those voices."""
+        return round(min(self.frames / 100, 16 * self.frames**0.5) * min(1, max(0.5, self.speakers / 8)))
 
     @property
     def codebook(self) -> int:

@@ -196,7 +196,7 @@ def _tied_units(units: Units, leaves: list[tuple[int, int, _Leaf]], topology_of:
         grid = np.full((4, phones, phones, most), -1, np.int32)
         for state, (own, place, found) in enumerate(leaves):
             if own == phone:
-                grid[(*np.ix_(*(found.covers[column] for column in (_POSITION, _LEFT, _RIGHT))), place)] = (
+                grid[..., place][np.ix_(*(found.covers[column] for column in (_POSITION, _LEFT, _RIGHT)))] = (
                     state
                 )
         rows = grid.reshape(-1, most)
