@@ -112,7 +112,7 @@ class GaussianLearner:
 
     def for_hypotheses(self) -> "GaussianLearner":
         # Detailed steps would learn the model's own errors.
-        plan = SelfAdaptOptions().plan(self.adapter.eigenspace is not None)
+        plan = SelfAdaptOptions("speaker").plan(self.adapter.eigenspace is not None)
         return GaussianLearner(self._unadapted, self.start, replace(plan, diagonal_below=_LITTLE_SPEECH))
 
     def for_group(self, over_speakers: OverSpeakers) -> "GaussianLearner":

@@ -33,7 +33,8 @@ class SelfAdaptOptions:
     )
     method: str | None = setting(
         None,
-        "The steps of that adaptation. Automatic: `mllr` in an eigenspace, else `mllr+smap`.",
+        "The steps of that adaptation. Automatic: `mllr` in an eigenspace, else `smap`, or both for "
+        "`speaker`.",
         choices=("smap", "mllr", "mllr+smap"),
     )
     rounds: int | None = setting(
@@ -58,7 +59,9 @@ class SelfAdaptOptions:
     )
 
     def plan(self, has_eigenspace: bool) -> Plan:
-        steps = (self.method or ("mllr" if has_eigenspace else "mllr+smap")).split("+")
+        # A free transform from a few words would carry their bias to every other word.
+        automatic = "mllr" if has_eigenspace else "mllr+smap" if self.self_adapt == "speaker" else "smap"
+        steps = (self.method or automatic).split("+")
         return Plan(
             MllrOptions(variances=self.variances) if "mllr" in steps else None,
             SmapOptions(tau=self.tau, xi=10 * self.tau, variances=self.variances)
