@@ -14,6 +14,15 @@ def log_softmax(logits: np.ndarray, axis: int = -1) -> np.ndarray:
     return logits
 
 
+def speaker_offsets(counts: np.ndarray, log_priors: np.ndarray, share: float) -> np.ndarray:
+    """How much likelier each state is in a speaker's sentences than in all, from their `counts` [..., states].
+
+    With these added to its logits, a network gains nothing by learning what a speaker happened to read.
+    """
+    ratios = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1) / np.exp(log_priors)
+    return np.log(share * ratios + 1 - share).astype(np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Rectified hidden layers and a softmax, over a window of standardised frames. All float32."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from asrtk.acoustic.backprop import Adam, Layer, layers_of, loss_and_gradients, require_convergence
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.network import Network
+from asrtk.acoustic.network import Network, speaker_offsets
 from asrtk.adapt.gather import Example
 from asrtk.adapt.steps import Diagnostics, NetworkLayers
 from asrtk.errors import AsrtkError
@@ -15,9 +15,9 @@ from asrtk.search.align import align
 from asrtk.settings import setting
 
 LAYER_CHOICES = ("lin", "lhn", "lin+lhn", "all")
-_RATES = {"lin": 3e-3, "lhn": 3e-4, "all": 2e-4}
+_RATES = {"lin": 6e-3, "lhn": 6e-4, "all": 2e-4}
 _BATCH_FRAMES = 256
-_HALF_WEIGHT_FRAMES = 1000.0
+_HALF_WEIGHT_FRAMES = 700.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,12 @@ class LayerOptions:
     epochs: int = setting(4, "Passes over the speaker's frames.", minimum=1)
     learning_rate: float = setting(1.0, "Factor on each kind of layer's own step size.", minimum=0)
     silence_weight: float = setting(0.3, "Weight of silence and noise.", minimum=0, maximum=1)
+    speaker_priors: float = setting(
+        0.8,
+        "Share of these frames' own state frequencies in the prior that is taken as given.",
+        minimum=0,
+        maximum=0.99,
+    )
     seed: int = setting(0, "Seed of the order of frames.", minimum=0)
 
 
@@ -88,6 +94,8 @@ def adapt_network(
     optimisers = [Adam.over([layers[number].weights, layers[number].bias]) for number in trained]
     frames = (np.concatenate([own.frames for own in labelled]) - network.mean) * network.scale
     states = np.concatenate([own.states for own in labelled])
+    counts = np.bincount(states, weights, network.state_count)
+    offsets = speaker_offsets(counts, network.log_priors, options.speaker_priors)
     lengths = [len(own.states) for own in labelled]
     last = np.repeat(np.cumsum(lengths) - 1, lengths)
     first = last + 1 - np.repeat(lengths, lengths)
@@ -99,7 +107,13 @@ def adapt_network(
             window = np.clip(rows[:, None] + network.window, first[rows, None], last[rows, None])
             with np.errstate(all="ignore"):
                 loss, gradients = loss_and_gradients(
-                    layers, trained, frames[window].reshape(len(rows), -1), states[rows], weights[rows]
+                    layers,
+                    trained,
+                    frames[window].reshape(len(rows), -1),
+                    states[rows],
+                    weights[rows],
+                    (),
+                    offsets,
                 )
                 require_convergence(loss / weights[rows].sum(), network.state_count)
                 remaining = 1 - (epoch + number / batches) / options.epochs

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from asrtk.acoustic.backprop import Adam, layers_of, loss_and_gradients, require_convergence
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.network import Network, log_softmax
+from asrtk.acoustic.network import Network, log_softmax, speaker_offsets
 from asrtk.batch import chunks, log, parallel_map, progress
 from asrtk.confidence.rejection import calibrate
 from asrtk.errors import AsrtkError, UtteranceError
@@ -26,7 +26,7 @@ _HELD_OUT_SHARE = 0.04
 _WEIGHTS_FOR_THREADS = 300_000
 _PRIOR_FRAMES = 1000.0
 _SILENCE_BOOST = 1.0  # nats; dividing by its large prior lets a new speaker's pauses pass for words
-_PATIENCE = 3  # epochs without a better held-out loss
+_PATIENCE = 5  # epochs without a better held-out loss
 _WARM_UP = 0.02  # of the whole run
 _SCORE_RANGE = 0.6  # of a network's scores against Gaussians', which the search weights follow
 
@@ -40,7 +40,7 @@ class AnnOptions:
     window: int = setting(2, "Frames on each side of the input window.", minimum=0, maximum=32)
     stride: int = setting(2, "Step between those frames.", minimum=1, maximum=16)
     epochs: int = setting(
-        8, "Most passes over the data; the learning rate falls to zero over them.", minimum=1
+        12, "Most passes over the data; the learning rate falls to zero over them.", minimum=1
     )
     realignments: int = setting(1, "Times that the network realigns its own labels.", minimum=0)
     learning_rate: float = setting(0.002, "Adam's highest step.", minimum=0)
@@ -49,7 +49,7 @@ class AnnOptions:
     )
     dropout: float = setting(0.05, "Share of hidden units dropped in each step.", minimum=0, maximum=0.9)
     other_voices: float = setting(
-        0.8,
+        0.9,
         "Share of utterances mapped into another training speaker's voice in each epoch.",
         minimum=0,
         maximum=1,
@@ -60,7 +60,7 @@ class AnnOptions:
         minimum=0,
         maximum=0.99,
     )
-    noise: float = setting(0.3, "Noise added to the inputs, in standard deviations.", minimum=0, maximum=10)
+    noise: float = setting(0.5, "Noise added to the inputs, in standard deviations.", minimum=0, maximum=10)
     seed: int = setting(0, "Seed of the first weights, the order of frames, and dropout.", minimum=0)
 
 
@@ -127,15 +127,10 @@ class AnnTrainer:
         self._speaker_numbers = np.unique(corpus.speakers, return_inverse=True)[1]
 
     def _speaker_offsets(self, labels: Labels, log_priors: np.ndarray) -> np.ndarray:
-        """[speakers, states]: how much likelier each state is in a speaker's sentences than in all.
-
-        Given these, the network gains nothing by recognising the speaker and recalling what they read.
-        """
         counts = np.zeros((self._speaker_numbers.max() + 1, len(log_priors)), np.float32)
         for index, states in labels.items():
             counts[self._speaker_numbers[index]] += np.bincount(states, minlength=len(log_priors))
-        ratios = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1) / np.exp(log_priors)
-        return np.log(self.options.speaker_priors * ratios + 1 - self.options.speaker_priors)
+        return speaker_offsets(counts, log_priors, self.options.speaker_priors)
 
     def _frames(self, index: int) -> np.ndarray:
         return self.model.view(self.corpus.speech(index).frames)

@@ -1,0 +1,77 @@
+"""The README's examples run, and the manual matches the code."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import soundfile
+import soxr
+
+from asrtk.cli import reference
+from asrtk.cli.main import program
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_readmes_examples_run(tiny, tmp_path):
+    pytest.importorskip("pocketsphinx")
+    (tmp_path / "my-recordings").mkdir()
+    for name in ("m1-string00", "m1-string01", "m1-string02", "m1-string03"):
+        samples, rate = soundfile.read(tiny.train.audio(name))
+        soundfile.write(tmp_path / f"my-recordings/{name}.wav", soxr.resample(samples, rate, 16000), 16000)
+        shutil.copy(tiny.train.audio(name).with_suffix(".txt"), tmp_path / "my-recordings")
+    shutil.copy(tmp_path / "my-recordings/m1-string00.wav", tmp_path / "new.wav")
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def output(*command):
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    (shell,) = (block for block in blocks(PAGES[0], "sh") if block.startswith("asrtk"))
+    heard = output("bash", "-ec", shell).split()
+    assert heard[0] == "new" and (tmp_path / "my-model/means").is_file()
+    (python,) = blocks(PAGES[0], "python")
+    assert repr({"new": " ".join(heard[1:])}) in output(sys.executable, "-c", python)
+
+
+def test_the_readmes_make_targets_exist():
+    targets = re.findall(r"\bmake (\w+)", "".join(blocks(PAGES[0], "sh")))
+    assert (
+        {"demo", "test"} <= set(targets) <= set(re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.M))
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve_and_examples_use_real_options(page):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    for name, rest in re.findall(
+        r"^asrtk ([\w-]+)([^#\n]*)", "".join(blocks(page, "sh")).replace("\\\n", ""), re.M
+    ):
+        known = {
+            flag
+            for option in program.get_command(None, name).params
+            for flag in option.opts + option.secondary_opts
+        }
+        assert set(re.findall(r"(?<= )--[\w-]+", rest)) <= known, name
+
+
+def test_the_generated_files_are_current():
+    assert (ROOT / "docs/commands.md").read_text() == reference.markdown(), "run `make docs`"
+    assert (ROOT / "conf/defaults.toml").read_text() == reference.toml(), "run `make docs`"
+
+
+@pytest.mark.parametrize("config", sorted((ROOT / "conf").glob("*.toml")), ids=lambda path: path.name)
+def test_every_file_in_conf_is_accepted(asrtk, tiny, tmp_path, config):
+    asrtk("adapt-smap", tiny.phone_model, tiny.stats, tmp_path / "adapt.h5", "--config", config)
+    assert (tmp_path / "adapt.h5").is_file()

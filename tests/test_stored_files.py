@@ -1,0 +1,139 @@
+"""Files of every released format version still open, whole, and give the results stored with them.
+
+Never remake a released version's folder. For a new version, run `python tests/test_stored_files.py`.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from outcomes import facts
+
+from asrtk.formats.checkpoint import read_checkpoint
+from asrtk.formats.hdf5 import FORMAT_VERSION, Reader
+
+STORED = Path(__file__).parent / "stored"
+VERSIONS = sorted(STORED.glob("v*"))
+# Model, then adaptation. Between them they hold every part of a model and every kind of step.
+SYSTEMS = [
+    ("model", None),
+    ("model", "adaptation"),
+    ("model", "constrained"),
+    ("sat", None),
+    ("hybrid", None),
+    ("hybrid", "layers"),
+]
+
+
+def best_sentences(run, folder, scratch, model, adaptation):
+    options = ["--adaptation", folder / f"{adaptation}.h5"] if adaptation else []
+    run(
+        "decode",
+        folder / f"{model}.h5",
+        folder / "features.h5",
+        scratch / "hyp",
+        "--nbest-list",
+        scratch / "best",
+        "--nbest",
+        1,
+        *options,
+    )
+    return [line.split() for line in (scratch / "best").read_text().splitlines()]
+
+
+def test_the_current_version_has_a_file_of_each_kind(asrtk):
+    kinds = {Reader(path, None, {}).kind for path in (STORED / f"v{FORMAT_VERSION}").glob("*.h5")}
+    assert kinds == {"model", "features", "statistics", "tree", "eigenspace", "adaptation", "checkpoint"}
+
+
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize(("model", "adaptation"), SYSTEMS)
+def test_stored_systems_decode_as_they_did(asrtk, folder, tmp_path, model, adaptation):
+    expected = json.loads((folder / "expected.json").read_text())[f"{model} {adaptation}"]
+    found = best_sentences(asrtk, folder, tmp_path, model, adaptation)
+    assert [row[:1] + row[3:] for row in found] == [row[:1] + row[3:] for row in expected]
+    np.testing.assert_allclose(
+        [float(row[2]) for row in found], [float(row[2]) for row in expected], atol=0.5
+    )
+
+
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_stored_statistics_and_aids_still_serve(asrtk, folder, tmp_path):
+    given = folder / "model.h5", folder / "statistics.h5", tmp_path / "out.h5"
+    for options in (
+        ("--tree", folder / "tree.h5"),
+        ("--eigenspace", folder / "eigenspace.h5"),
+        ("--constrained",),
+    ):
+        assert "adapted to 3 speakers" in asrtk("adapt-mllr", *given, *options).stderr
+    assert facts(asrtk, folder / "model.h5")["eigenspace_speakers"] == 4
+    checkpoint = folder / "checkpoint.h5"
+    assert read_checkpoint(checkpoint, Reader(checkpoint, None, {}).settings["run"]).epoch == 1
+
+
+def make(folder, scratch):
+    """From synthetic speech, with few cepstra so that the files are small."""
+    from tiny import Tiny
+
+    from asrtk.cli import train_ann
+
+    def run(*args):
+        subprocess.run([sys.executable, "-m", "asrtk", *map(str, args)], check=True)
+
+    def at(name):
+        return folder / f"{name}.h5"
+
+    folder.mkdir(parents=True)
+    tiny, train = Tiny(scratch, run), scratch / "small.h5"
+    run("extract-mfcc", tiny.train.data, train, "--coefficients", 4)
+    for name, options in ("model", ["--eigenspace"]), ("sat", ["--sat", "--lda"]):
+        run(
+            "train-hmm",
+            train,
+            tiny.train.text,
+            at(name),
+            "--lexicon",
+            tiny.lexicon,
+            "--gaussians",
+            90,
+            *options,
+        )
+    for name in ("wav.scp", "text", "utt2spk"):
+        lines = (tiny.adapt.data / name).read_text().splitlines(keepends=True)
+        (tiny.adapt.data / name).write_text("".join(line for line in lines if "-string00" in line.split()[0]))
+    (tiny.adapt.data / "spk2utt").unlink(missing_ok=True)
+    run("extract-mfcc", tiny.adapt.data, at("features"), "--like", at("model"))
+    run("build-tree", at("model"), at("tree"))
+    run("accumulate-stats", at("model"), at("features"), tiny.adapt.text, at("statistics"))
+    run("build-eigenspace", at("model"), at("statistics"), at("eigenspace"))
+    run("adapt-mllr", at("model"), at("statistics"), at("constrained"), "--constrained")
+    run("adapt-mllr", at("model"), at("statistics"), scratch / "mllr.h5")
+    run(
+        "adapt-smap",
+        at("model"),
+        at("statistics"),
+        at("adaptation"),
+        "--adaptation",
+        scratch / "mllr.h5",
+        "--weights",
+    )
+    save = train_ann.save_checkpoint
+    train_ann.save_checkpoint = lambda _, state, identity: (
+        state.epoch == 1 and save(at("checkpoint"), state, identity)
+    )
+    network = "--hidden-layers", 1, "--width", 16, "--window", 1
+    train_ann.run.main(
+        list(map(str, [at("model"), train, tiny.train.text, at("hybrid"), *network])), standalone_mode=False
+    )
+    run("adapt-ann", at("hybrid"), at("features"), tiny.adapt.text, at("layers"))
+    results = {f"{m} {a}": best_sentences(run, folder, scratch, m, a) for m, a in SYSTEMS}
+    (folder / "expected.json").write_text(json.dumps(results) + "\n")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        make(STORED / f"v{FORMAT_VERSION}", Path(name))
