@@ -15,7 +15,7 @@ def log_softmax(logits: np.ndarray, axis: int = -1) -> np.ndarray:
 
 
 def speaker_offsets(counts: np.ndarray, log_priors: np.ndarray, share: float) -> np.ndarray:
-    """How much likelier each state is in a speaker's sentences than in all, from their `counts` [..., states].
+    """How much likelier each state is in a speaker's sentences than in all. `counts`: [..., states].
 
     With these added to its logits, a network gains nothing by learning what a speaker happened to read.
     """

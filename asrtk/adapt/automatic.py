@@ -1,6 +1,7 @@
 """`asrtk adapt` for one speaker: screen the transcripts, check by cross-validation, then adapt."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -21,6 +22,8 @@ _MOST_FOLDS = 10
 _WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds
 _FEWEST_FOLDS = 3
 _USUALLY_KEPT = 0.6
+_NOTABLE_SHARE = 0.15
+_CARRIED_SHARE = 0.5  # of the gain on a word's own token, what its next token is taken to get
 _CLEAR_GAIN = 0.5  # nats a frame; below it, a milder plan may do better
 
 
@@ -65,6 +68,15 @@ def _halves(example: Example) -> list[Fold]:
     return [Fold([replace(example, weights=weights * half)]) for half in (first, ~first)]
 
 
+def _fits_of(model: Model, examples: Sequence[Example], with_log_odds: bool = False) -> dict[Example, Fit]:
+    """Of those that align."""
+    fits = {}
+    for example in examples:
+        with suppress(UtteranceError):
+            fits[example] = fit_of(model, example, with_log_odds)
+    return fits
+
+
 class AutoAdapter:
     """With a `listener`, transcripts are its own recognitions. Threads can share this."""
 
@@ -95,9 +107,7 @@ class AutoAdapter:
             model = self.learner.adapted(
                 self.learner.fit([other for other in folds if other is not fold], plan)
             )
-            for example in fold.examples:
-                with suppress(UtteranceError):
-                    fits[example] = fit_of(model, example, with_log_odds)
+            fits |= _fits_of(model, fold.examples, with_log_odds)
         return fits
 
     def _screened(
@@ -117,26 +127,39 @@ class AutoAdapter:
         folds = self._folds(examples)
         return folds, self._held_out(folds, 0)
 
+    def _untested_share(self, examples: Sequence[Example]) -> float:
+        """The share of the vocabulary that adaptation will have heard, beyond what held-out words had been.
+
+        Ten digits said once each are all new when held out, and none is new in use.
+        """
+        counts = Counter(word for example in examples for word in example.graph.words)
+        repeated = sum(count for count in counts.values() if count > 1) / max(counts.total(), 1)
+        return len(counts) / max(len(self.scorer.pronouncer.lexicon.entries), 1) - repeated
+
+    def _gain(self, fits: Mapping[Example, Fit], before: dict[Example, Fit]) -> float:
+        before |= {example: fit_of(self.learner.model, example) for example in fits if example not in before}
+        total = sum(fit.log_likelihood - before[example].log_likelihood for example, fit in fits.items())
+        return total / max(sum(fit.frames for fit in fits.values()), 1e-9)
+
     def _choose_plan(
         self, before: dict[Example, Fit], examples: list[Example], report: SpeakerReport
     ) -> tuple[int | None, list[Fold]]:
         folds, fits = self._screened(examples, report)
-        chosen = None
+        chosen, best, untested = None, 0.0, self._untested_share(examples)
         for plan, name in enumerate(self.learner.plans() if examples else []):
-            fits = self._held_out(folds, plan) if plan else fits
-            before |= {
-                example: fit_of(self.learner.model, example) for example in fits if example not in before
-            }
-            frames = sum(fit.frames for fit in fits.values())
-            gain = sum(
-                fit.log_likelihood - before[example].log_likelihood for example, fit in fits.items()
-            ) / max(frames, 1e-9)
-            if gain <= 0:
+            expected = gain = self._gain(self._held_out(folds, plan) if plan else fits, before)
+            if gain <= _CLEAR_GAIN and untested > _NOTABLE_SHARE:
+                model = self.learner.adapted(self.learner.fit(folds, plan))
+                on_heard = _CARRIED_SHARE * self._gain(_fits_of(model, examples), before)
+                expected += untested * (on_heard - gain)
+            if expected <= 0:
                 report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
-            elif gain > (report.held_out_gain or 0):
-                chosen, report.held_out_gain = plan, gain
-            if gain > _CLEAR_GAIN:
+            elif expected > best:
+                chosen, best, report.held_out_gain = plan, expected, gain
+            if expected > _CLEAR_GAIN:
                 break
+        if chosen is not None and (report.held_out_gain or 0) <= 0:
+            report.remark += "that is on words it had not heard, and those it has heard outweigh it; "
         return chosen, folds
 
     def _starting_fits(self, examples: Sequence[Example], report: SpeakerReport) -> dict[Example, Fit]:
