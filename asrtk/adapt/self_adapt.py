@@ -165,7 +165,7 @@ class SelfAdapter:
 
     def whole_speaker(self, speeches: Sequence[Speech]) -> list[Outcome]:
         is_adaptive = self.adapter.model.canonical is not None
-        self.steps = transform = self._through_channel(speeches)
+        self.steps = transform = [] if is_adaptive else self._through_channel(speeches)
         adapter = self.adapter.after(transform)
         model, self.used = adapter.model, len(speeches) * bool(transform)
         steps: list[Step] = []

@@ -20,7 +20,7 @@ channel() {
     done
     table "$1, after adaptation on clean transcribed sentences" "$2" sentences
     baseline "$2/unadapted"
-    for sentences in 1 3 10; do
+    for sentences in 1 10; do
         decode "$2" "$2/supervised_$sentences" --adaptation "$exp/$sentences/smap.h5"
         record supervised "$sentences" "$2/supervised_$sentences"
         decode "$2" "$2/both_$sentences" --adaptation "$exp/$sentences/smap.h5" --self-adapt utterance
@@ -29,9 +29,9 @@ channel() {
 }
 
 if stage 1 "Train, and adapt with transcripts"; then
-    train_learners 1 3 10
+    train_learners 1 10
     step "$exp/paper_tree.h5" asrtk build-tree "$model" "$exp/paper_tree.h5" "${paper[@]}"
-    for sentences in 1 3 10; do
+    for sentences in 1 10; do
         statistics "learners/adapt_$sentences" "$sentences/first"
         estimate smap "$sentences/first" "$sentences/smap"
     done
