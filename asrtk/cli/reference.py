@@ -54,7 +54,7 @@ def markdown() -> str:
     ]
     common = {
         option.name: option
-        for _, command, _ in _commands()
+        for _, command, _ in reversed(list(_commands()))
         for option in _options(command)
         if option.name in _COMMON
     }
@@ -66,9 +66,10 @@ def markdown() -> str:
         for paragraph in (command.help or "").split("\n\n"):
             lines += ["", f"```text{paragraph[1:]}\n```" if paragraph.startswith("\b") else paragraph]
         lines += ["", "```sh", example, "```"]
-        if own := [option for option in _options(command) if option.name not in _COMMON]:
+        same = [o for o in _options(command) if o.name in _COMMON and o.help == common[o.name].help]
+        if own := [option for option in _options(command) if option not in same]:
             lines += [*header, *map(_row, own)]
-        shared = [f"`{option.opts[0]}`" for option in _options(command) if option.name in _COMMON[2:]]
+        shared = [f"`{option.opts[0]}`" for option in same if option.name in _COMMON[2:]]
         lines += ["", f"Also {', '.join(shared)}."] if shared else []
     return "\n".join(lines) + "\n"
 
