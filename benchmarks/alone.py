@@ -76,9 +76,16 @@ def dictation(work: Workspace) -> list[str]:
 
 
 def hybrid(work: Workspace) -> list[str]:
-    data, gaussian, model = work.data("learners"), work.model("learners"), work / "hybrid.h5"
+    data, feats, gaussian, model = (
+        work.given("learners"),
+        *(work / f"{name}.h5" for name in ("hybrid_train", "gaussian", "hybrid")),
+    )
+    work.run(
+        asrtk("extract-mfcc", data / "train", feats),
+        asrtk("train-hmm", feats, data / "train/text", gaussian, "--lexicon", data / "lexicon.txt"),
+    )
     trained = work.run(
-        asrtk("train-ann", gaussian, work / "learners_train.h5", data / "train/text", model, "--jobs", 2),
+        asrtk("train-ann", gaussian, feats, data / "train/text", model, "--jobs", 2),
         threads=True,
     )
     adapted = work.run(

@@ -29,14 +29,13 @@ class Workspace:
             self._made.add(out)
         return out
 
+    def given(self, task: str) -> Path:
+        given = self / f"given/{task}"
+        return self._once(given, script("../recipes/common/prepare.py", task, self.corpora, given))
+
     def data(self, task: str) -> Path:
         """Both sides read WAV files, so that neither is timed on undoing a corpus's compression."""
-        given, data = self / f"given/{task}", self / f"data/{task}"
-        return self._once(
-            data,
-            script("../recipes/common/prepare.py", task, self.corpora, given),
-            script("stage.py", given, data),
-        )
+        return self._once(self / f"data/{task}", script("stage.py", self.given(task), self / f"data/{task}"))
 
     def language_model(self, task: str) -> Path:
         data = self.data(task)

@@ -95,6 +95,13 @@ def test_step_reruns_only_when_something_changed(recipe):
     assert recipe.out.read_text() == "whole b\n"
 
 
+def test_a_folder_named_like_the_program_is_no_input(recipe):
+    (recipe.folder / "asrtk").mkdir()
+    assert recipe.run(STEP) == ["whole"]
+    (recipe.folder / "asrtk/cache").write_text("new")
+    assert recipe.run(STEP) == []
+
+
 def test_step_sees_the_audio_of_a_data_directory(recipe):
     audio, data = recipe.folder / "a b.wav", recipe.folder / "in"
     data.unlink()

@@ -91,7 +91,10 @@ def audio_blocks(recording: Recording, rate: int) -> Iterator[np.ndarray]:
         blocks = _mono_blocks(_raw_blocks(sound, recording), recording)
         if sound.samplerate != rate:
             change = f"resampling from {sound.samplerate} Hz to {rate} Hz"
-            _note_once(change, f"{change}, as for {recording}")
+            empty_band = f"; the band above {sound.samplerate // 2} Hz stays empty" * (
+                sound.samplerate < rate
+            )
+            _note_once(change, f"{change}, as for {recording}{empty_band}")
             blocks = _resampled(blocks, sound.samplerate, rate)
         empty = True
         for block in filter(len, blocks):

@@ -70,8 +70,10 @@ def input_digest(out: str, exp: str, version: str, *words: str) -> str:
     # A step that reads the whole experiment must not be outdated by its own output, log or stamp.
     skipped = {os.path.realpath(path) for path in (out, f"{exp}/log", f"{exp}/.work")}
     facts = [version]
-    for word in words:
+    for place, word in enumerate(words):
         facts.append(word)
+        if place == 0 and os.sep not in word:
+            continue  # A program on PATH: `asrtk` is also the name of a folder in the checkout.
         path = word.partition("=")[2] if word.startswith("--") else word
         if os.path.exists(path) and os.path.realpath(path) not in skipped:
             facts += describe(path, skipped)
