@@ -40,6 +40,7 @@ Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
 
 WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=15.0, beam=400.0)
 PHONE_SEARCH = SearchDefaults(lm_weight=19.0, word_penalty=5.0, beam=185.0)
+_ADAPTIVE_SEARCH = replace(PHONE_SEARCH, word_penalty=-10.0)  # adapted speech suffers fewer insertions
 _FLAT_PASSES = 4
 _MONOPHONE_PASSES = 4
 _UPDATES_PER_PASS = 3  # of the Gaussians, which cost little beside a new alignment
@@ -323,5 +324,7 @@ def _run_stages(trainer: _Trainer, whole_words: bool, initial: Model | None) -> 
         trainer.passes("semi-continuous", options.passes, updates=2, aligned=True)
     if options.sat:
         trainer.train_adaptively(gaussians)
+        if trainer.model.search == PHONE_SEARCH:
+            trainer.model = replace(trainer.model, search=_ADAPTIVE_SEARCH)
     elif options.eigenspace or (options.eigenspace is None and amount.wants_eigenspace):
         trainer.span_speakers()
