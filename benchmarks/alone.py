@@ -7,6 +7,7 @@ from pathlib import Path
 from measure import Cost, asrtk, compared, script
 from workspace import ONE_JOB, Workspace
 
+_NARROW_BEAM = ("--beam", 120)  # scaling does not depend on it, and the run is far shorter
 _REPEATS = 3  # where a difference of a few percent is the question
 
 
@@ -110,7 +111,7 @@ def scale(work: Workspace) -> list[str]:
         feats, stats, adapt = (data / f"{name}.h5" for name in ("feats", "stats", "adapt"))
         commands = {
             "features": asrtk("extract-mfcc", data, feats, "--like", model),
-            "statistics": asrtk("accumulate-stats", model, feats, data / "text", stats),
+            "statistics": asrtk("accumulate-stats", model, feats, data / "text", stats, "--no-constrained"),
             "adaptation": asrtk("adapt-smap", model, stats, adapt),
             "decoding": asrtk(
                 "decode",
@@ -121,6 +122,7 @@ def scale(work: Workspace) -> list[str]:
                 work.language_model("learners"),
                 "--adaptation",
                 adapt,
+                *_NARROW_BEAM,
             ),
         }
         return {name: work.run([*command, *ONE_JOB]) for name, command in commands.items()}

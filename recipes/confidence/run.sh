@@ -37,6 +37,7 @@ compare() {
             estimate mllr "$at/plain" "$at/mild" --classes 1 --form diagonal
             weighted "calibrated after MLLR, at equal mean" "$tokens" "$set" "$at/rescored" --equal-mean \
                 --adaptation "$exp/$at/mild.h5"
+            [[ $1 == wrong ]] || continue
             automatic "$set" "$at/unscreened" --no-screen
             evaluate "asrtk adapt --no-screen" "$tokens" "$at/unscreened"
             automatic "$set" "$at/automatic"
@@ -52,12 +53,12 @@ fi
 
 if stage 2 "The paper's Table 1"; then
     table "Right transcripts" digits/test tokens
-    compare adapt 5 10 20 40 100
+    compare adapt 5 10 20 100
 fi
 
 if stage 3 "A quarter of the transcripts wrong"; then
     table "A quarter of the transcripts wrong" digits/test tokens
-    compare wrong 10 20 40
+    compare wrong 10 20
 fi
 
 if stage 4 "Low against high confidence"; then

@@ -6,7 +6,7 @@ source "$(dirname -- "$0")/../common/experiment.sh"
 parse_recipe_args eigenspace "$@"
 use_learners
 paper=(--config "$conf/chen.toml")
-sizes=(1 3 5 10)
+sizes=(1 3 10)
 
 if stage 1 "Train, and build the eigenspaces"; then
     train_learners "${sizes[@]}"
@@ -34,7 +34,7 @@ fi
 if stage 3 "The paper's Table 2"; then
     table "The eigenspace alone, from three sentences" learners/test eigen-matrices
     baseline unadapted
-    for count in 10 20 30 40 50; do
+    for count in 10 30 50; do
         estimate mllr 3/first "3/alone_$count" --eigenspace "$exp/paper_space.h5" "${paper[@]}" \
             --smoothing none --directions $count
         evaluate "the paper's settings" $count "3/alone_$count"

@@ -14,6 +14,17 @@ blend() {
     evaluate "$1" "$2" "$4"
 }
 
+# third SET: SET_third has every third speaker, which keeps the curves' many decodes short.
+third() {
+    local file from=$exp/data/$1
+    mkdir -p "${from}_third"
+    for file in wav.scp text utt2spk; do
+        awk 'NR == FNR { if (!($2 in place)) place[$2] = n++; keep[$1] = place[$2] % 3 == 0; next } keep[$1]' \
+            "$from/utt2spk" "$from/$file" >"${from}_third/$file"
+    done
+    features "$1_third" --like "$model"
+}
+
 # curves TITLE SET ENVIRONMENT: error against lambda, with both priors.
 curves() {
     local prior sentences weight options at
@@ -57,26 +68,30 @@ model=$hybrid
 
 if stage 3 "The paper's curves, on clean speech"; then
     for sentences in "${sizes[@]}"; do
-        with_text adapt-ann "learners/adapt_$sentences" "$exp/$sentences/lin.h5" "${paper[@]}"
+        third "learners/adapt_$sentences"
+        with_text adapt-ann "learners/adapt_${sentences}_third" "$exp/$sentences/lin.h5" "${paper[@]}"
     done
     # Each speaker's environment prior comes from the other test speakers' adaptation sentences.
-    step "$exp/others.h5" asrtk adapt-ann "$model" "$exp/feats/learners/adapt_5.h5" \
-        "$exp/data/learners/adapt_5/text" "$exp/others.h5" --environment --epochs 2 "${paper[@]}"
-    curves Microphone learners/test others
+    step "$exp/others.h5" asrtk adapt-ann "$model" "$exp/feats/learners/adapt_5_third.h5" \
+        "$exp/data/learners/adapt_5_third/text" "$exp/others.h5" --environment --epochs 2 "${paper[@]}"
+    third learners/test
+    curves Microphone learners/test_third others
 fi
 
 if stage 4 "The same through a simulated telephone line"; then
     prepare telephone
-    for set in test dev_test; do features "telephone/$set" --like "$model"; done
+    features telephone/dev_test --like "$model"
+    third telephone/test
     # This prior comes from training speakers through the same line.
     step "$exp/line.h5" asrtk adapt-ann "$model" "$exp/feats/telephone/dev_test.h5" \
         "$exp/data/telephone/dev_test/text" "$exp/line.h5" --pool "${paper[@]}"
-    curves "Simulated telephone line" telephone/test line
+    curves "Simulated telephone line" telephone/test_third line
 fi
 
 if stage 5 "Forgetting, and the report"; then
     step --stdout "$exp/forgetting.results" "$python" "$recipes/hybrid/forgetting.py" "$model" \
         "$exp"/feats/learners/{adapt_3,test}.h5 "$exp"/data/learners/{adapt_3,test} "$exp"/3/{layers,default}.h5
     finish "speechocean762: 630 test utterances of 63 speakers. The line is simulated: 300-3,400 Hz, noise at" \
-        "20 dB, 8 kHz mu-law; speakers always adapt on clean speech. The curves follow conf/scanzio.toml." "$prompts_note"
+        "20 dB, 8 kHz mu-law; speakers always adapt on clean speech." \
+        "The curves follow conf/scanzio.toml, on every third speaker." "$prompts_note"
 fi
