@@ -10,7 +10,7 @@ install: .venv/has-sphinx,plot
 demo: install
 	$(BIN)/asrtk demo $(ARGS)
 
-test: .venv/has-test
+test: .venv/has-test,lint
 	$(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
 
 lint: .venv/has-test,lint
@@ -31,6 +31,7 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# Every set of extras includes sphinx and plot, and each install compiles the kernels again.
 .venv/has-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch "$@"
+	touch "$@" ".venv/has-sphinx,plot"
