@@ -92,7 +92,7 @@ def test_an_unknown_encoding_is_a_wrong_call(name):
         (b"\x89HDF\r\n\x1a\n\0\0", "HDF5.*swapped"),
         (b"RIFF\0\0\0\0WAVEfmt ", "WAV audio.*swapped"),
         (bytes(range(256)), "binary"),
-        (gzip.compress(CLEAN.encode())[:-5], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-5], "cut off"),
         (b"a one\n\nb two\na three\n", r"line 4: repeated id a \(first on line 1"),
         (b"<s> one </s> (a)\n<s> two </s>\n", "line 2.*its .id."),
         (b'#!MLF!#\n"*/a.lab"\none\n"*/b.lab"\ntwo\n.\n', "line 2.*closing"),
@@ -114,7 +114,7 @@ def test_characters_and_line_ends_may_straddle_blocks(saved, padding):
 
 
 def test_a_dash_is_standard_input(monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode()))))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode(), mtime=0))))
     assert read_transcripts(Path("-")) == WORDS
 
 

@@ -53,12 +53,12 @@ fi
 
 if stage 2 "The paper's Table 1"; then
     table "Right transcripts" digits/test tokens
-    compare adapt 5 10 20 100
+    compare adapt 5 10 100
 fi
 
 if stage 3 "A quarter of the transcripts wrong"; then
     table "A quarter of the transcripts wrong" digits/test tokens
-    compare wrong 10 20
+    compare wrong 20
 fi
 
 if stage 4 "Low against high confidence"; then
