@@ -78,7 +78,7 @@ def built(asrtk, tmp_path):
         ARPA.replace("</s>\t0", "</s>"),
         ARPA.replace("2=2", "2=2\nngram 3=0").replace("\\end", "\\3-grams:\n\\end"),
         "The data mark: \\data\\\n\\1-grams:\nend mark: \\end\\\n" + ARPA,
-        gzip.compress(ARPA.encode()),
+        gzip.compress(ARPA.encode(), mtime=0),
     ],
     ids=["spaces", "no blank lines", "no back-off", "empty order", "preamble", "gzip"],
 )
