@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 from tiny import Tiny
 
 from asrtk.cli.main import program
@@ -19,6 +20,14 @@ def _private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     # Parallel workers share one, so that the English model is converted once.
     os.environ["ASRTK_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """As the program has, so that commands in this process round as those in others do."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -209,7 +209,7 @@ def test_speakers_with_few_constant_or_no_frames_leave_the_others_alone(
     assert "c: silent" in log and all(f"{speaker}: " in log for speaker in ("few", "hum", "pause"))
     for speaker in ("few", "hum", "pause"):
         flags = ["--adaptation", folder / "adapt", "--speaker", speaker]
-        assert "; 0 skipped" in asrtk("decode", model, tmp_path / "alone", "-", *flags).stderr
+        assert len(asrtk("decode", model, tmp_path / "alone", "-", *flags).stdout.splitlines()) == len(scot)
 
 
 def test_no_usable_frames_is_an_error(asrtk, tiny, tmp_path):

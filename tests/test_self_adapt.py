@@ -136,6 +136,14 @@ def test_one_dead_piece_does_not_empty_a_long_recording(tiny, monkeypatch):
     model = open_model(tiny.word_model)
     decoder = Language().decoder(model, Pronouncer(model.units, model.lexicon.value), SearchOptions())
     speech = open_corpus(tiny.train.feats, model).speech(0)
+    decode = decoder.decode
+
+    def dying_on_one_frame(scorer, lattice):
+        if scorer.frame_count == 1:
+            raise UtteranceError("no result", "the search died")
+        return decode(scorer, lattice)
+
+    monkeypatch.setattr(decoder, "decode", dying_on_one_frame)
     monkeypatch.setattr(recognition, "pieces", lambda energy: [slice(0, 1), slice(1, len(energy))])
     assert recognition.recognise(decoder, model, speech).text == tiny.train.words(speech.id)
     assert "nothing is recognised from 0" in warnings[0]

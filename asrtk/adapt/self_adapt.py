@@ -147,9 +147,13 @@ class SelfAdapter:
 
     def next_utterance(self, speech: Speech) -> Outcome:
         """Only `online` keeps anything for the utterance after."""
+        channel = self._channel
         if transform := self._through_channel([speech]):
-            self.steps, self.used = transform, self.used + 1
-            return self.listener.hear(apply_chain(self.adapter.model, transform), speech, final=True)
+            model = apply_chain(self.adapter.model, transform)
+            if self.listener.rejection is None or self.listener.example(model, speech):
+                self.steps, self.used = transform, self.used + 1
+                return self.listener.hear(model, speech, final=True)
+            self._channel = channel
         model, carried, total = self._model, self._carried_to(speech), None
         for _ in range(self.options.rounds or 1):
             example = self.listener.example(model, speech)
@@ -165,9 +169,9 @@ class SelfAdapter:
 
     def whole_speaker(self, speeches: Sequence[Speech]) -> list[Outcome]:
         is_adaptive = self.adapter.model.canonical is not None
-        self.steps = transform = [] if is_adaptive else self._through_channel(speeches)
+        transform = [] if is_adaptive else self._through_channel(speeches)
         adapter = self.adapter.after(transform)
-        model, self.used = adapter.model, len(speeches) * bool(transform)
+        model = adapter.model
         steps: list[Step] = []
         for number in range(self.options.rounds or 3):
             examples = self.listener.examples(model, speeches)
@@ -181,4 +185,5 @@ class SelfAdapter:
             else:
                 steps = adapter.refine(examples, self._plan, steps)
             self.steps, model = [*transform, *steps], apply_chain(adapter.model, steps)
+        model = model if self.used else self.adapter.model
         return [self.listener.hear(model, speech, final=True) for speech in speeches]
