@@ -7,7 +7,7 @@ parse_recipe_args unsupervised "$@"
 use_learners
 paper=(--config "$conf/shinoda.toml")
 
-# channel NAME SET: the paper's Tables 1 and 3, or 2 and 3.
+# channel NAME SET SENTENCES...: the paper's Tables 1 and 3, or 2 and 3.
 channel() {
     local mode sentences
     table "$1, without transcripts" "$2"
@@ -20,7 +20,7 @@ channel() {
     done
     table "$1, after adaptation on clean transcribed sentences" "$2" sentences
     baseline "$2/unadapted"
-    for sentences in 1 10; do
+    for sentences in "${@:3}"; do
         decode "$2" "$2/supervised_$sentences" --adaptation "$exp/$sentences/smap.h5"
         record supervised "$sentences" "$2/supervised_$sentences"
         decode "$2" "$2/both_$sentences" --adaptation "$exp/$sentences/smap.h5" --self-adapt utterance
@@ -38,13 +38,13 @@ if stage 1 "Train, and adapt with transcripts"; then
 fi
 
 if stage 2 "Microphone"; then
-    channel Microphone learners/test
+    channel Microphone learners/test 1 10
 fi
 
 if stage 3 "Simulated telephone line"; then
     prepare telephone
     features telephone/test --like "$model"
-    channel "Simulated telephone line" telephone/test
+    channel "Simulated telephone line" telephone/test 10
 fi
 
 if stage 4 "Report"; then
