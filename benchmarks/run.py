@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Run asrtk beside its peers, and print what each costs. All cases take about 45 minutes."""
+"""Run asrtk beside its peers, and print what each costs. All cases take over an hour."""
 
 import argparse
 import os
