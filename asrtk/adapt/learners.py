@@ -70,7 +70,6 @@ class GaussianLearner:
     _GROUP_ROUNDS = 3
 
     def __init__(self, adapter: Adapter, start: Chain = (), bold: Plan | None = None) -> None:
-        self._bold = bold
         self.start, self.adapter = start, adapter.after(start)
         self.model = self.adapter.model
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
@@ -125,7 +124,7 @@ class GaussianLearner:
             current = apply_chain(self.model, steps)
             stats = _total(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
             steps = self.adapter.estimate(stats, self._plans[0])
-        return GaussianLearner(self._unadapted, [*self.start, *steps], self._bold)
+        return GaussianLearner(self._unadapted, [*self.start, *steps], self._plans[0])
 
 
 class NetworkLearner:
