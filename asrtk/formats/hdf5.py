@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF"
 _DESCRIPTION = "description"
 _SMALLEST_FILE = 512  # bytes; HDF5 does not notice that a file is cut off within its first header
+_HEADER_CACHE = 1 << 18  # bytes as stored; many times that in memory
 _KINDS = {
     "model": "a model",
     "features": "features",
@@ -44,6 +45,15 @@ def is_hdf5(path: Path) -> bool:
 
 def checksum(array: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+def _with_small_cache(file: h5py.File) -> h5py.File:
+    """Records are visited once, and HDF5 would keep some 70 MB of their headers."""
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.initial_size = config.min_size = config.max_size = _HEADER_CACHE
+    file.id.set_mdc_config(config)
+    return file
 
 
 class _PatientFile(io.FileIO):
@@ -140,7 +150,8 @@ def writing(
     if str(path) == "-":
         raise UsageError("this output is an HDF5 file and cannot go to standard output; name a file")
     with atomic_file(path) as temporary, _PatientFile(temporary, "w+") as stream:
-        file = h5py.File(stream, "w", libver=("v110", "v110"))  # this layout has checksums on its metadata
+        # This layout has checksums on its metadata.
+        file = _with_small_cache(h5py.File(stream, "w", libver=("v110", "v110")))
         try:
             file.attrs["kind"], file.attrs["format_version"] = kind, FORMAT_VERSION
             file.attrs["model_fingerprint"] = model
@@ -176,7 +187,7 @@ class Reader:
             raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}{hint}")
         self._size = path.stat().st_size
         with self.guarded():
-            self.file = h5py.File(path, "r", locking=False)
+            self.file = _with_small_cache(h5py.File(path, "r", locking=False))
             self._size = self.file.id.get_filesize()  # the path may have been replaced meanwhile
             if "format_version" not in self.file.attrs:
                 raise AsrtkError(f"{path}: an HDF5 file, but not one of asrtk's; expected {wanted}")
