@@ -100,8 +100,9 @@ def test_a_known_channel_is_undone_without_any_words():
     drawn = random.choice(len(pool), 20000, p=pool.occupancy / pool.occupancy.sum())
     clean = random.normal(pool.means[drawn], np.sqrt(pool.variances[drawn])).astype(np.float32)
     channel, distorted = Adapter(model, build_trees(model)).channel, clean * 0.95 + 0.2
-    assert channel.estimate([Speech("u", "s", clean, 0.01)], 0.05) is None
-    step, _ = channel.estimate([Speech("u", "s", distorted, 0.01)], 0.05)
+    assert channel.estimate([Speech("u", "s", clean, 0.01)], 0.05) == []
+    assert channel.estimate([Speech("u", "s", distorted, 0.01)], 0.05)
+    step = channel.transform([Speech("u", "s", distorted, 0.01)])
     restored = apply_chain(model, [step]).view(distorted)
     assert np.abs(restored - clean).mean() < np.abs(distorted - clean).mean() / 3
 

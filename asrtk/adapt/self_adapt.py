@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.statistics import RowSums, SpeakerStats
+from asrtk.acoustic.statistics import SpeakerStats
 from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
@@ -21,6 +21,7 @@ from asrtk.search.graph import transcript_graph
 from asrtk.settings import setting
 
 Outcome = Recognition | UtteranceError
+_RECENT_FRAMES = 1200  # online goes over these again for each utterance through a strange channel
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class SelfAdaptOptions:
         0.98, "Online: the share of the statistics kept per utterance.", minimum=0, maximum=1
     )
     channel: bool = setting(
-        True, "Where the speech is far from the model, transform its features without a hypothesis."
+        True, "Where the speech is far from the model, adapt to its noise and filter without a hypothesis."
     )
     channel_gain: float = setting(
         0.17, "Far means that this gains so many nats a frame and dimension.", minimum=0
@@ -116,21 +117,25 @@ class SelfAdapter:
         self.used = 0
         self._plan = options.plan(adapter.eigenspace is not None)
         self._model = adapter.model
-        # What `online` keeps: statistics of words, the mean that their frames lack, and sums of a channel.
+        # What `online` keeps: statistics of words, the mean that their frames lack, and a channel's speech.
         self._carried: SpeakerStats | None = None
         self._mean: np.ndarray | None = None
-        self._channel: RowSums | None = None
+        self._far: list[Speech] = []
 
     def _through_channel(self, speeches: Sequence[Speech]) -> list[Step]:
-        """A feature transform, if the speech is too far from the model for its hypotheses to teach."""
+        """Steps made without words, if the speech is too far from the model for its hypotheses to teach."""
         options = self.options
-        if not options.channel:
-            return []
-        carried = self._channel and self._channel.scaled(options.forgetting)
-        found = self.adapter.channel.estimate(speeches, options.channel_gain, carried)
-        if options.self_adapt == "online":
-            self._channel = found and found[1]
-        return [found[0]] if found else []
+        return self.adapter.channel.estimate(speeches, options.channel_gain) if options.channel else []
+
+    def _with_recent(self, speech: Speech) -> list[Speech]:
+        """The latest far utterances that are not yet half forgotten, and then this one."""
+        kept, frames = [speech], 0
+        for earlier in reversed(self._far):
+            frames += len(earlier.frames)
+            if frames > _RECENT_FRAMES or self.options.forgetting ** len(kept) < 0.5:
+                break
+            kept.append(earlier.about(speech.mean))
+        return kept[::-1]
 
     def _carried_to(self, speech: Speech) -> SpeakerStats | None:
         """The statistics so far, as if the speaker's mean had always been what it is now."""
@@ -147,13 +152,14 @@ class SelfAdapter:
 
     def next_utterance(self, speech: Speech) -> Outcome:
         """Only `online` keeps anything for the utterance after."""
-        channel = self._channel
-        if transform := self._through_channel([speech]):
-            model = apply_chain(self.adapter.model, transform)
+        is_online, recent = self.options.self_adapt == "online", self._with_recent(speech)
+        if steps := self._through_channel(recent):
+            model = apply_chain(self.adapter.model, steps)
             if self.listener.rejection is None or self.listener.example(model, speech):
-                self.steps, self.used = transform, self.used + 1
+                self.steps, self.used, self._far = steps, self.used + 1, recent * is_online
                 return self.listener.hear(model, speech, final=True)
-            self._channel = channel
+        else:
+            self._far = []
         model, carried, total = self._model, self._carried_to(speech), None
         for _ in range(self.options.rounds or 1):
             example = self.listener.example(model, speech)
@@ -163,7 +169,7 @@ class SelfAdapter:
             self.steps = self.adapter.estimate(total, self._plan)
             model = apply_chain(self.adapter.model, self.steps)
         self.used += total is not None
-        if self.options.self_adapt == "online" and total is not None:
+        if is_online and total is not None:
             self._carried, self._mean, self._model = replace(total, utterances=[]), speech.mean, model
         return self.listener.hear(model, speech, final=True)
 

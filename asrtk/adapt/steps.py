@@ -9,6 +9,7 @@ from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.acoustic.model import Model, digest
 from asrtk.acoustic.network import Network
 from asrtk.acoustic.statistics import Counts
+from asrtk.frontend.dynamics import Projection, affine
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class MeanTransform:
     variance_scales: np.ndarray  # [classes, dimension]
 
     def move(self, pool: GaussianPool) -> GaussianPool:
+        if len(self.matrices) == 1:
+            return pool.moved(affine(pool.means, self.matrices[0]), pool.variances * self.variance_scales)
         means = np.empty_like(pool.means)
         for number, matrix in enumerate(self.matrices):
             members = np.flatnonzero(self.classes == number)
@@ -64,7 +67,7 @@ class WeightUpdate:
 
     def reweigh(self, mixtures: Mixtures) -> np.ndarray:
         starts, sizes = mixtures.weight_start[:-1], np.diff(mixtures.weight_start)
-        weights = mixtures.weights[self.stream] * self.factors[mixtures.weight_gaussians]
+        weights = mixtures.weights[self.stream] * self.factors.take(mixtures.weight_gaussians)
         weights *= np.repeat(self.tau / np.add.reduceat(weights, starts), sizes)
         weights[self.counts.indices] += self.counts.values
         weights /= np.repeat(np.add.reduceat(weights, starts), sizes)
@@ -76,6 +79,18 @@ class FeatureTransform:
     """Constrained MLLR: x' = A·x + b."""
 
     matrix: np.ndarray  # [dimension, dimension + 1], bias last
+
+
+@dataclass(frozen=True, eq=False)
+class CepstralMap:
+    """c' = M·c for the statics and their derivatives, before any projection."""
+
+    matrix: np.ndarray  # [statics, statics]
+
+    def before(self, projection: Projection) -> Projection:
+        linear, bias = projection.matrix[:, :-1], projection.matrix[:, -1:]
+        mapped = (linear.reshape(-1, len(self.matrix)) @ self.matrix).reshape(linear.shape)
+        return replace(projection, matrix=np.hstack([mapped, bias]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +116,7 @@ class NetworkLayers:
         return replace(network, weights=weights, biases=biases)
 
 
-Step = MeanTransform | TreeShifts | WeightUpdate | FeatureTransform | NetworkLayers
+Step = MeanTransform | TreeShifts | WeightUpdate | FeatureTransform | CepstralMap | NetworkLayers
 Chain = Sequence[Step]
 
 
@@ -118,6 +133,9 @@ def _apply_step(model: Model, step: Step) -> Model:
     if isinstance(step, FeatureTransform):
         transform = compose(step.matrix, model.transform)
         return replace(model, transform=transform, emission=model.canonical or model.emission, canonical=None)
+    if isinstance(step, CepstralMap):
+        projection = model.projection or Projection.linear(np.eye(model.front_end.dimension))
+        return replace(model, projection=step.before(projection))
     if isinstance(step, NetworkLayers):
         return replace(model, emission=step.fold(model.network))
     mixtures = model.mixtures
@@ -148,6 +166,6 @@ def _arrays_of(value: object) -> Iterator[np.ndarray]:
 
 def chain_digests(chain: Chain) -> dict[str, str]:
     """Name a chain, and the part of it that moves features, as statistics record them. No steps gives ""."""
-    moving = [step for step in chain if isinstance(step, FeatureTransform)]
+    moving = [step for step in chain if isinstance(step, FeatureTransform | CepstralMap)]
     parts = {"adaptation": list(chain), "feature_space": moving}
     return {name: digest(_arrays_of(steps)) if steps else "" for name, steps in parts.items()}

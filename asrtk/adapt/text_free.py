@@ -1,23 +1,28 @@
-"""A feature transform without a transcript: every state competes for every frame.
+"""Adapting to a channel without a transcript: every state competes for every frame.
 
 Through a strange channel most words are misrecognised, and a hypothesis would pull the model towards its
 own errors.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, Posteriors, RowSums, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
-from asrtk.adapt.steps import FeatureTransform, apply_chain
+from asrtk.adapt.steps import FeatureTransform, Step, apply_chain
 from asrtk.frontend.speech import Speech
+
+if TYPE_CHECKING:
+    from asrtk.adapt.compensation import Compensator
 
 _FRAMES_AT_ONCE = 2000
 _SMALLEST_SHARE = 0.02  # of the best state's posterior
 _PRIOR_FRAMES = 300.0
-_ROUNDS, _SWEEPS = 2, 4
+_SWEEPS = 4
 _FEWEST_FRAMES = 100  # the states of a word or two are no sample of the language
 
 
@@ -58,25 +63,34 @@ class ChannelEstimator:
         assert sums is not None
         return sums
 
-    def estimate(
-        self, speeches: Sequence[Speech], least_gain: float, carried: RowSums | None = None
-    ) -> tuple[FeatureTransform, RowSums] | None:
-        """The transform and its sums, or None if its first round gains less than `least_gain`.
+    def _round(self, current: Model, speeches: Sequence[Speech]) -> tuple[FeatureTransform, float]:
+        """A transform, and its gain in nats a frame and dimension."""
+        sums = self._sums(current, speeches)
+        step, diagnostics = self._regression.solve(sums, "full", _PRIOR_FRAMES, _SWEEPS)
+        return step, diagnostics.gain / (sums.frames * len(step.matrix))
 
-        The gain is in nats a frame and dimension.
-        """
-        if sum(len(speech.frames) for speech in speeches) < _FEWEST_FRAMES and carried is None:
-            return None
-        current = self.model
-        if carried is not None:
-            current = apply_chain(
-                self.model, [self._regression.solve(carried, "full", _PRIOR_FRAMES, _SWEEPS)[0]]
-            )
-        for number in range(_ROUNDS):
-            sums = self._sums(current, speeches)
-            sums = sums if carried is None else carried + sums
-            step, diagnostics = self._regression.solve(sums, "full", _PRIOR_FRAMES, _SWEEPS)
-            if number == 0 and diagnostics.gain < least_gain * sums.frames * len(step.matrix):
-                return None
-            current = apply_chain(self.model, [step])
-        return step, sums
+    def transform(
+        self, speeches: Sequence[Speech], start: FeatureTransform | None = None
+    ) -> FeatureTransform:
+        """Two rounds, of which `start` may be the first."""
+        first = start or self._round(self.model, speeches)[0]
+        return self._round(apply_chain(self.model, [first]), speeches)[0]
+
+    @cached_property
+    def _compensator(self) -> "Compensator | None":
+        from asrtk.adapt.compensation import Compensator, can_compensate  # SciPy is slow to import
+
+        return Compensator(self.model) if can_compensate(self.model) else None
+
+    def estimate(self, speeches: Sequence[Speech], least_gain: float) -> list[Step]:
+        """Nothing, unless a transform gains `least_gain` nats a frame and dimension in its first round."""
+        if sum(len(speech.frames) for speech in speeches) < _FEWEST_FRAMES:
+            return []
+        first, gain = self._round(self.model, speeches)
+        if gain < least_gain:
+            return []
+        if self._compensator is None:
+            return [self.transform(speeches, first)]
+        steps = self._compensator.steps(speeches)
+        moved = apply_chain(self.model, steps)
+        return [*steps, ChannelEstimator(moved, ConstrainedRegression(moved)).transform(speeches)]

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import apply_chain
+from asrtk.adapt.steps import CepstralMap, apply_chain
 from asrtk.batch import log
 from asrtk.cli.common import PATH, command
 from asrtk.errors import AsrtkError, UsageError
@@ -53,7 +53,7 @@ def run(
         "--speaker and --all-speakers need --adaptation": (speaker is not None or all_speakers)
         and not adaptation
         and kind != "adaptation",
-        "--adaptation applies to a model": adaptation and kind != "model",
+        f"--adaptation applies to a model, and {file} is not one": adaptation and kind != "model",
         "an mllr_matrix is Sphinx's, and holds one speaker's adaptation of a model": mllr_matrix
         and (toolkit != "sphinx" or all_speakers or not adaptation),
         "--like applies to features for Kaldi or HTK": like and (kind != "features" or toolkit == "sphinx"),
@@ -110,10 +110,20 @@ def _export_folders(
 ) -> None:
     exporting = import_module(f"asrtk.formats.{toolkit}.exporting")
     exporter: Exporter = getattr(exporting, f"{toolkit.title()}Exporter")(model)
+
+    def adapted(name: str) -> Model:
+        assert chains is not None
+        if any(isinstance(step, CepstralMap) for step in chains[name]):
+            raise AsrtkError(
+                f"{chains.path}: {name}'s adaptation drops a band from the features. Run `asrtk "
+                "apply-adaptation`, then export that model, and the features with --like"
+            )
+        return apply_chain(model, chains[name])
+
     if chains is None:
         write_folder(out, exporter.files(model), exporter.own_files)
     elif all_speakers:
-        each = ((name, exporter.files(apply_chain(model, chains[name]), name)) for name in chains.speakers)
+        each = ((name, exporter.files(adapted(name), name)) for name in chains.speakers)
         write_speaker_folders(out, each, exporter.own_files)
     elif (
         toolkit == "kaldi"
@@ -134,4 +144,4 @@ def _export_folders(
         name = chains.chosen(speaker)
         if not chains[name]:
             log.warning("%s has no steps for %s, so the model is unadapted", chains.path, name)
-        write_folder(out, exporter.files(apply_chain(model, chains[name]), name), exporter.own_files)
+        write_folder(out, exporter.files(adapted(name), name), exporter.own_files)

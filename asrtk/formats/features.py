@@ -133,9 +133,12 @@ class StoredCorpus(Corpus):
     def statistics(self, index: int) -> np.ndarray:
         return self._statistics[index]
 
+    def is_narrowband(self, index: int) -> bool:
+        return bool(self.narrowband[index])
+
     def extracted(self, index: int) -> Extracted:
         return Extracted(
-            self.ids[index], self.speakers[index], self.statics(index), bool(self.narrowband[index])
+            self.ids[index], self.speakers[index], self.statics(index), self.is_narrowband(index)
         )
 
     def fit_to(self, model: Model) -> None:
@@ -179,6 +182,9 @@ class AudioCorpus(Corpus):
 
     def statistics(self, index: int) -> np.ndarray:
         return self._statistics(index)
+
+    def is_narrowband(self, index: int) -> bool:
+        return self._cached(index).narrowband
 
     def finish(self) -> None:
         narrow = [self.ids[index] for index, lacks in sorted(self._narrowband.items()) if lacks]

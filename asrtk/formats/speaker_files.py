@@ -6,7 +6,15 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
-from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, NetworkLayers, TreeShifts, WeightUpdate
+from asrtk.adapt.steps import (
+    CepstralMap,
+    Chain,
+    FeatureTransform,
+    MeanTransform,
+    NetworkLayers,
+    TreeShifts,
+    WeightUpdate,
+)
 from asrtk.batch import log, sample_of
 from asrtk.errors import AsrtkError, UsageError
 from asrtk.formats.hdf5 import Reader, Types, writing
@@ -113,6 +121,7 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "tree_shifts": TreeShifts,
         "weight_update": WeightUpdate,
         "feature_transform": FeatureTransform,
+        "cepstral_map": CepstralMap,
         "network_layers": NetworkLayers,
         "counts": Counts,
     }

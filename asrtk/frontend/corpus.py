@@ -3,6 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +42,9 @@ class Corpus(ABC):
     def statistics(self, index: int) -> np.ndarray:
         return mean_statistics(self.statics(index), self.front_end)
 
+    def is_narrowband(self, index: int) -> bool:
+        return False
+
     def finish(self) -> None:  # noqa: B027
         """Warn of what only showed while reading."""
 
@@ -75,4 +79,5 @@ class Corpus(ABC):
                 if speaker not in self._speaker_statistics:
                     self._speaker_statistics[speaker] = self._summed_statistics(self.by_speaker[speaker])
             statistics = self._speaker_statistics[speaker]
-        return Speech.from_statics(self.ids[index], speaker, statics, self.front_end, statistics)
+        speech = Speech.from_statics(self.ids[index], speaker, statics, self.front_end, statistics)
+        return replace(speech, narrowband=True) if self.is_narrowband(index) else speech

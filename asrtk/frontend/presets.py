@@ -38,6 +38,11 @@ def _mel(hz: np.ndarray | float) -> np.ndarray:
     return np.log1p(np.asarray(hz) / 700)  # the toolkits' scale factors cancel
 
 
+def band_centres(cepstra: Cepstra) -> np.ndarray:
+    """In Hz."""
+    return 700 * np.expm1(np.linspace(_mel(cepstra.low_hz), _mel(cepstra.high_hz), cepstra.filters + 2))[1:-1]
+
+
 def _triangles(points: np.ndarray, edges: np.ndarray, step: int = 1) -> np.ndarray:
     """[filters, points]"""
     left, centre, right = edges[: -2 * step, None], edges[step:-step, None], edges[2 * step :, None]

@@ -1,6 +1,6 @@
 """One utterance, ready for a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Speech:
     frame_seconds: float
     positions: np.ndarray | None = None  # each frame's place in the recording, if digital silence was cut
     mean: np.ndarray | None = None  # the speaker's, if that is all that was taken from the static values
+    narrowband: bool = False  # the recording lacks the upper band that the front end expects
 
     @classmethod
     def from_statics(
@@ -37,6 +38,14 @@ class Speech:
             positions,
             mean,
         )
+
+    def about(self, mean: np.ndarray | None) -> "Speech":
+        """As if the speaker's mean had been this one."""
+        if mean is None or self.mean is None:
+            return self
+        frames = self.frames.copy()
+        frames[:, : len(mean)] += self.mean - mean
+        return replace(self, frames=frames, mean=mean)
 
     @property
     def seconds(self) -> float:
