@@ -102,3 +102,14 @@ def test_sizes_follow_the_data_and_leave_each_gaussian_enough_frames(frames, spe
     small, large = Amount(frames, speakers, 40), Amount(4 * frames, speakers, 40)
     assert large.gaussians > small.gaussians and large.tied_states > small.tied_states
     assert frames / small.gaussians > 90
+
+
+@pytest.mark.parametrize(("common", "rare"), [("too", "two"), ("two", "too")])
+def test_of_two_words_that_sound_alike_the_commoner_is_recognised(asrtk, tiny, tmp_path, common, rare):
+    lexicon, text, model = (tmp_path / name for name in ("lexicon.txt", "text", "model.h5"))
+    lexicon.write_text(tiny.lexicon.read_text() + "too T UW\n")
+    text.write_text(tiny.train.text.read_text().replace("two", common).replace(common, rare, 3))
+    asrtk("train-hmm", tiny.train.feats, text, model, "--lexicon", lexicon, "--context", "mono")
+    heard = asrtk("decode", model, tiny.train.feats, "-").stdout.split()
+    assert common in heard
+    assert rare not in heard

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from asrtk.search.graph import transcript_graph
 from asrtk.search.pronounce import Pronouncer
 from asrtk.spelling import SENTENCE_MARKS, commonest_spellings, fold
 from asrtk.train.flat_start import flat_mixtures, initial_units
+from asrtk.train.homophones import preferring_common_words
 from asrtk.train.lda import estimate_projection
 from asrtk.train.options import Amount, TrainOptions
 from asrtk.train.reestimate import (
@@ -40,7 +42,8 @@ Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
 
 WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=15.0, beam=400.0)
 PHONE_SEARCH = SearchDefaults(lm_weight=19.0, word_penalty=5.0, beam=185.0)
-_ADAPTIVE_SEARCH = replace(PHONE_SEARCH, word_penalty=-10.0)  # adapted speech suffers fewer insertions
+# Adapted speech suffers fewer insertions, and its sharper Gaussians spread the scores wider.
+_ADAPTIVE_SEARCH = replace(PHONE_SEARCH, word_penalty=-10.0, beam=250.0)
 _FLAT_PASSES = 4
 _MONOPHONE_PASSES = 4
 _UPDATES_PER_PASS = 3  # of the Gaussians, which cost little beside a new alignment
@@ -264,7 +267,7 @@ def train_hmm(
             corpus.front_end,
             units,
             mixtures,
-            Lazy.of(lexicon),
+            Lazy.of(preferring_common_words(lexicon, Counter(chain.from_iterable(words.values())))),
             search=WORD_SEARCH if whole_words else PHONE_SEARCH,
         )
     else:
