@@ -1,5 +1,6 @@
 """Sufficient statistics: all that re-estimation and the Gaussian adaptation methods need."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,13 +10,15 @@ from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
 _FRAMES_AT_ONCE = 512
+_LIKELY = 0.01
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
 
 def _union_sum(
     indices: tuple[np.ndarray, np.ndarray], *pairs: tuple[np.ndarray, np.ndarray]
 ) -> list[np.ndarray]:
-    union = np.union1d(*indices)
+    both = np.sort(np.concatenate(indices), kind="stable")  # merges the two sorted runs in linear time
+    union = both[np.diff(both, prepend=-1) > 0]
     places = [np.searchsorted(union, own) for own in indices]
     sums = [union]
     for first, second in pairs:
@@ -51,7 +54,10 @@ class GaussianStats:
         return GaussianStats(self.seen, self.count, first, self.second + offset * (self.first + first))
 
     def where(self, keep: np.ndarray) -> "GaussianStats":
-        return GaussianStats(self.seen[keep], self.count[keep], self.first[keep], self.second[keep])
+        if keep.all():
+            return self
+        parts = self.seen, self.count, self.first, self.second
+        return GaussianStats(*(part.compress(keep, axis=0) for part in parts))
 
     def movable_in(self, pool: GaussianPool) -> "GaussianStats":
         return self if pool.frozen is None else self.where(~pool.frozen[self.seen])
@@ -183,6 +189,12 @@ class SpeakerStats:
         )
 
 
+def total_of(parts: Iterable[SpeakerStats]) -> SpeakerStats:
+    """Of at least one part."""
+    rest = iter(parts)
+    return sum(rest, next(rest))
+
+
 @dataclass(frozen=True, eq=False)
 class Posteriors:
     """The (frame, tied state) pairs of one utterance that have any probability, in the order of time."""
@@ -197,6 +209,11 @@ class Posteriors:
         """One certain state for each frame."""
         count = len(states)
         return cls(log_likelihood, np.arange(count, dtype=np.int32), states, np.ones(count, np.float32))
+
+    def likely(self) -> "Posteriors":
+        """Without the many pairs that together hold a hundredth of the mass or so."""
+        kept = self.values > _LIKELY
+        return Posteriors(self.log_likelihood, self.frames[kept], self.states[kept], self.values[kept])
 
 
 @dataclass(frozen=True)

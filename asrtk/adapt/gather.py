@@ -13,6 +13,8 @@ from asrtk.frontend.speech import Speech
 from asrtk.search.align import BEAM, state_posteriors
 from asrtk.search.graph import TranscriptGraph
 
+ADAPTATION_BEAM = 150.0  # as in training; where it fails, a wider one is tried
+
 
 @dataclass(frozen=True, eq=False)
 class Example:
@@ -23,12 +25,16 @@ class Example:
     weights: np.ndarray | None = None  # per frame, from a confidence measure
 
 
-def add_example(accumulator: Accumulator, example: Example, beam: float = BEAM) -> None:
+def add_example(accumulator: Accumulator, example: Example, quick: bool = False) -> None:
+    """`quick` suits adaptation, which aligns the same speech many times."""
     model = accumulator.model
     frames = model.view(example.speech.frames)
     scorer = model.mixtures.scorer(frames)
+    beam = ADAPTATION_BEAM if quick else BEAM
     posteriors = state_posteriors(example.graph, model.units, scorer, beam, accumulator.transitions)
-    accumulator.add(example.speech.id, frames, posteriors, example.weights, scorer)
+    accumulator.add(
+        example.speech.id, frames, posteriors.likely() if quick else posteriors, example.weights, scorer
+    )
 
 
 def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Weighting()) -> SpeakerStats:
@@ -36,5 +42,5 @@ def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Wei
     accumulator = Accumulator(model, weighting)
     for example in examples:
         with suppress(UtteranceError):
-            add_example(accumulator, example)
+            add_example(accumulator, example, quick=True)
     return accumulator.result()

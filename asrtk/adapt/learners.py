@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.acoustic.statistics import total_of
 from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
@@ -61,11 +61,6 @@ class Learner(Protocol):
         """A learner that starts from the adaptation to all these speakers together."""
 
 
-def _total(parts: Iterable[SpeakerStats]) -> SpeakerStats:
-    rest = iter(parts)
-    return sum(rest, next(rest))
-
-
 class GaussianLearner:
     _GROUP_ROUNDS = 3
 
@@ -99,7 +94,7 @@ class GaussianLearner:
             fold.derived = fold.derived or gather(self.model, fold.examples)
         return [
             *self.start,
-            *self.adapter.estimate(_total(fold.derived for fold in folds), self._plans[plan]),
+            *self.adapter.estimate(total_of(fold.derived for fold in folds), self._plans[plan]),
         ]
 
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
@@ -122,7 +117,7 @@ class GaussianLearner:
         steps: Chain = []
         for _ in range(self._GROUP_ROUNDS):
             current = apply_chain(self.model, steps)
-            stats = _total(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
+            stats = total_of(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
             steps = self.adapter.estimate(stats, self._plans[0])
         return GaussianLearner(self._unadapted, [*self.start, *steps], self._plans[0])
 

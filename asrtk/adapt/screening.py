@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.gather import Example
+from asrtk.adapt.gather import ADAPTATION_BEAM, Example
 from asrtk.confidence.measures import ConfidenceScorer, ScoredPath
 from asrtk.errors import UtteranceError
 from asrtk.search.align import align
@@ -36,10 +36,13 @@ class Fit:
 
 def fit_of(model: Model, example: Example, with_log_odds: bool = False) -> Fit:
     scorer = model.scorer(example.speech.frames, "prior" if with_log_odds else None)
-    scores = np.diff(ScoredPath.of(align(example.graph, model.units, scorer), scorer).cumulative)
-    weights = np.ones(len(scores)) if example.weights is None else example.weights
-    log_odds = float((scorer.background() - scores).mean()) if with_log_odds else 0.0
-    return Fit(model, float(weights @ (scores + model.log_jacobian)), float(weights.sum()), log_odds)
+    alignment = align(example.graph, model.units, scorer, ADAPTATION_BEAM)
+    total, frames = alignment.score, float(scorer.frame_count)
+    log_odds = (float(scorer.background().sum(dtype=float)) - total) / frames if with_log_odds else 0.0
+    if example.weights is not None:
+        total = float(example.weights @ np.diff(ScoredPath.of(alignment, scorer).cumulative))
+        frames = float(example.weights.sum())
+    return Fit(model, total + frames * model.log_jacobian, frames, log_odds)
 
 
 def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> list[Example]:

@@ -39,11 +39,12 @@ def adapt_weights(
     if mixtures.is_tied:
         states = np.searchsorted(mixtures.weight_start, counts.indices, side="right") - 1
         occupancy = np.bincount(states, counts.values, mixtures.state_count)
-        expected = np.repeat(occupancy, np.diff(mixtures.weight_start)) * mixtures.weights[stream]
+        sizes = np.diff(mixtures.weight_start)
+        used = np.flatnonzero(np.repeat(occupancy > 0, sizes))
+        shares = np.repeat(occupancy, sizes * (occupancy > 0)) * mixtures.weights[stream][used]
+        expected = np.bincount(mixtures.weight_gaussians[used], shares, size)
         observed = np.bincount(mixtures.weight_gaussians[counts.indices], counts.values, size)
-        factors[:] = (observed + shared_tau) / (
-            np.bincount(mixtures.weight_gaussians, expected, size) + shared_tau
-        )
+        factors[:] = (observed + shared_tau) / (expected + shared_tau)
     kept = counts.values > _SMALLEST_COUNT
     step = WeightUpdate(
         stream, factors, Counts(counts.indices[kept], counts.values[kept].astype(np.float32)), tau

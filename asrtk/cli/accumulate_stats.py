@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting
+from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting, total_of
 from asrtk.adapt.gather import Example, add_example
 from asrtk.adapt.steps import apply_chain, chain_digests
 from asrtk.batch import log
@@ -66,8 +66,7 @@ def run(
     def speakers() -> Iterator[tuple[str, SpeakerStats]]:
         used, frames, weighted, likelihood = 0, 0, 0.0, 0.0
         for speaker, parts in groupby(batch.each_task(gather, "statistics"), key=lambda part: part[0]):
-            own = (part for _, part in parts)
-            total = sum(own, next(own))
+            total = total_of(part for _, part in parts)
             if total.utterances:
                 used, frames = used + len(total.utterances), frames + total.utterance_frames
                 weighted, likelihood = weighted + total.frames, likelihood + total.log_likelihood

@@ -125,7 +125,19 @@ def _stop(number: int, frame: object) -> None:
     os._exit(128 + number)  # a container's first process is immune to its own signals
 
 
+def _reuse_freed_memory() -> None:
+    """glibc returns each large temporary array to the kernel, and faulting it in again costs a tenth."""
+    if sys.platform == "linux":
+        import ctypes
+
+        trim_threshold, mmap_threshold = -1, -3
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(trim_threshold, 64 << 20)
+            mallopt(mmap_threshold, 32 << 20)
+
+
 def main() -> None:
+    _reuse_freed_memory()
     # Commands run in parallel over utterances; BLAS threads on top of that only burn CPU.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"

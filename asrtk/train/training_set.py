@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.statistics import Accumulator, Posteriors, SpeakerStats, Weighting
+from asrtk.acoustic.statistics import Accumulator, Posteriors, SpeakerStats, Weighting, total_of
 from asrtk.batch import parallel_map
 from asrtk.errors import UtteranceError
 from asrtk.frontend.corpus import Corpus
@@ -21,7 +21,6 @@ Result = TypeVar("Result")
 
 _BATCH_FRAMES = 50_000
 _CACHED_VALUES = 50_000_000  # 200 MB; later batches are read again on every pass
-_SMALLEST_POSTERIOR = 0.01
 _BEAM = 150.0
 
 
@@ -108,15 +107,13 @@ class TrainingSet:
                 try:
                     found = state_posteriors(
                         graph, model.units, model.mixtures.scorer(frames[span]), _BEAM, totals[2:]
-                    )
+                    ).likely()
                 except UtteranceError as error:
                     self.unaligned[index] = error
                     continue
                 totals[:2] += found.log_likelihood, span.stop - span.start
                 parts.append((found.frames + span.start, found.states, found.values))
-            rows, states, shares = map(np.concatenate, zip(*parts, strict=True))
-            kept = shares > _SMALLEST_POSTERIOR
-            batch.assign(rows[kept], states[kept], shares[kept])
+            batch.assign(*map(np.concatenate, zip(*parts, strict=True)))
             return totals
 
         self.unaligned = {}
@@ -184,5 +181,4 @@ class TrainingSet:
             )
             return self.batch_statistics(model, batch, observed=observed)
 
-        parts = self.map(work)
-        return sum(parts, next(parts))
+        return total_of(self.map(work))
