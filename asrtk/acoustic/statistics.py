@@ -10,7 +10,6 @@ from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
 _FRAMES_AT_ONCE = 512
-_LIKELY = 0.01
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
 
@@ -209,11 +208,6 @@ class Posteriors:
         """One certain state for each frame."""
         count = len(states)
         return cls(log_likelihood, np.arange(count, dtype=np.int32), states, np.ones(count, np.float32))
-
-    def likely(self) -> "Posteriors":
-        """Without the many pairs that together hold a hundredth of the mass or so."""
-        kept = self.values > _LIKELY
-        return Posteriors(self.log_likelihood, self.frames[kept], self.states[kept], self.values[kept])
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,8 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting
 from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
-from asrtk.search.align import BEAM, state_posteriors
+from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, state_posteriors
 from asrtk.search.graph import TranscriptGraph
-
-ADAPTATION_BEAM = 150.0  # as in training; where it fails, a wider one is tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +24,14 @@ class Example:
 
 
 def add_example(accumulator: Accumulator, example: Example, quick: bool = False) -> None:
-    """`quick` suits adaptation, which aligns the same speech many times."""
     model = accumulator.model
     frames = model.view(example.speech.frames)
     scorer = model.mixtures.scorer(frames)
-    beam = ADAPTATION_BEAM if quick else BEAM
-    posteriors = state_posteriors(example.graph, model.units, scorer, beam, accumulator.transitions)
-    accumulator.add(
-        example.speech.id, frames, posteriors.likely() if quick else posteriors, example.weights, scorer
+    limits = {"beam": QUICK_BEAM, "least": QUICK_POSTERIOR} if quick else {}
+    posteriors = state_posteriors(
+        example.graph, model.units, scorer, transitions=accumulator.transitions, **limits
     )
+    accumulator.add(example.speech.id, frames, posteriors, example.weights, scorer)
 
 
 def gather(model: Model, examples: Iterable[Example], weighting: Weighting = Weighting()) -> SpeakerStats:

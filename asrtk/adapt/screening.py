@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.gather import ADAPTATION_BEAM, Example
+from asrtk.adapt.gather import Example
 from asrtk.confidence.measures import ConfidenceScorer, ScoredPath
 from asrtk.errors import UtteranceError
-from asrtk.search.align import align
+from asrtk.search.align import QUICK_BEAM, align
 
 # In nats a frame by which the best rival beats a transcript that is then taken for wrong.
 _PHONE_LOOP_LEAD = 2.8
@@ -36,7 +36,7 @@ class Fit:
 
 def fit_of(model: Model, example: Example, with_log_odds: bool = False) -> Fit:
     scorer = model.scorer(example.speech.frames, "prior" if with_log_odds else None)
-    alignment = align(example.graph, model.units, scorer, ADAPTATION_BEAM)
+    alignment = align(example.graph, model.units, scorer, QUICK_BEAM)
     total, frames = alignment.score, float(scorer.frame_count)
     log_odds = (float(scorer.background().sum(dtype=float)) - total) / frames if with_log_odds else 0.0
     if example.weights is not None:

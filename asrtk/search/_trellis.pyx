@@ -22,6 +22,9 @@ cdef struct Token:
     double forward     # scaled so that a frame's tokens sum to one
     double predicted   # the same before this frame's emission
 
+cdef struct Reach:
+    int low, high      # of the targets of a node's arcs
+
 cdef struct Step:
     int node, frame, previous
 
@@ -31,6 +34,7 @@ cdef class Trellis:
 
     cdef vector[int] state, place, first_arc   # per node; the start is one more node, the last
     cdef vector[Arc] arcs
+    cdef vector[Reach] reach
     cdef int nodes
 
     def __init__(self, units, const int[::1] unit_at, const int[::1] sources, const int[::1] targets,
@@ -57,6 +61,7 @@ cdef class Trellis:
             for place in range(places + 1):
                 for i in range(first_node[place + 1] - first_node[place]):
                     self.first_arc.push_back(self.arcs.size())
+                    self.reach.push_back(Reach(self.nodes, -1))
                     leave, index = 0, -1
                     if place < places:
                         kind = topology[unit_at[place]]
@@ -76,6 +81,8 @@ cdef class Trellis:
     cdef inline void add(self, int target, int transition, float score) noexcept nogil:
         if score > -INFINITY:
             self.arcs.push_back(Arc(target, transition, score, exp(score)))
+            self.reach[self.reach.size() - 1] = Reach(
+                min(self.reach.back().low, target), max(self.reach.back().high, target))
 
     def fewest_frames(self):
         cdef vector[int] distance = vector[int](self.nodes + 1, -1), queue = [self.nodes]
@@ -150,51 +157,70 @@ cdef class Trellis:
             out[0, frame], out[1, frame] = self.place[steps[best_step].node], self.state[steps[best_step].node]
         return best, path[0], path[1]
 
-    def forward_backward(self, Scorer scorer, double beam, double[::1] transition_counts=None):
-        """Return the log-likelihood and the (frames, states, posteriors) that matter; None if no path survives.
+    cdef double forward(self, Scorer scorer, double beam, vector[Token]& tokens,
+                        vector[size_t]& first_token) except? 1 nogil:
+        """Fill in each frame's tokens until none survives, and return the log of all their scales."""
+        cdef vector[double] masses = vector[double](self.nodes, 0.0)
+        cdef vector[int] listed = vector[int](self.nodes + 1)
+        cdef double* mass = masses.data()
+        cdef int* reached = listed.data()
+        cdef const int* first_arc = self.first_arc.data()
+        cdef const int* state = self.state.data()
+        cdef const Arc* arcs = self.arcs.data()
+        cdef Token* token
+        cdef int frame, lane, a, node, count, i, kept
+        cdef size_t at, end = 1
+        cdef float best
+        cdef double total, value, scale, log_likelihood = 0, least = exp(-beam)
+        tokens.assign(1, Token(self.nodes, 1, 1))
+        first_token.assign(1, 0)
+        first_token.push_back(1)
+        for frame in range(scorer.frame_count):
+            lane, count, token = seek(scorer, frame), 0, tokens.data()
+            for at in range(first_token[frame], end):
+                for a in range(first_arc[token[at].node], first_arc[token[at].node + 1]):
+                    node, value = arcs[a].target, token[at].forward * arcs[a].probability
+                    if node >= 0 and value > 0:
+                        reached[count] = node
+                        count += mass[node] == 0
+                        mass[node] += value
+            if tokens.size() < end + count:
+                tokens.resize(2 * (end + count))
+            best, total, token = -INFINITY, 0, tokens.data() + end
+            for i in range(count):
+                node = reached[i]
+                token[i] = Token(node, emission(scorer, state[node], lane), mass[node])
+                best, mass[node] = max(best, <float>token[i].forward), 0
+            for i in range(count):
+                token[i].forward = token[i].predicted * exp(token[i].forward - best)
+                total += token[i].forward
+            if not total > 0:
+                break
+            log_likelihood += best + log(total)
+            kept, scale = 0, 1 / total
+            for i in range(count):
+                token[kept] = Token(token[i].node, token[i].forward * scale, token[i].predicted)
+                kept += token[kept].forward > least
+            end += kept
+            first_token.push_back(end)
+        return log_likelihood
+
+    def forward_backward(self, Scorer scorer, double beam, double[::1] transition_counts=None,
+                         double least=SMALLEST_POSTERIOR):
+        """Return the log-likelihood and the (frames, states, posteriors) above `least`; None if no path survives.
 
         Probabilities are linear and rescaled every frame, so `beam` must stay below 700. The backward
-        pass recurses on the posteriors themselves, and so touches only the few tokens that have any.
+        pass recurses on the posteriors themselves, and so follows only the few tokens that have any.
         """
         cdef vector[Token] tokens
-        cdef vector[size_t] first_token = [0, 1]   # frame t's tokens come after the start's, at t + 1
-        cdef vector[double] mass = vector[double](self.nodes, 0.0), posterior
-        cdef vector[int] reached, out_frames, out_states
+        cdef vector[size_t] first_token   # frame t's tokens come after the start's, at t + 1
+        cdef vector[int] out_frames, out_states
         cdef vector[float] out_posteriors
-        cdef int frame, lane, a, node, count = scorer.frame_count
-        cdef size_t i, kept
-        cdef double best, total, value, flow, log_likelihood = 0, least = exp(-beam), final = 0
+        cdef int frame, a, node, low = -1, high = -1, count = scorer.frame_count
+        cdef size_t i
+        cdef double total, flow, log_likelihood, final = 0
         with nogil:
-            tokens.push_back(Token(self.nodes, 1, 1))
-            for frame in range(count):
-                lane = seek(scorer, frame)
-                reached.clear()
-                for i in range(first_token[frame], first_token[frame + 1]):
-                    for a in range(self.first_arc[tokens[i].node], self.first_arc[tokens[i].node + 1]):
-                        node, value = self.arcs[a].target, tokens[i].forward * self.arcs[a].probability
-                        if node >= 0 and value > 0:
-                            if mass[node] == 0:
-                                reached.push_back(node)
-                            mass[node] += value
-                best, total = -INFINITY, 0
-                for node in reached:
-                    best = max(best, emission(scorer, self.state[node], lane))
-                for node in reached:
-                    value = mass[node] * exp(emission(scorer, self.state[node], lane) - best)
-                    tokens.push_back(Token(node, value, mass[node]))
-                    total += value
-                    mass[node] = 0
-                if not total > 0:
-                    break
-                log_likelihood += best + log(total)
-                kept = first_token[frame + 1]
-                for i in range(kept, tokens.size()):
-                    tokens[i].forward /= total
-                    if tokens[i].forward > least:
-                        tokens[kept] = tokens[i]
-                        kept += 1
-                tokens.resize(kept)
-                first_token.push_back(kept)
+            log_likelihood = self.forward(scorer, beam, tokens, first_token)
             if count and <int>first_token.size() == count + 2:
                 for i in range(first_token[count], first_token[count + 1]):
                     for a in range(self.first_arc[tokens[i].node], self.first_arc[tokens[i].node + 1]):
@@ -203,41 +229,47 @@ cdef class Trellis:
         if not final > 0:
             return None
         cdef bint counting = transition_counts is not None
+        # At node + 1: the next frame's posterior divided by its predicted probability. At 0: the way out.
+        cdef vector[double] ahead = vector[double](self.nodes + 1, 0.0)
+        cdef vector[Token] live, later = [Token(-1, 0, 0)]
+        cdef Token token
         with nogil:
-            # From here, mass[node] is the next frame's posterior divided by its predicted probability.
-            reached.clear()
+            ahead[0] = 1 / final
             for frame in range(count - 1, -1, -1):
-                posterior.clear()
+                live.clear()
                 for i in range(first_token[frame + 1], first_token[frame + 2]):
-                    total = 0
-                    for a in range(self.first_arc[tokens[i].node], self.first_arc[tokens[i].node + 1]):
-                        node = self.arcs[a].target
-                        value = mass[node] if node >= 0 else (1 / final if frame == count - 1 else 0)
-                        if value > 0:
-                            flow = value * tokens[i].forward * self.arcs[a].probability
-                            total += flow
-                            if counting:
-                                transition_counts[self.arcs[a].transition] += flow
-                    posterior.push_back(total)
-                for node in reached:
-                    mass[node] = 0
-                reached.clear()
-                for i in range(posterior.size()):
-                    node = tokens[first_token[frame + 1] + i].node
-                    if posterior[i] > SMALLEST_POSTERIOR * SMALLEST_POSTERIOR:
-                        mass[node] = posterior[i] / tokens[first_token[frame + 1] + i].predicted
-                        reached.push_back(node)
-                    if posterior[i] > SMALLEST_POSTERIOR:
+                    token, total = tokens[i], 0
+                    if self.reach[token.node].high < low or self.reach[token.node].low > high:
+                        continue
+                    for a in range(self.first_arc[token.node], self.first_arc[token.node + 1]):
+                        flow = ahead[self.arcs[a].target + 1] * token.forward * self.arcs[a].probability
+                        total += flow
+                        if counting:
+                            transition_counts[self.arcs[a].transition] += flow
+                    if total > SMALLEST_POSTERIOR * SMALLEST_POSTERIOR:
+                        live.push_back(Token(token.node, total, token.predicted))
+                for token in later:
+                    ahead[token.node + 1] = 0
+                low, high = self.nodes, -1
+                for token in live:
+                    ahead[token.node + 1] = token.forward / token.predicted
+                    low, high = min(low, token.node), max(high, token.node)
+                    if token.forward > least:
                         out_frames.push_back(frame)
-                        out_states.push_back(self.state[node])
-                        out_posteriors.push_back(posterior[i])
-        cdef Py_ssize_t size = out_frames.size()
+                        out_states.push_back(self.state[token.node])
+                        out_posteriors.push_back(token.forward)
+                later.swap(live)
         return (
             log_likelihood + log(final),
-            np.flip(np.asarray(<int[:size]>out_frames.data())).copy(),
-            np.flip(np.asarray(<int[:size]>out_states.data())).copy(),
-            np.flip(np.asarray(<float[:size]>out_posteriors.data())).copy(),
+            reversed_array(out_frames.data(), out_frames.size(), np.int32),
+            reversed_array(out_states.data(), out_states.size(), np.int32),
+            reversed_array(out_posteriors.data(), out_posteriors.size(), np.float32),
         )
+
+
+cdef reversed_array(const void* values, size_t count, kind):
+    """Of four-byte values."""
+    return np.frombuffer((<const char*>values)[:4 * count] if count else b"", kind)[::-1].copy()
 
 
 cdef void sweep(vector[Step]& steps, vector[int]& live) noexcept nogil:

@@ -13,6 +13,9 @@ from asrtk.search._trellis import Trellis
 from asrtk.search.graph import OUTSIDE, TranscriptGraph
 
 BEAM = 300.0
+# For training and adaptation, which align the same speech many times.
+QUICK_BEAM, QUICK_POSTERIOR = 150.0, 0.01
+_SMALLEST_POSTERIOR = 1e-5
 _RETRY_FACTOR = 5
 _WIDEST_SUMMING_BEAM = 650.0  # forward-backward works with probabilities, which underflow past this
 _LONGEST_SUMMED = 6000  # frames; forward-backward keeps every token, so longer speech gets Viterbi
@@ -73,11 +76,12 @@ def state_posteriors(
     scorer: Scorer,
     beam: float = BEAM,
     transitions: np.ndarray | None = None,
+    least: float = _SMALLEST_POSTERIOR,
 ) -> Posteriors:
     """Run forward-backward, and add the expected moves to `transitions`."""
     if scorer.frame_count <= _LONGEST_SUMMED:
         trellis = graph.trellis(units)
         for width in sorted({min(beam, _WIDEST_SUMMING_BEAM), _WIDEST_SUMMING_BEAM}):
-            if found := trellis.forward_backward(scorer, width, transitions):
+            if found := trellis.forward_backward(scorer, width, transitions, least):
                 return Posteriors(*found)
     return align(graph, units, scorer, beam).posteriors()

@@ -42,8 +42,8 @@ def _scatters(
         edges = np.searchsorted(batch.states, np.arange(states + 1))
         for state in np.flatnonzero(np.diff(edges)):
             own = slice(edges[state], edges[state + 1])
-            rows = frames[batch.rows[own]].astype(np.float64)
-            scatter = (rows.T * batch.shares[own]) @ rows
+            rows = frames.take(batch.rows[own], axis=0) * np.sqrt(batch.shares[own, None])
+            scatter = rows.T @ rows
             first[state] = scatter[-1]
             second[state * by_state] += scatter
         return first, second

@@ -116,4 +116,8 @@ def single_gaussians(moments: np.ndarray, floor_share: float) -> Mixtures:
 
 def moments_of(frames: np.ndarray) -> np.ndarray:
     """Each frame's (1, x, x²)."""
-    return np.hstack([np.ones((len(frames), 1)), frames, np.square(frames, dtype=np.float64)])
+    size = frames.shape[1]
+    moments = np.ones((len(frames), 1 + 2 * size))
+    moments[:, 1 : 1 + size] = frames
+    np.square(moments[:, 1 : 1 + size], out=moments[:, 1 + size :])
+    return moments

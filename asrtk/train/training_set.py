@@ -14,14 +14,13 @@ from asrtk.errors import UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import Projection, affine
 from asrtk.frontend.speech import Speech
-from asrtk.search.align import state_posteriors
+from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, state_posteriors
 from asrtk.search.graph import TranscriptGraph
 
 Result = TypeVar("Result")
 
 _BATCH_FRAMES = 50_000
 _CACHED_VALUES = 50_000_000  # 200 MB; later batches are read again on every pass
-_BEAM = 150.0
 
 
 @dataclass(eq=False)
@@ -106,8 +105,13 @@ class TrainingSet:
             for (index, span), graph in zip(batch.spans(), batch.graphs, strict=True):
                 try:
                     found = state_posteriors(
-                        graph, model.units, model.mixtures.scorer(frames[span]), _BEAM, totals[2:]
-                    ).likely()
+                        graph,
+                        model.units,
+                        model.mixtures.scorer(frames[span]),
+                        QUICK_BEAM,
+                        totals[2:],
+                        QUICK_POSTERIOR,
+                    )
                 except UtteranceError as error:
                     self.unaligned[index] = error
                     continue

@@ -10,7 +10,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.units import ContextMap, Units
 from asrtk.adapt.tree import sum_by
 from asrtk.errors import UtteranceError
-from asrtk.search.align import Alignment, align
+from asrtk.search.align import QUICK_BEAM, Alignment, align
 from asrtk.train.reestimate import moments_of
 from asrtk.train.training_set import Batch, TrainingSet
 
@@ -150,7 +150,7 @@ def tie_states(
         keys, frames = np.full(batch.offsets[-1], -1), data.frames(batch)
         for (_, span), graph in zip(batch.spans(), batch.graphs, strict=True):
             try:
-                alignment = align(graph, units, model.mixtures.scorer(frames[span]), 150)
+                alignment = align(graph, units, model.mixtures.scorer(frames[span]), QUICK_BEAM)
             except UtteranceError:
                 continue  # the last pass names those that still fail
             keys[span] = np.ravel_multi_index(tuple(_frame_contexts(alignment, units)), shape)
