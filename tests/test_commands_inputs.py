@@ -291,5 +291,6 @@ def test_odd_ids_speakers_and_words_stay_text(asrtk, tiny, data, scot, tmp_path,
     assert {read_label_file(path)[0] for path in (work / "grids").glob("[!.-]*")} == {f"x{n}" for n in ODD}
     asrtk("decode", tiny.phone_model, "feats", "hyp", "--adaptation", "adapt")
     assert set(read_transcripts(work / "hyp")) == set(read_weights(work / "conf")) == set(ODD)
+    assert "\n =1+1\t" in (work / "conf").read_text()
     assert {path.name for path in work.iterdir()} == {"feats", "conf", "stats", "adapt", "grids", "hyp"}
     assert list(work.parent.iterdir()) == [work]

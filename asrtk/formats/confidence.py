@@ -12,12 +12,18 @@ HEADER = "utterance\tlevel\tlabel\tstart\tend\tscore\ttotal\tweight\n"
 _LARGEST_VALUE = 1_000_000
 
 
+def _as_text(cell: str) -> str:
+    """A space keeps a spreadsheet from running a formula, and awk and our own reader pass over it."""
+    return f" {cell}" if len(cell) > 1 and cell[0] in "=+-@" else cell
+
+
 def confidence_row(speech: Speech, score: Score) -> str:
     """All but the weight. For log-odds, `total` is the sum that Plötz and Fink threshold."""
     label, first, last = score.segment
     start, end = speech.times(first, last)
     total = score.value * (last - first)
-    return f"{speech.id}\t{score.level}\t{label}\t{start:.3f}\t{end:.3f}\t{score.value:.5f}\t{total:.3f}"
+    names = "\t".join(map(_as_text, (speech.id, score.level, label)))
+    return f"{names}\t{start:.3f}\t{end:.3f}\t{score.value:.5f}\t{total:.3f}"
 
 
 def read_weights(path: Path) -> dict[str, list[WeightedSpan]]:
