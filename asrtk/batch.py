@@ -93,6 +93,10 @@ def chunks(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def sample_of(names: Iterable[str], most: int = 5) -> str:
     """List a few names for a message."""
     listed = list(names)

@@ -73,7 +73,7 @@ def test_one_recording_is_enough_and_serves_audio_without_a_speaker(asrtk, tiny,
     (tmp_path / "mine").mkdir()
     for suffix in (".wav", ".txt"):
         shutil.copy(tiny.adapt.audio("scot-string00").with_suffix(suffix), tmp_path / "mine")
-    assert "1 of 1 speakers" in asrtk("adapt", tiny.word_model, tmp_path / "mine", tmp_path / "me.h5").stderr
+    assert "1 of 1 speaker " in asrtk("adapt", tiny.word_model, tmp_path / "mine", tmp_path / "me.h5").stderr
     heard = asrtk(
         "decode",
         tiny.word_model,

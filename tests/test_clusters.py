@@ -177,7 +177,7 @@ def test_merge_opens_more_shards_than_the_soft_limit_on_files(tiny, shards, tmp_
     paths = shards(["extract-mfcc", tiny.adapt.audio("scot-word00")], 45)
     limits = {resource.RLIMIT_NOFILE: (40, resource.getrlimit(resource.RLIMIT_NOFILE)[1])}
     code, stderr = Command("merge", *paths, tmp_path / "out", limits=limits).wait()
-    assert code == 0 and "from 45 files: 1 utterances" in stderr
+    assert code == 0 and "from 45 files: 1 utterance" in stderr
 
 
 def test_training_by_accumulate_merge_and_update(asrtk, tiny, shards, tmp_path):

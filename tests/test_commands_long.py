@@ -68,4 +68,4 @@ def test_statistics_count_every_frame(asrtk, tiny, long, tmp_path):
 @pytest.mark.parametrize("flags", [[], ["--unsupervised", "--rounds", "1"]])
 def test_adapt_uses_all_of_it(tiny, long, tmp_path, flags):
     log = within_its_share_of_memory("adapt", tiny.phone_model, long[0], tmp_path / "adapt", *flags)
-    assert f"adapted 1 of 1 speakers on 1 utterances, {60 * MINUTES // 10}" in log
+    assert f"adapted 1 of 1 speaker on 1 utterance, {60 * MINUTES // 10}" in log

@@ -156,7 +156,7 @@ def test_commands_run_only_on_request(kaldi, asrtk, tmp_path, monkeypatch):
     monkeypatch.chdir(source.parent)
     assert "--allow-commands" in asrtk("validate-data", source, code=1).stderr
     assert not (source.parent / "ran").exists()
-    assert "1 utterances" in asrtk("validate-data", source, "--allow-commands").stdout
+    assert "1 utterance," in asrtk("validate-data", source, "--allow-commands").stdout
 
 
 def test_odd_ids_stay_text(kaldi, asrtk, tmp_path):

@@ -8,7 +8,7 @@ import click
 from asrtk.adapt.automatic import AutoOptions, SpeakerReport
 from asrtk.adapt.job import AdaptationJob, learner_for
 from asrtk.adapt.steps import Chain
-from asrtk.batch import Shard, log, part_of
+from asrtk.batch import Shard, counted, log, part_of
 from asrtk.cli.common import (
     PATH,
     allow_commands_option,
@@ -109,9 +109,11 @@ def _summary(reports: list[SpeakerReport], skipped: int) -> str:
     checked = [
         (report.held_out_gain, report.seconds) for report in adapted if report.held_out_gain is not None
     ]
-    used = f"{sum(r.utterances for r in adapted)} utterances, {sum(r.seconds for r in adapted):.1f} s"
+    used = (
+        f"{counted(sum(r.utterances for r in adapted), 'utterance')}, {sum(r.seconds for r in adapted):.1f} s"
+    )
     summary = (
-        f"adapted {len(adapted)} of {len(reports)} speakers on {used}; left out "
+        f"adapted {len(adapted)} of {counted(len(reports), 'speaker')} on {used}; left out "
         f"{skipped + sum(len(r.left_out) for r in reports)}"
     )
     if checked:

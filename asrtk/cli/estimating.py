@@ -9,7 +9,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import SpeakerStats
 from asrtk.adapt.silence import SILENCE_WEIGHT, SilenceDiscount
 from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests
-from asrtk.batch import Shard, log, parallel_map, part_of, progress
+from asrtk.batch import Shard, counted, log, parallel_map, part_of, progress
 from asrtk.cli.common import PATH
 from asrtk.cli.utterances import deciding_settings, stored_settings
 from asrtk.errors import AsrtkError
@@ -74,7 +74,7 @@ def adapt_each_speaker(
             yield name, chain
         if not total and (shard is None or shard.count == 1):
             raise AsrtkError(f"{stats}: no usable frames, so the model stays as it was; nothing was written")
-        log.info("adapted to %d speakers from %.0f frames", len(names), total)
+        log.info("adapted to %s from %.0f frames", counted(len(names), "speaker"), total)
 
     mark = mark_for(shard, content_digest(stats), deciding_settings()) if shard else None
     AdaptationFile.save(

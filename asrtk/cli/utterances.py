@@ -11,7 +11,7 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import apply_chain
-from asrtk.batch import Shard, chunks, log, parallel_map, part_of, progress
+from asrtk.batch import Shard, chunks, counted, log, parallel_map, part_of, progress
 from asrtk.cli.common import (
     PATH,
     adaptation_option,
@@ -105,7 +105,7 @@ class Batch:
         self.corpus.finish()
         self.pronouncer.report_unknown_words()
         self.corpus.skips.require_some(used, self.corpus.name, self.shard)
-        log.info("%s %d utterances; %s", done, used, self.corpus.skips)
+        log.info("%s %s; %s", done, counted(used, "utterance"), self.corpus.skips)
 
 
 def deciding_settings() -> list[tuple[str, object]]:

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from asrtk.acoustic.lexicon import Lexicon, Spellings
-from asrtk.batch import log, parallel_map, progress, sample_of
+from asrtk.batch import counted, log, parallel_map, progress, sample_of
 from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.formats.audio import audio_blocks, duration, sample_rate
 from asrtk.formats.datadir import DataDir, Utterance
@@ -67,6 +67,7 @@ def describe(data: DataDir, seconds: dict[str, float]) -> str:
         "no transcripts" if data.transcripts is None else f"{sum(map(len, data.transcripts.values()))} words"
     )
     return (
-        f"{len(data.utterances)} utterances, {len(speakers)} speakers ({sample_of(speakers, 3)}), "
+        f"{counted(len(data.utterances), 'utterance')}, {counted(len(speakers), 'speaker')} "
+        f"({sample_of(speakers, 3)}), "
         f"{length}, {words}; {data.skips}"
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
-from asrtk.batch import log
+from asrtk.batch import counted, log
 from asrtk.errors import AsrtkError
 from asrtk.formats.atomic import atomic_text
 from asrtk.formats.features import StoredCorpus, save_features
@@ -89,7 +89,7 @@ def _merge_text(paths: Sequence[Path], out: Path) -> str:
                 raise AsrtkError(f"{path}: holds no utterance, and is not a shard with its .shard file")
             owners.claim(names, path)
         owners.require_some(paths)
-    return f"{len(owners)} utterances"
+    return counted(len(owners), "utterance")
 
 
 def _merge_features(paths: Sequence[Path], out: Path) -> str:
@@ -109,7 +109,7 @@ def _merge_features(paths: Sequence[Path], out: Path) -> str:
     )
     utterances = (corpora[place].extracted(index) for _, _, place, index in order)
     save_features(out, utterances, corpora[0].front_end, any(corpus.names_speakers for corpus in corpora))
-    return f"{len(order)} utterances"
+    return counted(len(order), "utterance")
 
 
 def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | type[AdaptationFile]) -> str:

@@ -15,6 +15,17 @@ prepare() {
     "$python" "$recipes/common/prepare.py" "$1" "$corpora" "$exp/data/$1"
 }
 
+# subset SET NEW_SET CONDITION: an awk condition on n, an utterance's number within its speaker, and on s,
+# the speaker's number. Both count from 1.
+subset() {
+    local from=$exp/data/$1 to=$exp/data/$2 file
+    mkdir -p "$to"
+    for file in wav.scp text utt2spk; do
+        awk "NR == FNR { n = ++seen[\$2]; if (n == 1) number[\$2] = ++count; s = number[\$2]; kept[\$1] = $3; next }
+            kept[\$1]" "$from/utt2spk" "$from/$file" >"$to/$file"
+    done
+}
+
 # features SET [OPTION...]
 features() {
     sharded "$exp/feats/$1.h5" asrtk extract-mfcc "$exp/data/$1" "$exp/feats/$1.h5" "${@:2}"

@@ -16,12 +16,7 @@ blend() {
 
 # third SET: SET_third has every third speaker, which keeps the curves' many decodes short.
 third() {
-    local file from=$exp/data/$1
-    mkdir -p "${from}_third"
-    for file in wav.scp text utt2spk; do
-        awk 'NR == FNR { if (!($2 in place)) place[$2] = n++; keep[$1] = place[$2] % 3 == 0; next } keep[$1]' \
-            "$from/utt2spk" "$from/$file" >"${from}_third/$file"
-    done
+    subset "$1" "$1_third" "s % 3 == 1"
     features "$1_third" --like "$model"
 }
 

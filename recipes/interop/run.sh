@@ -39,20 +39,10 @@ in_pocketsphinx() {
     list "$1" "$2"
 }
 
-# part_of_test NAME CONDITION: the utterances whose number within their speaker, n, meets the condition.
-part_of_test() {
-    local file
-    mkdir -p "$an4/$1"
-    for file in wav.scp text utt2spk; do
-        awk "NR == FNR { n = ++seen[\$2]; kept[\$1] = $2; next } kept[\$1]" \
-            "$an4/test/utt2spk" "$an4/test/$file" >"$an4/$1/$file"
-    done
-}
-
 if stage 1 "Front ends, and every model in, out and in again"; then
     prepare an4
-    part_of_test adapt "n <= 5"
-    part_of_test held_out "n > 5"
+    subset an4/test an4/adapt "n <= 5"
+    subset an4/test an4/held_out "n > 5"
     measure front_ends
     stock=$("$python" -c 'import pocketsphinx; print(pocketsphinx.get_model_path("en-us/en-us"))')
     for source in "$samples"/{kaldi/{digits,mfa_sat},htk/{voxforge,prosodylab}} "$stock"; do

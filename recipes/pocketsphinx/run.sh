@@ -54,11 +54,7 @@ if stage 4 "Speakers whom the stock model already suits"; then
     prepare an4
     # Each test speaker's odd utterances adapt, and the even ones test.
     for half in 0 1; do
-        mkdir -p "$exp/data/an4/half$half"
-        for file in wav.scp text utt2spk; do
-            awk -v half=$half 'NR == FNR { keep[$1] = seen[$2]++ % 2 == half; next } keep[$1]' \
-                "$exp/data/an4/test/utt2spk" "$exp/data/an4/test/$file" >"$exp/data/an4/half$half/$file"
-        done
+        subset an4/test "an4/half$half" "n % 2 != $half"
         features "an4/half$half" --like en-us
     done
     lexicon=$exp/data/an4/lexicon.txt
