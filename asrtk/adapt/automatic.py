@@ -13,6 +13,7 @@ from asrtk.adapt.learners import Fold, Learner
 from asrtk.adapt.screening import Fit, fit_of, mismatched
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adapt.steps import Chain
+from asrtk.batch import counted
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
@@ -21,6 +22,8 @@ from asrtk.settings import setting
 _MOST_FOLDS = 10
 _WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds
 _FEWEST_FOLDS = 3
+_STRETCHES = 6
+_AMPLE_SECONDS = 20
 _USUALLY_KEPT = 0.6
 _NOTABLE_SHARE = 0.15
 _CARRIED_SHARE = 0.5  # of the gain on a word's own token, what its next token is taken to get
@@ -29,7 +32,12 @@ _CLEAR_GAIN = 0.5  # nats a frame; below it, a milder plan may do better
 
 @dataclass(frozen=True)
 class AutoOptions:
-    rounds: int = setting(3, "Times to align and estimate.", minimum=1, maximum=50)
+    rounds: int | None = setting(
+        None,
+        "Times to align and estimate. Automatic: 3, or 2 for a large model and ample speech.",
+        minimum=1,
+        maximum=50,
+    )
     folds: int | None = setting(
         None, "Parts of the cross-validation. Automatic: 3 to 10, by model size.", minimum=2
     )
@@ -50,7 +58,10 @@ class SpeakerReport:
     remark: str = ""
 
     def __str__(self) -> str:
-        parts = [f"{self.speaker}: {self.utterances} utterances, {self.seconds:.1f} s", self.method]
+        parts = [
+            f"{self.speaker}: {counted(self.utterances, 'utterance')}, {self.seconds:.1f} s",
+            self.method,
+        ]
         if self.held_out_gain is not None:
             parts.append(f"held-out gain {self.held_out_gain:.2f} nats a frame")
         if self.remark:
@@ -60,12 +71,12 @@ class SpeakerReport:
         )
 
 
-def _halves(example: Example) -> list[Fold]:
-    """A lone utterance is checked by adapting on one half of its frames and scoring the other."""
+def _stretches(example: Example) -> list[Fold]:
+    """A lone utterance is checked on each stretch of its frames in turn, after adapting on the others."""
     count = len(example.speech.frames)
     weights = np.ones(count, np.float32) if example.weights is None else example.weights
-    first = np.arange(count) < count // 2
-    return [Fold([replace(example, weights=weights * half)]) for half in (first, ~first)]
+    stretch = np.arange(count) * _STRETCHES // count
+    return [Fold([replace(example, weights=weights * (stretch == own))]) for own in range(_STRETCHES)]
 
 
 def _fits_of(model: Model, examples: Sequence[Example], with_log_odds: bool = False) -> dict[Example, Fit]:
@@ -94,7 +105,7 @@ class AutoAdapter:
 
     def _folds(self, examples: Sequence[Example]) -> list[Fold]:
         if len(examples) == 1:
-            return _halves(examples[0])
+            return _stretches(examples[0])
         return [
             Fold(list(examples[start :: self._fold_count]))
             for start in range(min(self._fold_count, len(examples)))
@@ -156,7 +167,7 @@ class AutoAdapter:
                 report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
             elif expected > best:
                 chosen, best, report.held_out_gain = plan, expected, gain
-            if expected > _CLEAR_GAIN:
+            if best > _CLEAR_GAIN and plan + 1 >= self.learner.rivals:
                 break
         if chosen is not None and (report.held_out_gain or 0) <= 0:
             report.remark += "that is on words it had not heard, and those it has heard outweigh it; "
@@ -187,6 +198,13 @@ class AutoAdapter:
                 report.left_out[speech.id] = "rejected as not the model's language, or not recognised"
         return examples
 
+    def _rounds(self, examples: Sequence[Example]) -> int:
+        """The first estimate from much transcribed speech already aligns it well."""
+        is_ample = (
+            self.listener is None and sum(example.speech.seconds for example in examples) > _AMPLE_SECONDS
+        )
+        return self.options.rounds or (self.learner.rounds if is_ample else 3)
+
     def adapt(
         self, report: SpeakerReport, given: Sequence[Example], speeches: Sequence[Speech] = ()
     ) -> Chain:
@@ -202,7 +220,7 @@ class AutoAdapter:
         chain = learner.start
         if examples and plan is not None:
             chain = learner.fit(folds if len(examples) > 1 and folds else [Fold(examples)], plan)
-            for _ in range(self.options.rounds - 1):
+            for _ in range(self._rounds(examples) - 1):
                 if self.listener:
                     examples = self._heard(learner.adapted(chain), speeches, report)
                 chain = learner.improve(examples, plan, chain) if examples else learner.start

@@ -25,6 +25,7 @@ from asrtk.adapt.weights import WeightPriors
 from asrtk.errors import AsrtkError, UtteranceError
 
 _LITTLE_SPEECH = 300  # frames
+_SMALL_MODEL = 1000  # Gaussians
 
 # Runs a function over each speaker's examples in turn, in parallel.
 OverSpeakers = Callable[[Callable[[Sequence[Example]], Any]], Iterable[Any]]
@@ -43,6 +44,8 @@ class Learner(Protocol):
 
     start: Chain
     model: Model  # with the starting chain applied
+    rivals: int  # so many of the first plans are always compared
+    rounds: int  # of aligning and estimating, past which ample speech gains nothing
 
     def plans(self) -> list[str]: ...
 
@@ -79,10 +82,16 @@ class GaussianLearner:
             ),
             Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
         ]
+        # A few sentences reach most Gaussians of a small model, and a full matrix can only overfit them.
+        plain = bold is None and not self._adaptive and self.adapter.eigenspace is None
+        is_small = len(mixtures.pools[0]) <= _SMALL_MODEL
+        self.rivals, self.rounds = 1 + (plain and is_small), 2 + (is_small or self._adaptive)
+        if self.rivals == 2:
+            self._plans.insert(1, replace(self._plans[0], mllr=None))
 
     def plans(self) -> list[str]:
         first = "constrained MLLR + " * self._adaptive + "eigenspace " * (self.adapter.eigenspace is not None)
-        return [f"{first}{self._plans[0]}", "one diagonal transform"]
+        return [f"{first}{self._plans[0]}", *map(str, self._plans[1:-1]), "one diagonal transform"]
 
     def adapted(self, chain: Chain) -> Model:
         return apply_chain(self.model, chain[len(self.start) :])
@@ -124,6 +133,7 @@ class GaussianLearner:
 
 class NetworkLearner:
     _MILD_SHARE = 0.3
+    rivals, rounds = 1, 3
 
     def __init__(self, model: Model, start: Chain = ()) -> None:
         self._unadapted, self.start, self.model = model, start, apply_chain(model, start)

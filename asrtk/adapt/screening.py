@@ -4,6 +4,7 @@ Both score badly under the unadapted model. Under a model adapted on the speaker
 accent scores well again, and the wrong transcript does not.
 """
 
+import functools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ _PHONE_LOOP_LEAD = 2.8
 _RIVAL_WORD_LEAD = 6.0
 _RIVAL_WORD_LEAD_IF_UNHEARD = 12.0  # no other utterance has taught the model this word
 _PHONE_LOOP_LEAD_IF_TYPICAL = 4.5  # a model that suits the speaker badly trails on every utterance
+_TIMES_TYPICAL_LEAD = 2.0  # of the speaker's median utterance, if that one is not wrong too
 _SUSPICIOUS_LOG_ODDS = 1.0  # a frame, above the speaker's median
 
 
@@ -52,9 +54,19 @@ def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> lis
     tokens = {example.speech.id: example.graph.words for example in held_out}
     heard = Counter(word for words in tokens.values() for word in words)
     usual = np.median([fit.log_odds for fit in held_out.values()])
-    wrong, suspecting = [], True
-    for example, fit in sorted(held_out.items(), key=lambda item: -item[1].log_odds):
-        words = example.graph.words
+    ranked = sorted(held_out, key=lambda example: -held_out[example].log_odds)
+
+    @functools.cache
+    def lead(example: Example) -> float:
+        try:
+            (score,) = scorer.scores(held_out[example].model, example.speech, example.graph, "lead")
+        except UtteranceError:
+            return 0.0  # no rival could be found
+        return score.value / len(example.speech.frames)
+
+    wrong, suspecting, typical = [], True, ranked[len(ranked) // 2]
+    for example in ranked:
+        fit, words = held_out[example], example.graph.words
         if scorer.has_rival_words(words):
             limit = _RIVAL_WORD_LEAD if heard[words[0]] > 1 else _RIVAL_WORD_LEAD_IF_UNHEARD
         elif fit.log_odds > usual + _SUSPICIOUS_LOG_ODDS:
@@ -63,11 +75,12 @@ def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> lis
             limit = _PHONE_LOOP_LEAD_IF_TYPICAL
         else:
             continue
-        try:
-            (lead,) = scorer.scores(fit.model, example.speech, example.graph, "lead")
-        except UtteranceError:
-            continue  # no rival could be found
-        suspecting = lead.value > limit * len(example.speech.frames)
+        suspecting = lead(example) > limit
+        if suspecting and len(ranked) > 2 and not scorer.has_rival_words(words):
+            usual_lead = lead(typical)
+            suspecting = (
+                usual_lead > _PHONE_LOOP_LEAD_IF_TYPICAL or lead(example) > _TIMES_TYPICAL_LEAD * usual_lead
+            )
         if suspecting:
             wrong.append(example)
     return wrong
