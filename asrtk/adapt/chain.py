@@ -28,6 +28,7 @@ class Plan:
     weights: WeightPriors | None = None
     coordinates: CoordinateOptions = CoordinateOptions()
     diagonal_below: float = 0.0  # frames of speech; so few teach a fuller matrix the words, not the voice
+    cautious_below: float = 0.0  # frames of speech; with fewer, SMAP's priors grow by the square of the lack
 
     def __str__(self) -> str:
         names = {"MLLR": self.mllr, "SMAP": self.smap, "mixture weights": self.weights}
@@ -88,7 +89,9 @@ class Adapter:
             ]
         if plan.smap:
             pools = apply_chain(self.model, steps).mixtures.pools
-            smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied)
+            smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied).stiffened(
+                max(1, plan.cautious_below / max(stats.speech_frames, 1)) ** 2
+            )
             steps += [
                 adapt_smap(pools[s], self.trees[s], own, smap, s)[0] for s, own in enumerate(stats.streams)
             ]

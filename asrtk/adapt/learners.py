@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import total_of
 from asrtk.adapt.chain import Adapter, Plan
@@ -64,6 +65,16 @@ class Learner(Protocol):
         """A learner that starts from the adaptation to all these speakers together."""
 
 
+def _bold_plan(mixtures: Mixtures) -> Plan:
+    plan = Plan(MllrOptions(), SmapOptions(), WeightPriors(), diagonal_below=_LITTLE_SPEECH)
+    if not mixtures.is_tied:
+        return plan
+    if len(mixtures.codebook_start) == 2:
+        return replace(plan, mllr=MllrOptions(classes=1))
+    # With a codebook a phone, a few sentences would move the phones that they hold ahead of all others.
+    return replace(plan, mllr=MllrOptions(classes=1, prior_frames=100), diagonal_below=0, cautious_below=1500)
+
+
 class GaussianLearner:
     _GROUP_ROUNDS = 3
 
@@ -73,13 +84,7 @@ class GaussianLearner:
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
         mixtures = self.model.mixtures
         self._plans = [
-            bold
-            or Plan(
-                MllrOptions(classes=1 if mixtures.is_tied else 64),
-                SmapOptions(),
-                WeightPriors(),
-                diagonal_below=_LITTLE_SPEECH,
-            ),
+            bold or _bold_plan(mixtures),
             Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
         ]
         # A few sentences reach most Gaussians of a small model, and a full matrix can only overfit them.

@@ -33,6 +33,10 @@ class SmapOptions:
             self, tau=tau, xi=self.xi or (10 * tau if shared else max(50.0, len(pool) ** 1.5 / 80))
         )
 
+    def stiffened(self, factor: float) -> "SmapOptions":
+        assert self.tau and self.xi
+        return replace(self, tau=self.tau * factor, xi=self.xi * factor)
+
 
 def normalised_sums(pool: GaussianPool, stats: GaussianStats) -> np.ndarray:
     """Per Gaussian seen: the count, then the sums of y and of y², for y = (x - μ)/σ (eq. 1)."""
