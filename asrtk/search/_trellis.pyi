@@ -10,5 +10,9 @@ class Trellis:
     def fewest_frames(self) -> float: ...
     def viterbi(self, scorer: Scorer, beam: float) -> tuple[float, np.ndarray, np.ndarray] | None: ...
     def forward_backward(
-        self, scorer: Scorer, beam: float, transition_counts: np.ndarray | None = None, least: float = ...,
+        self,
+        scorer: Scorer,
+        beam: float,
+        transition_counts: np.ndarray | None = None,
+        least: float = ...,
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray] | None: ...
