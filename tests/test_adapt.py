@@ -50,11 +50,12 @@ def test_it_falls_back_when_the_bold_plan_fails_on_held_out_speech(asrtk, tiny, 
     fit = GaussianLearner.fit
 
     def overshooting(learner, folds, plan):
-        return fit(learner, folds, plan) * (1 if plan else 4)
+        is_mildest = plan == len(learner.plans()) - 1
+        return fit(learner, folds, plan) * (1 if is_mildest else 4)
 
     monkeypatch.setattr(GaussianLearner, "fit", overshooting)
     log = asrtk("adapt", tiny.word_model, tiny.adapt.data, tmp_path / "me.h5", "--no-screen").stderr
-    assert log.count("one diagonal transform") == log.count("did not help on held-out speech") == 3
+    assert log.count("one diagonal transform") == log.count("MLLR + SMAP + mixture weights did not help") == 3
 
 
 def test_a_speakers_result_depends_on_that_speaker_alone_unless_a_group_is_asked_for(asrtk, tiny, tmp_path):

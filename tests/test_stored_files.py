@@ -13,8 +13,11 @@ import numpy as np
 import pytest
 from outcomes import facts
 
+from asrtk.adapt.steps import CepstralMap
 from asrtk.formats.checkpoint import read_checkpoint
 from asrtk.formats.hdf5 import FORMAT_VERSION, Reader
+from asrtk.formats.model_file import open_model
+from asrtk.formats.speaker_files import AdaptationFile
 
 STORED = Path(__file__).parent / "stored"
 VERSIONS = sorted(STORED.glob("v*"))
@@ -23,6 +26,7 @@ SYSTEMS = [
     ("model", None),
     ("model", "adaptation"),
     ("model", "constrained"),
+    ("model", "mapped"),
     ("sat", None),
     ("hybrid", None),
     ("hybrid", "layers"),
@@ -75,6 +79,13 @@ def test_stored_statistics_and_aids_still_serve(asrtk, folder, tmp_path):
     assert read_checkpoint(checkpoint, Reader(checkpoint, None, {}).settings["run"]).epoch == 1
 
 
+def make_mapped(folder):
+    """Speech at the model's own rate never calls for a cepstral map, so this one is made up."""
+    chains = [("all", [CepstralMap(np.eye(4) + 0.05 * np.eye(4, k=1))])]
+    fingerprint = open_model(folder / "model.h5").fingerprint
+    AdaptationFile.save(folder / "mapped.h5", chains, fingerprint, {}, for_anyone=True)
+
+
 def make(folder, scratch):
     """From synthetic speech, with few cepstra so that the files are small."""
     from tiny import Tiny
@@ -121,6 +132,7 @@ def make(folder, scratch):
         scratch / "mllr.h5",
         "--weights",
     )
+    make_mapped(folder)
     save = train_ann.save_checkpoint
     train_ann.save_checkpoint = lambda _, state, identity: (
         state.epoch == 1 and save(at("checkpoint"), state, identity)

@@ -28,7 +28,10 @@ Aligned = tuple[str, dict[str, list[Timed]], float]
 @click.option("--level", type=click.Choice(["word", "phone"]), default="word", help="What the CTM lists.")
 @click.option("--textgrids", type=PATH, help="Also write a Praat TextGrid per utterance into this folder.")
 @click.option(
-    "--beam", type=click.FloatRange(1, 1e6), default=BEAM, help="In nats; a second try has five times this."
+    "--beam",
+    type=click.FloatRange(1, 1e6),
+    default=BEAM,
+    help="In nats; a second try is five or more times as wide.",
 )
 @unknown_words_option
 @batch_options

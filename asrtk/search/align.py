@@ -64,7 +64,7 @@ def _explain_failure(trellis: Trellis, scorer: Scorer) -> NoReturn:
 
 def align(graph: TranscriptGraph, units: Units, scorer: Scorer, beam: float = BEAM) -> Alignment:
     trellis = graph.trellis(units)
-    for width in (beam, beam * _RETRY_FACTOR):
+    for width in (beam, _RETRY_FACTOR * max(beam, BEAM)):
         if found := trellis.viterbi(scorer, width):
             return Alignment(graph, *found)
     _explain_failure(trellis, scorer)
