@@ -11,7 +11,8 @@ from asrtk.acoustic import _scoring
 from asrtk.acoustic.statistics import Accumulator, Posteriors, Weighting
 
 seeds = st.integers(0, 10**6)
-shapes = st.sampled_from([((3,), None), ((2, 3, 1), 3), ((5,), 1), ((2, 2), None)])
+# Streams narrower than a vector, as wide as one, and ending in a part of one.
+shapes = st.sampled_from([((3,), None), ((2, 3, 1), 3), ((5,), 1), ((2, 2), None), ((8, 19), None)])
 
 
 @pytest.fixture(params=_scoring.instruction_sets(), autouse=True, scope="module")

@@ -13,7 +13,7 @@ cdef extern from "simd.h" nogil:
         void (*exponentiate)(float*, int, float*) noexcept nogil
         void (*mix)(const float*, const float*, int, float*) noexcept nogil
         void (*add_log)(const float*, const float*, float*) noexcept nogil
-        void (*add_moments)(double, const float*, int, double*, double*) noexcept nogil
+        void (*add_moments)(const double*, const float**, int, int, double*, double*) noexcept nogil
     const Kernels* kernel_set(int rank)
 
 cdef enum:
@@ -203,11 +203,13 @@ cdef class GaussianScorer(Scorer):
                 self.background_weights.push_back(<float*>address(weights))
 
     cdef int load(self, int block) except -1 nogil:
-        cdef int lane, d, frame
+        cdef int lane, d, dimension = self.model.dimension
+        cdef float* x = self.x
+        cdef const float* frame
         for lane in range(BLOCK):
-            frame = min(block * BLOCK + lane, self.frame_count - 1)
-            for d in range(self.model.dimension):
-                self.x[d * BLOCK + lane] = self.frames[frame, d]
+            frame = &self.frames[min(block * BLOCK + lane, self.frame_count - 1), 0]
+            for d in range(dimension):
+                x[d * BLOCK + lane] = frame[d]
         return 0
 
     cdef inline float* rows_of(self, int stream, int codebook) noexcept nogil:
@@ -340,27 +342,37 @@ cdef class GaussianScorer(Scorer):
         cdef const float* weights = stream.weights + self.model.weight_start[state]
         cdef const float* rows = self.rows_of(s, codebook)
         cdef float sums[BLOCK]
-        cdef float scale, least
-        cdef double share, term
-        cdef size_t frame, g, at
-        cdef int lane, k, d
+        cdef float scales[BLOCK]
+        cdef float least[BLOCK]
+        cdef int used[BLOCK]
+        cdef int kept[BLOCK]
+        cdef double shares[BLOCK]
+        cdef const float* frames[BLOCK]
+        cdef double term
+        cdef size_t g, at
+        cdef int lane, k, d, i, used_count = 0, kept_count
         kernels.mix(weights, rows, count, sums)
         for lane in range(BLOCK):
-            if lanes[lane] <= 0:
-                continue
-            frame, scale, least = self.block * BLOCK + lane, lanes[lane] / sums[lane], SMALLEST_SHARE * sums[lane]
-            for k in range(count):
-                if weights[k] * rows[k * BLOCK + lane] < least:
-                    continue
-                share, g = scale * weights[k] * rows[k * BLOCK + lane], first + k
-                into.count[g] += share
-                kernels.add_moments(share, values + frame * self.model.dimension + stream.column, width,
-                                    into.first + g * width, into.second + g * width)
+            if lanes[lane] > 0:
+                scales[lane], least[lane] = lanes[lane] / sums[lane], SMALLEST_SHARE * sums[lane]
+                used[used_count] = lane
+                used_count += 1
+        for k in range(count):
+            g, kept_count = first + k, 0
+            for i in range(used_count):  # without a branch, which no processor could predict
+                kept[kept_count] = lane = used[i]
+                kept_count += weights[k] * rows[k * BLOCK + lane] >= least[lane]
+            for i in range(kept_count):
+                lane = kept[i]
+                at = <size_t>(self.block * BLOCK + lane) * self.model.dimension + stream.column
+                shares[i], frames[i] = scales[lane] * weights[k] * rows[k * BLOCK + lane], values + at
+                into.count[g] += shares[i]
                 if into.weight_count != NULL:
-                    into.weight_count[self.model.weight_start[state] + k] += share
+                    into.weight_count[self.model.weight_start[state] + k] += shares[i]
                 if target_weight > 0:
-                    at = frame * self.model.dimension + stream.column
                     for d in range(width):
-                        term = target_weight * share * into.precisions[g * width + d]
+                        term = target_weight * shares[i] * into.precisions[g * width + d]
                         precision_sums[at + d] += term
                         mean_sums[at + d] += term * into.means[g * width + d]
+            if kept_count:
+                kernels.add_moments(shares, frames, kept_count, width, into.first + g * width, into.second + g * width)

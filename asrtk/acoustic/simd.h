@@ -17,8 +17,9 @@ struct Kernels {
     void (*mix)(const float* weights, const float* rows, int count, float* out);
     // out[t] += top[t] + log(sums[t])
     void (*add_log)(const float* sums, const float* top, float* out);
-    // first += share * x; second += share * x^2
-    void (*add_moments)(double share, const float* x, int dimension, double* first, double* second);
+    // first += sum over i of shares[i] * frames[i]; second the same of its square
+    void (*add_moments)(const double* shares, const float* const* frames, int count, int dimension,
+                        double* first, double* second);
 };
 
 #define SET portable

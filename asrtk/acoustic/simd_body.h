@@ -96,12 +96,33 @@ static TARGET void add_log(const float* sums, const float* top, float* out) {
         ((Floats*)out)[v] += ((const Floats*)top)[v] + logarithm(((const Floats*)sums)[v]);
 }
 
-static TARGET void add_moments(double share, const float* __restrict x, int dimension,
-                               double* __restrict first, double* __restrict second) {
-    for (int d = 0; d < dimension; d++) {
-        double weighted = share * x[d];
-        first[d] += weighted;
-        second[d] += weighted * x[d];
+// One Gaussian's sums stay in registers while its `count` frames are added.
+static TARGET void add_moments(const double* shares, const float* const* frames, int count, int dimension,
+                               double* first, double* second) {
+    enum { WIDTH = LANES / 2 };
+    typedef double Doubles __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+    if (dimension < WIDTH) {
+        for (int i = 0; i < count; i++)
+            for (int d = 0; d < dimension; d++) {
+                double weighted = shares[i] * frames[i][d];
+                first[d] += weighted, second[d] += weighted * frames[i][d];
+            }
+        return;
+    }
+    // The last vector may overlap the one before it, so it is read before that one is written.
+    const int last = dimension - WIDTH;
+    const Doubles last_first = *(Doubles*)(first + last), last_second = *(Doubles*)(second + last);
+    for (int start = 0; start < dimension; start += WIDTH) {
+        const int d = start < last ? start : last;
+        Doubles sum = d < last ? *(Doubles*)(first + d) : last_first;
+        Doubles squares = d < last ? *(Doubles*)(second + d) : last_second;
+        for (int i = 0; i < count; i++) {
+            Doubles x;
+            for (int lane = 0; lane < WIDTH; lane++) x[lane] = frames[i][d + lane];
+            Doubles weighted = shares[i] * x;
+            sum += weighted, squares += weighted * x;
+        }
+        *(Doubles*)(first + d) = sum, *(Doubles*)(second + d) = squares;
     }
 }
 

@@ -9,7 +9,7 @@ from asrtk.acoustic._scoring import GaussianScorer
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
-_FRAMES_AT_ONCE = 512
+_FRAMES_AT_ONCE = 256
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
 

@@ -15,7 +15,7 @@ def sounding_frames(statics: np.ndarray) -> np.ndarray | None:
 
     No model has seen such frames, so they are cut out and the times mapped back afterwards.
     """
-    repeats = np.abs(statics[1:] - statics[:-1]).max(axis=1, initial=0) < 1e-4
+    repeats = (np.abs(statics[1:] - statics[:-1]) < 1e-4).all(axis=1)
     if np.count_nonzero(repeats) < _SHORTEST_BLANK - 1:
         return None
     keep = np.ones(len(statics), bool)

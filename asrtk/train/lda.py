@@ -58,8 +58,6 @@ def _scatters(
 
 def estimate_projection(model: Model, data: TrainingSet) -> Projection:
     """The classes are the tied states of the standing alignment."""
-    from scipy.linalg import eigh
-
     columns, states = model.front_end.cepstra.coefficients, model.emission.state_count
     width = columns * (2 * _REACH + 1)
     first, second = _scatters(data, states, columns, np.eye(width, dtype=np.float32), by_state=False)
@@ -69,7 +67,8 @@ def estimate_projection(model: Model, data: TrainingSet) -> Projection:
     total = second[0, :-1, :-1] / counts.sum() - np.outer(mean, mean)
     between = ((means - mean).T * counts) @ (means - mean) / counts.sum()
     within = total - between + 1e-6 * np.trace(total) / width * np.eye(width)
-    basis = eigh(between, within)[1][:, ::-1][:, :_DIMENSION].T
+    whitening = np.linalg.inv(np.linalg.cholesky(within))
+    basis = np.linalg.eigh(whitening @ between @ whitening.T)[1][:, ::-1][:, :_DIMENSION].T @ whitening
 
     first, second = _scatters(data, states, columns, basis.astype(np.float32), by_state=True)
     sums = first[seen, :-1]
