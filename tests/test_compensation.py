@@ -16,6 +16,8 @@ from toy import random_model
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.adapt.compensation import Compensator
 from asrtk.adapt.steps import CepstralMap, apply_chain
+from asrtk.formats.features import open_corpus
+from asrtk.formats.model_file import open_model
 from asrtk.formats.speaker_files import AdaptationFile
 from asrtk.frontend.bands import Bands, ContextWindow
 from asrtk.frontend.dynamics import Projection, splice, with_derivatives
@@ -115,6 +117,15 @@ def test_simulated_noise_and_a_filter_are_mended(asrtk, tiny, tmp_path, mode):
     )
     given = asrtk, tiny.phone_model, noisy, tmp_path / "hyp"
     assert error_rate(*given, "--self-adapt", mode) < error_rate(*given) / 2
+
+
+def test_noise_is_suspected_only_where_it_was_added(asrtk, tiny, tmp_path):
+    random, model = np.random.default_rng(0), open_model(tiny.phone_model)
+    noisy = rerecorded(asrtk, tiny.train, tmp_path, lambda x: x + random.normal(0, 0.03, len(x)), 8000)
+    for part, expected in (tiny.train, False), (noisy, True):
+        corpus = open_corpus(part.feats, model)
+        for indices in corpus.by_speaker.values():
+            assert Compensator(model).suspects_noise(list(map(corpus.speech, indices))) == expected
 
 
 def test_narrowband_speech_drops_its_band_in_a_file_that_repeats_the_result(asrtk, tiny, tmp_path):

@@ -13,6 +13,7 @@ from scipy.special import expit, softmax
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import CepstralMap, Step, TreeShifts, apply_chain
+from asrtk.adapt.tree import owning_states
 from asrtk.frontend.bands import Bands, ContextWindow
 from asrtk.frontend.speech import Speech
 
@@ -23,6 +24,7 @@ _QUIET_SHARE, _QUIET_SMOOTHING = 0.15, 9  # of the frames, and in frames
 _LEAST_VARIANCE = 0.1  # as a share of the model's typical one
 _GAIN_PRIOR, _NOISE_PRIOR, _SMOOTHNESS = 2.0, 10.0, 3.0
 _LARGEST_STEP = 2.0
+_NOISY_SPAN = 0.8  # of the model's, from its pauses to its speech
 _FEWEST_FRAMES = 0.02  # of a group that takes part in a step
 
 
@@ -93,6 +95,17 @@ class Compensator:
         )
         self._into_bands = self._bands.slopes_from_cepstra(self._clean)
         self._floor = _LEAST_VARIANCE * np.median(self._pool.variances, axis=0)
+
+    def suspects_noise(self, speeches: Sequence[Speech]) -> bool:
+        """A quick look: do the loud frames stand less far above the quiet ones than in training?"""
+        heard, levels = _Heard(self.model, self._bands, speeches), self._clean.mean(axis=(1, 2))
+        is_speech = self.model.units.state_is_speech[owning_states(self.model, 0)[self._groups.edges[:-1]]]
+        if is_speech.all():
+            return False
+        speech, pause = (
+            np.average(levels, weights=self._groups.shares * own) for own in (is_speech, ~is_speech)
+        )
+        return bool((heard.loud_bands - heard.quiet_bands).mean() < _NOISY_SPAN * (speech - pause))
 
     def _means(self, heard: _Heard, line: Line, clean: np.ndarray) -> np.ndarray:
         return heard.window.frames(self._bands.cepstra(through(line, clean)) - heard.mean)

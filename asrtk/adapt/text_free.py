@@ -82,15 +82,27 @@ class ChannelEstimator:
 
         return Compensator(self.model) if can_compensate(self.model) else None
 
+    def _log_likelihood(self, model: Model, speeches: Sequence[Speech]) -> float:
+        """A frame and dimension, with every state competing."""
+        frames = np.concatenate([model.view(speech.frames) for speech in speeches])
+        frames = frames[:: -(-len(frames) // _FRAMES_AT_ONCE)]
+        scores = model.mixtures.scorer(frames).all_scores() + self._log_priors
+        return float(np.logaddexp.reduce(scores, axis=1).mean()) / frames.shape[1]
+
     def estimate(self, speeches: Sequence[Speech], least_gain: float) -> list[Step]:
-        """Nothing, unless a transform gains `least_gain` nats a frame and dimension in its first round."""
+        """Nothing, unless a transform or the compensation gains `least_gain` nats a frame and dimension."""
         if sum(len(speech.frames) for speech in speeches) < _FEWEST_FRAMES:
             return []
         first, gain = self._round(self.model, speeches)
-        if gain < least_gain:
-            return []
         if self._compensator is None:
-            return [self.transform(speeches, first)]
+            return [self.transform(speeches, first)] if gain >= least_gain else []
+        if gain < least_gain and not self._compensator.suspects_noise(speeches):
+            return []
         steps = self._compensator.steps(speeches)
         moved = apply_chain(self.model, steps)
+        if gain < least_gain:
+            # Noise is no linear change, so a transform understates it.
+            before, after = (self._log_likelihood(model, speeches) for model in (self.model, moved))
+            if after - before < least_gain:
+                return []
         return [*steps, ChannelEstimator(moved, ConstrainedRegression(moved)).transform(speeches)]
