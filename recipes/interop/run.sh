@@ -7,6 +7,7 @@ set -euo pipefail
 source "$(dirname -- "$0")/../common/experiment.sh"
 parse_recipe_args interop "$@"
 [[ -d ${ASRTK_SAMPLES:-}/kaldi/digits ]] || die "set ASRTK_SAMPLES to the folder of samples; see --help" 2
+"$python" -c "import kaldi_hmm_gmm, kaldi_native_fbank" 2>/dev/null || die "install asrtk's test extra" 2
 samples=$(realpath -- "$ASRTK_SAMPLES") an4=$exp/data/an4
 
 # measure TABLE: after the stage has listed its systems.
