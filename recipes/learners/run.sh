@@ -17,9 +17,6 @@ if stage 2 "Adapt"; then
         statistics "learners/adapt_$sentences" "$sentences/first"
         estimate smap "$sentences/first" "$sentences/smap" --movements "$exp/tree.tsv"
         evaluate SMAP "$sentences" "$sentences/smap"
-        statistics "learners/adapt_$sentences" "$sentences/second" --adaptation "$exp/$sentences/smap.h5"
-        estimate smap "$sentences/second" "$sentences/realigned"
-        evaluate "SMAP, realigned once" "$sentences" "$sentences/realigned"
         automatic "learners/adapt_$sentences" "$sentences/automatic"
         evaluate "asrtk adapt" "$sentences" "$sentences/automatic"
     done
