@@ -29,6 +29,7 @@ _SILENCE_BOOST = 1.0  # nats; dividing by its large prior lets a new speaker's p
 _PATIENCE = 5  # epochs without a better held-out loss
 _WARM_UP = 0.02  # of the whole run
 _SCORE_RANGE = 0.6  # of a network's scores against Gaussians', which the search weights follow
+_WIDER_BEAM = 1.25  # a network scores every state whatever the beam, so a wider one costs little
 
 
 @dataclass(frozen=True)
@@ -312,6 +313,7 @@ class AnnTrainer:
         search = self.model.search
         if not isinstance(self.model.emission, Network):
             search = type(search)(**{name: value * _SCORE_RANGE for name, value in vars(search).items()})
+            search = replace(search, beam=search.beam * _WIDER_BEAM)
         boosts = np.where(self.model.units.state_is_speech, 0, _SILENCE_BOOST).astype(np.float32)
         network = replace(state.best, prior_frames=_PRIOR_FRAMES, boosts=boosts)
         hybrid = replace(
