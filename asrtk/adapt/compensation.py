@@ -5,6 +5,7 @@ to it. So few numbers can be learnt from one utterance, with no words.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,16 +97,20 @@ class Compensator:
         self._into_bands = self._bands.slopes_from_cepstra(self._clean)
         self._floor = _LEAST_VARIANCE * np.median(self._pool.variances, axis=0)
 
-    def suspects_noise(self, speeches: Sequence[Speech]) -> bool:
-        """A quick look: do the loud frames stand less far above the quiet ones than in training?"""
-        heard, levels = _Heard(self.model, self._bands, speeches), self._clean.mean(axis=(1, 2))
+    @cached_property
+    def _training_span(self) -> float:
+        """How far the model's speech stands above its pauses. Without pauses, no speech falls short of it."""
         is_speech = self.model.units.state_is_speech[owning_states(self.model, 0)[self._groups.edges[:-1]]]
         if is_speech.all():
-            return False
-        speech, pause = (
-            np.average(levels, weights=self._groups.shares * own) for own in (is_speech, ~is_speech)
-        )
-        return bool((heard.loud_bands - heard.quiet_bands).mean() < _NOISY_SPAN * (speech - pause))
+            return -np.inf
+        levels, shares = self._clean.mean(axis=(1, 2)), self._groups.shares
+        speech, pause = (np.average(levels, weights=shares * own) for own in (is_speech, ~is_speech))
+        return float(speech - pause)
+
+    def suspects_noise(self, speeches: Sequence[Speech]) -> bool:
+        """A quick look: do the loud frames stand less far above the quiet ones than in training?"""
+        heard = _Heard(self.model, self._bands, speeches)
+        return bool((heard.loud_bands - heard.quiet_bands).mean() < _NOISY_SPAN * self._training_span)
 
     def _means(self, heard: _Heard, line: Line, clean: np.ndarray) -> np.ndarray:
         return heard.window.frames(self._bands.cepstra(through(line, clean)) - heard.mean)
