@@ -17,6 +17,7 @@ lint: .venv/has-test,lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/shellcheck -x .ci/run .ci/slurm recipes/*/*.sh
 
 bench: .venv/has-bench

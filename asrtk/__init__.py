@@ -5,12 +5,12 @@ The names in `__all__` are the public Python interface. Every submodule is priva
 
 from typing import TYPE_CHECKING
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
+from asrtk.base.version import __version__
 
 if TYPE_CHECKING:
     from asrtk.api import Adaptation, Recogniser, SpeakerReport
 
-__version__ = "0.1.0"
 __all__ = ["Adaptation", "AsrtkError", "Recogniser", "SpeakerReport", "__version__"]
 
 

@@ -10,14 +10,14 @@ from asrtk.adapt.automatic import SpeakerReport
 from asrtk.adapt.job import AdaptationJob, learner_for
 from asrtk.adapt.learners import Learner
 from asrtk.adapt.steps import Chain, apply_chain
-from asrtk.batch import granted_cores, parallel_map
+from asrtk.base.batch import granted_cores, parallel_map
+from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.confidence.recognition import recognise
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats.features import open_corpus
-from asrtk.formats.recogniser import Language, adaptation_data, model_with_lexicon
-from asrtk.formats.speaker_files import AdaptationFile, SpeakerChains, SpeakerRecords
+from asrtk.engines.language import Language, adaptation_data, model_with_lexicon
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import Decoder, SearchOptions
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.features import open_corpus
+from asrtk.store.speaker_files import AdaptationFile, SpeakerChains, SpeakerRecords
 
 __all__ = ["Adaptation", "Recogniser", "SpeakerReport"]
 
@@ -154,7 +154,7 @@ class Recogniser:
         self, folder: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None
     ) -> None:
         """Write a model folder that PocketSphinx loads."""
-        from asrtk.formats.sphinx.exporting import export_sphinx
+        from asrtk.toolkits.sphinx.exporting import export_sphinx
 
         chains = adaptation and self._chains_of(adaptation)
         export_sphinx(

@@ -12,19 +12,19 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from asrtk.base.errors import AsrtkError
 from asrtk.cli import build_lm
 from asrtk.cli.config import defaults_from
-from asrtk.errors import AsrtkError
+from asrtk.confidence.table import read_weights
+from asrtk.corpus.audio import Recording, read_audio
+from asrtk.corpus.datadir import read_data
+from asrtk.corpus.labels import read_label_file
+from asrtk.corpus.transcripts import read_transcripts
 from asrtk.evaluate.report import report_page
-from asrtk.formats.arpa import read_ngrams
-from asrtk.formats.audio import Recording, read_audio
-from asrtk.formats.confidence import read_weights
-from asrtk.formats.datadir import read_data
-from asrtk.formats.experiment import read_experiment
-from asrtk.formats.jsgf import read_grammar
-from asrtk.formats.labels import read_label_file
-from asrtk.formats.lexicon import read_lexicon
-from asrtk.formats.transcripts import read_transcripts
+from asrtk.language.arpa import read_ngrams
+from asrtk.language.jsgf import read_grammar
+from asrtk.language.lexicon_file import read_lexicon
+from asrtk.workflows.experiment import read_experiment
 
 
 def sound(format):
@@ -110,10 +110,10 @@ import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (500 << 20, 500 << 20))
 resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
 from pathlib import Path
-from asrtk.errors import AsrtkError
-from asrtk.formats.arpa import read_ngrams
-from asrtk.formats.jsgf import read_grammar
-from asrtk.formats.transcripts import read_transcripts
+from asrtk.base.errors import AsrtkError
+from asrtk.language.arpa import read_ngrams
+from asrtk.language.jsgf import read_grammar
+from asrtk.corpus.transcripts import read_transcripts
 for path in sorted(Path(sys.argv[1]).iterdir()):
     try:
         {".lm": read_ngrams, ".gram": read_grammar, ".txt": read_transcripts}[path.suffix](path)

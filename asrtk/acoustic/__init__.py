@@ -1,1 +1,1 @@
-"""The acoustic model and its statistics."""
+"""What an HMM model is: units, Gaussians or a small network, and their statistics."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from asrtk.acoustic._scoring import GaussianScorer, PackedMixtures
-from asrtk.acoustic.units import within
+from asrtk.base.arrays import within
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.eigenspace import Eigenspace
-from asrtk.acoustic.language import WordAutomaton
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.network import Network
 from asrtk.acoustic.units import Units
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
 from asrtk.frontend.settings import FrontEnd
+from asrtk.language.automaton import WordAutomaton
+from asrtk.language.lexicon import Lexicon
 
 Value = TypeVar("Value")
 

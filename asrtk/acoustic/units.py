@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from asrtk.base.arrays import within
+
 INTERNAL, BEGIN, END, SINGLE = range(4)  # a phone's position in its word
 POSITION_SUFFIXES = ("_I", "_B", "_E", "_S")
 
@@ -115,6 +117,28 @@ class Units:
         ]
 
     @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.phones)}
+
+    @cached_property
+    def optional_phones(self) -> set[str]:
+        """Those that a word may leave out."""
+        tees, pause = self.transitions[self.topology, -1, -1] > 0, self.silences[0]
+        return {
+            name for name, phone in self._numbers.items() if tees[self.contexts.unit(0, pause, phone, pause)]
+        }
+
+    def numbered(self, phones: tuple[str, ...]) -> tuple[int, ...]:
+        """A word's phones, from their names in a lexicon."""
+        numbers = self._numbers
+        if not self.suffixed:
+            return tuple(map(numbers.__getitem__, phones))
+        suffixed = (
+            name + POSITION_SUFFIXES[at] for name, at in zip(phones, word_positions(len(phones)), strict=True)
+        )
+        return tuple(numbers[name if name in numbers else name[:-2]] for name in suffixed)
+
+    @cached_property
     def state_phones(self) -> np.ndarray:
         """For each tied state, the first phone that uses it."""
         owner = np.full(self.states.max() + 2, self.silences[0], np.int32)
@@ -161,7 +185,3 @@ class Units:
         ):
             return "a unit with a state that does not exist"
         return None
-
-
-def within(indices: np.ndarray, count: int) -> bool:
-    return bool(((indices >= 0) & (indices < count)).all())

@@ -1,1 +1,1 @@
-"""Estimators of speaker adaptations, and the chains built from them."""
+"""Estimators of speaker adaptations, and the chains of steps that they give."""

@@ -13,11 +13,11 @@ from asrtk.adapt.learners import Fold, Learner
 from asrtk.adapt.screening import Fit, fit_of, mismatched
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adapt.steps import Chain
-from asrtk.batch import counted
+from asrtk.base.batch import counted
+from asrtk.base.errors import UtteranceError
+from asrtk.base.settings import setting
 from asrtk.confidence.measures import ConfidenceScorer
-from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
-from asrtk.settings import setting
 
 _MOST_FOLDS = 10
 _WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds

@@ -19,8 +19,8 @@ from asrtk.adapt.mllr import (
 )
 from asrtk.adapt.steps import Diagnostics, MeanTransform
 from asrtk.adapt.tree import GaussianTree
-from asrtk.errors import AsrtkError
-from asrtk.settings import setting
+from asrtk.base.errors import AsrtkError
+from asrtk.base.settings import setting
 
 FEWEST_SPEAKERS = 3
 

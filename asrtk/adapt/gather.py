@@ -8,7 +8,7 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
 from asrtk.frontend.speech import Speech
 from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, state_posteriors
 from asrtk.search.graph import TranscriptGraph

@@ -14,15 +14,15 @@ from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adapt.steps import Chain
 from asrtk.adapt.tree import GaussianTree, build_trees
-from asrtk.batch import Shard, parallel_map, progress
+from asrtk.base.batch import Shard, parallel_map, progress
+from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
-from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import Decoder
 from asrtk.search.graph import transcript_graph
-from asrtk.search.pronounce import Pronouncer
 
 
 def learner_for(

@@ -23,7 +23,7 @@ from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain
 from asrtk.adapt.weights import WeightPriors
-from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.base.errors import AsrtkError, UtteranceError
 
 _LITTLE_SPEECH = 300  # frames
 _SMALL_MODEL = 1000  # Gaussians

@@ -10,7 +10,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import GaussianStats, RowSums
 from asrtk.adapt.steps import Diagnostics, MeanTransform
 from asrtk.adapt.tree import GaussianTree, sum_by
-from asrtk.settings import setting
+from asrtk.base.settings import setting
 
 FORMS = ("bias", "diagonal", "block", "full")
 # By form: the frames that the prior is worth, and the frames that earn a class its own transform.

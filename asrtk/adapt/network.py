@@ -10,9 +10,9 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.network import Network, speaker_offsets
 from asrtk.adapt.gather import Example
 from asrtk.adapt.steps import Diagnostics, NetworkLayers
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
+from asrtk.base.settings import setting
 from asrtk.search.align import align
-from asrtk.settings import setting
 
 LAYER_CHOICES = ("lin", "lhn", "lin+lhn", "all")
 _RATES = {"lin": 6e-3, "lhn": 6e-4, "all": 2e-4}

@@ -13,8 +13,8 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
+from asrtk.base.errors import UtteranceError
 from asrtk.confidence.measures import ConfidenceScorer, ScoredPath
-from asrtk.errors import UtteranceError
 from asrtk.search.align import QUICK_BEAM, align
 
 # In nats a frame by which the best rival beats a transcript that is then taken for wrong.

@@ -12,13 +12,13 @@ from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import Step, apply_chain
+from asrtk.base.errors import UtteranceError
+from asrtk.base.settings import setting
 from asrtk.confidence.recognition import Recognition, recognise
 from asrtk.confidence.rejection import Rejection
-from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import Decoder
 from asrtk.search.graph import transcript_graph
-from asrtk.settings import setting
 
 Outcome = Recognition | UtteranceError
 _RECENT_FRAMES = 1200  # online goes over these again for each utterance through a strange channel

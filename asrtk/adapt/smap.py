@@ -8,7 +8,7 @@ from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.statistics import GaussianStats
 from asrtk.adapt.steps import Diagnostics, TreeShifts
 from asrtk.adapt.tree import GaussianTree
-from asrtk.settings import setting
+from asrtk.base.settings import setting
 
 
 @dataclass(frozen=True)

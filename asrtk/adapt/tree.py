@@ -9,7 +9,7 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
-from asrtk.settings import setting
+from asrtk.base.settings import setting
 
 _KMEANS_ROUNDS = 8
 

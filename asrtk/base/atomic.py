@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.temporary import name_beside, temporary_beside
+from asrtk.base.errors import AsrtkError
+from asrtk.base.temporary import name_beside, temporary_beside
 
 
 def _sync(path: Path) -> None:

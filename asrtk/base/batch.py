@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.base.errors import AsrtkError, UtteranceError
 
 log = logging.getLogger("asrtk")
 Item = TypeVar("Item")

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from asrtk.batch import Shard, sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.atomic import atomic_text
+from asrtk.base.atomic import atomic_text
+from asrtk.base.batch import Shard, sample_of
+from asrtk.base.errors import AsrtkError
 
 Mark = dict[str, Any]
 

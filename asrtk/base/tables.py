@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_blocks
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_blocks
 
 _DELIMITERS = "\t;,| "
 _MOST_TITLE_LINES = 10

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from asrtk.batch import log
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats import limits
-from asrtk.formats.signatures import GZIP, describe_binary
+from asrtk.base import limits
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.signatures import GZIP, describe_binary
 
 _BLOCK_BYTES = 1 << 20
 _BYTE_ORDER_MARKS = {

@@ -1,1 +1,1 @@
-"""A thin module per command: parse, load, call, save, summarise."""
+"""The commands: each parses its call, runs one workflow, and shows the result."""

@@ -10,12 +10,12 @@ import click
 from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting, total_of
 from asrtk.adapt.gather import Example, add_example
 from asrtk.adapt.steps import apply_chain, chain_digests
-from asrtk.batch import log
+from asrtk.base.batch import log
 from asrtk.cli.common import PATH, command
 from asrtk.cli.utterances import Batch, batch_options, stored_settings, unknown_words_option
-from asrtk.cli.weighted import FrameWeights
-from asrtk.formats.speaker_files import POOLED_SPEAKER, StatsFile
 from asrtk.frontend.speech import Speech
+from asrtk.store.speaker_files import POOLED_SPEAKER, StatsFile
+from asrtk.workflows.weighted import FrameWeights
 
 
 @command(

@@ -8,7 +8,9 @@ import click
 from asrtk.adapt.automatic import AutoOptions, SpeakerReport
 from asrtk.adapt.job import AdaptationJob, learner_for
 from asrtk.adapt.steps import Chain
-from asrtk.batch import Shard, counted, log, part_of
+from asrtk.base.batch import Shard, counted, log, part_of
+from asrtk.base.errors import UsageError
+from asrtk.base.shards import mark_for
 from asrtk.cli.common import (
     PATH,
     allow_commands_option,
@@ -20,13 +22,11 @@ from asrtk.cli.common import (
 )
 from asrtk.cli.estimating import tree_option
 from asrtk.cli.utterances import deciding_settings, language_options, stored_settings
-from asrtk.errors import UsageError
-from asrtk.formats.model_aids import read_eigenspace, trees_for
-from asrtk.formats.recogniser import Language, adaptation_data, model_with_lexicon
-from asrtk.formats.shards import mark_for
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.language import Language, adaptation_data, model_with_lexicon
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import SearchOptions
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.model_aids import read_eigenspace, trees_for
+from asrtk.store.speaker_files import AdaptationFile
 
 
 @command("adapt", "MODEL", "DATA", "ADAPT", example="asrtk adapt en-us my-recordings/ me.h5")

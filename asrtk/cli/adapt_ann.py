@@ -8,13 +8,13 @@ import click
 from asrtk.adapt.gather import Example
 from asrtk.adapt.network import LabelledFrames, LayerOptions, adapt_network, label_frames
 from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers
-from asrtk.batch import log, parallel_map
+from asrtk.base.batch import log, parallel_map
+from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.cli.common import PATH, command, options_from
 from asrtk.cli.utterances import Batch, batch_options, stored_settings, unknown_words_option
-from asrtk.cli.weighted import FrameWeights
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.speaker_files import POOLED_SPEAKER, AdaptationFile
 from asrtk.frontend.speech import Speech
+from asrtk.store.speaker_files import POOLED_SPEAKER, AdaptationFile
+from asrtk.workflows.weighted import FrameWeights
 
 Adapted = tuple[str, int, NetworkLayers, Diagnostics]  # speaker, utterances used
 

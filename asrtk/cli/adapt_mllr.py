@@ -11,7 +11,8 @@ from asrtk.adapt.constrained import ConstrainedRegression
 from asrtk.adapt.eigenspace import CoordinateOptions, adapt_in_eigenspace
 from asrtk.adapt.mllr import MllrOptions, adapt_mllr, regressions_for
 from asrtk.adapt.steps import Chain, Diagnostics, Step, chain_digests
-from asrtk.batch import Shard
+from asrtk.base.batch import Shard
+from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.cli.common import (
     PATH,
     adaptation_option,
@@ -22,9 +23,8 @@ from asrtk.cli.common import (
     speaker_option,
 )
 from asrtk.cli.estimating import Estimator, adapt_each_speaker, silence_option, tree_option
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.model_aids import read_eigenspace, trees_for
-from asrtk.formats.model_file import open_model
+from asrtk.engines.opening import open_model
+from asrtk.store.model_aids import read_eigenspace, trees_for
 
 Results = Sequence[tuple[Sequence[Step], Diagnostics]]
 

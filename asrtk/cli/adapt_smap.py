@@ -9,7 +9,8 @@ from asrtk.acoustic.statistics import SpeakerStats
 from asrtk.adapt.smap import SmapOptions, adapt_smap, node_movements
 from asrtk.adapt.steps import Chain, Diagnostics, Step
 from asrtk.adapt.weights import WeightPriors, adapt_weights
-from asrtk.batch import Shard
+from asrtk.base.atomic import atomic_text
+from asrtk.base.batch import Shard
 from asrtk.cli.common import (
     PATH,
     adaptation_option,
@@ -20,9 +21,8 @@ from asrtk.cli.common import (
     speaker_option,
 )
 from asrtk.cli.estimating import adapt_each_speaker, silence_option, tree_option
-from asrtk.formats.atomic import atomic_text
-from asrtk.formats.model_aids import trees_for
-from asrtk.formats.model_file import open_model
+from asrtk.engines.opening import open_model
+from asrtk.store.model_aids import trees_for
 
 _LEVELS_LISTED = 5
 

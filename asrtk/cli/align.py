@@ -5,14 +5,14 @@ from pathlib import Path
 
 import click
 
+from asrtk.base.atomic import atomic_text
+from asrtk.base.shards import marked_text
 from asrtk.cli.common import PATH, command
 from asrtk.cli.utterances import Batch, batch_options, unknown_words_option
-from asrtk.formats.atomic import atomic_text
-from asrtk.formats.folders import file_name
-from asrtk.formats.shards import marked_text
-from asrtk.formats.timings import Timed, ctm_line, textgrid
+from asrtk.corpus.timings import Timed, ctm_line, textgrid
 from asrtk.frontend.speech import Speech
 from asrtk.search.align import BEAM, align
+from asrtk.toolkits.folders import file_name
 
 Aligned = tuple[str, dict[str, list[Timed]], float]
 

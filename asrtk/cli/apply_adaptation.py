@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 
 from asrtk.adapt.steps import apply_chain
-from asrtk.batch import log
+from asrtk.base.batch import log
 from asrtk.cli.common import command
 from asrtk.cli.utterances import stored_settings
-from asrtk.formats.model_file import open_model, save_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.opening import open_model
+from asrtk.store.model_file import save_model
+from asrtk.store.speaker_files import AdaptationFile
 
 
 @command(

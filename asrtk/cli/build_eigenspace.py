@@ -9,14 +9,14 @@ from asrtk.acoustic.statistics import GaussianStats
 from asrtk.adapt.eigenspace import EigenspaceOptions, build_eigenspace
 from asrtk.adapt.mllr import regressions_for
 from asrtk.adapt.silence import SilenceDiscount
-from asrtk.batch import log, progress
+from asrtk.base.batch import log, progress
+from asrtk.base.errors import AsrtkError
 from asrtk.cli.common import command, options_from
 from asrtk.cli.estimating import silence_option, tree_option
 from asrtk.cli.utterances import stored_settings
-from asrtk.errors import AsrtkError
-from asrtk.formats.model_aids import save_aid, trees_for
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import StatsFile
+from asrtk.engines.opening import open_model
+from asrtk.store.model_aids import save_aid, trees_for
+from asrtk.store.speaker_files import StatsFile
 
 
 @command(

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import click
 
-from asrtk.acoustic.lexicon import Spellings
-from asrtk.batch import log, sample_of
+from asrtk.base.atomic import atomic_file, atomic_text
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.base.limits import MAX_NGRAM_ORDER
+from asrtk.base.text import read_lines
 from asrtk.cli.common import PATH, command
-from asrtk.errors import AsrtkError
-from asrtk.formats.arpa import write_arpa
-from asrtk.formats.atomic import atomic_file, atomic_text
-from asrtk.formats.lexicon import read_lexicon
-from asrtk.formats.limits import MAX_NGRAM_ORDER
-from asrtk.formats.text import read_lines
-from asrtk.formats.transcripts import by_id, transcript_entries
-from asrtk.search.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
-from asrtk.spelling import commonest_spellings
+from asrtk.corpus.transcripts import by_id, transcript_entries
+from asrtk.language.arpa import write_arpa
+from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
+from asrtk.language.lexicon import Spellings
+from asrtk.language.lexicon_file import read_lexicon
+from asrtk.language.spelling import commonest_spellings
 
 _NOT_WORDS = {"<eps>", "<sil>", "!sil"}
 

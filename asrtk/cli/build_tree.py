@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from asrtk.adapt.tree import TreeOptions, build_trees
-from asrtk.batch import log
+from asrtk.base.batch import log
 from asrtk.cli.common import command, options_from
 from asrtk.cli.utterances import stored_settings
-from asrtk.formats.model_aids import save_aid
-from asrtk.formats.model_file import open_model
+from asrtk.engines.opening import open_model
+from asrtk.store.model_aids import save_aid
 
 
 @command(

@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
-from asrtk.batch import Shard, granted_cores
-from asrtk.errors import UsageError
+from asrtk.base.batch import Shard, granted_cores
+from asrtk.base.errors import UsageError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -55,7 +55,7 @@ def _load_config(ctx: click.Context, param: click.Parameter, path: Path | None) 
 
 def _use_encoding(ctx: click.Context, param: click.Parameter, encoding: str | None) -> None:
     if encoding is not None:
-        from asrtk.formats.text import text_encoding
+        from asrtk.base.text import text_encoding
 
         ctx.with_resource(text_encoding(encoding))
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
+from asrtk.base.errors import AsrtkError
+from asrtk.base.limits import MAX_CONFIG_CHARACTERS
+from asrtk.base.text import read_text
 from asrtk.cli.main import COMMANDS
-from asrtk.errors import AsrtkError
-from asrtk.formats.limits import MAX_CONFIG_CHARACTERS
-from asrtk.formats.text import read_text
 
 _FOREIGN_SYNTAX = {
     "Kaldi": re.compile(r"^ *--[\w-]+", re.MULTILINE),

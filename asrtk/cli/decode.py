@@ -10,18 +10,18 @@ import click
 from asrtk.adapt.chain import Adapter
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter, SelfAdaptOptions
 from asrtk.adapt.steps import Chain
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import UsageError, UtteranceError
+from asrtk.base.shards import marked_text
 from asrtk.cli.common import PATH, command, options_from
 from asrtk.cli.utterances import Batch, batch_options, language_options, stored_settings
 from asrtk.confidence.rejection import Rejection, RejectionOptions
-from asrtk.errors import UsageError, UtteranceError
-from asrtk.formats.model_aids import read_eigenspace, trees_for
-from asrtk.formats.recogniser import Language
-from asrtk.formats.results import ResultFormat
-from asrtk.formats.shards import marked_text
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.language import Language
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import SearchOptions
+from asrtk.store.model_aids import read_eigenspace, trees_for
+from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.results import ResultFormat
 
 
 @dataclass

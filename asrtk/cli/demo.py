@@ -7,16 +7,16 @@ from pathlib import Path
 
 import click
 
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.temporary import scratch_folder
 from asrtk.cli.common import command
-from asrtk.demo.digits import ADAPTATION_TOKENS, Digits, find_real_digits, real_digits
-from asrtk.demo.download import URL, download_digits
-from asrtk.errors import AsrtkError
+from asrtk.corpus.datadir import write_data
+from asrtk.corpus.transcripts import read_transcripts
 from asrtk.evaluate.errors import ErrorCounts, count_errors
 from asrtk.evaluate.tables import text_table
-from asrtk.formats.datadir import write_data
-from asrtk.formats.temporary import scratch_folder
-from asrtk.formats.transcripts import read_transcripts
+from asrtk.workflows.demo.digits import ADAPTATION_TOKENS, Digits, find_real_digits, real_digits
+from asrtk.workflows.demo.download import URL, download_digits
 
 
 @command("demo", "[DIR]", example="asrtk demo exp/demo", writes=False)
@@ -65,7 +65,7 @@ def _real(folder: Path, url: str | None) -> Digits | None:
 
 
 def _synthetic(folder: Path) -> Digits:
-    from asrtk.demo.synthesis import synthesise_digits
+    from asrtk.workflows.demo.synthesis import synthesise_digits
 
     log.info("making synthetic speakers with eSpeak NG")
     return synthesise_digits(folder / "synthetic")

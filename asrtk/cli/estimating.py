@@ -9,12 +9,12 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import SpeakerStats
 from asrtk.adapt.silence import SILENCE_WEIGHT, SilenceDiscount
 from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests
-from asrtk.batch import Shard, counted, log, parallel_map, part_of, progress
+from asrtk.base.batch import Shard, counted, log, parallel_map, part_of, progress
+from asrtk.base.errors import AsrtkError
+from asrtk.base.shards import content_digest, mark_for
 from asrtk.cli.common import PATH
 from asrtk.cli.utterances import deciding_settings, stored_settings
-from asrtk.errors import AsrtkError
-from asrtk.formats.shards import content_digest, mark_for
-from asrtk.formats.speaker_files import AdaptationFile, SpeakerChains, StatsFile
+from asrtk.store.speaker_files import AdaptationFile, SpeakerChains, StatsFile
 
 # From a speaker's name, model so far, chain so far and statistics, to further steps.
 Estimator = Callable[[str, Model, Chain, SpeakerStats], Sequence[tuple[Sequence[Step], Diagnostics]]]

@@ -7,14 +7,14 @@ import click
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import CepstralMap, apply_chain
-from asrtk.batch import log
+from asrtk.base.atomic import atomic_file
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.cli.common import PATH, command
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.atomic import atomic_file
-from asrtk.formats.folders import Exporter, write_folder, write_speaker_folders
-from asrtk.formats.hdf5 import Reader, is_hdf5
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.opening import open_model
+from asrtk.store.hdf5 import Reader, is_hdf5
+from asrtk.store.speaker_files import AdaptationFile
+from asrtk.toolkits.folders import Exporter, write_folder, write_speaker_folders
 
 
 @command(
@@ -75,7 +75,7 @@ def run(
         if chains is not None and is_archive:
             _export_transforms(chains, speaker, out, model)
         elif chains is not None and mllr_matrix:
-            from asrtk.formats.sphinx.exporting import write_mllr_matrix
+            from asrtk.toolkits.sphinx.exporting import write_mllr_matrix
 
             write_mllr_matrix(out, model, chains[chains.chosen(speaker)])
         else:
@@ -84,14 +84,14 @@ def run(
 
 
 def _export_features(toolkit: str, file: Path, out: Path, like: Path | None) -> None:
-    from asrtk.formats.features import StoredCorpus
+    from asrtk.store.features import StoredCorpus
 
-    export = import_module(f"asrtk.formats.{toolkit}.features").export_features
+    export = import_module(f"asrtk.toolkits.{toolkit}.features").export_features
     export(StoredCorpus(file), out, *([open_model(like)] if like else []))
 
 
 def _export_transforms(chains: AdaptationFile, speaker: str | None, out: Path, model: Model | None) -> None:
-    from asrtk.formats.kaldi.exporting import archive_bytes, transforms_of
+    from asrtk.toolkits.kaldi.exporting import archive_bytes, transforms_of
 
     speakers = chains.speakers if speaker is None else [chains.chosen(speaker)]
     start = model.transform if model else None
@@ -108,7 +108,7 @@ def _export_folders(
     all_speakers: bool,
     out: Path,
 ) -> None:
-    exporting = import_module(f"asrtk.formats.{toolkit}.exporting")
+    exporting = import_module(f"asrtk.toolkits.{toolkit}.exporting")
     exporter: Exporter = getattr(exporting, f"{toolkit.title()}Exporter")(model)
 
     def adapted(name: str) -> Model:

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import click
 
-from asrtk.batch import Shard, chunks, log, parallel_map, part_of, progress
+from asrtk.base.batch import Shard, chunks, log, parallel_map, part_of, progress
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.shards import mark_for
 from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option, options_from, shard_option
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats.datadir import read_data
-from asrtk.formats.features import AudioCorpus, Extracted, commonest_rate, save_features
-from asrtk.formats.shards import mark_for
+from asrtk.corpus.datadir import read_data
+from asrtk.corpus.extraction import AudioCorpus, Extracted, commonest_rate
 from asrtk.frontend.settings import MfccOptions
+from asrtk.store.features import save_features
 
 _UTTERANCES_PER_TASK = 16
 
@@ -39,7 +40,7 @@ def run(
     if like is None:
         front_end = options.front_end(commonest_rate(directory))
     else:
-        from asrtk.formats.model_file import open_model
+        from asrtk.engines.opening import open_model
 
         front_end = options.completing(open_model(like).front_end)
         if contradictions := options.contradictions(front_end):

@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.cli.common import PATH, allow_commands_option, command
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.companions import Companions
-from asrtk.formats.model_file import save_model
-from asrtk.formats.zipped import unzipped
 from asrtk.frontend.settings import NORMALISATIONS
+from asrtk.store.model_file import save_model
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.zipped import unzipped
 
 _FRONT_END = {"front_end", "sample_rate", "normalisation"}
 _OPTIONS_OF = {
@@ -53,7 +53,7 @@ def run(toolkit: str, source: Path, out: Path, features: bool, **named: Any) -> 
     """
     if not source.exists():
         raise AsrtkError(f"{source}: no such file or folder")
-    importing, companions = import_module(f"asrtk.formats.{toolkit}.importing"), Companions(**named)
+    importing, companions = import_module(f"asrtk.toolkits.{toolkit}.importing"), Companions(**named)
     with unzipped(source) as found:
         kind = "model" if not features and importing.is_model(found) else "features"
         given = {name for name, value in named.items() if value is not None and name != "allow_commands"}
@@ -61,7 +61,7 @@ def run(toolkit: str, source: Path, out: Path, features: bool, **named: Any) -> 
             flag = "--" + unused[0].replace("_", "-")
             raise UsageError(f"{flag} does not apply to {source}, which is read as {toolkit} {kind}")
         if kind == "features":
-            reader = import_module(f"asrtk.formats.{toolkit}.features")
+            reader = import_module(f"asrtk.toolkits.{toolkit}.features")
             reader.find_features(found, companions).save(out, companions.utt2spk)
             return
         model = getattr(importing, f"import_{toolkit}")(found, companions)

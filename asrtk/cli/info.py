@@ -11,11 +11,11 @@ import click
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.network import Network
 from asrtk.cli.common import command
-from asrtk.formats import model_aids
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.hdf5 import FORMAT_VERSION, Reader
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile, StatsFile
+from asrtk.engines.opening import open_model
+from asrtk.store import model_aids
+from asrtk.store.features import StoredCorpus
+from asrtk.store.hdf5 import FORMAT_VERSION, Reader
+from asrtk.store.speaker_files import AdaptationFile, StatsFile
 
 Facts = dict[str, Any]
 _ITEMS_SHOWN = 20

@@ -7,12 +7,12 @@ import click
 
 from asrtk.adapt.network import automatic_weight, interpolate
 from asrtk.adapt.steps import Chain, NetworkLayers
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
 from asrtk.cli.common import PATH, command
 from asrtk.cli.utterances import stored_settings
-from asrtk.errors import AsrtkError
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile, SpeakerChains
+from asrtk.engines.opening import open_model
+from asrtk.store.speaker_files import AdaptationFile, SpeakerChains
 
 
 @command(

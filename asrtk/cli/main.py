@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import click
 
-from asrtk import __version__
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.temporary import remove_temporaries
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.temporary import remove_temporaries
+from asrtk.base.version import __version__
 
 COMMANDS = {
     "demo": "Train on two speakers, adapt to four others, and print the errors.",

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import UsageError
 from asrtk.cli.common import command
-from asrtk.errors import UsageError
-from asrtk.formats.merging import merge_files
+from asrtk.store.merging import merge_files
 
 
 @command("merge", "SHARD...", "OUT", example="asrtk merge stats.1.h5 stats.2.h5 stats.h5")

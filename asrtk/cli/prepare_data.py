@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from asrtk.batch import log
+from asrtk.base.batch import log
 from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option
-from asrtk.formats.data_checks import check_audio, describe
-from asrtk.formats.datadir import read_data, write_data
+from asrtk.corpus.data_checks import check_audio, describe
+from asrtk.corpus.datadir import read_data, write_data
 
 
 @command("prepare-data", "SOURCE", "DATA", example="asrtk prepare-data clips data/me --transcripts clips.csv")

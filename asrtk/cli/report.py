@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
-from asrtk.batch import log
+from asrtk.base.atomic import atomic_file, atomic_text
+from asrtk.base.batch import log
+from asrtk.base.errors import UsageError
 from asrtk.cli.common import PATH, command
-from asrtk.errors import UsageError
 from asrtk.evaluate.report import report_page
 from asrtk.evaluate.report_data import Table
 from asrtk.evaluate.report_text import results_text
-from asrtk.formats.atomic import atomic_file, atomic_text
-from asrtk.formats.experiment import read_experiment
+from asrtk.workflows.experiment import read_experiment
 
 
 @command("report", "EXPERIMENT_DIR", "HTML", example="asrtk report exp/digits report.html --results RESULTS")

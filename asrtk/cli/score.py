@@ -7,12 +7,12 @@ from typing import Any
 
 import click
 
+from asrtk.base.errors import AsrtkError
 from asrtk.cli.common import PATH, command
-from asrtk.errors import AsrtkError
+from asrtk.corpus.references import read_hypotheses, read_reference
 from asrtk.evaluate.errors import ErrorCounts, score_transcripts
 from asrtk.evaluate.significance import bootstrap_interval, paired_test
 from asrtk.evaluate.tables import NO_WORD, text_table
-from asrtk.formats.references import read_hypotheses, read_reference
 
 _CONFUSIONS_SHOWN = 10
 

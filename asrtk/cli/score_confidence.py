@@ -6,15 +6,15 @@ from pathlib import Path
 import click
 import numpy as np
 
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.shards import marked_text
 from asrtk.cli.common import command, options_from
 from asrtk.cli.utterances import Batch, batch_options, language_options, unknown_words_option
 from asrtk.confidence.measures import LEVELS, MEASURES, ConfidenceScorer, Score
 from asrtk.confidence.rejection import Rejection, RejectionOptions
+from asrtk.confidence.table import HEADER, confidence_row
 from asrtk.confidence.weights import WeightOptions, sigmoid_weights
-from asrtk.formats.confidence import HEADER, confidence_row
-from asrtk.formats.recogniser import Language
-from asrtk.formats.shards import marked_text
+from asrtk.engines.language import Language
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import SearchOptions
 

@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import UtteranceError
+from asrtk.base.shards import content_digest, run_digest
 from asrtk.cli.common import allow_commands_option, command, jobs_option, lexicon_option, options_from
 from asrtk.cli.utterances import stored_settings, unknown_words_option
-from asrtk.errors import UtteranceError
-from asrtk.formats.checkpoint import read_checkpoint, save_checkpoint
-from asrtk.formats.features import open_corpus
-from asrtk.formats.model_file import save_model
-from asrtk.formats.recogniser import model_with_lexicon, transcripts_for
-from asrtk.formats.shards import content_digest, run_digest
+from asrtk.engines.language import model_with_lexicon, transcripts_for
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import transcript_graph
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.checkpoint import read_checkpoint, save_checkpoint
+from asrtk.store.features import open_corpus
+from asrtk.store.model_file import save_model
 from asrtk.train.ann import AnnOptions, AnnTrainer
 
 

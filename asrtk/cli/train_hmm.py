@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from asrtk.batch import log
+from asrtk.base.batch import log
 from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option, lexicon_option, options_from
 from asrtk.cli.utterances import stored_settings
-from asrtk.formats.features import open_corpus
-from asrtk.formats.lexicon import read_lexicon
-from asrtk.formats.model_file import save_model
-from asrtk.formats.recogniser import model_with_lexicon, transcripts_for
+from asrtk.engines.language import model_with_lexicon, transcripts_for
+from asrtk.language.lexicon_file import read_lexicon
+from asrtk.store.features import open_corpus
+from asrtk.store.model_file import save_model
 from asrtk.train.hmm import train_hmm
 from asrtk.train.options import TrainOptions
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import click
 
-from asrtk.batch import log
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
 from asrtk.cli.common import command
 from asrtk.cli.utterances import stored_settings
-from asrtk.errors import AsrtkError
-from asrtk.formats.model_file import open_model, save_model
-from asrtk.formats.speaker_files import StatsFile
+from asrtk.engines.opening import open_model
+from asrtk.store.model_file import save_model
+from asrtk.store.speaker_files import StatsFile
 from asrtk.train.reestimate import split_mixtures, update_mixtures, update_transitions
 
 

@@ -11,7 +11,9 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import apply_chain
-from asrtk.batch import Shard, chunks, counted, log, parallel_map, part_of, progress
+from asrtk.base.batch import Shard, chunks, counted, log, parallel_map, part_of, progress
+from asrtk.base.errors import UtteranceError
+from asrtk.base.shards import Mark, content_digest, mark_for
 from asrtk.cli.common import (
     PATH,
     adaptation_option,
@@ -21,15 +23,13 @@ from asrtk.cli.common import (
     shard_option,
     speaker_option,
 )
-from asrtk.errors import UtteranceError
-from asrtk.formats.features import open_corpus
-from asrtk.formats.recogniser import Language, model_with_lexicon, transcripts_for
-from asrtk.formats.shards import Mark, content_digest, mark_for
-from asrtk.formats.speaker_files import SpeakerChains
+from asrtk.engines.language import Language, model_with_lexicon, transcripts_for
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import TranscriptGraph, transcript_graph
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.features import open_corpus
+from asrtk.store.speaker_files import SpeakerChains
 
 Result = TypeVar("Result")
 _UTTERANCES_PER_TASK = 50

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
+from asrtk.base.errors import AsrtkError
 from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option
-from asrtk.errors import AsrtkError
-from asrtk.formats.data_checks import check_audio, check_words, describe
-from asrtk.formats.datadir import read_data
-from asrtk.formats.lexicon import read_lexicon
+from asrtk.corpus.data_checks import check_audio, check_words, describe
+from asrtk.corpus.datadir import read_data
+from asrtk.language.lexicon_file import read_lexicon
 
 
 @command(

@@ -1,1 +1,1 @@
-"""Confidence measures, weights and rejection."""
+"""How far to trust a transcript: measures, the weights made from them, and rejection."""

@@ -9,15 +9,15 @@ import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.model import Model
+from asrtk.base.errors import UtteranceError
 from asrtk.confidence.recognition import recognise
-from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
+from asrtk.language.compiling import word_loop
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.align import Alignment, Segment, align
-from asrtk.search.automaton import word_loop
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import TranscriptGraph, transcript_graph
 from asrtk.search.pieces import pieces
-from asrtk.search.pronounce import Pronouncer
 
 MEASURES = ("margin", "ratio", "log-odds", "posterior")
 LEVELS = ("utterance", "word", "phone")

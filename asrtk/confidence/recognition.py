@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.batch import log
-from asrtk.errors import UtteranceError
+from asrtk.base.batch import log
+from asrtk.base.errors import UtteranceError
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import Decoder
 from asrtk.search.lattice import Lattice

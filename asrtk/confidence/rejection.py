@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrtk.acoustic.model import Model
+from asrtk.base.errors import UtteranceError
+from asrtk.base.settings import setting
 from asrtk.confidence.measures import ConfidenceScorer
-from asrtk.errors import UtteranceError
 from asrtk.frontend.speech import Speech
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import TranscriptGraph
-from asrtk.search.pronounce import Pronouncer
-from asrtk.settings import setting
 
 BACKGROUNDS = ("prior", "flat")
 _UNCALIBRATED = 100.0  # for models that were not trained here

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from asrtk.base.errors import AsrtkError
+from asrtk.base.tables import Row, read_table
 from asrtk.confidence.measures import LEVELS, Score
 from asrtk.confidence.weights import WeightedSpan
-from asrtk.errors import AsrtkError
-from asrtk.formats.tables import Row, read_table
 from asrtk.frontend.speech import Speech
 
 HEADER = "utterance\tlevel\tlabel\tstart\tend\tscore\ttotal\tweight\n"

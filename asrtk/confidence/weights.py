@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrtk.base.settings import setting
 from asrtk.frontend.speech import Speech
-from asrtk.settings import setting
 
 _DEVIATION_PER_MAD = 1.4826
 

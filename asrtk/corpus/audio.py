@@ -15,10 +15,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from asrtk.batch import log
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats import audio_headers, limits
-from asrtk.formats.signatures import describe_binary, foreign_audio_format, readable_audio_format
+from asrtk.base import limits
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.signatures import describe_binary, foreign_audio_format, readable_audio_format
+from asrtk.corpus import audio_headers
 
 AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".flac", ".sph", ".nist", ".wv1", ".wv2", ".mp3", ".ogg", ".oga", ".opus", ".aif"}

@@ -4,7 +4,7 @@ import os
 import re
 import struct
 
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
 
 _MOST_CHUNKS = 1000
 _LARGEST_OGG_PAGE = 65_307

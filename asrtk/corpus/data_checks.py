@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from asrtk.acoustic.lexicon import Lexicon, Spellings
-from asrtk.batch import counted, log, parallel_map, progress, sample_of
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats.audio import audio_blocks, duration, sample_rate
-from asrtk.formats.datadir import DataDir, Utterance
+from asrtk.base.batch import counted, log, parallel_map, progress, sample_of
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.corpus.audio import audio_blocks, duration, sample_rate
+from asrtk.corpus.datadir import DataDir, Utterance
+from asrtk.language.lexicon import Lexicon, Spellings
 
 _SHORTEST_SECONDS = 0.025  # one frame
 _SHORTEST_WORD_SECONDS = 0.03  # one phone of three states

@@ -8,16 +8,17 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from asrtk.batch import Skips, log, sample_of
-from asrtk.errors import AsrtkError, UsageError, UtteranceError
-from asrtk.formats.atomic import atomic_folder
-from asrtk.formats.audio import Recording, begin_batch, looks_like_audio
-from asrtk.formats.labels import LABEL_SUFFIXES, read_label_file
-from asrtk.formats.listings import Listing, RecordingNames, as_id, read_listing
-from asrtk.formats.recordings import find_transcripts, scan_file, scan_folder
-from asrtk.formats.signatures import describe_binary
-from asrtk.formats.text import read_lines, tidy
-from asrtk.formats.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
+from asrtk.base.atomic import atomic_folder
+from asrtk.base.batch import Skips, log, sample_of
+from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
+from asrtk.base.shards import run_digest
+from asrtk.base.signatures import describe_binary
+from asrtk.base.text import read_lines, tidy
+from asrtk.corpus.audio import Recording, begin_batch, looks_like_audio
+from asrtk.corpus.labels import LABEL_SUFFIXES, read_label_file
+from asrtk.corpus.listings import Listing, RecordingNames, as_id, read_listing
+from asrtk.corpus.recordings import find_transcripts, scan_file, scan_folder
+from asrtk.corpus.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
 
 _FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt"})
 _MOST_NAMED_SKIPS = 20
@@ -37,6 +38,13 @@ class DataDir:
     transcripts: dict[str, list[str]] | None = None  # if present, of exactly these utterances
     names_speakers: bool = True  # False if the one speaker's name is only that of a file or folder
     skips: Skips = field(default_factory=Skips)
+
+    @property
+    def identity(self) -> str:
+        # Sizes, not times: those differ between copies of the audio on several hosts.
+        paths = dict.fromkeys(u.recording.path for u in self.utterances)
+        sizes = [path.stat().st_size for path in paths if path is not None]
+        return run_digest(self.utterances, sizes)
 
     def keeping(self, ids: Collection[str]) -> "DataDir":
         utterances = [utterance for utterance in self.utterances if utterance.id in ids]

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_text
-from asrtk.formats.transcripts import htk_label
-from asrtk.spelling import SENTENCE_MARKS
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_text
+from asrtk.corpus.transcripts import htk_label
+from asrtk.language.spelling import SENTENCE_MARKS
 
 LABEL_SUFFIXES = (".lab", ".txt", ".textgrid")  # in order of preference
 _PAUSES = {"sil", "sp", "<sil>", "<eps>", "<p:>", *SENTENCE_MARKS}

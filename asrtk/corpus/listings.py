@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 
-from asrtk.batch import sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.audio import AUDIO_SUFFIXES
-from asrtk.formats.text import read_text, tidy
-from asrtk.formats.transcripts import by_id, transcript_entries
+from asrtk.base.batch import sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_text, tidy
+from asrtk.corpus.audio import AUDIO_SUFFIXES
+from asrtk.corpus.transcripts import by_id, transcript_entries
 
 TABLE_SUFFIXES = (".csv", ".tsv")
 _DELIMITERS = "\t;|,"

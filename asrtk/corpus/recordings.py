@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.audio import AUDIO_SUFFIXES
-from asrtk.formats.labels import LABEL_SUFFIXES, read_label_file
-from asrtk.formats.listings import TABLE_SUFFIXES, Listing, RecordingNames, as_id, read_listing
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.corpus.audio import AUDIO_SUFFIXES
+from asrtk.corpus.labels import LABEL_SUFFIXES, read_label_file
+from asrtk.corpus.listings import TABLE_SUFFIXES, Listing, RecordingNames, as_id, read_listing
 
 _LISTING_SUFFIXES = (".txt", ".mlf", ".transcription", ".trn", ".trans", *TABLE_SUFFIXES)
 _LISTING_NAMES = ("text", "prompts", "transcripts", "transcription")

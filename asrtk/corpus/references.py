@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.transcripts import read_speakers, read_transcripts
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.corpus.transcripts import read_speakers, read_transcripts
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TextIO, TypeVar
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_lines
-from asrtk.spelling import SENTENCE_MARKS
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.language.notation import htk_name, without_variant_number
+from asrtk.language.spelling import SENTENCE_MARKS
 
 Value = TypeVar("Value")
 Line = tuple[int, str]
 Entry = tuple[int, str, list[str]]  # line number, id, words
 
 _SPHINX_ID = re.compile(r"(?:^|(?<=[\s>]))\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # a decoder adds its score
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
-_HTK_ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
 
 
 def by_id(entries: Iterable[tuple[int, str, Value]], path: Path) -> dict[str, Value]:
@@ -58,24 +57,6 @@ def read_speakers(path: Path) -> dict[str, str]:
             raise AsrtkError(f"{path}, line {number}: expected `utterance speaker`, found {line[:80]!r}")
         entries.append((number, fields[0], fields[1]))
     return by_id(entries, path)
-
-
-def without_variant_number(word: str) -> str:
-    """Turn Sphinx's `read(2)` into `read`."""
-    return _VARIANT_NUMBER.sub("", word) if word.endswith(")") else word
-
-
-def htk_name(field: str) -> str:
-    """Undo HTK's quoting and escapes. A lone leading quote, as in 'EM, is kept."""
-    if len(field) > 2 and field[0] == field[-1] == '"':
-        field = field[1:-1]
-    if "\\" not in field:
-        return field
-    raw = _HTK_ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], field.encode())
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
 
 
 def htk_label(line: str) -> list[str]:

@@ -4,22 +4,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrtk.acoustic.model import Lazy, Model
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.features import AudioCorpus, open_corpus
-from asrtk.formats.hdf5 import is_hdf5
-from asrtk.formats.model_file import open_model
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.corpus.extraction import AudioCorpus
+from asrtk.engines.opening import open_model
 from asrtk.frontend.corpus import Corpus
-from asrtk.search.automaton import isolated_words, ngram_automaton, word_loop
+from asrtk.language.compiling import isolated_words, ngram_automaton, word_loop
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import Decoder, SearchOptions
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.features import open_corpus
+from asrtk.store.hdf5 import is_hdf5
 
 
 def model_with_lexicon(path: Path, lexicon: Path | None = None) -> Model:
     model = open_model(path)
     if lexicon is None:
         return model
-    from asrtk.formats.lexicon import read_lexicon
+    from asrtk.language.lexicon_file import read_lexicon
 
     added = read_lexicon(lexicon).fitted_to(model.units.lexicon_phones)
     extended = replace(model, lexicon=Lazy.of(model.lexicon.value.overridden_by(added)))
@@ -29,7 +30,7 @@ def model_with_lexicon(path: Path, lexicon: Path | None = None) -> Model:
 
 def transcripts_for(corpus: Corpus, path: Path) -> dict[int, list[str]]:
     """By the corpus's numbers. An utterance without a transcript is skipped."""
-    from asrtk.formats.transcripts import read_transcripts
+    from asrtk.corpus.transcripts import read_transcripts
 
     path = path / "text" if path.is_dir() else path
     given = read_transcripts(path)
@@ -72,11 +73,11 @@ class Language:
             weight = model.search.lm_weight / 3 if options.lm_weight is None else options.lm_weight
             options = replace(options, lm_weight=weight)
         if self.lm is not None:
-            from asrtk.formats.arpa import read_ngrams
+            from asrtk.language.arpa import read_ngrams
 
             automaton, name = ngram_automaton(read_ngrams(self.lm)), str(self.lm)
         elif self.grammar is not None:
-            from asrtk.formats.jsgf import read_grammar
+            from asrtk.language.jsgf import read_grammar
 
             automaton, name = read_grammar(self.grammar), str(self.grammar)
         elif model.language_model is not None and not self.chosen:
@@ -111,7 +112,7 @@ def adaptation_data(
     allow_commands: bool = False,
 ) -> tuple[Corpus, dict[int, list[str]] | None]:
     """Open the DATA of `asrtk adapt`, with its transcripts unless it is `unsupervised`."""
-    from asrtk.formats.datadir import read_data
+    from asrtk.corpus.datadir import read_data
 
     if is_hdf5(path):
         if speaker is not None:

@@ -1,1 +1,1 @@
-"""Error rates, significance and reports."""
+"""From hypotheses to figures: error rates, their significance, and reports."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-from asrtk.spelling import fold_words
+from asrtk.language.spelling import fold_words
 
 Transcripts = Mapping[str, Sequence[str]]
 Confusion = tuple[str | None, str | None]  # the word said and the word recognised; None for no word

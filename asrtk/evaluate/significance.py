@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 from asrtk.evaluate.errors import ErrorCounts
 
 Interval = tuple[float, float]

@@ -1,1 +1,1 @@
-"""From samples to feature vectors."""
+"""From samples to feature vectors: cepstra, mean removal and derivatives."""

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from asrtk.batch import Skips
-from asrtk.errors import UtteranceError
+from asrtk.base.batch import Skips
+from asrtk.base.errors import UtteranceError
 from asrtk.frontend.dynamics import mean_statistics
 from asrtk.frontend.settings import FrontEnd
 from asrtk.frontend.speech import Speech

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
 from asrtk.frontend.presets import Plan, plan_for
 from asrtk.frontend.settings import Cepstra
 

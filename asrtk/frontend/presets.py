@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.settings import Cepstra
 
 WINDOWS: dict[str, Callable[[int], np.ndarray]] = {

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from asrtk.settings import setting
+from asrtk.base.settings import setting
 
 NORMALISATIONS = ("none", "utterance", "speaker")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
 from asrtk.frontend.dynamics import finish, removed_mean, sounding_frames
 from asrtk.frontend.settings import FrontEnd
 

@@ -9,13 +9,13 @@ from typing import TextIO
 
 import numpy as np
 
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.formats.sphinx_lm import is_sphinx_lm, read_sphinx_lm
-from asrtk.formats.text import read_lines
-from asrtk.search.ngrams import NGrams, NGramTable
-from asrtk.spelling import SENTENCE_MARKS
+from asrtk.base import limits
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.language.ngrams import NGrams, NGramTable
+from asrtk.language.spelling import SENTENCE_MARKS
+from asrtk.language.sphinx_lm import is_sphinx_lm, read_sphinx_lm
 
 _NEVER = -99.0  # ARPA's logarithm of zero
 _ROWS_AT_ONCE = 100_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.acoustic.units import within
+from asrtk.base.arrays import within
 
 
 @dataclass(frozen=True, eq=False)

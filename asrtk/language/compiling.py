@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from asrtk.acoustic.language import WordAutomaton
-from asrtk.search.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
+from asrtk.language.automaton import WordAutomaton
+from asrtk.language.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
 
 
 def _assemble(

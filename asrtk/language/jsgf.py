@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.formats.jsgf_compiler import Choice, Node, Repeat, RuleUse, Series, Word, compile_rules
-from asrtk.formats.text import read_text
-from asrtk.search.automaton import WordAutomaton
+from asrtk.base import limits
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_text
+from asrtk.language.compiling import WordAutomaton
+from asrtk.language.jsgf_compiler import Choice, Node, Repeat, RuleUse, Series, Word, compile_rules
 
 _TOKEN = re.compile(
     r"""(?P<ignored> \s+ | //[^\n]* | /\*.*?\*/ | \{(?:[^\\}]|\\.)*+\} | \#JSGF[^;\n]*;? )

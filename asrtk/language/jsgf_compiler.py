@@ -12,9 +12,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.search.automaton import WordAutomaton, grammar_automaton
+from asrtk.base import limits
+from asrtk.base.errors import AsrtkError
+from asrtk.language.compiling import WordAutomaton, grammar_automaton
 
 States = dict[int, float]  # each with the log probability of entering or leaving by it
 Arcs = dict[tuple[int, str, int], float]  # by source, word and target

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.search.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
+from asrtk.base.errors import AsrtkError
+from asrtk.language.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)  # for text too small or too regular to give its own
 _LOG_NEVER = -99 * np.log(10)

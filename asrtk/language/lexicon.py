@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
-from asrtk.spelling import SENTENCE_MARKS, compound_parts, fold, fold_case, strip_punctuation
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.language.spelling import SENTENCE_MARKS, compound_parts, fold, fold_case, strip_punctuation
 
 _STRESS_DIGITS = "012"
 _HTK_SHORT_PAUSE = "sp"

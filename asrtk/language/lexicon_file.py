@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from asrtk.acoustic.lexicon import Lexicon
-from asrtk.batch import sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_lines
-from asrtk.formats.transcripts import htk_name, without_variant_number
+from asrtk.base.batch import sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.notation import htk_name, without_variant_number
 
 Row = tuple[int, str, tuple[str, ...]]  # line number, word, the fields after it
 

@@ -5,17 +5,36 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Generic, Protocol, TypeVar
 
-from asrtk.acoustic.lexicon import Lexicon, Spellings
-from asrtk.acoustic.units import POSITION_SUFFIXES, Units, word_positions
-from asrtk.batch import log, sample_of
-from asrtk.errors import UtteranceError
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import UtteranceError
+from asrtk.language.lexicon import Lexicon, Spellings
 
 Pronunciation = tuple[tuple[int, ...], float]  # phone numbers and a log probability
 _MOST_OPTIONAL_PHONES = 6  # in one word; each doubles its pronunciations
 
 
-class Pronouncer:
+class PhoneSet(Protocol):
+    """What a lexicon must know of a model's units."""
+
+    @property
+    def lexicon_phones(self) -> list[str]: ...
+    @property
+    def silences(self) -> list[int]: ...
+    @property
+    def noises(self) -> list[int]: ...
+    @property
+    def unknown(self) -> int | None: ...
+    @property
+    def optional_phones(self) -> set[str]: ...
+    def numbered(self, phones: tuple[str, ...]) -> tuple[int, ...]: ...
+
+
+Units = TypeVar("Units", bound=PhoneSet)
+
+
+class Pronouncer(Generic[Units]):
     """With `cover_unknown`, the model's unknown-word phone stands for words that the lexicon lacks."""
 
     def __init__(self, units: Units, lexicon: Lexicon, cover_unknown: bool = False) -> None:
@@ -23,18 +42,13 @@ class Pronouncer:
         self.cover_unknown = cover_unknown and units.unknown is not None
         self.spellings = Spellings(lexicon.entries)
         self._unknown: dict[str, list[str]] = {}
-        self._numbers = {name: number for number, name in enumerate(units.phones)}
         self._known: dict[str, list[Pronunciation]] = {}
         self._pauses = {units.lexicon_phones[phone] for phone in units.silences}
         self._not_speech = self._pauses | {units.lexicon_phones[phone] for phone in units.noises}
-        tees = units.transitions[units.topology, -1, -1] > 0
-        pause = units.silences[0]
-        self._optional = {
-            name for name, phone in self._numbers.items() if tees[units.contexts.unit(0, pause, phone, pause)]
-        }
+        self._optional = units.optional_phones
 
     @classmethod
-    def of_phones(cls, units: Units) -> "Pronouncer":
+    def of_phones(cls, units: Units) -> "Pronouncer[Units]":
         """Every speech phone as a word, for a phone loop."""
         return cls(units, Lexicon({name: {(name,): 1.0} for name in units.lexicon_phones}))
 
@@ -75,14 +89,14 @@ class Pronouncer:
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
         if word not in self.lexicon.entries and self.units.unknown is not None:
-            return [(self._numbered((self.units.lexicon_phones[self.units.unknown],)), 0.0)]
+            return [(self.units.numbered((self.units.lexicon_phones[self.units.unknown],)), 0.0)]
         found: dict[tuple[int, ...], float] = {}
         for phones, probability in self.lexicon.entries[word].items():
             # HTK dictionaries end each word with a pause, which the search already allows.
             while len(phones) > 1 and phones[-1] in self._pauses:
                 phones = phones[:-1]
             for variant in self._without_tees(phones):
-                found.setdefault(self._numbered(variant), math.log(max(probability, 1e-10)))
+                found.setdefault(self.units.numbered(variant), math.log(max(probability, 1e-10)))
         return list(found.items())
 
     def _without_tees(self, phones: tuple[str, ...]) -> list[tuple[str, ...]]:
@@ -91,12 +105,3 @@ class Pronouncer:
         optional = [at for at, name in enumerate(phones) if name in self._optional][:_MOST_OPTIONAL_PHONES]
         choices = [[(name,), ()] if at in optional else [(name,)] for at, name in enumerate(phones)]
         return [variant for parts in itertools.product(*choices) if (variant := sum(parts, ()))]
-
-    def _numbered(self, phones: tuple[str, ...]) -> tuple[int, ...]:
-        numbers = self._numbers
-        if not self.units.suffixed:
-            return tuple(map(numbers.__getitem__, phones))
-        suffixed = (
-            name + POSITION_SUFFIXES[at] for name, at in zip(phones, word_positions(len(phones)), strict=True)
-        )
-        return tuple(numbers[name if name in numbers else name[:-2]] for name in suffixed)

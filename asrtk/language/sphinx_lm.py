@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.formats.signatures import SPHINX_LM
-from asrtk.search.ngrams import NGrams, NGramTable
+from asrtk.base import limits
+from asrtk.base.errors import AsrtkError
+from asrtk.base.signatures import SPHINX_LM
+from asrtk.language.ngrams import NGrams, NGramTable
 
 _NATS_PER_UNIT = np.float32(math.log(1.0001))
 _INDEX_BITS = 16  # of an index into a table of quantised values

@@ -1,1 +1,1 @@
-"""Graphs, alignment and decoding."""
+"""Finding the best path through frames: transcript graphs, alignment, decoding and lattices."""

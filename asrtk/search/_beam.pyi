@@ -1,8 +1,8 @@
 import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
-from asrtk.acoustic.language import WordAutomaton
 from asrtk.acoustic.units import Units
+from asrtk.language.automaton import WordAutomaton
 
 class LexicalTree:
     def __init__(

@@ -8,7 +8,7 @@ import numpy as np
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.statistics import Posteriors
 from asrtk.acoustic.units import Units
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
 from asrtk.search._trellis import Trellis
 from asrtk.search.graph import OUTSIDE, TranscriptGraph
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
-from asrtk.acoustic.language import WordAutomaton
 from asrtk.acoustic.model import SearchDefaults
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.settings import setting
+from asrtk.language.automaton import WordAutomaton
+from asrtk.language.ngrams import SENTENCE_END
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search._beam import BeamSearch, LexicalTree
 from asrtk.search.lattice import Lattice, expand
-from asrtk.search.ngrams import SENTENCE_END
-from asrtk.search.pronounce import Pronouncer
-from asrtk.settings import setting
 
 _WORD_BEAM_SHARE = 0.55
 _RETRY_FACTORS = (1, 2, 8)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrtk.acoustic.units import BEGIN, END, INTERNAL, SINGLE, Units
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search._trellis import Trellis
-from asrtk.search.pronounce import Pronouncer
 
 OUTSIDE = -1  # as a link's source, the start; as its target, the end; as a place's word, a pause
 PAUSE_SCORE = -0.7

@@ -1,1 +1,1 @@
-"""Readers and writers: our HDF5 files, text files, audio, and other toolkits' models."""
+"""Our own HDF5 files, a module for each kind."""

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from asrtk.acoustic.network import Network
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.hdf5 import Reader, Types, writing
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.store.hdf5 import Reader, Types, writing
 from asrtk.train.ann import Checkpoint
 
 TYPES: Types = {"checkpoint": Checkpoint, "network": Network}

@@ -1,39 +1,24 @@
-"""Features files, and audio read as if it were one."""
+"""Features files."""
 
-import functools
 import hashlib
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats.hdf5 import Reader, Types, checksum, is_hdf5, writing
-from asrtk.formats.shards import Mark, run_digest
+from asrtk.base.errors import AsrtkError
+from asrtk.base.shards import Mark
+from asrtk.corpus.extraction import AudioCorpus, Extracted, commonest_rate, warn_of_narrow_band
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import mean_statistics
 from asrtk.frontend.settings import Cepstra, FrontEnd
-
-if TYPE_CHECKING:
-    from asrtk.formats.datadir import DataDir
+from asrtk.store.hdf5 import Reader, Types, checksum, is_hdf5, writing
 
 TYPES: Types = {"front_end": FrontEnd, "cepstra": Cepstra}
 _CHUNK_FRAMES = 1024
 _FRAMES_PER_WRITE = 32 * _CHUNK_FRAMES
-_UTTERANCES_CACHED = 512
-
-
-@dataclass(frozen=True)
-class Extracted:
-    id: str
-    speaker: str
-    statics: np.ndarray
-    narrowband: bool = False
 
 
 def save_features(
@@ -88,21 +73,6 @@ def save_features(
         out.put("index", index)
 
 
-def warn_of_narrow_band(source: object, narrow: list[str], total: int, front_end: FrontEnd) -> None:
-    # A lone utterance among many can be all vowels.
-    if len(narrow) > total / 10:
-        log.warning(
-            "%s: %d of %d utterances (%s) have no sound above 4 kHz, like 8 kHz or telephone audio, but the "
-            "features reach %g Hz. The missing band costs accuracy: record at 16 kHz, or use a "
-            "narrowband model",
-            source,
-            len(narrow),
-            total,
-            sample_of(narrow, 2),
-            front_end.cepstra.high_hz,
-        )
-
-
 class StoredCorpus(Corpus):
     def __init__(self, path: Path) -> None:
         self._reader = reader = Reader(path, "features", TYPES)
@@ -151,61 +121,6 @@ class StoredCorpus(Corpus):
         self.front_end = model.front_end
 
 
-class AudioCorpus(Corpus):
-    def __init__(self, data: "DataDir", front_end: FrontEnd) -> None:
-        ids, speakers = [u.id for u in data.utterances], [u.speaker for u in data.utterances]
-        super().__init__(str(data.path), ids, speakers, front_end, data.names_speakers)
-        self.data, self.skips = data, data.skips
-        self._narrowband: dict[int, bool] = {}
-        # A speaker's mean needs a pass of its own, and adaptation makes several.
-        self._cached = functools.lru_cache(_UTTERANCES_CACHED)(self.extracted)
-        self._statistics = functools.cache(super().statistics)
-
-    @property
-    def identity(self) -> str:
-        # Sizes, not times: those differ between copies of the audio on several hosts.
-        paths = dict.fromkeys(u.recording.path for u in self.data.utterances)
-        sizes = [path.stat().st_size for path in paths if path is not None]
-        return run_digest(self.data.utterances, sizes)
-
-    def extracted(self, index: int) -> Extracted:
-        from asrtk.formats.audio import audio_blocks
-        from asrtk.frontend.mfcc import compute_statics
-
-        utterance, cepstra = self.data.utterances[index], self.front_end.cepstra
-        statics = compute_statics(audio_blocks(utterance.recording, cepstra.sample_rate), cepstra)
-        self._narrowband[index] = statics.narrowband
-        return Extracted(utterance.id, utterance.speaker, statics.vectors, statics.narrowband)
-
-    def statics(self, index: int) -> np.ndarray:
-        return self._cached(index).statics
-
-    def statistics(self, index: int) -> np.ndarray:
-        return self._statistics(index)
-
-    def is_narrowband(self, index: int) -> bool:
-        return self._cached(index).narrowband
-
-    def finish(self) -> None:
-        narrow = [self.ids[index] for index, lacks in sorted(self._narrowband.items()) if lacks]
-        warn_of_narrow_band(self.name, narrow, len(self._narrowband), self.front_end)
-        self._narrowband.clear()
-
-
-def commonest_rate(data: "DataDir") -> int:
-    """Judged from a spread of the recordings, the same for every shard."""
-    from asrtk.formats.audio import sample_rate
-
-    rates: Counter[int] = Counter()
-    step = max(1, len(data.utterances) // 50)
-    for utterance in data.utterances[::step]:
-        try:
-            rates[sample_rate(utterance.recording)] += 1
-        except UtteranceError:
-            continue  # named when its turn comes
-    return max(sorted(rates), key=rates.__getitem__, default=16000)
-
-
 def open_corpus(path: Path, model: Model | None, allow_commands: bool = False) -> Corpus:
     """Open FEATS: a features file, a data directory, a folder of recordings or one audio file."""
     if is_hdf5(path):
@@ -217,7 +132,7 @@ def open_corpus(path: Path, model: Model | None, allow_commands: bool = False) -
         narrow = [stored.ids[index] for index in np.flatnonzero(stored.narrowband)]
         warn_of_narrow_band(path, narrow, len(stored), stored.front_end)
         return stored
-    from asrtk.formats.datadir import read_data
+    from asrtk.corpus.datadir import read_data
     from asrtk.frontend.settings import MfccOptions
 
     data = read_data(path, allow_commands=allow_commands, with_text=False)

@@ -13,9 +13,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from asrtk import __version__
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.atomic import atomic_file
+from asrtk.base.atomic import atomic_file
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.version import __version__
 
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF"

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
-from asrtk.batch import counted, log
-from asrtk.errors import AsrtkError
-from asrtk.formats.atomic import atomic_text
-from asrtk.formats.features import StoredCorpus, save_features
-from asrtk.formats.hdf5 import Reader, is_hdf5
-from asrtk.formats.shards import in_shard_order, text_mark
-from asrtk.formats.speaker_files import AdaptationFile, StatsFile
-from asrtk.formats.text import read_lines
+from asrtk.base.atomic import atomic_text
+from asrtk.base.batch import counted, log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.shards import in_shard_order, text_mark
+from asrtk.base.text import read_lines
+from asrtk.store.features import StoredCorpus, save_features
+from asrtk.store.hdf5 import Reader, is_hdf5
+from asrtk.store.speaker_files import AdaptationFile, StatsFile
 
 _TABLE_HEADER = "utterance\t"
 _OTHER_OPEN_FILES = 64

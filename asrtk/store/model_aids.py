@@ -7,9 +7,9 @@ import numpy as np
 
 from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.units import within
 from asrtk.adapt.tree import GaussianTree, build_trees
-from asrtk.formats.hdf5 import Reader, Types, writing
+from asrtk.base.arrays import within
+from asrtk.store.hdf5 import Reader, Types, writing
 
 TYPES: Types = {"tree": GaussianTree, "eigenspace": Eigenspace}
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from asrtk.acoustic.eigenspace import Eigenspace
-from asrtk.acoustic.language import WordAutomaton
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults
 from asrtk.acoustic.network import Network
 from asrtk.acoustic.units import ContextMap, Units
-from asrtk.errors import AsrtkError
-from asrtk.formats.hdf5 import Reader, Types, writing
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.language.automaton import WordAutomaton
+from asrtk.language.lexicon import Lexicon
+from asrtk.store.hdf5 import Reader, Types, writing
 
 TYPES: Types = {
     "front_end": FrontEnd,
@@ -96,16 +96,3 @@ def read_model(path: Path, name: str | None = None) -> Model:
             raise reader.damaged(fault)
     vars(model)["fingerprint"] = reader.model  # the checksums have vouched for it
     return model
-
-
-def open_model(path: Path) -> Model:
-    """A model file, or the name `en-us`."""
-    if str(path) == "en-us" and not path.is_file():
-        from asrtk.formats.sphinx.stock import stock_model
-
-        return stock_model()
-    if path.is_dir():
-        raise AsrtkError(
-            f"{path}: a folder; expected a model. Another toolkit's model needs `asrtk import` first"
-        )
-    return read_model(path)

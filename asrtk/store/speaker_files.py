@@ -15,10 +15,10 @@ from asrtk.adapt.steps import (
     TreeShifts,
     WeightUpdate,
 )
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError, UsageError
-from asrtk.formats.hdf5 import Reader, Types, writing
-from asrtk.formats.shards import Mark
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.shards import Mark
+from asrtk.store.hdf5 import Reader, Types, writing
 
 Record = TypeVar("Record")
 POOLED_SPEAKER = "all"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_byte_blocks
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_byte_blocks
 
 
 def read_bytes(path: Path) -> bytes:

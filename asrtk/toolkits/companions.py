@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.model import Lazy, Model
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.language.lexicon import Lexicon
 
 _SILENCES = ("sil", "silence", "<sil>", "!sil")
 
@@ -54,9 +54,9 @@ class Companions:
 
     def added_to(self, model: Model, folders: Sequence[Path], lexicon_patterns: Sequence[str]) -> Model:
         """Words of a dictionary that was merely found are left out if the model cannot say them."""
-        from asrtk.formats.arpa import read_ngrams
-        from asrtk.formats.lexicon import read_lexicon
-        from asrtk.search.automaton import ngram_automaton
+        from asrtk.language.arpa import read_ngrams
+        from asrtk.language.compiling import ngram_automaton
+        from asrtk.language.lexicon_file import read_lexicon
 
         phones = model.units.lexicon_phones
         if self.lexicon is not None:

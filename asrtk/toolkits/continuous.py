@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 
 FRAMES_OF_A_STATE = 1000.0  # where no file holds counts
 _DEGENERATE_SHARE = 1e-5  # of the median variance

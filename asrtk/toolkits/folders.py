@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 from asrtk.acoustic.model import Model, digest
 from asrtk.acoustic.network import Network
-from asrtk.errors import AsrtkError
-from asrtk.formats.atomic import atomic_folder
+from asrtk.base.atomic import atomic_folder
+from asrtk.base.errors import AsrtkError
 
 Files = dict[str, bytes]
 _LONGEST_NAME = 200

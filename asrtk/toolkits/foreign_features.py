@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.batch import Skips, log, sample_of
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats.atomic import atomic_folder
-from asrtk.formats.features import Extracted, StoredCorpus, save_features
-from asrtk.formats.folders import file_name
-from asrtk.formats.listings import as_id
-from asrtk.formats.text import read_lines
-from asrtk.formats.transcripts import read_speakers
+from asrtk.base.atomic import atomic_folder
+from asrtk.base.batch import Skips, log, sample_of
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.text import read_lines
+from asrtk.corpus.extraction import Extracted
+from asrtk.corpus.listings import as_id
+from asrtk.corpus.transcripts import read_speakers
 from asrtk.frontend.dynamics import finish, mean_statistics
 from asrtk.frontend.settings import FrontEnd
+from asrtk.store.features import StoredCorpus, save_features
+from asrtk.toolkits.folders import file_name
 
 Read = Callable[[], np.ndarray]  # gives one utterance's static vectors
 

@@ -6,10 +6,10 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import blaming
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.presets import plan_for
 from asrtk.frontend.settings import Cepstra
+from asrtk.toolkits.binary import blaming
 
 _TRUTHS = dict.fromkeys(("yes", "true", "t", "y", "1"), True) | dict.fromkeys(
     ("no", "false", "f", "n", "0"), False

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.formats.binary import damaged
-from asrtk.formats.temporary import scratch_folder
+from asrtk.base import limits
+from asrtk.base.errors import AsrtkError
+from asrtk.base.temporary import scratch_folder
+from asrtk.toolkits.binary import damaged
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Training of Gaussian and hybrid models."""
+"""Estimators of whole models, Gaussian and hybrid."""

@@ -9,14 +9,14 @@ from threadpoolctl import threadpool_limits
 from asrtk.acoustic.backprop import Adam, layers_of, loss_and_gradients, require_convergence
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.network import Network, log_softmax, speaker_offsets
-from asrtk.batch import chunks, log, parallel_map, progress
+from asrtk.base.batch import chunks, log, parallel_map, progress
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.settings import setting
 from asrtk.confidence.rejection import calibrate
-from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import affine
 from asrtk.search.align import align
 from asrtk.search.graph import TranscriptGraph
-from asrtk.settings import setting
 from asrtk.train.voices import Voices, voice_transforms
 
 Labels = dict[int, np.ndarray]  # by utterance, each frame's tied state

@@ -6,7 +6,7 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.units import ContextMap, Units, pad_topologies
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 from asrtk.train.reestimate import moments_of, single_gaussians
 
 SILENCE, UNKNOWN = "SIL", "SPN"

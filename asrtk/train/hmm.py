@@ -7,7 +7,6 @@ from itertools import chain
 
 import numpy as np
 
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults
 from asrtk.acoustic.statistics import Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
@@ -16,13 +15,14 @@ from asrtk.adapt.mllr import regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.steps import compose
 from asrtk.adapt.tree import build_trees, sum_by
-from asrtk.batch import log, progress
+from asrtk.base.batch import log, progress
+from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.confidence.rejection import calibrate
-from asrtk.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.frontend.corpus import Corpus
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.pronounce import Pronouncer
+from asrtk.language.spelling import SENTENCE_MARKS, commonest_spellings, fold
 from asrtk.search.graph import transcript_graph
-from asrtk.search.pronounce import Pronouncer
-from asrtk.spelling import SENTENCE_MARKS, commonest_spellings, fold
 from asrtk.train.flat_start import flat_mixtures, initial_units
 from asrtk.train.homophones import preferring_common_words
 from asrtk.train.lda import estimate_projection

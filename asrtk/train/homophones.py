@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from asrtk.acoustic.lexicon import Lexicon
+from asrtk.language.lexicon import Lexicon
 
 _RARER = 0.99  # enough to break a tie, too little to outweigh any evidence
 

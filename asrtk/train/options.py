@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from asrtk.base.settings import setting
 from asrtk.frontend.settings import NORMALISATIONS
-from asrtk.settings import setting
 
 
 @dataclass(frozen=True)

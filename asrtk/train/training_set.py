@@ -9,8 +9,8 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, Posteriors, SpeakerStats, Weighting, total_of
-from asrtk.batch import parallel_map
-from asrtk.errors import UtteranceError
+from asrtk.base.batch import parallel_map
+from asrtk.base.errors import UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import Projection, affine
 from asrtk.frontend.speech import Speech

@@ -9,7 +9,7 @@ import numpy as np
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.units import ContextMap, Units
 from asrtk.adapt.tree import sum_by
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
 from asrtk.search.align import QUICK_BEAM, Alignment, align
 from asrtk.train.reestimate import moments_of
 from asrtk.train.training_set import Batch, TrainingSet

@@ -8,7 +8,7 @@ from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, Posteriors, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
-from asrtk.batch import parallel_map
+from asrtk.base.batch import parallel_map
 from asrtk.frontend.corpus import Corpus
 
 _MOST_UTTERANCES = 50  # of a speaker: enough for one transform

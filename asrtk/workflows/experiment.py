@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
+from asrtk.base.tables import read_table
+from asrtk.base.text import read_text
+from asrtk.corpus.references import read_hypotheses, read_reference
 from asrtk.evaluate.errors import score_transcripts
 from asrtk.evaluate.report_data import Draw, Experiment, Tree, TreeNode, mean_tree, tabulate
-from asrtk.formats.references import read_hypotheses, read_reference
-from asrtk.formats.tables import read_table
-from asrtk.formats.text import read_text
 
 _SYSTEM_COLUMNS = ("table", "method", "amount", "unit", "reference", "hypothesis")
 _TREE_COLUMNS = ("speaker", "stream", "node", "parent", "gaussians", "frames", "shift")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition
 from asrtk.confidence.rejection import Rejection
-from asrtk.formats.confidence import HEADER, confidence_row
-from asrtk.formats.timings import ctm_line
+from asrtk.confidence.table import HEADER, confidence_row
+from asrtk.corpus.timings import ctm_line
 from asrtk.frontend.speech import Speech
 from asrtk.search.align import Segment
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.batch import Shard, sample_of
+from asrtk.base.batch import Shard, sample_of
+from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.confidence.weights import frame_weights
-from asrtk.errors import AsrtkError, UtteranceError
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 
@@ -15,7 +15,7 @@ class FrameWeights:
     def __init__(self, path: Path | None, corpus: Corpus) -> None:
         self.path, self._spans = path, None
         if path is not None:
-            from asrtk.formats.confidence import read_weights
+            from asrtk.confidence.table import read_weights
 
             self._spans = read_weights(path)
             if self._spans.keys().isdisjoint(corpus.ids):

@@ -9,13 +9,13 @@ from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
 from asrtk.adapt.network import LabelledFrames, label_frames
 from asrtk.adapt.steps import apply_chain
+from asrtk.engines.language import transcripts_for
+from asrtk.engines.opening import open_model
 from asrtk.evaluate.tables import text_table
-from asrtk.formats.features import open_corpus
-from asrtk.formats.model_file import open_model
-from asrtk.formats.recogniser import transcripts_for
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import transcript_graph
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.features import open_corpus
+from asrtk.store.speaker_files import AdaptationFile
 
 
 def aligned_by_speaker(model: Model, feats: Path, data: Path) -> dict[str, list[LabelledFrames]]:

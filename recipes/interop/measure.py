@@ -12,9 +12,9 @@ import numpy as np
 import outside_tools as outside
 
 from asrtk.adapt.steps import apply_chain
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
-from asrtk.formats.sphinx.stock import stock_folder
+from asrtk.engines.opening import open_model
+from asrtk.store.speaker_files import AdaptationFile
+from asrtk.toolkits.sphinx.stock import stock_folder
 
 Rows = Iterator[tuple[str, str]]
 

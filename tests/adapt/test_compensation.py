@@ -16,14 +16,14 @@ from toy import random_model
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.adapt.compensation import Compensator
 from asrtk.adapt.steps import CepstralMap, apply_chain
-from asrtk.formats.features import open_corpus
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.opening import open_model
 from asrtk.frontend.bands import Bands, ContextWindow
 from asrtk.frontend.dynamics import Projection, splice, with_derivatives
 from asrtk.frontend.presets import band_centres
 from asrtk.frontend.settings import Cepstra, FrontEnd
 from asrtk.frontend.speech import Speech
+from asrtk.store.features import open_corpus
+from asrtk.store.speaker_files import AdaptationFile
 
 BANDS = Bands(Cepstra())
 seeds = st.integers(0, 1000)

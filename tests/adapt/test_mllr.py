@@ -22,7 +22,7 @@ from asrtk.adapt.mllr import FORMS, MllrOptions, Regression, adapt_mllr, free_co
 from asrtk.adapt.steps import FeatureTransform, apply_chain
 from asrtk.adapt.tree import TreeOptions, grow_tree
 from asrtk.adapt.weights import WeightPriors, adapt_weights
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import affine
 from asrtk.train.lda import mllt
 

@@ -14,10 +14,10 @@ from asrtk.acoustic.backprop import Adam, layers_of, loss_and_gradients
 from asrtk.acoustic.network import Network
 from asrtk.adapt.network import identity_layer, interpolate, stacked
 from asrtk.adapt.steps import NetworkLayers
+from asrtk.base.errors import AsrtkError
 from asrtk.cli import train_ann
-from asrtk.errors import AsrtkError
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.opening import open_model
+from asrtk.store.speaker_files import AdaptationFile
 
 SEEDS = st.integers(0, 1000)
 

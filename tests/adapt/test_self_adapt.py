@@ -15,15 +15,15 @@ from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.steps import apply_chain
 from asrtk.adapt.text_free import free_posteriors
 from asrtk.adapt.tree import build_trees
+from asrtk.base.errors import UtteranceError
 from asrtk.confidence import recognition
-from asrtk.errors import UtteranceError
-from asrtk.formats.features import open_corpus
-from asrtk.formats.model_file import open_model
-from asrtk.formats.recogniser import Language
-from asrtk.formats.speaker_files import StatsFile
+from asrtk.engines.language import Language
+from asrtk.engines.opening import open_model
 from asrtk.frontend.speech import Speech
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import SearchOptions
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.features import open_corpus
+from asrtk.store.speaker_files import StatsFile
 
 
 def scores(asrtk, model, data, folder, *options):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.confidence import read_weights
+from asrtk.base.errors import AsrtkError
+from asrtk.confidence.table import read_weights
 
 CLEAN = "utterance\tlevel\tstart\tend\tweight\na\tutterance\t0\t2\t0.5\nb\tword\t0.25\t1.5\t1\n"
 FORMS = {

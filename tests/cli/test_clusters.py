@@ -15,12 +15,12 @@ import pytest
 from calls import arguments
 from processes import Command
 
-from asrtk.batch import granted_cores
-from asrtk.formats.atomic import atomic_file
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.hdf5 import Reader, is_hdf5
-from asrtk.formats.model_file import read_model
-from asrtk.formats.speaker_files import AdaptationFile, StatsFile
+from asrtk.base.atomic import atomic_file
+from asrtk.base.batch import granted_cores
+from asrtk.store.features import StoredCorpus
+from asrtk.store.hdf5 import Reader, is_hdf5
+from asrtk.store.model_file import read_model
+from asrtk.store.speaker_files import AdaptationFile, StatsFile
 
 SHARDED = [
     "extract-mfcc",

@@ -10,10 +10,10 @@ import soundfile
 import soxr
 from tiny import RATE
 
-from asrtk.demo.synthesis import with_noise
-from asrtk.formats.confidence import read_weights
-from asrtk.formats.labels import read_label_file
-from asrtk.formats.transcripts import read_transcripts
+from asrtk.confidence.table import read_weights
+from asrtk.corpus.labels import read_label_file
+from asrtk.corpus.transcripts import read_transcripts
+from asrtk.workflows.demo.synthesis import with_noise
 
 READERS_OF_TEXT = ("align", "score-confidence", "accumulate-stats", "adapt", "adapt-ann")
 

@@ -11,11 +11,11 @@ from toy import log_densities, random_model, state_scores, viterbi_score
 
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.weights import WeightedSpan, WeightOptions, frame_weights, sigmoid_weights
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import StatsFile
+from asrtk.engines.opening import open_model
 from asrtk.frontend.speech import Speech
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import transcript_graph
-from asrtk.search.pronounce import Pronouncer
+from asrtk.store.speaker_files import StatsFile
 
 
 def toy_case(seed, codebooks=None):

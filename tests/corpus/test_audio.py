@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from asrtk.errors import AsrtkError, UtteranceError
-from asrtk.formats.audio import Recording, audio_blocks, begin_batch, looks_like_audio, read_audio
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.corpus.audio import Recording, audio_blocks, begin_batch, looks_like_audio, read_audio
 
 RATE = 16000
 

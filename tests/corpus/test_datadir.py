@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.datadir import read_data
+from asrtk.base.errors import AsrtkError
+from asrtk.corpus.datadir import read_data
 
 WORDS = {"a": ["one,", "two"], "b": ["three"]}
 LONG_TEXTGRID = """File type = "ooTextFile"

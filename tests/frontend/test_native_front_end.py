@@ -6,7 +6,7 @@ import python_speech_features as psf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import mean_statistics
 from asrtk.frontend.mfcc import compute_statics
 from asrtk.frontend.settings import MfccOptions

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.jsgf import read_grammar
+from asrtk.base.errors import AsrtkError
+from asrtk.language.jsgf import read_grammar
 
 
 @pytest.fixture(scope="module")

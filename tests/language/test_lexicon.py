@@ -2,9 +2,9 @@ import io
 
 import pytest
 
-from asrtk.acoustic.lexicon import Lexicon, Spellings
-from asrtk.errors import AsrtkError
-from asrtk.formats.lexicon import read_lexicon, write_lexicon
+from asrtk.base.errors import AsrtkError
+from asrtk.language.lexicon import Lexicon, Spellings
+from asrtk.language.lexicon_file import read_lexicon, write_lexicon
 
 ENTRIES = {"'em": {("AH", "M"): 1.0}, "read": {("R", "IY", "D"): 1.0, ("R", "EH", "D"): 1.0}}
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.arpa import read_ngrams
-from asrtk.search.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
+from asrtk.base.errors import AsrtkError
+from asrtk.language.arpa import read_ngrams
+from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
 
 ARPA = """\\data\\
 ngram 1=3

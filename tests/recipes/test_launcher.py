@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-LIB = Path(__file__).resolve().parents[1] / "recipes" / "common" / "lib.sh"
+LIB = Path(__file__).resolve().parents[2] / "recipes" / "common" / "lib.sh"
 FAKE_ASRTK = r"""#!/usr/bin/env bash
 case $1 in
     --version) cat version ;;

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 COMMON = ROOT / "recipes" / "common"
 CORPORA = Path(os.environ.get("ASRTK_CORPORA") or ROOT.parent / "shared" / "corpora")
 DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]

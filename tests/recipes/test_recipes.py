@@ -10,7 +10,7 @@ from outcomes import error_rate, lines_by_id
 from test_recipe_launcher import slurm_answers
 from tiny import Part
 
-RECIPES = Path(__file__).parent.parent / "recipes"
+RECIPES = Path(__file__).parents[2] / "recipes"
 AN4 = """
 source "$RECIPES/common/experiment.sh"
 parse_recipe_args an4 "$@"

@@ -10,14 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrtk.acoustic.model import SearchDefaults
-from asrtk.errors import AsrtkError, UtteranceError
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.language.compiling import grammar_automaton, isolated_words, ngram_automaton, word_loop
+from asrtk.language.ngrams import NGrams, NGramTable
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.align import align
-from asrtk.search.automaton import grammar_automaton, isolated_words, ngram_automaton, word_loop
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import transcript_graph
-from asrtk.search.ngrams import NGrams, NGramTable
 from asrtk.search.pieces import pieces
-from asrtk.search.pronounce import Pronouncer
 
 WORDS = list(toy.LEXICON.entries)
 SETTINGS = SearchDefaults(lm_weight=2.0, word_penalty=1.5, silence_penalty=0.7, beam=1e5)

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from asrtk.acoustic.units import word_positions
-from asrtk.errors import UtteranceError
+from asrtk.base.errors import UtteranceError
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.align import align, state_posteriors
 from asrtk.search.graph import transcript_graph
-from asrtk.search.pronounce import Pronouncer
 
 seeds = st.integers(0, 10**6)
 sentences = st.lists(st.sampled_from(list(toy.LEXICON.entries)), max_size=3)

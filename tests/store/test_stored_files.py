@@ -14,12 +14,12 @@ import pytest
 from outcomes import facts
 
 from asrtk.adapt.steps import CepstralMap
-from asrtk.formats.checkpoint import read_checkpoint
-from asrtk.formats.hdf5 import FORMAT_VERSION, Reader
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.opening import open_model
+from asrtk.store.checkpoint import read_checkpoint
+from asrtk.store.hdf5 import FORMAT_VERSION, Reader
+from asrtk.store.speaker_files import AdaptationFile
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 VERSIONS = sorted(STORED.glob("v*"))
 # Model, then adaptation. Between them they hold every part of a model and every kind of step.
 SYSTEMS = [

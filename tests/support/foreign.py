@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrtk.adapt.steps import FeatureTransform, MeanTransform, TreeShifts, apply_chain
-from asrtk.errors import AsrtkError
-from asrtk.formats.features import open_corpus
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.base.errors import AsrtkError
+from asrtk.engines.opening import open_model
+from asrtk.store.features import open_corpus
+from asrtk.store.speaker_files import AdaptationFile
 
-sys.path.append(str(Path(__file__).parent.parent / "recipes/interop"))
+sys.path.append(str(Path(__file__).parents[2] / "recipes/interop"))
 import comparisons  # noqa: E402, F401
 import outside_tools as outside  # noqa: E402, F401
 

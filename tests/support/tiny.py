@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from asrtk.demo.digits import WORDS
-from asrtk.demo.synthesis import synthesiser, with_noise
+from asrtk.workflows.demo.digits import WORDS
+from asrtk.workflows.demo.synthesis import synthesiser, with_noise
 
 RATE = 8000
 TRAINING_VOICES = {"m1": "en-us+m1", "m2": "en-us+m2", "m3": "en-us+m3", "m6": "en-us+m6"}

@@ -5,12 +5,12 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from asrtk.acoustic._scoring import MatrixScorer
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.acoustic.statistics import GaussianStats
 from asrtk.acoustic.units import ContextMap, Units, pad_topologies
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.language.lexicon import Lexicon
 
 PHONES = ["SIL", "a", "b", "c"]
 LEXICON = Lexicon(

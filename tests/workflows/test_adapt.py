@@ -8,8 +8,8 @@ from outcomes import error_rate, lines_by_id, write_text
 import asrtk as package
 from asrtk.adapt.learners import GaussianLearner
 from asrtk.adapt.steps import chain_digests
-from asrtk.formats.model_file import open_model
-from asrtk.formats.speaker_files import AdaptationFile
+from asrtk.engines.opening import open_model
+from asrtk.store.speaker_files import AdaptationFile
 
 
 def chains(path, model):

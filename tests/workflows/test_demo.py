@@ -12,8 +12,8 @@ import zipfile
 
 import pytest
 
-from asrtk.demo import download
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
+from asrtk.workflows.demo import download
 
 # Any connection but one to the test's own server ends the program.
 GUARDED = """

@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.formats.htk.kinds import Kind
-from asrtk.formats.text import read_lines, read_text
-from asrtk.formats.toolkit_settings import ToolkitSettings, checked
+from asrtk.base import limits
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines, read_text
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.toolkits.htk.kinds import Kind
+from asrtk.toolkits.settings import ToolkitSettings, checked
 
 TICKS_A_MILLISECOND = 10_000
 TRANSFORMS = {"MFCC": "htk", "FBANK": "none"}  # of the kinds that we compute

@@ -7,12 +7,12 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.units import Units
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.continuous import require_continuous, states_of
-from asrtk.formats.folders import Files, origin_of, write_folder
-from asrtk.formats.htk.kinds import Kind
-from asrtk.formats.htk.mmf import Hmm, HmmSet, definitions_text, escaped, macros_text
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.continuous import require_continuous, states_of
+from asrtk.toolkits.folders import Files, origin_of, write_folder
+from asrtk.toolkits.htk.kinds import Kind
+from asrtk.toolkits.htk.mmf import Hmm, HmmSet, definitions_text, escaped, macros_text
 
 
 def _logical_names(model: Model) -> dict[str, int]:

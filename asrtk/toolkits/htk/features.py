@@ -8,23 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import Cursor, read_bytes
-from asrtk.formats.companions import Companions
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.folders import origin_of
-from asrtk.formats.foreign_features import (
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.signatures import describe_binary
+from asrtk.frontend.dynamics import finish, mean_statistics, with_derivatives
+from asrtk.frontend.settings import FrontEnd
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.binary import Cursor, read_bytes
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.folders import origin_of
+from asrtk.toolkits.foreign_features import (
     ForeignFeatures,
     feature_files,
     outgoing_frames,
     write_feature_files,
 )
-from asrtk.formats.htk.config import TICKS_A_MILLISECOND, TRANSFORMS, front_end_of, read_config
-from asrtk.formats.htk.kinds import Kind
-from asrtk.formats.signatures import describe_binary
-from asrtk.frontend.dynamics import finish, mean_statistics, with_derivatives
-from asrtk.frontend.settings import FrontEnd
+from asrtk.toolkits.htk.config import TICKS_A_MILLISECOND, TRANSFORMS, front_end_of, read_config
+from asrtk.toolkits.htk.kinds import Kind
 
 SUFFIXES = (".mfc", ".mfcc", ".fea", ".htk", ".plp", ".fbk", ".fbank")
 _HEADER = "iihH"  # frames, period, bytes a frame, kind

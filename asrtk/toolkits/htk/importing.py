@@ -5,20 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults, digest
 from asrtk.acoustic.units import Units, pad_topologies
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import as_array, damaged, read_bytes
-from asrtk.formats.companions import Companions, find_one
-from asrtk.formats.continuous import mixtures_of
-from asrtk.formats.htk.config import front_end_of, read_config
-from asrtk.formats.htk.mmf import HmmSet, read_mmfs
-from asrtk.formats.htk.names import LogicalNames, read_hmm_list
-from asrtk.formats.text import read_byte_blocks, read_lines
-from asrtk.formats.transcripts import htk_name
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_byte_blocks, read_lines
 from asrtk.frontend.dynamics import Projection
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.notation import htk_name
+from asrtk.toolkits.binary import as_array, damaged, read_bytes
+from asrtk.toolkits.companions import Companions, find_one
+from asrtk.toolkits.continuous import mixtures_of
+from asrtk.toolkits.htk.config import front_end_of, read_config
+from asrtk.toolkits.htk.mmf import HmmSet, read_mmfs
+from asrtk.toolkits.htk.names import LogicalNames, read_hmm_list
 
 HTK_SEARCH = SearchDefaults(
     lm_weight=14.0, word_penalty=10.0, silence_penalty=0.0, noise_penalty=40.0, beam=250.0

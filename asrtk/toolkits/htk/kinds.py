@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from asrtk.errors import AsrtkError
+from asrtk.base.errors import AsrtkError
 
 _BASES = (
     "WAVEFORM",

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import damaged
-from asrtk.formats.continuous import State
-from asrtk.formats.htk.kinds import Kind
-from asrtk.formats.text import read_byte_blocks, read_text
-from asrtk.formats.transcripts import htk_name
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_byte_blocks, read_text
+from asrtk.language.notation import htk_name
+from asrtk.toolkits.binary import damaged
+from asrtk.toolkits.continuous import State
+from asrtk.toolkits.htk.kinds import Kind
 
 _TOKEN = re.compile(r"""\s*(<[^<>\s]{1,40}>|~[a-zA-Z]|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|[^\s<]+|<)""")
 _NUMBERS = re.compile(r"[^<~]*")

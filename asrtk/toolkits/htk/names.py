@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.units import BEGIN, END, SINGLE, ContextMap
-from asrtk.batch import sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_lines
-from asrtk.formats.transcripts import htk_name
+from asrtk.base.batch import sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.language.notation import htk_name
 
 _IN_CONTEXT = re.compile(r"(?:([^-+]+)-)?([^-+]+)(?:\+([^-+]+))?")
 _MOST_PHONES_IN_CONTEXT = 500

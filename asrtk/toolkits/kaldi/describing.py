@@ -4,9 +4,9 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.units import POSITION_SUFFIXES, SINGLE, Units
-from asrtk.errors import AsrtkError
-from asrtk.formats.kaldi.mdl import HmmState, Topologies, Triple, head_bytes
-from asrtk.formats.kaldi.tree import PDF_CLASS, Node, Split, Table, Tree, tree_bytes
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.kaldi.mdl import HmmState, Topologies, Triple, head_bytes
+from asrtk.toolkits.kaldi.tree import PDF_CLASS, Node, Split, Table, Tree, tree_bytes
 
 _LEFT, _CENTRE, _RIGHT = range(3)
 

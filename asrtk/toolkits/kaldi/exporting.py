@@ -8,13 +8,13 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import Chain, FeatureTransform, compose
-from asrtk.batch import log, sample_of
-from asrtk.errors import AsrtkError
-from asrtk.formats.continuous import require_continuous, states_of
-from asrtk.formats.folders import Files, origin_of, write_folder
-from asrtk.formats.kaldi.describing import describe_units
-from asrtk.formats.kaldi.importing import KEPT_FILES
-from asrtk.formats.kaldi.mdl import model_bytes
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.continuous import require_continuous, states_of
+from asrtk.toolkits.folders import Files, origin_of, write_folder
+from asrtk.toolkits.kaldi.describing import describe_units
+from asrtk.toolkits.kaldi.importing import KEPT_FILES
+from asrtk.toolkits.kaldi.mdl import model_bytes
 
 TRANSFORMS = "trans.ark"
 

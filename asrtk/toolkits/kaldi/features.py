@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.errors import AsrtkError
-from asrtk.formats.atomic import atomic_file, atomic_folder, atomic_text
-from asrtk.formats.binary import read_bytes
-from asrtk.formats.companions import Companions
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.foreign_features import ForeignFeatures, Read, find_listed, outgoing_frames
-from asrtk.formats.kaldi.front_end import cepstra_of, read_options
-from asrtk.formats.kaldi.stream import KaldiReader
-from asrtk.formats.signatures import GZIP
-from asrtk.formats.text import read_lines, tidy
-from asrtk.formats.transcripts import write_transcripts
+from asrtk.base.atomic import atomic_file, atomic_folder, atomic_text
+from asrtk.base.errors import AsrtkError
+from asrtk.base.signatures import GZIP
+from asrtk.base.text import read_lines, tidy
+from asrtk.corpus.transcripts import write_transcripts
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.binary import read_bytes
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.foreign_features import ForeignFeatures, Read, find_listed, outgoing_frames
+from asrtk.toolkits.kaldi.front_end import cepstra_of, read_options
+from asrtk.toolkits.kaldi.stream import KaldiReader
 
 _RANGE = r"(\d{1,9}:\d{1,9}|:?)"
 _ENTRY = re.compile(rf"(.*?)(?::(\d{{1,18}}))?(?:\[{_RANGE}(?:,{_RANGE})?\])?")

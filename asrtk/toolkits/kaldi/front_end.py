@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats import limits
-from asrtk.formats.binary import damaged, read_bytes
-from asrtk.formats.companions import Companions
-from asrtk.formats.kaldi.stream import KaldiReader
-from asrtk.formats.text import read_lines, read_text
-from asrtk.formats.toolkit_settings import ToolkitSettings, checked
+from asrtk.base import limits
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines, read_text
 from asrtk.frontend.dynamics import Projection
 from asrtk.frontend.presets import WINDOWS
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.toolkits.binary import damaged, read_bytes
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.kaldi.stream import KaldiReader
+from asrtk.toolkits.settings import ToolkitSettings, checked
 
 # Dither is left out so that results repeat. It matters only in digital silence, which is cut out.
 _WITHOUT_EFFECT = re.compile(

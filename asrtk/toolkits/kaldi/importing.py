@@ -5,19 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults, digest
 from asrtk.acoustic.units import POSITION_SUFFIXES, ContextMap, Units, pad_topologies
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import as_array, damaged, read_bytes
-from asrtk.formats.companions import Companions
-from asrtk.formats.continuous import mixtures_of
-from asrtk.formats.kaldi.front_end import read_aligner_notes, read_front_end
-from asrtk.formats.kaldi.mdl import KaldiModel, parse_model
-from asrtk.formats.kaldi.stream import KaldiReader
-from asrtk.formats.kaldi.tree import Tree, parse_tree
-from asrtk.formats.text import read_lines
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.language.lexicon import Lexicon
+from asrtk.toolkits.binary import as_array, damaged, read_bytes
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.continuous import mixtures_of
+from asrtk.toolkits.kaldi.front_end import read_aligner_notes, read_front_end
+from asrtk.toolkits.kaldi.mdl import KaldiModel, parse_model
+from asrtk.toolkits.kaldi.stream import KaldiReader
+from asrtk.toolkits.kaldi.tree import Tree, parse_tree
 
 KALDI_SEARCH = SearchDefaults(
     lm_weight=10.0, word_penalty=0.0, silence_penalty=0.0, noise_penalty=40.0, beam=200.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.continuous import State
-from asrtk.formats.kaldi.stream import KaldiReader, KaldiWriter
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.continuous import State
+from asrtk.toolkits.kaldi.stream import KaldiReader, KaldiWriter
 
 _MOST_STATES = 100  # of one phone
 _OTHER_MODELS = {

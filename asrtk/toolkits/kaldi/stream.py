@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import Cursor
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.binary import Cursor
 
 BINARY_MARK = b"\0B"
 _TOKEN = re.compile(rb"\s*(\S{1,200})(?:\r\n|\s|\Z)")

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.kaldi.stream import KaldiReader, KaldiWriter
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.kaldi.stream import KaldiReader, KaldiWriter
 
 PDF_CLASS = -1  # the key that asks for it; other keys are places in the window of phones
 _DEEPEST = 400

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import Cursor
+from asrtk.base.errors import AsrtkError
+from asrtk.toolkits.binary import Cursor
 
 _BYTE_ORDER_MARK = 0x11223344
 _NATS_PER_STEP = 1024 * math.log(1.0001)  # of a weight in a sendump

@@ -7,11 +7,11 @@ import numpy as np
 
 from asrtk.acoustic.model import Model, digest
 from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, TreeShifts, WeightUpdate, compose
-from asrtk.errors import AsrtkError
-from asrtk.formats.atomic import atomic_text
-from asrtk.formats.folders import Files, origin_of, write_folder
-from asrtk.formats.lexicon import write_lexicon
-from asrtk.formats.sphinx.arrays import array_bytes, gaussians_bytes, sendump_bytes
+from asrtk.base.atomic import atomic_text
+from asrtk.base.errors import AsrtkError
+from asrtk.language.lexicon_file import write_lexicon
+from asrtk.toolkits.folders import Files, origin_of, write_folder
+from asrtk.toolkits.sphinx.arrays import array_bytes, gaussians_bytes, sendump_bytes
 
 DICTIONARY = "words.dict"
 OWN_FILES = frozenset(

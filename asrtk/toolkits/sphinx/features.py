@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import read_bytes
-from asrtk.formats.companions import Companions
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.foreign_features import (
+from asrtk.base.errors import AsrtkError
+from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.binary import read_bytes
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.foreign_features import (
     ForeignFeatures,
     feature_files,
     outgoing_frames,
     write_feature_files,
 )
-from asrtk.formats.sphinx.parameters import read_parameters
-from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.toolkits.sphinx.parameters import read_parameters
 
 _DEFAULT_CEPSTRA = 13
 

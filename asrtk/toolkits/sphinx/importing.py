@@ -4,19 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.acoustic.lexicon import Lexicon
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults, digest
-from asrtk.acoustic.units import Units, within
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import as_array, damaged, read_bytes
-from asrtk.formats.companions import Companions
-from asrtk.formats.continuous import FRAMES_OF_A_STATE
-from asrtk.formats.lexicon import read_lexicon
-from asrtk.formats.sphinx.arrays import parse_array, parse_gaussians, parse_sendump
-from asrtk.formats.sphinx.mdef import SILENCE, Definition, read_definition
-from asrtk.formats.sphinx.parameters import Parameters, read_parameters
-from asrtk.spelling import SENTENCE_MARKS
+from asrtk.acoustic.units import Units
+from asrtk.base.arrays import within
+from asrtk.base.errors import AsrtkError
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.lexicon_file import read_lexicon
+from asrtk.language.spelling import SENTENCE_MARKS
+from asrtk.toolkits.binary import as_array, damaged, read_bytes
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.continuous import FRAMES_OF_A_STATE
+from asrtk.toolkits.sphinx.arrays import parse_array, parse_gaussians, parse_sendump
+from asrtk.toolkits.sphinx.mdef import SILENCE, Definition, read_definition
+from asrtk.toolkits.sphinx.parameters import Parameters, read_parameters
 
 SPHINX_SEARCH = SearchDefaults(
     lm_weight=10.0, word_penalty=0.5, silence_penalty=5.0, noise_penalty=40.0, beam=160.0

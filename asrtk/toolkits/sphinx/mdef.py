@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.acoustic.units import BEGIN, END, SINGLE, ContextMap, within
-from asrtk.errors import AsrtkError
-from asrtk.formats.binary import Cursor, damaged
-from asrtk.formats.text import read_lines
+from asrtk.acoustic.units import BEGIN, END, SINGLE, ContextMap
+from asrtk.base.arrays import within
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.toolkits.binary import Cursor, damaged
 
 SILENCE = "SIL"
 _POSITIONS = {"i": 0, "b": 1, "e": 2, "s": 3}

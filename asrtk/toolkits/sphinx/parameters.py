@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.text import read_lines
-from asrtk.formats.toolkit_settings import ToolkitSettings, checked
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
 from asrtk.frontend.dynamics import Projection
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.toolkits.settings import ToolkitSettings, checked
 
 # These steer the search, or only a live stream. Dither is left out so that results repeat.
 _WITHOUT_EFFECT = re.compile(

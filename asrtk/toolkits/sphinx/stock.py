@@ -8,10 +8,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults
-from asrtk.batch import log
-from asrtk.errors import AsrtkError
-from asrtk.formats.hdf5 import FORMAT_VERSION
-from asrtk.formats.model_file import read_model, save_model
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.store.hdf5 import FORMAT_VERSION
+from asrtk.store.model_file import read_model, save_model
 
 NAME = "en-us"
 STOCK_SEARCH = SearchDefaults(
@@ -52,7 +52,7 @@ def _cache_path(folder: Path) -> Path | None:
 
 def _convert(folder: Path, cache: Path | None) -> Model:
     """Processes that race each write a whole file of their own, and the last rename wins."""
-    from asrtk.formats.sphinx.importing import import_sphinx
+    from asrtk.toolkits.sphinx.importing import import_sphinx
 
     log.info("converting %s from %s", NAME, folder)
     model = import_sphinx(folder)

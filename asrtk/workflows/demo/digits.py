@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrtk.batch import log
-from asrtk.formats.audio import Recording
-from asrtk.formats.datadir import DataDir, Utterance
+from asrtk.base.batch import log
+from asrtk.corpus.audio import Recording
+from asrtk.corpus.datadir import DataDir, Utterance
 
 WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 ADAPTATION_TOKENS = 10

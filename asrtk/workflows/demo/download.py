@@ -9,8 +9,8 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from asrtk.errors import AsrtkError
-from asrtk.formats.atomic import atomic_folder
+from asrtk.base.atomic import atomic_folder
+from asrtk.base.errors import AsrtkError
 
 URL = "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/26eb9aa.zip"
 # Of the recordings' names and bytes, in order. The archive's own bytes are not promised to stay the same.

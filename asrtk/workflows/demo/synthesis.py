@@ -11,9 +11,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from asrtk.demo.digits import WORDS, Digits
-from asrtk.errors import AsrtkError
-from asrtk.formats.temporary import scratch_folder
+from asrtk.base.errors import AsrtkError
+from asrtk.base.temporary import scratch_folder
+from asrtk.workflows.demo.digits import WORDS, Digits
 
 _TRAINING_VOICES = {"synthetic-us-m3": "en-us+m3", "synthetic-us-m1": "en-us+m1"}
 _NEW_VOICES = {

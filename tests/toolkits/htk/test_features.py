@@ -7,9 +7,9 @@ import pytest
 from foreign import assert_damage_is_reported, assert_every_cut_is_refused, write_sound
 from python_speech_features import delta
 
-from asrtk.formats.companions import Companions
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.htk.features import find_features
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.htk.features import find_features
 
 STATICS = np.random.default_rng(0).normal(0, 5, (20, 3))
 FRAMES = np.hstack([STATICS, delta(STATICS, 2)])

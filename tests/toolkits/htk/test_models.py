@@ -20,8 +20,9 @@ from scipy.stats import norm
 
 from asrtk.acoustic.units import BEGIN, END, INTERNAL
 from asrtk.adapt.steps import apply_chain
-from asrtk.formats.htk.importing import import_htk
-from asrtk.formats.model_file import open_model, save_model
+from asrtk.engines.opening import open_model
+from asrtk.store.model_file import save_model
+from asrtk.toolkits.htk.importing import import_htk
 
 MACROS = """~o <STREAMINFO> 1 3 <VecSize> 3<NULLD><MFCC_0_D_N_Z><DIAGC>
 ~v "varFloor1" <Variance> 3 0.1 0.2 0.3

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from foreign import comparisons
 
-from asrtk.formats.companions import Companions
-from asrtk.formats.htk.exporting import export_htk
-from asrtk.formats.htk.importing import import_htk
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.htk.exporting import export_htk
+from asrtk.toolkits.htk.importing import import_htk
 
 
 @pytest.fixture(scope="module")

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from foreign import assert_damage_is_reported, outside, sound
 
-from asrtk.formats.companions import Companions
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.kaldi.features import find_features
-from asrtk.formats.kaldi.front_end import cepstra_of, read_options
 from asrtk.frontend.dynamics import with_derivatives
 from asrtk.frontend.mfcc import compute_statics
 from asrtk.frontend.settings import Cepstra, FrontEnd
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.kaldi.features import find_features
+from asrtk.toolkits.kaldi.front_end import cepstra_of, read_options
 
 MATRICES = {
     name: np.random.default_rng(rows).normal(0, 5, (rows, 3)).astype(np.float32)

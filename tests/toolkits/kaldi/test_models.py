@@ -26,11 +26,12 @@ from toy import random_model
 
 from asrtk.acoustic.units import INTERNAL, POSITION_SUFFIXES
 from asrtk.adapt.steps import apply_chain
-from asrtk.formats.kaldi.exporting import export_kaldi
-from asrtk.formats.kaldi.importing import import_kaldi
-from asrtk.formats.kaldi.mdl import parse_model
-from asrtk.formats.model_file import open_model, save_model
-from asrtk.formats.zipped import unzipped
+from asrtk.engines.opening import open_model
+from asrtk.store.model_file import save_model
+from asrtk.toolkits.kaldi.exporting import export_kaldi
+from asrtk.toolkits.kaldi.importing import import_kaldi
+from asrtk.toolkits.kaldi.mdl import parse_model
+from asrtk.toolkits.zipped import unzipped
 
 TOPOLOGY = """<Topology>
 <TopologyEntry>

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from foreign import comparisons, outside
 
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.kaldi.importing import import_kaldi
-from asrtk.formats.kaldi.mdl import parse_model
-from asrtk.formats.kaldi.tree import parse_tree, tree_bytes
-from asrtk.formats.model_file import open_model
+from asrtk.engines.opening import open_model
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.kaldi.importing import import_kaldi
+from asrtk.toolkits.kaldi.mdl import parse_model
+from asrtk.toolkits.kaldi.tree import parse_tree, tree_bytes
 
 
 @pytest.fixture(scope="module")

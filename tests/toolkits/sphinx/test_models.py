@@ -25,11 +25,11 @@ from foreign import (
 from asrtk.acoustic.statistics import Counts
 from asrtk.acoustic.units import BEGIN, END, INTERNAL
 from asrtk.adapt.steps import WeightUpdate, apply_chain
-from asrtk.formats.companions import Companions
-from asrtk.formats.features import StoredCorpus
-from asrtk.formats.sphinx.features import find_features
-from asrtk.formats.sphinx.importing import import_sphinx
 from asrtk.frontend.mfcc import compute_statics
+from asrtk.store.features import StoredCorpus
+from asrtk.toolkits.companions import Companions
+from asrtk.toolkits.sphinx.features import find_features
+from asrtk.toolkits.sphinx.importing import import_sphinx
 
 MDEF = """0.3
 3 n_base

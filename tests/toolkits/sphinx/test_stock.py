@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from foreign import comparisons, outside, random_chain, save_chains, sound, write_sound
 
-from asrtk.formats.model_file import open_model
-from asrtk.formats.sphinx.arrays import parse_sendump, sendump_bytes
-from asrtk.formats.sphinx.stock import stock_folder
+from asrtk.engines.opening import open_model
+from asrtk.toolkits.sphinx.arrays import parse_sendump, sendump_bytes
+from asrtk.toolkits.sphinx.stock import stock_folder
 
 pytest.importorskip("pocketsphinx")
 

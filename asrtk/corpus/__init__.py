@@ -1,0 +1,1 @@
+"""What users bring: audio, transcripts, listings and data directories."""

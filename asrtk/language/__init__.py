@@ -1,0 +1,1 @@
+"""All that concerns words: spelling, lexicons, pronunciations, n-grams and grammars."""
