@@ -29,7 +29,7 @@ _LITTLE_SPEECH = 300  # frames
 _SMALL_MODEL = 1000  # Gaussians
 
 # Runs a function over each speaker's examples in turn, in parallel.
-OverSpeakers = Callable[[Callable[[Sequence[Example]], Any]], Iterable[Any]]
+OverSpeakers = Callable[[Callable[[Sequence[Any]], Any]], Iterable[Any]]
 
 
 @dataclass(eq=False)

@@ -1,32 +1,28 @@
 """asrtk adapt"""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
-from asrtk.adapt.automatic import AutoOptions, SpeakerReport
-from asrtk.adapt.job import AdaptationJob, learner_for
-from asrtk.adapt.steps import Chain
-from asrtk.base.batch import Shard, counted, log, part_of
-from asrtk.base.errors import UsageError
-from asrtk.base.shards import mark_for
+from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.base.batch import Shard, counted, log
 from asrtk.cli.common import (
     PATH,
     allow_commands_option,
     command,
+    current_run,
     jobs_option,
     lexicon_option,
     options_from,
     shard_option,
 )
 from asrtk.cli.estimating import tree_option
-from asrtk.cli.utterances import deciding_settings, language_options, stored_settings
-from asrtk.engines.language import Language, adaptation_data, model_with_lexicon
-from asrtk.language.pronounce import Pronouncer
+from asrtk.cli.utterances import language_options
+from asrtk.engines.opening import open_engine
+from asrtk.engines.requests import Aids, Learning, Vocabulary
+from asrtk.engines.searching import Language
 from asrtk.search.decoder import SearchOptions
-from asrtk.store.model_aids import read_eigenspace, trees_for
-from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.adapt import Adapting
 
 
 @command("adapt", "MODEL", "DATA", "ADAPT", example="asrtk adapt en-us my-recordings/ me.h5")
@@ -68,40 +64,19 @@ def run(
     estimate has not seen; if there is none, something milder is tried, and then nothing. The options of
     the search matter only with --unsupervised.
     """
-    if unsupervised and transcripts:
-        raise UsageError("--unsupervised and --transcripts exclude each other")
-    loaded = model_with_lexicon(model, lexicon)
-    corpus, words = adaptation_data(data, loaded, transcripts, unsupervised, speaker, allow_commands)
-    pronouncer = Pronouncer(loaded.units, loaded.lexicon.value)
-    learner = learner_for(
-        loaded,
-        trees_for(loaded, tree) if tree else None,
-        read_eigenspace(eigenspace, loaded) if eigenspace else None,
+    request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
+    job = Adapting(
+        open_engine(model, Vocabulary(lexicon)),
+        data,
+        request,
+        current_run(),
+        transcripts=transcripts,
+        speaker=speaker,
+        group=group,
+        allow_commands=allow_commands,
     )
-    decoder = language.decoder(loaded, pronouncer, search) if unsupervised else None
-    job = AdaptationJob(learner, pronouncer, corpus, words, decoder, options, jobs)
-    if group:
-        job.start_from_group()
-
-    def records() -> Iterator[tuple[str, Chain]]:
-        reports = []
-        for report, chain in job.run(part_of(list(job.speakers), shard)):
-            (log.info if chain else log.warning)("%s", report)
-            reports.append(report)
-            yield report.speaker, chain
-        job.finish(reports, shard)
-        log.info("%s", _summary(reports, len(corpus.skips)))
-
-    mark = mark_for(shard, loaded.fingerprint, corpus.identity, words, deciding_settings()) if shard else None
-    AdaptationFile.save(
-        adapt,
-        records(),
-        loaded.fingerprint,
-        stored_settings(),
-        mark,
-        corpus.names_speakers,
-        common=job.learner.start,
-    )
+    job.save(adapt)
+    log.info("%s", _summary(job.reports, len(job.corpus.skips)))
 
 
 def _summary(reports: list[SpeakerReport], skipped: int) -> str:

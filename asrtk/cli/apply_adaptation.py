@@ -4,13 +4,9 @@ from pathlib import Path
 
 import click
 
-from asrtk.adapt.steps import apply_chain
 from asrtk.base.batch import log
-from asrtk.cli.common import command
-from asrtk.cli.utterances import stored_settings
-from asrtk.engines.opening import open_model
-from asrtk.store.model_file import save_model
-from asrtk.store.speaker_files import AdaptationFile
+from asrtk.cli.common import command, current_run
+from asrtk.workflows.export import apply_adaptation
 
 
 @command(
@@ -23,9 +19,5 @@ from asrtk.store.speaker_files import AdaptationFile
 @click.option("--speaker", help="Needed if ADAPT holds several.")
 def run(model: Path, adapt: Path, out_model: Path, speaker: str | None) -> None:
     """Write one speaker's adapted model, which serves wherever the original did."""
-    loaded = open_model(model)
-    file = AdaptationFile(adapt, loaded)
-    name = file.chosen(speaker)
-    chain = file[name]
-    save_model(out_model, apply_chain(loaded, chain), stored_settings())
-    (log.info if chain else log.warning)("wrote %s with %s's %d steps applied", out_model, name, len(chain))
+    name, steps = apply_adaptation(model, adapt, out_model, speaker, current_run().settings)
+    (log.info if steps else log.warning)("wrote %s with %s's %d steps applied", out_model, name, steps)

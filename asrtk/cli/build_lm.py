@@ -1,25 +1,13 @@
 """asrtk build-lm"""
 
-import gzip
-from collections import Counter
 from pathlib import Path
 
 import click
 
-from asrtk.base.atomic import atomic_file, atomic_text
-from asrtk.base.batch import log, sample_of
-from asrtk.base.errors import AsrtkError
+from asrtk.base.batch import log
 from asrtk.base.limits import MAX_NGRAM_ORDER
-from asrtk.base.text import read_lines
 from asrtk.cli.common import PATH, command
-from asrtk.corpus.transcripts import by_id, transcript_entries
-from asrtk.language.arpa import write_arpa
-from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
-from asrtk.language.lexicon import Spellings
-from asrtk.language.lexicon_file import read_lexicon
-from asrtk.language.spelling import commonest_spellings
-
-_NOT_WORDS = {"<eps>", "<sil>", "!sil"}
+from asrtk.workflows.language_model import build_lm
 
 
 @command("build-lm", "TEXT", "ARPA", example="asrtk build-lm data/train/text lm.arpa --order 2")
@@ -34,54 +22,6 @@ def run(text: Path, arpa: Path, order: int, lexicon: Path | None, ids: bool, exa
 
     TEXT is a transcript file or a data directory. ARPA is gzipped if its name ends in .gz.
     """
-    sentences = _read_sentences(text / "text" if text.is_dir() else text, ids)
-    words = list(read_lexicon(lexicon).entries) if lexicon else []
-    if not exact:
-        sentences = _respelt(sentences, words)
-    if not any(sentences):
-        raise AsrtkError(f"{text}: holds no words")
-    said = {word for sentence in sentences for word in sentence}
-    if lexicon and said.isdisjoint(words):
-        raise AsrtkError(
-            f"{text} shares no word with {lexicon}: one has {sample_of(sorted(said), 3)}; "
-            f"the other has {sample_of(words, 3)}"
-        )
-    if lexicon and (unknown := said.difference(words)):
-        log.warning(
-            "%s lacks %d words of the text: %s", lexicon, len(unknown), sample_of(sorted(unknown), 20)
-        )
-    extra = [word for word in words if word.lower() not in _NOT_WORDS]
-    ngrams, discounts = estimate_kneser_ney(sentences, order, extra)
-    if fixed := [str(n) for n, used in enumerate(discounts, 1) if used == FALLBACK_DISCOUNTS]:
-        log.info(
-            "too few rare n-grams to estimate discounts for order %s; using fixed ones", ", ".join(fixed)
-        )
-    if arpa.suffix == ".gz":
-        with atomic_file(arpa) as temporary, gzip.open(temporary, "wt", 6, encoding="utf-8") as packed:
-            write_arpa(packed, ngrams)
-    else:
-        with atomic_text(arpa) as stream:
-            write_arpa(stream, ngrams)
+    ngrams, sentences = build_lm(text, arpa, order, lexicon, ids, exact)
     sizes = ", ".join(f"{len(table.words)} {n}-grams" for n, table in enumerate(ngrams.tables, 1))
-    log.info("wrote %s from %d sentences: %s", arpa, sum(map(bool, sentences)), sizes)
-
-
-def _read_sentences(path: Path, ids: bool) -> list[list[str]]:
-    if not ids:
-        return [line.split() for _, line in read_lines(path)]
-    entries = transcript_entries(path)
-    try:
-        return list(by_id(entries, path).values())
-    except AsrtkError as error:
-        raise AsrtkError(f"{error}; if the lines are plain sentences, pass --no-ids") from None
-
-
-def _respelt(sentences: list[list[str]], lexicon_words: list[str]) -> list[list[str]]:
-    """Spell each word one way: as the lexicon does, or else as the text mostly does."""
-    counts = Counter(word for sentence in sentences for word in sentence)
-    spellings, usual = Spellings(lexicon_words), commonest_spellings(counts)
-    respelt = {}
-    for word in counts:
-        resolved, unknown = spellings.resolve([word])
-        respelt[word] = [usual[word]] if unknown else resolved
-    return [[new for word in sentence for new in respelt[word]] for sentence in sentences]
+    log.info("wrote %s from %d sentences: %s", arpa, sentences, sizes)

@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from asrtk.adapt.tree import TreeOptions, build_trees
+from asrtk.adapt.tree import TreeOptions
 from asrtk.base.batch import log
-from asrtk.cli.common import command, options_from
-from asrtk.cli.utterances import stored_settings
+from asrtk.cli.common import command, current_run, options_from
 from asrtk.engines.opening import open_model
-from asrtk.store.model_aids import save_aid
+from asrtk.workflows.aids import make_trees
 
 
 @command(
@@ -19,9 +18,7 @@ from asrtk.store.model_aids import save_aid
 @options_from(TreeOptions)
 def run(model: Path, tree: Path, options: TreeOptions) -> None:
     """Cluster a model's Gaussians into the tree that adapt-smap and adapt-mllr use, one for each stream."""
-    loaded = open_model(model)
-    trees = build_trees(loaded, options)
-    save_aid(tree, "tree", trees, loaded, stored_settings())
+    trees = make_trees(open_model(model), tree, options, current_run())
     for stream, own in enumerate(trees):
         log.info(
             "stream %d: %d nodes in %d levels over %d Gaussians",

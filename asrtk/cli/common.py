@@ -14,11 +14,14 @@ import click
 
 from asrtk.base.batch import Shard, granted_cores
 from asrtk.base.errors import UsageError
+from asrtk.base.shards import content_digest
+from asrtk.workflows.run import Run
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # Readers check their own inputs, so that a missing file is bad data (exit 1), not a wrong call.
 PATH = click.Path(path_type=Path, readable=False)
+_READ_BY_CONTENT = ("lexicon", "adaptation", "confidence", "lm", "grammar", "tree", "eigenspace", "prior")
 
 
 class _FiniteFloat(click.FloatRange):
@@ -178,3 +181,17 @@ speaker_option = click.option("--speaker", help="Apply this speaker's adaptation
 allow_commands_option = click.option(
     "--allow-commands", is_flag=True, help="Run the shell commands that an scp file holds."
 )
+
+
+def current_run() -> Run:
+    """The running command, as its workflow takes it."""
+    context = click.get_current_context()
+    given = {name: value for name, value in context.params.items() if name not in ("jobs", "shard")}
+    settings = {name: value.name if isinstance(value, Path) else value for name, value in given.items()}
+    shard = context.params.get("shard")
+    deciding = [
+        (name, content_digest(value) if name in _READ_BY_CONTENT else value)
+        for name, value in (sorted(given.items()) if shard else ())
+        if name in _READ_BY_CONTENT or not (value is None or isinstance(value, Path))
+    ]
+    return Run(context.params.get("jobs", 1), shard, {"command": context.command.name} | settings, deciding)

@@ -1,28 +1,14 @@
 """asrtk import"""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
 
 from asrtk.base.batch import log
-from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.cli.common import PATH, allow_commands_option, command
 from asrtk.frontend.settings import NORMALISATIONS
-from asrtk.store.model_file import save_model
-from asrtk.toolkits.companions import Companions
-from asrtk.toolkits.zipped import unzipped
-
-_FRONT_END = {"front_end", "sample_rate", "normalisation"}
-_OPTIONS_OF = {
-    ("sphinx", "model"): {"lexicon", "lm"},
-    ("htk", "model"): {"lexicon", "lm", "silence", "hmm_list", *_FRONT_END},
-    ("kaldi", "model"): {"lexicon", "lm", "silence", "deltas", "splice", *_FRONT_END},
-    ("sphinx", "features"): {"utt2spk", "front_end"},
-    ("htk", "features"): {"utt2spk", "deltas", *_FRONT_END},
-    ("kaldi", "features"): {"utt2spk", "deltas", *_FRONT_END},
-}
+from asrtk.workflows.importing import import_files
 
 
 @command(
@@ -51,21 +37,9 @@ def run(toolkit: str, source: Path, out: Path, features: bool, **named: Any) -> 
 
     SOURCE is a model's folder or zip archive; or a feature file, an archive, an scp list or a folder of them.
     """
-    if not source.exists():
-        raise AsrtkError(f"{source}: no such file or folder")
-    importing, companions = import_module(f"asrtk.toolkits.{toolkit}.importing"), Companions(**named)
-    with unzipped(source) as found:
-        kind = "model" if not features and importing.is_model(found) else "features"
-        given = {name for name, value in named.items() if value is not None and name != "allow_commands"}
-        if unused := sorted(given - _OPTIONS_OF[toolkit, kind]):
-            flag = "--" + unused[0].replace("_", "-")
-            raise UsageError(f"{flag} does not apply to {source}, which is read as {toolkit} {kind}")
-        if kind == "features":
-            reader = import_module(f"asrtk.toolkits.{toolkit}.features")
-            reader.find_features(found, companions).save(out, companions.utt2spk)
-            return
-        model = getattr(importing, f"import_{toolkit}")(found, companions)
-    save_model(out, model, {"command": "import", "toolkit": toolkit, "source": source.name})
+    model = import_files(toolkit, source, out, features, named)
+    if model is None:
+        return
     log.info(
         "imported %d phones, %d states, %d Gaussians and %d words",
         len(model.units.phones),

@@ -1,20 +1,14 @@
 """asrtk score"""
 
-import dataclasses
 import json
 from pathlib import Path
 from typing import Any
 
 import click
 
-from asrtk.base.errors import AsrtkError
 from asrtk.cli.common import PATH, command
-from asrtk.corpus.references import read_hypotheses, read_reference
-from asrtk.evaluate.errors import ErrorCounts, score_transcripts
-from asrtk.evaluate.significance import bootstrap_interval, paired_test
 from asrtk.evaluate.tables import NO_WORD, text_table
-
-_CONFUSIONS_SHOWN = 10
+from asrtk.workflows.score import score
 
 
 @command(
@@ -29,37 +23,8 @@ def run(ref: Path, hyp: Path, as_json: bool, utt2spk: Path | None, compare: Path
 
     REF is a transcript file or a data directory. An utterance that HYP lacks counts as deleted.
     """
-    reference = read_reference(ref, utt2spk)
-    scores = score_transcripts(reference.transcripts, read_hypotheses(hyp, reference), exact=exact)
-    if not scores.total.words:
-        raise AsrtkError(f"{reference.path}: the reference holds only punctuation; --exact scores it")
-    result = {
-        **_figures(scores.total),
-        # Resampling one utterance would claim certainty.
-        "interval": bootstrap_interval(scores.utterances.values()) if len(scores.utterances) > 1 else None,
-        "utterances": len(scores.utterances),
-        "utterances_with_errors": sum(counts.errors > 0 for counts in scores.utterances.values()),
-        "speakers": {
-            name: _figures(counts) for name, counts in scores.by_speaker(reference.speakers).items()
-        },
-        "confusions": [
-            {"reference": said, "hypothesis": heard, "count": count}
-            for (said, heard), count in scores.commonest_confusions(_CONFUSIONS_SHOWN)
-        ],
-    }
-    if compare is not None:
-        other = score_transcripts(reference.transcripts, read_hypotheses(compare, reference), exact=exact)
-        test = paired_test(scores.utterances, other.utterances)
-        result["comparison"] = {
-            "other": str(compare),
-            "other_wer": other.total.wer,
-            **dataclasses.asdict(test),
-        }
+    result = score(ref, hyp, utt2spk, compare, exact)
     click.echo(json.dumps(result, indent=2) if as_json else _as_text(result))
-
-
-def _figures(counts: ErrorCounts) -> dict[str, Any]:
-    return {"wer": counts.wer, "errors": counts.errors, **dataclasses.asdict(counts)}
 
 
 def _as_text(result: dict[str, Any]) -> str:

@@ -5,14 +5,17 @@ from pathlib import Path
 import click
 
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option, lexicon_option, options_from
-from asrtk.cli.utterances import stored_settings
-from asrtk.engines.language import model_with_lexicon, transcripts_for
-from asrtk.language.lexicon_file import read_lexicon
-from asrtk.store.features import open_corpus
-from asrtk.store.model_file import save_model
-from asrtk.train.hmm import train_hmm
+from asrtk.cli.common import (
+    PATH,
+    allow_commands_option,
+    command,
+    current_run,
+    jobs_option,
+    lexicon_option,
+    options_from,
+)
 from asrtk.train.options import TrainOptions
+from asrtk.workflows.train import train_gaussians
 
 
 @command(
@@ -42,14 +45,11 @@ def run(
     Without --lexicon each word gets a model of its own; with it, phones do. To train on a cluster, start
     here on part of the data, then repeat accumulate-stats, merge and update-hmm.
     """
-    initial = None if init is None else model_with_lexicon(init, lexicon)
-    words = read_lexicon(lexicon) if lexicon and not init else None
-    corpus = open_corpus(feats, initial, allow_commands)
-    trained, _ = train_hmm(corpus, transcripts_for(corpus, text), options, words, initial, jobs)
-    corpus.finish()
-    save_model(model, trained, stored_settings())
+    trained, skips = train_gaussians(
+        feats, text, model, options, current_run(), lexicon, init, allow_commands
+    )
     mixtures = trained.mixtures
     log.info(
         "wrote %s: %d states, %d Gaussians, %d dimensions; %s",
-        model, mixtures.state_count, len(mixtures.pools[0]), mixtures.dimension, corpus.skips,
+        model, mixtures.state_count, len(mixtures.pools[0]), mixtures.dimension, skips,
     )  # fmt: skip

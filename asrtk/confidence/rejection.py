@@ -1,8 +1,9 @@
 """Rejection by log-odds scores (Plötz and Fink), and the calibration of its thresholds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -30,9 +31,14 @@ class RejectionOptions:
     per_frame: bool = setting(False, "Apply --threshold to the mean per frame, not the sum.")
 
 
+class Calibrated(Protocol):
+    @property
+    def rejection_thresholds(self) -> Mapping[str, float]: ...
+
+
 @dataclass(frozen=True)
 class Rejection:
-    model: Model
+    model: Calibrated
     options: RejectionOptions = RejectionOptions()
 
     @property

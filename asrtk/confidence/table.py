@@ -4,9 +4,9 @@ from pathlib import Path
 
 from asrtk.base.errors import AsrtkError
 from asrtk.base.tables import Row, read_table
+from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import LEVELS, Score
 from asrtk.confidence.weights import WeightedSpan
-from asrtk.frontend.speech import Speech
 
 HEADER = "utterance\tlevel\tlabel\tstart\tend\tscore\ttotal\tweight\n"
 _LARGEST_VALUE = 1_000_000
@@ -17,7 +17,7 @@ def _as_text(cell: str) -> str:
     return f" {cell}" if len(cell) > 1 and cell[0] in "=+-@" else cell
 
 
-def confidence_row(speech: Speech, score: Score) -> str:
+def confidence_row(speech: Timeline, score: Score) -> str:
     """All but the weight. For log-odds, `total` is the sum that Plötz and Fink threshold."""
     label, first, last = score.segment
     start, end = speech.times(first, last)

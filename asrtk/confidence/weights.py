@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrtk.base.settings import setting
-from asrtk.frontend.speech import Speech
+from asrtk.base.utterances import Timeline
 
 _DEVIATION_PER_MAD = 1.4826
 
@@ -44,9 +44,9 @@ class WeightedSpan(NamedTuple):
     weight: float
 
 
-def frame_weights(speech: Speech, spans: Iterable[WeightedSpan]) -> np.ndarray:
+def frame_weights(speech: Timeline, spans: Iterable[WeightedSpan]) -> np.ndarray:
     """The finest level wins. Frames that no span covers get the mean of those that one does."""
-    weights = np.full(len(speech.frames), np.nan, np.float32)
+    weights = np.full(speech.frame_count, np.nan, np.float32)
     for span in sorted(spans, key=lambda span: ("utterance", "word", "phone").index(span.level)):
         weights[slice(None) if span.level == "utterance" else speech.frames_between(span.start, span.end)] = (
             span.weight

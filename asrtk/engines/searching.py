@@ -1,52 +1,14 @@
-"""Opening what recognition needs beside the audio: a model with its words, transcripts, a language model."""
+"""What may be said, and the decoder that searches it."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from asrtk.acoustic.model import Lazy, Model
-from asrtk.base.batch import log, sample_of
+from asrtk.acoustic.model import Model
+from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
-from asrtk.corpus.extraction import AudioCorpus
-from asrtk.engines.opening import open_model
-from asrtk.frontend.corpus import Corpus
 from asrtk.language.compiling import isolated_words, ngram_automaton, word_loop
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import Decoder, SearchOptions
-from asrtk.store.features import open_corpus
-from asrtk.store.hdf5 import is_hdf5
-
-
-def model_with_lexicon(path: Path, lexicon: Path | None = None) -> Model:
-    model = open_model(path)
-    if lexicon is None:
-        return model
-    from asrtk.language.lexicon_file import read_lexicon
-
-    added = read_lexicon(lexicon).fitted_to(model.units.lexicon_phones)
-    extended = replace(model, lexicon=Lazy.of(model.lexicon.value.overridden_by(added)))
-    vars(extended)["fingerprint"] = model.fingerprint
-    return extended
-
-
-def transcripts_for(corpus: Corpus, path: Path) -> dict[int, list[str]]:
-    """By the corpus's numbers. An utterance without a transcript is skipped."""
-    from asrtk.corpus.transcripts import read_transcripts
-
-    path = path / "text" if path.is_dir() else path
-    given = read_transcripts(path)
-    found = {index: given[name] for index, name in enumerate(corpus.ids) if name in given}
-    if not found:
-        theirs = f"one has {sample_of(given, 3)}" if given else "the first is empty"
-        raise AsrtkError(
-            f"{path} and {corpus.name} share no utterance id: {theirs}; "
-            f"the other has {sample_of(corpus.ids, 3)}"
-        )
-    corpus.skips.add_all(
-        [name for name in corpus.ids if name not in given], "no transcript", f"not in {path}"
-    )
-    known = {*corpus.ids, *corpus.skips.reasons}
-    corpus.skips.add_all([name for name in given if name not in known], "no audio", f"not in {corpus.name}")
-    return found
 
 
 @dataclass(frozen=True)
@@ -101,41 +63,3 @@ class Language:
             used.beam,
         )
         return decoder
-
-
-def adaptation_data(
-    path: Path,
-    model: Model,
-    transcripts: Path | None,
-    unsupervised: bool,
-    speaker: str | None,
-    allow_commands: bool = False,
-) -> tuple[Corpus, dict[int, list[str]] | None]:
-    """Open the DATA of `asrtk adapt`, with its transcripts unless it is `unsupervised`."""
-    from asrtk.corpus.datadir import read_data
-
-    if is_hdf5(path):
-        if speaker is not None:
-            raise UsageError(f"--speaker cannot rename the speakers of the features file {path}")
-        corpus = open_corpus(path, model)
-        words = transcripts_for(corpus, transcripts) if transcripts else None
-    else:
-        data = read_data(
-            path,
-            allow_commands=allow_commands,
-            transcripts=transcripts,
-            speaker=speaker,
-            with_text=not unsupervised,
-        )
-        corpus = AudioCorpus(data, model.front_end)
-        words = (
-            data.transcripts
-            and {index: data.transcripts[name] for index, name in enumerate(corpus.ids)}
-            or None
-        )
-    if words is None and not unsupervised:
-        raise AsrtkError(
-            f"{path}: found no transcripts. Put a .txt file beside each recording, name one file with "
-            "--transcripts, or adapt without them with --unsupervised"
-        )
-    return corpus, words

@@ -1,62 +1,40 @@
 """A set of utterances whose frames are made on demand."""
 
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from asrtk.base.batch import Skips
 from asrtk.base.errors import UtteranceError
+from asrtk.base.utterances import Utterances
 from asrtk.frontend.dynamics import mean_statistics
 from asrtk.frontend.settings import FrontEnd
 from asrtk.frontend.speech import Speech
 
 
-class Corpus(ABC):
-    """Utterances are numbered in the order of speaker, then id."""
-
+class Corpus(Utterances):
     def __init__(
         self, name: str, ids: list[str], speakers: list[str], front_end: FrontEnd, names_speakers: bool = True
     ) -> None:
-        self.name, self.ids, self.speakers, self.front_end = name, ids, speakers, front_end
-        self.names_speakers = names_speakers  # False for audio that came without any
-        self.skips = Skips()
+        super().__init__(name, ids, speakers, names_speakers)
+        self.front_end = front_end
         self._speaker_statistics: dict[str, np.ndarray] = {}
         self._locks = {speaker: threading.Lock() for speaker in speakers}
-
-    def __len__(self) -> int:
-        return len(self.ids)
 
     @abstractmethod
     def statics(self, index: int) -> np.ndarray:
         """Raises UtteranceError if the utterance is unusable."""
 
-    @property
-    @abstractmethod
-    def identity(self) -> str:
-        """Changes with the contents, so that shards of different runs are told apart."""
+    def seconds(self, index: int) -> float:
+        return len(self.statics(index)) * (self.front_end.cepstra.shift_ms / 1000)
 
     def statistics(self, index: int) -> np.ndarray:
         return mean_statistics(self.statics(index), self.front_end)
 
     def is_narrowband(self, index: int) -> bool:
         return False
-
-    def finish(self) -> None:  # noqa: B027
-        """Warn of what only showed while reading."""
-
-    @cached_property
-    def by_speaker(self) -> dict[str, list[int]]:
-        return self.grouped(range(len(self)))
-
-    def grouped(self, indices: Sequence[int]) -> dict[str, list[int]]:
-        groups: dict[str, list[int]] = {}
-        for index in indices:
-            groups.setdefault(self.speakers[index], []).append(index)
-        return groups
 
     def _summed_statistics(self, indices: Sequence[int]) -> np.ndarray:
         total = np.zeros(self.front_end.cepstra.coefficients + 1)
@@ -81,3 +59,14 @@ class Corpus(ABC):
             statistics = self._speaker_statistics[speaker]
         speech = Speech.from_statics(self.ids[index], speaker, statics, self.front_end, statistics)
         return replace(speech, narrowband=True) if self.is_narrowband(index) else speech
+
+    def as_they_come(self, indices: Sequence[int]) -> Iterator[Speech]:
+        """No utterance's mean looks at a later one."""
+        heard = np.zeros(1)
+
+        def following(index: int) -> Speech:
+            nonlocal heard
+            heard = heard + self.statistics(index)
+            return self.speech(index, heard)
+
+        return self.attempt(indices, following)

@@ -48,6 +48,10 @@ class Speech:
         return replace(self, frames=frames, mean=mean)
 
     @property
+    def frame_count(self) -> int:
+        return len(self.frames)
+
+    @property
     def seconds(self) -> float:
         return len(self.frames) * self.frame_seconds
 

@@ -71,6 +71,7 @@ class Pronouncer(Generic[Units]):
 
     def report_unknown_words(self) -> None:
         counts = Counter(itertools.chain.from_iterable(self._unknown.values()))
+        self._unknown.clear()
         if counts:
             listed = sample_of(
                 (

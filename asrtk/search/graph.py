@@ -121,3 +121,8 @@ def transcript_graph(
     build.link([place for place in ends if place != OUTSIDE], OUTSIDE)
     places, links = (np.array(rows, np.int32).T.copy() for rows in (build.places, build.links))
     return TranscriptGraph(list(words), places, links, np.array(build.scores, np.float32))
+
+
+def graph_as_typed(utterance: str, words: Sequence[str], pronouncer: Pronouncer) -> TranscriptGraph:
+    """Raises UtteranceError if the words cannot be pronounced."""
+    return transcript_graph(pronouncer.resolve(utterance, words), pronouncer)

@@ -10,11 +10,11 @@ import numpy as np
 from asrtk.acoustic.model import Model
 from asrtk.base.errors import AsrtkError
 from asrtk.base.shards import Mark
-from asrtk.corpus.extraction import AudioCorpus, Extracted, commonest_rate, warn_of_narrow_band
+from asrtk.corpus.extraction import Extracted, warn_of_narrow_band
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import mean_statistics
 from asrtk.frontend.settings import Cepstra, FrontEnd
-from asrtk.store.hdf5 import Reader, Types, checksum, is_hdf5, writing
+from asrtk.store.hdf5 import Reader, Types, checksum, writing
 
 TYPES: Types = {"front_end": FrontEnd, "cepstra": Cepstra}
 _CHUNK_FRAMES = 1024
@@ -121,19 +121,13 @@ class StoredCorpus(Corpus):
         self.front_end = model.front_end
 
 
-def open_corpus(path: Path, model: Model | None, allow_commands: bool = False) -> Corpus:
-    """Open FEATS: a features file, a data directory, a folder of recordings or one audio file."""
-    if is_hdf5(path):
-        stored = StoredCorpus(path)
-        if not len(stored):
-            raise AsrtkError(f"{path}: holds no utterance; is it one empty shard?")
-        if model is not None:
-            stored.fit_to(model)
-        narrow = [stored.ids[index] for index in np.flatnonzero(stored.narrowband)]
-        warn_of_narrow_band(path, narrow, len(stored), stored.front_end)
-        return stored
-    from asrtk.corpus.datadir import read_data
-    from asrtk.frontend.settings import MfccOptions
-
-    data = read_data(path, allow_commands=allow_commands, with_text=False)
-    return AudioCorpus(data, model.front_end if model else MfccOptions().front_end(commonest_rate(data)))
+def stored_corpus(path: Path, model: Model | None) -> StoredCorpus:
+    """Open a features file for use."""
+    stored = StoredCorpus(path)
+    if not len(stored):
+        raise AsrtkError(f"{path}: holds no utterance; is it one empty shard?")
+    if model is not None:
+        stored.fit_to(model)
+    narrow = [stored.ids[index] for index in np.flatnonzero(stored.narrowband)]
+    warn_of_narrow_band(path, narrow, len(stored), stored.front_end)
+    return stored

@@ -88,7 +88,7 @@ class Writer:
         self.path, self.file, self.check = path, file, stream.check
         self._names = {kind: name for name, kind in types.items()}
         self._sharing = False
-        self._shared: dict[int, tuple[np.ndarray, h5py.Dataset]] = {}
+        self._shared: dict[tuple, tuple[np.ndarray, h5py.Dataset]] = {}
 
     def put(self, name: str, value: object, shared: bool = False) -> None:
         """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values.
@@ -113,11 +113,13 @@ class Writer:
         if isinstance(value, np.ndarray):
             if value.dtype.kind == "f" and np.isnan(value).any():
                 raise ValueError(place)
-            name = place or "array"
-            group[name] = self._shared[id(value)][1] if id(value) in self._shared else value
+            name, crc = place or "array", checksum(value)
+            key = crc, value.shape, value.dtype
+            known = self._shared.get(key)
+            group[name] = known[1] if known and np.array_equal(known[0], value) else value
             if self._sharing:
-                self._shared[id(value)] = value, group[name]
-            return {"array": name, "crc32": checksum(value)}
+                self._shared[key] = value, group[name]
+            return {"array": name, "crc32": crc}
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, list | tuple):

@@ -151,6 +151,7 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
         None,
         any(file.names_speakers for file in files),
         all(file.for_anyone for file in files),
+        files[0].common,
     )
     return f"{len(holders)} speakers"
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
 from asrtk.adapt.steps import (
     CepstralMap,
@@ -24,12 +23,25 @@ Record = TypeVar("Record")
 POOLED_SPEAKER = "all"
 
 
+class Fingerprinted(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def fingerprint(self) -> str: ...
+
+
 class SpeakerRecords(Generic[Record]):
     """One record per speaker."""
 
     def __init__(
-        self, name: object, records: dict[str, Any], names_speakers: bool = True, for_anyone: bool = False
+        self,
+        name: object,
+        records: dict[str, Any],
+        names_speakers: bool = True,
+        for_anyone: bool = False,
+        common: object = None,
     ) -> None:
+        self._common = common
         self.name, self._records, self.speakers = name, records, list(records)
         self.names_speakers = names_speakers  # False if the one name is only that of a file or folder
         self.for_anyone = for_anyone  # the one record pools many speakers
@@ -39,6 +51,11 @@ class SpeakerRecords(Generic[Record]):
 
     def __getitem__(self, speaker: str) -> Record:
         return self._records[speaker]
+
+    @property
+    def common(self) -> Any:
+        """What many records hold, such as a group's steps."""
+        return self._common
 
     def chosen(self, speaker: str | None) -> str:
         """The one speaker that an export or a whole batch uses."""
@@ -60,7 +77,7 @@ class _SpeakerFile(SpeakerRecords[Record]):
     kind: ClassVar[str]
     types: ClassVar[Types]
 
-    def __init__(self, path: Path, model: Model | None = None) -> None:
+    def __init__(self, path: Path, model: Fingerprinted | None = None) -> None:
         self.path, self.reader = path, Reader(path, self.kind, self.types)
         if model is not None:
             self.reader.require_model(model.fingerprint, model.name)
@@ -72,6 +89,10 @@ class _SpeakerFile(SpeakerRecords[Record]):
 
     def __getitem__(self, speaker: str) -> Record:
         return self.reader.get(self._records[speaker])
+
+    @property
+    def common(self) -> Any:
+        return self.reader.get("common") if self.reader.has("common") else None
 
     @classmethod
     def save(
@@ -133,7 +154,7 @@ class SpeakerChains:
     def __init__(
         self,
         adaptation: Path | SpeakerRecords[Chain] | None,
-        model: Model,
+        model: Fingerprinted,
         speakers: Iterable[str],
         source: object,
         names_speakers: bool = True,

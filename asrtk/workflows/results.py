@@ -1,14 +1,15 @@
 """The lines that decode writes for one utterance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
+from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition
 from asrtk.confidence.rejection import Rejection
 from asrtk.confidence.table import HEADER, confidence_row
 from asrtk.corpus.timings import ctm_line
-from asrtk.frontend.speech import Speech
 from asrtk.search.align import Segment
 
 REJECTED = "<rejected>"
@@ -16,7 +17,7 @@ REJECTED = "<rejected>"
 
 @dataclass(frozen=True)
 class ResultFormat:
-    outputs: Sequence[str]  # of hyp, ctm, scores and nbest
+    outputs: Mapping[str, Path]  # of hyp, ctm, scores and nbest
     rejection: Rejection
     reject: str | None  # mark or drop
     level: str
@@ -25,7 +26,7 @@ class ResultFormat:
     def header(self, output: str) -> str:
         return HEADER if output == "scores" else ""
 
-    def lines(self, speech: Speech, heard: Recognition) -> tuple[dict[str, str], int]:
+    def lines(self, speech: Timeline, heard: Recognition) -> tuple[dict[str, str], int]:
         """The text for each output, and how many utterances or words were rejected."""
         whole = self.rejection.rejects(heard.log_odds, heard.frames)
         each = [self.rejection.rejects(word.log_odds, word.stop - word.start, "word") for word in heard.words]

@@ -6,13 +6,12 @@ import numpy as np
 
 from asrtk.base.batch import Shard, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.weights import frame_weights
-from asrtk.frontend.corpus import Corpus
-from asrtk.frontend.speech import Speech
 
 
 class FrameWeights:
-    def __init__(self, path: Path | None, corpus: Corpus) -> None:
+    def __init__(self, path: Path | None, corpus: Utterances) -> None:
         self.path, self._spans = path, None
         if path is not None:
             from asrtk.confidence.table import read_weights
@@ -24,7 +23,7 @@ class FrameWeights:
                     f"one has {sample_of(self._spans, 3) or 'none'}; the other has {sample_of(corpus.ids, 3)}"
                 )
 
-    def of(self, speech: Speech) -> np.ndarray | None:
+    def of(self, speech: Timeline) -> np.ndarray | None:
         if self._spans is None:
             return None
         if speech.id not in self._spans:

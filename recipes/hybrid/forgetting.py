@@ -9,13 +9,12 @@ from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
 from asrtk.adapt.network import LabelledFrames, label_frames
 from asrtk.adapt.steps import apply_chain
-from asrtk.engines.language import transcripts_for
 from asrtk.engines.opening import open_model
 from asrtk.evaluate.tables import text_table
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import transcript_graph
-from asrtk.store.features import open_corpus
 from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.inputs import open_corpus, transcripts_for
 
 
 def aligned_by_speaker(model: Model, feats: Path, data: Path) -> dict[str, list[LabelledFrames]]:

@@ -16,12 +16,12 @@ from asrtk.engines.opening import open_model
 from asrtk.frontend.dynamics import with_derivatives
 from asrtk.frontend.mfcc import compute_statics
 from asrtk.frontend.settings import Cepstra
-from asrtk.store.features import open_corpus
 from asrtk.toolkits.htk.config import front_end_of, read_config
 from asrtk.toolkits.htk.features import parse_features
 from asrtk.toolkits.kaldi.front_end import cepstra_of, read_options
 from asrtk.toolkits.kaldi.mdl import parse_model
 from asrtk.toolkits.sphinx.stock import stock_folder
+from asrtk.workflows.inputs import open_corpus
 
 # HCopy's output, its configuration and its input.
 HCOPY_RUNS = [

@@ -22,8 +22,8 @@ from asrtk.frontend.dynamics import Projection, splice, with_derivatives
 from asrtk.frontend.presets import band_centres
 from asrtk.frontend.settings import Cepstra, FrontEnd
 from asrtk.frontend.speech import Speech
-from asrtk.store.features import open_corpus
 from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.inputs import open_corpus
 
 BANDS = Bands(Cepstra())
 seeds = st.integers(0, 1000)

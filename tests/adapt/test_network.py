@@ -15,9 +15,9 @@ from asrtk.acoustic.network import Network
 from asrtk.adapt.network import identity_layer, interpolate, stacked
 from asrtk.adapt.steps import NetworkLayers
 from asrtk.base.errors import AsrtkError
-from asrtk.cli import train_ann
 from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows import train as training
 
 SEEDS = st.integers(0, 1000)
 
@@ -126,14 +126,14 @@ def test_weights_of_0_and_1_decode_exactly_as_the_parents(asrtk, tiny, tmp_path)
 def test_a_resumed_run_equals_an_unbroken_one(asrtk, tiny, tmp_path, monkeypatch):
     command = "train-ann", *SMALL_NETWORK, "--epochs", 4, tiny.phone_model, tiny.train.feats, tiny.train.text
     asrtk(*command, tmp_path / "unbroken.h5")
-    save = train_ann.save_checkpoint
+    save = training.save_checkpoint
 
     def save_and_die(*arguments):
         save(*arguments)
         raise AsrtkError("killed")
 
     with monkeypatch.context() as patch:
-        patch.setattr(train_ann, "save_checkpoint", save_and_die)
+        patch.setattr(training, "save_checkpoint", save_and_die)
         for _ in range(3):
             asrtk(*command, tmp_path / "resumed.h5", code=1)
     assert "resuming after epoch 3" in asrtk(*command, tmp_path / "resumed.h5").stderr

@@ -17,13 +17,13 @@ from asrtk.adapt.text_free import free_posteriors
 from asrtk.adapt.tree import build_trees
 from asrtk.base.errors import UtteranceError
 from asrtk.confidence import recognition
-from asrtk.engines.language import Language
 from asrtk.engines.opening import open_model
+from asrtk.engines.searching import Language
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import SearchOptions
-from asrtk.store.features import open_corpus
 from asrtk.store.speaker_files import StatsFile
+from asrtk.workflows.inputs import open_corpus
 
 
 def scores(asrtk, model, data, folder, *options):

@@ -91,6 +91,7 @@ def make(folder, scratch):
     from tiny import Tiny
 
     from asrtk.cli import train_ann
+    from asrtk.workflows import train as training
 
     def run(*args):
         subprocess.run([sys.executable, "-m", "asrtk", *map(str, args)], check=True)
@@ -133,8 +134,8 @@ def make(folder, scratch):
         "--weights",
     )
     make_mapped(folder)
-    save = train_ann.save_checkpoint
-    train_ann.save_checkpoint = lambda _, state, identity: (
+    save = training.save_checkpoint
+    training.save_checkpoint = lambda _, state, identity: (
         state.epoch == 1 and save(at("checkpoint"), state, identity)
     )
     network = "--hidden-layers", 1, "--width", 16, "--window", 1

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from asrtk.adapt.steps import FeatureTransform, MeanTransform, TreeShifts, apply_chain
 from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_model
-from asrtk.store.features import open_corpus
 from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.inputs import open_corpus
 
 sys.path.append(str(Path(__file__).parents[2] / "recipes/interop"))
 import comparisons  # noqa: E402, F401

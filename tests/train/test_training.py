@@ -10,13 +10,12 @@ from hypothesis import strategies as st
 from outcomes import error_rate, facts, lines_by_id
 from toy import random_mixtures
 
-from asrtk.engines.language import transcripts_for
 from asrtk.engines.opening import open_model
 from asrtk.language.lexicon_file import read_lexicon
-from asrtk.store.features import open_corpus
 from asrtk.train.hmm import train_hmm
 from asrtk.train.options import Amount, TrainOptions
 from asrtk.train.reestimate import split_mixtures
+from asrtk.workflows.inputs import open_corpus, transcripts_for
 
 
 def trained(tiny, jobs=1, lexicon=None, initial=None, **options):

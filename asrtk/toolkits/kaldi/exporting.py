@@ -71,7 +71,7 @@ def moves_only_features(chain: Chain) -> bool:
 
 
 def transforms_of(
-    source: Path, chains: Mapping[str, Chain], start: np.ndarray | None = None
+    source: object, chains: Mapping[str, Chain], start: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
     """Each speaker's constrained transform, after the model's own `start`. Kaldi needs one for everybody."""
     found: dict[str, np.ndarray | None] = dict.fromkeys(chains, start)

@@ -1,0 +1,221 @@
+"""Gaussian and hybrid models: HMM states over cepstra, with a lexicon and our own search."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from asrtk.acoustic.model import Lazy, Model
+from asrtk.adapt.chain import Adapter
+from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
+from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
+from asrtk.adapt.steps import Chain, apply_chain
+from asrtk.base.batch import log
+from asrtk.base.utterances import Timeline
+from asrtk.confidence.measures import ConfidenceScorer
+from asrtk.confidence.rejection import Rejection
+from asrtk.corpus.extraction import AudioCorpus
+from asrtk.engines.hmm_learning import HmmLearner, HybridLayers
+from asrtk.engines.interface import Align, Engine, Recognise, ScoreWords, Words
+from asrtk.engines.requests import Aids, Decoding, Export, Learning, Scoring, Vocabulary
+from asrtk.engines.searching import Language
+from asrtk.frontend.corpus import Corpus
+from asrtk.frontend.speech import Speech
+from asrtk.language.pronounce import Pronouncer
+from asrtk.search.align import Segment, align
+from asrtk.search.decoder import Decoder, SearchOptions
+from asrtk.search.graph import TranscriptGraph, graph_as_typed
+from asrtk.store.features import stored_corpus
+from asrtk.store.model_aids import read_eigenspace, trees_for
+from asrtk.store.model_file import save_model
+from asrtk.store.speaker_files import SpeakerRecords
+
+if TYPE_CHECKING:
+    from asrtk.corpus.datadir import DataDir
+
+
+def _with_lexicon(model: Model, path: Path) -> Model:
+    from asrtk.language.lexicon_file import read_lexicon
+
+    added = read_lexicon(path).fitted_to(model.units.lexicon_phones)
+    extended = replace(model, lexicon=Lazy.of(model.lexicon.value.overridden_by(added)))
+    vars(extended)["fingerprint"] = model.fingerprint
+    return extended
+
+
+class HmmEngine(Engine):
+    def __init__(self, model: Model, vocabulary: Vocabulary) -> None:
+        self.model = _with_lexicon(model, vocabulary.lexicon) if vocabulary.lexicon else model
+        self.name, self.fingerprint = model.name, model.fingerprint
+        self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
+        # Python callers use one engine many times.
+        self._decoder = functools.cache(self._new_decoder)
+        self._learner = functools.cache(self._new_learner)
+
+    @functools.cached_property
+    def pronouncer(self) -> Pronouncer:
+        model = self.model
+        return Pronouncer(model.units, model.lexicon.value, self._vocabulary.unknown_words == "cover")
+
+    def graph(self, utterance: str, words: Words) -> TranscriptGraph:
+        return graph_as_typed(utterance, words, self.pronouncer)
+
+    def _new_decoder(self, language: Language, search: SearchOptions) -> Decoder:
+        return language.decoder(self.model, self.pronouncer, search)
+
+    @abstractmethod
+    def _new_learner(self, aids: Aids) -> Learner: ...
+
+    def _adapter(self, aids: Aids) -> Adapter:
+        space = read_eigenspace(aids.eigenspace, self.model) if aids.eigenspace else None
+        return Adapter(self.model, trees_for(self.model, aids.tree), space)
+
+    def utterances(self, source: "DataDir | Path") -> Corpus:
+        _ = self.pronouncer, self.model.units.state_is_speech  # made once, before any threads start
+        if isinstance(source, Path):
+            return stored_corpus(source, self.model)
+        return AudioCorpus(source, self.model.front_end)
+
+    def recogniser(self, corpus: Corpus, request: Decoding) -> Recognise:
+        options, mode = request.adapting, request.adapting.self_adapt
+        listener = Listener(
+            self._decoder(request.language, request.search),
+            posteriors=options.weigh_by in ("posterior", "both"),
+            rejection=Rejection(self, request.rejecting)
+            if options.weigh_by in ("log-odds", "both")
+            else None,
+            final=(request.posteriors, request.rejecting.background if request.log_odds else None),
+        )
+        adapter = self._adapter(request.aids) if mode else None
+
+        def recognise(
+            chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
+        ) -> Chain:
+            speeches = (
+                corpus.as_they_come(indices) if mode == "online" else corpus.attempt(indices, corpus.speech)
+            )
+            if adapter is None:
+                model = apply_chain(self.model, chain)
+                for speech in speeches:
+                    report(speech, listener.hear(model, speech, final=True))
+                return chain
+            own = SelfAdapter(adapter.after(chain), listener, options)
+            if mode == "speaker":
+                listed = list(speeches)
+                for speech, outcome in zip(listed, own.whole_speaker(listed), strict=True):
+                    report(speech, outcome)
+            else:
+                for speech in speeches:
+                    report(speech, own.next_utterance(speech))
+            if not own.used:
+                speaker = corpus.speakers[indices[0]]
+                log.warning(
+                    "%s: everything was rejected or unrecognised, so the model stays as it was", speaker
+                )
+            return [*chain, *own.steps]
+
+        return recognise
+
+    def aligner(self, beam: float) -> Callable[[Chain], Align]:
+        def segments(model: Model, speech: Speech, words: Words) -> dict[str, list[Segment]]:
+            found = align(self.graph(speech.id, words), model.units, model.scorer(speech.frames), beam)
+            return {"word": found.words(), "phone": found.phones(model.units)}
+
+        return lambda chain: functools.partial(segments, apply_chain(self.model, chain))
+
+    def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]:
+        measure, language = request.measure, request.language
+        needs_decoder = measure == "posterior" or (
+            language.chosen and measure != "log-odds" and not language.isolated
+        )
+        decoder = self._decoder(language, request.search) if needs_decoder else None
+        scorer = ConfidenceScorer(self.model, self.pronouncer, decoder, request.rejecting.background)
+
+        def under(chain: Chain) -> ScoreWords:
+            model = apply_chain(self.model, chain)
+            return lambda speech, words: scorer.scores(
+                model, speech, self.graph(speech.id, words), measure, request.levels
+            )
+
+        return under
+
+    def learner(self, corpus: Corpus, request: Learning) -> HmmLearner:
+        learner = self._learner(request.aids)
+        decoder = self._decoder(request.language, request.search) if request.unsupervised else None
+        return HmmLearner(learner, self.pronouncer, corpus, decoder, request.options)
+
+    def layers(self) -> HybridLayers:
+        return HybridLayers(self.model, lambda: self.pronouncer)
+
+    def hmm(self) -> "HmmEngine":
+        return self
+
+    def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
+        save_model(out, apply_chain(self.model, chain), settings)
+
+    def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
+        from asrtk.toolkits.exporting import export_model, export_transforms
+
+        if chains is not None and request.is_archive:
+            export_transforms(chains, request.speaker, request.out, self.model)
+        elif chains is not None and request.mllr_matrix:
+            from asrtk.toolkits.sphinx.exporting import write_mllr_matrix
+
+            write_mllr_matrix(request.out, self.model, chains[chains.chosen(request.speaker)])
+        else:
+            export_model(
+                request.toolkit, self.model, chains, request.speaker, request.all_speakers, request.out
+            )
+
+    @abstractmethod
+    def _describe_emission(self) -> dict[str, Any]: ...
+
+    def describe(self) -> dict[str, Any]:
+        model = self.model
+        sizes = {"phones": len(model.units.phones), "states": model.emission.state_count}
+        return (
+            sizes
+            | self._describe_emission()
+            | {
+                "words": len(model.lexicon.value.entries),
+                "language_model_words": model.language_model and len(model.language_model.value.words),
+                "speaker_adaptive": model.canonical is not None,
+                "imported_from": model.origin and model.origin.value.get("toolkit"),
+                "lda": model.projection is not None,
+                "eigenspace_speakers": model.eigenspace and model.eigenspace.value.speakers,
+                "rejection_thresholds": model.rejection_thresholds,
+                "search": asdict(model.search),
+                "front_end": asdict(model.front_end),
+            }
+        )
+
+    def report_words(self) -> None:
+        self.pronouncer.report_unknown_words()
+
+
+class GaussianEngine(HmmEngine):
+    def _new_learner(self, aids: Aids) -> Learner:
+        return GaussianLearner(self._adapter(aids))
+
+    def _describe_emission(self) -> dict[str, Any]:
+        mixtures = self.model.mixtures
+        codebooks = len(mixtures.codebook_start) - 1
+        return {
+            "emission": "continuous" if not mixtures.is_tied else "semi" if codebooks == 1 else "tied",
+            "codebooks": codebooks,
+            "gaussians": sum(map(len, mixtures.pools)),
+            "streams": [pool.dimension for pool in mixtures.pools],
+        }
+
+
+class HybridEngine(HmmEngine):
+    def _new_learner(self, aids: Aids) -> Learner:
+        if aids != Aids():
+            self._adapter(aids)  # says that they are for Gaussians
+        return NetworkLearner(self.model)
+
+    def _describe_emission(self) -> dict[str, Any]:
+        network = self.model.network
+        return {"emission": "hybrid", "layers": [len(network.weights[0]), *map(len, network.biases)]}

@@ -1,0 +1,68 @@
+"""What a workflow may ask of a model. A kind of model uses the parts that it has, and refuses the others."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from asrtk.adapt.outcome import AutoOptions
+from asrtk.adapt.self_adapt import SelfAdaptOptions
+from asrtk.confidence.rejection import RejectionOptions
+from asrtk.engines.searching import Language
+from asrtk.search.decoder import SearchOptions
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    lexicon: Path | None = None
+    unknown_words: str = "skip"
+
+
+@dataclass(frozen=True)
+class Aids:
+    """Files from build-tree and build-eigenspace."""
+
+    tree: Path | None = None
+    eigenspace: Path | None = None
+
+
+@dataclass(frozen=True)
+class Decoding:
+    language: Language = Language()
+    search: SearchOptions = SearchOptions()
+    adapting: SelfAdaptOptions = SelfAdaptOptions()
+    aids: Aids = Aids()
+    rejecting: RejectionOptions = RejectionOptions()
+    posteriors: bool = False  # results need them
+    log_odds: bool = False
+
+
+@dataclass(frozen=True)
+class Scoring:
+    measure: str
+    levels: tuple[str, ...]
+    language: Language = Language()
+    search: SearchOptions = SearchOptions()
+    rejecting: RejectionOptions = RejectionOptions()
+
+
+@dataclass(frozen=True)
+class Learning:
+    """`language` and `search` serve only to make the transcripts that `unsupervised` lacks."""
+
+    unsupervised: bool = False
+    options: AutoOptions = AutoOptions()
+    aids: Aids = Aids()
+    language: Language = Language()
+    search: SearchOptions = SearchOptions()
+
+
+@dataclass(frozen=True)
+class Export:
+    toolkit: str
+    out: Path
+    speaker: str | None = None
+    all_speakers: bool = False
+    mllr_matrix: bool = False
+
+    @property
+    def is_archive(self) -> bool:
+        return self.toolkit == "kaldi" and self.out.suffix == ".ark"

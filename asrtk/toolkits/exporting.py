@@ -1,0 +1,71 @@
+"""An HMM model with its speakers' adaptations, in the form that a toolkit takes them."""
+
+from importlib import import_module
+from pathlib import Path
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.steps import CepstralMap, Chain, apply_chain
+from asrtk.base.atomic import atomic_file
+from asrtk.base.batch import log
+from asrtk.base.errors import AsrtkError
+from asrtk.store.speaker_files import SpeakerRecords
+from asrtk.toolkits.folders import Exporter, write_folder, write_speaker_folders
+
+
+def export_transforms(
+    chains: SpeakerRecords[Chain], speaker: str | None, out: Path, model: Model | None
+) -> None:
+    from asrtk.toolkits.kaldi.exporting import archive_bytes, transforms_of
+
+    speakers = chains.speakers if speaker is None else [chains.chosen(speaker)]
+    start = model.transform if model else None
+    data = archive_bytes(transforms_of(chains.name, {name: chains[name] for name in speakers}, start))
+    with atomic_file(out) as temporary:
+        temporary.write_bytes(data)
+
+
+def export_model(
+    toolkit: str,
+    model: Model,
+    chains: SpeakerRecords[Chain] | None,
+    speaker: str | None,
+    all_speakers: bool,
+    out: Path,
+) -> None:
+    exporting = import_module(f"asrtk.toolkits.{toolkit}.exporting")
+    exporter: Exporter = getattr(exporting, f"{toolkit.title()}Exporter")(model)
+
+    def adapted(name: str) -> Model:
+        assert chains is not None
+        if any(isinstance(step, CepstralMap) for step in chains[name]):
+            raise AsrtkError(
+                f"{chains.name}: {name}'s adaptation drops a band from the features. Run `asrtk "
+                "apply-adaptation`, then export that model, and the features with --like"
+            )
+        return apply_chain(model, chains[name])
+
+    if chains is None:
+        write_folder(out, exporter.files(model), exporter.own_files)
+    elif all_speakers:
+        each = ((name, exporter.files(adapted(name), name)) for name in chains.speakers)
+        write_speaker_folders(out, each, exporter.own_files)
+    elif (
+        toolkit == "kaldi"
+        and speaker is None
+        and len(chains.speakers) > 1
+        and all(exporting.moves_only_features(chains[name]) for name in chains.speakers)
+    ):
+        # Speakers who differ only in their transforms share one model.
+        transforms = exporting.transforms_of(
+            chains.name, {name: chains[name] for name in chains.speakers}, model.transform
+        )
+        write_folder(
+            out,
+            exporter.files(model) | {exporting.TRANSFORMS: exporting.archive_bytes(transforms)},
+            exporter.own_files,
+        )
+    else:
+        name = chains.chosen(speaker)
+        if not chains[name]:
+            log.warning("%s has no steps for %s, so the model is unadapted", chains.name, name)
+        write_folder(out, exporter.files(adapted(name), name), exporter.own_files)

@@ -1,0 +1,94 @@
+"""Adapting a model to each speaker of a corpus, and checking that it helped."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from asrtk.adapt.outcome import SpeakerReport
+from asrtk.adapt.steps import Chain
+from asrtk.base.batch import log, parallel_map, part_of, progress
+from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
+from asrtk.engines.interface import Engine
+from asrtk.engines.requests import Learning
+from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords
+from asrtk.workflows.inputs import adaptation_data
+from asrtk.workflows.run import Run
+
+
+class Adapting:
+    """Take the result once, by `save` or `in_memory`. `reports` grows as speakers are done."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        data: Path,
+        request: Learning,
+        run: Run,
+        *,
+        transcripts: Path | None = None,
+        speaker: str | None = None,
+        group: bool = False,
+        allow_commands: bool = False,
+    ) -> None:
+        if request.unsupervised and transcripts:
+            raise UsageError("--unsupervised and --transcripts exclude each other")
+        self.corpus, self._words = adaptation_data(
+            data, engine, transcripts, request.unsupervised, speaker, allow_commands
+        )
+        self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
+        self._speakers = self.corpus.grouped(range(len(self.corpus)) if self._words is None else self._words)
+        self.reports: list[SpeakerReport] = []
+        if group:
+            self._learner.start_from_group(self._over_speakers)
+
+    def _material(self, report: SpeakerReport) -> list[Any]:
+        material = []
+        for index in self._speakers[report.speaker]:
+            try:
+                material.append(
+                    self._learner.material(index, None if self._words is None else self._words[index])
+                )
+            except UtteranceError as error:
+                report.left_out[self.corpus.ids[index]] = str(error)
+        return material
+
+    def _over_speakers(self, work: Callable[[Sequence[Any]], Any]) -> Iterator[Any]:
+        done = parallel_map(
+            lambda name: work(self._material(SpeakerReport(name))), self._speakers, self._run.jobs
+        )
+        return progress(done, len(self._speakers), "the group")
+
+    def _chains(self) -> Iterator[tuple[str, Chain]]:
+        def one(speaker: str) -> tuple[SpeakerReport, Chain]:
+            report = SpeakerReport(speaker)
+            return report, self._learner.adapt(report, self._material(report))
+
+        names = part_of(list(self._speakers), self._run.shard)
+        for report, chain in progress(parallel_map(one, names, self._run.jobs), len(names), "speakers"):
+            (log.info if chain else log.warning)("%s", report)
+            self.reports.append(report)
+            yield report.speaker, chain
+        self.corpus.finish()
+        self._engine.report_words()
+        if self._run.is_whole and not any(report.utterances for report in self.reports):
+            raise AsrtkError(f"{self.corpus.name}: everything was left out, so the model stays as it was")
+
+    def save(self, path: Path) -> None:
+        """Each speaker is written when done, so memory does not grow with their number."""
+        run, fingerprint = self._run, self._engine.fingerprint
+        mark = run.mark(fingerprint, self.corpus.identity, self._words) if run.shard else None
+        AdaptationFile.save(
+            path,
+            self._chains(),
+            fingerprint,
+            run.settings,
+            mark,
+            self.corpus.names_speakers,
+            common=self._learner.start,
+        )
+
+    def in_memory(self) -> SpeakerRecords[Chain]:
+        name = f"the adaptation to {self.corpus.name}"
+        return SpeakerRecords(
+            name, dict(self._chains()), self.corpus.names_speakers, common=self._learner.start
+        )

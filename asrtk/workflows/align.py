@@ -1,0 +1,41 @@
+"""Finding the times of a transcript's words and phones."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrtk.base.atomic import atomic_text
+from asrtk.base.shards import marked_text
+from asrtk.base.utterances import Timeline
+from asrtk.corpus.timings import Timed, ctm_line, textgrid
+from asrtk.engines.interface import Words
+from asrtk.toolkits.folders import file_name
+from asrtk.workflows.batch import Batch
+
+Aligned = tuple[str, dict[str, list[Timed]], float]
+
+
+def align_words(batch: Batch, ctm: Path, level: str, textgrids: Path | None, beam: float) -> None:
+    aligner = batch.engine.aligner(beam)
+
+    def align_all(speaker: str, indices: Sequence[int]) -> list[Aligned]:
+        segments = aligner(batch.chains[speaker])
+
+        def one(index: int, speech: Timeline, words: Words) -> Aligned:
+            tiers = {
+                name: [(label, *speech.times(start, stop)) for label, start, stop in own]
+                for name, own in segments(speech, words).items()
+            }
+            return speech.id, tiers, batch.corpus.seconds(index)
+
+        return batch.transcribed(indices, one)
+
+    used = 0
+    with marked_text(ctm, batch.mark()) as out:
+        for done in batch.each_task(align_all, "aligning"):
+            for name, tiers, duration in done:
+                used += 1
+                out.writelines(ctm_line(name, *item) for item in tiers[level])
+                if textgrids is not None:
+                    with atomic_text(textgrids / f"{file_name(name)}.TextGrid") as grid:
+                        grid.write(textgrid({"words": tiers["word"], "phones": tiers["phone"]}, duration))
+        batch.finish(used, "aligned")

@@ -1,0 +1,99 @@
+"""Recognising speech."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from asrtk.adapt.self_adapt import Outcome
+from asrtk.adapt.steps import Chain
+from asrtk.base.errors import UsageError, UtteranceError
+from asrtk.base.shards import marked_text
+from asrtk.base.utterances import Timeline
+from asrtk.confidence.recognition import Recognition
+from asrtk.engines.requests import Aids, Decoding
+from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.batch import Batch
+from asrtk.workflows.results import ResultFormat
+
+Shown = TypeVar("Shown")
+_BY_SPEAKER = ("online", "speaker")
+
+
+def decode(
+    batch: Batch, request: Decoding, show: Callable[[Timeline, Recognition], Shown]
+) -> Iterator[tuple[str, Chain, dict[str, Shown | None]]]:
+    """Yield a speaker, the chain learnt, and results by utterance, with None where the search found nothing.
+
+    `show` reduces each result at once, so that frames and lattices need not wait.
+    """
+    if request.aids != Aids() and not request.adapting.self_adapt:
+        raise UsageError("--tree and --eigenspace need --self-adapt")
+    recognise = batch.engine.recogniser(batch.corpus, request)
+
+    def task(speaker: str, indices: Sequence[int]) -> tuple[str, Chain, dict[str, Shown | None]]:
+        results: dict[str, Shown | None] = {}
+
+        def report(speech: Timeline, outcome: Outcome) -> None:
+            if isinstance(outcome, UtteranceError):
+                batch.corpus.skips.add(speech.id, outcome)
+            results[speech.id] = None if isinstance(outcome, UtteranceError) else show(speech, outcome)
+
+        return speaker, recognise(batch.chains[speaker], indices, report), results
+
+    def tasks() -> Iterator[tuple[str, Chain, dict[str, Shown | None]]]:
+        recognised = 0
+        for done in batch.each_task(task, "decoding", request.adapting.self_adapt in _BY_SPEAKER):
+            recognised += sum(result is not None for result in done[2].values())
+            yield done
+        batch.finish(recognised, "decoded")
+
+    return tasks()
+
+
+def decode_to_text(batch: Batch, request: Decoding) -> dict[str, str]:
+    tasks = decode(batch, request, lambda _, heard: " ".join(heard.text))
+    return {name: text for _, _, results in tasks for name, text in results.items() if text is not None}
+
+
+def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_adaptation: Path | None) -> int:
+    """Returns how many utterances or words were rejected."""
+    if save_adaptation and request.adapting.self_adapt not in _BY_SPEAKER:
+        raise UsageError("--save-adaptation needs --self-adapt online or speaker")
+    request = replace(
+        request,
+        posteriors="ctm" in form.outputs or "nbest" in form.outputs,
+        log_odds=bool(form.reject) or "scores" in form.outputs,
+    )
+    tasks, mark, rejected = decode(batch, request, form.lines), batch.mark(), 0
+    with ExitStack() as stack:
+        streams = {
+            name: stack.enter_context(marked_text(path, mark, name)) for name, path in form.outputs.items()
+        }
+        for name, stream in streams.items():
+            stream.write(form.header(name))
+
+        def speakers() -> Iterator[tuple[str, Chain]]:
+            nonlocal rejected
+            for speaker, chain, results in tasks:
+                for utterance, result in results.items():
+                    lines, count = result or ({"hyp": utterance + "\n"}, 0)
+                    rejected += count
+                    for name, text in lines.items():
+                        streams[name].write(text)
+                yield speaker, chain
+
+        if save_adaptation:
+            AdaptationFile.save(
+                save_adaptation,
+                speakers(),
+                batch.engine.fingerprint,
+                batch.run.settings,
+                mark,
+                batch.corpus.names_speakers,
+            )
+        else:
+            for _ in speakers():
+                pass
+    return rejected

@@ -1,0 +1,70 @@
+"""The facts about a file of ours, or about a model."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from asrtk.engines.opening import is_model_name, open_engine
+from asrtk.store import model_aids
+from asrtk.store.features import StoredCorpus
+from asrtk.store.hdf5 import FORMAT_VERSION, Reader
+from asrtk.store.speaker_files import AdaptationFile, StatsFile
+
+Facts = dict[str, Any]
+
+
+def describe(file: Path) -> Facts:
+    if is_model_name(file):
+        return {"kind": "model", "format_version": FORMAT_VERSION} | open_engine(file).describe()
+    reader = Reader(file, None, model_aids.TYPES)
+    facts = {"kind": reader.kind, "format_version": reader.version, "model_fingerprint": reader.model}
+    return facts | _DESCRIBERS.get(reader.kind, lambda _: {})(reader) | {"settings": reader.settings}
+
+
+def _features(reader: Reader) -> Facts:
+    corpus = StoredCorpus(reader.path)
+    frames = sum(len(corpus.statics(index)) for index in range(len(corpus)))
+    counts = {"utterances": len(corpus), "speakers": len(corpus.by_speaker), "frames": frames}
+    return counts | {"dimension": corpus.front_end.dimension, "shard": corpus.shard}
+
+
+def _statistics(reader: Reader) -> Facts:
+    file, speakers = StatsFile(reader.path), {}
+    for name in file.speakers:
+        own = file[name]
+        speakers[name] = {
+            "utterances": len(own.utterances),
+            "frames": round(own.frames, 2),
+            "gaussians_seen": sum(len(stream.seen) for stream in own.streams),
+            "log_likelihood_per_frame": round(own.log_likelihood / max(own.utterance_frames, 1), 4),
+        }
+    return {"shard": file.shard, "speakers": speakers}
+
+
+def _adaptation(reader: Reader) -> Facts:
+    file, names = AdaptationFile(reader.path), {kind: name for name, kind in AdaptationFile.types.items()}
+    return {
+        "shard": file.shard,
+        "speakers": {name: [names[type(step)] for step in file[name]] for name in file.speakers},
+    }
+
+
+def _tree(reader: Reader) -> Facts:
+    trees = reader.get("tree")
+    return {"nodes": [len(tree) for tree in trees], "levels": [len(tree.levels) for tree in trees]}
+
+
+def _eigenspace(reader: Reader) -> Facts:
+    space = reader.get("eigenspace")
+    classes = [int(own.max()) + 1 for own in space.classes]
+    return {"speakers": space.speakers, "directions": len(space.eigenvalues), "classes": classes}
+
+
+_DESCRIBERS: dict[str, Callable[[Reader], Facts]] = {
+    "model": lambda reader: open_engine(reader.path).describe(),
+    "features": _features,
+    "statistics": _statistics,
+    "adaptation": _adaptation,
+    "tree": _tree,
+    "eigenspace": _eigenspace,
+}

@@ -1,0 +1,63 @@
+"""Writing a model, transforms or features for another toolkit."""
+
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.engines.opening import open_engine, open_model
+from asrtk.engines.requests import Export
+from asrtk.store.features import StoredCorpus
+from asrtk.store.hdf5 import Reader, is_hdf5
+from asrtk.store.speaker_files import AdaptationFile
+from asrtk.toolkits.exporting import export_transforms
+
+
+def export(file: Path, request: Export, adaptation: Path | None = None, like: Path | None = None) -> None:
+    """What is exported depends on what `file` holds."""
+    kind = Reader(file, None, {}).kind if is_hdf5(file) else "model"
+    if request.toolkit == "sphinx" and request.out.name == "mllr_matrix":
+        request = replace(request, mllr_matrix=True)
+    _refuse_wrong_call(file, kind, request, adaptation, like)
+    if kind == "features":
+        write = import_module(f"asrtk.toolkits.{request.toolkit}.features").export_features
+        write(StoredCorpus(file), request.out, *([open_model(like)] if like else []))
+    elif kind == "adaptation" and request.is_archive:
+        export_transforms(AdaptationFile(file), request.speaker, request.out, None)
+    elif kind == "adaptation":
+        raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with --adaptation")
+    else:
+        engine = open_engine(file)
+        engine.export(request, AdaptationFile(adaptation, engine) if adaptation else None)
+
+
+def apply_adaptation(
+    model: Path, adaptation: Path, out: Path, speaker: str | None, settings: dict
+) -> tuple[str, int]:
+    """Write one speaker's adapted model. Returns the speaker, and the number of steps."""
+    engine = open_engine(model)
+    file = AdaptationFile(adaptation, engine)
+    chain = file[name := file.chosen(speaker)]
+    engine.save_adapted(chain, out, settings)
+    return name, len(chain)
+
+
+def _refuse_wrong_call(
+    file: Path, kind: str, request: Export, adaptation: Path | None, like: Path | None
+) -> None:
+    toolkit, speaker, all_speakers = request.toolkit, request.speaker, request.all_speakers
+    wrong_calls = {
+        "--speaker and --all-speakers exclude each other": speaker is not None and all_speakers,
+        "--speaker and --all-speakers need --adaptation": (speaker is not None or all_speakers)
+        and not adaptation
+        and kind != "adaptation",
+        f"--adaptation applies to a model, and {file} is not one": adaptation and kind != "model",
+        "an mllr_matrix is Sphinx's, and holds one speaker's adaptation of a model": request.mllr_matrix
+        and (toolkit != "sphinx" or all_speakers or not adaptation),
+        "--like applies to features for Kaldi or HTK": like and (kind != "features" or toolkit == "sphinx"),
+        "an archive of transforms needs --adaptation; a model goes to a folder": request.is_archive
+        and kind == "model"
+        and not adaptation,
+    }
+    if message := next((message for message, applies in wrong_calls.items() if applies), None):
+        raise UsageError(message)

@@ -1,0 +1,75 @@
+"""Estimating an n-gram model from text."""
+
+import gzip
+from collections import Counter
+from pathlib import Path
+
+from asrtk.base.atomic import atomic_file, atomic_text
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_lines
+from asrtk.corpus.transcripts import by_id, transcript_entries
+from asrtk.language.arpa import write_arpa
+from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
+from asrtk.language.lexicon import Spellings
+from asrtk.language.lexicon_file import read_lexicon
+from asrtk.language.ngrams import NGrams
+from asrtk.language.spelling import commonest_spellings
+
+_NOT_WORDS = {"<eps>", "<sil>", "!sil"}
+
+
+def build_lm(
+    text: Path, arpa: Path, order: int, lexicon: Path | None, ids: bool, exact: bool
+) -> tuple[NGrams, int]:
+    """Returns what was written, and the number of sentences."""
+    sentences = _read_sentences(text / "text" if text.is_dir() else text, ids)
+    words = list(read_lexicon(lexicon).entries) if lexicon else []
+    if not exact:
+        sentences = _respelt(sentences, words)
+    if not any(sentences):
+        raise AsrtkError(f"{text}: holds no words")
+    said = {word for sentence in sentences for word in sentence}
+    if lexicon and said.isdisjoint(words):
+        raise AsrtkError(
+            f"{text} shares no word with {lexicon}: one has {sample_of(sorted(said), 3)}; "
+            f"the other has {sample_of(words, 3)}"
+        )
+    if lexicon and (unknown := said.difference(words)):
+        log.warning(
+            "%s lacks %d words of the text: %s", lexicon, len(unknown), sample_of(sorted(unknown), 20)
+        )
+    extra = [word for word in words if word.lower() not in _NOT_WORDS]
+    ngrams, discounts = estimate_kneser_ney(sentences, order, extra)
+    if fixed := [str(n) for n, used in enumerate(discounts, 1) if used == FALLBACK_DISCOUNTS]:
+        log.info(
+            "too few rare n-grams to estimate discounts for order %s; using fixed ones", ", ".join(fixed)
+        )
+    if arpa.suffix == ".gz":
+        with atomic_file(arpa) as temporary, gzip.open(temporary, "wt", 6, encoding="utf-8") as packed:
+            write_arpa(packed, ngrams)
+    else:
+        with atomic_text(arpa) as stream:
+            write_arpa(stream, ngrams)
+    return ngrams, sum(map(bool, sentences))
+
+
+def _read_sentences(path: Path, ids: bool) -> list[list[str]]:
+    if not ids:
+        return [line.split() for _, line in read_lines(path)]
+    entries = transcript_entries(path)
+    try:
+        return list(by_id(entries, path).values())
+    except AsrtkError as error:
+        raise AsrtkError(f"{error}; if the lines are plain sentences, pass --no-ids") from None
+
+
+def _respelt(sentences: list[list[str]], lexicon_words: list[str]) -> list[list[str]]:
+    """Spell each word one way: as the lexicon does, or else as the text mostly does."""
+    counts = Counter(word for sentence in sentences for word in sentence)
+    spellings, usual = Spellings(lexicon_words), commonest_spellings(counts)
+    respelt = {}
+    for word in counts:
+        resolved, unknown = spellings.resolve([word])
+        respelt[word] = [usual[word]] if unknown else resolved
+    return [[new for word in sentence for new in respelt[word]] for sentence in sentences]

@@ -1,0 +1,121 @@
+"""Scanzio's method in two steps: training a network's layers for each speaker, and blending them."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from asrtk.adapt.network import (
+    LayerOptions,
+)
+from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers
+from asrtk.base.batch import log, parallel_map
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.engines.interface import Engine
+from asrtk.store.speaker_files import POOLED_SPEAKER, AdaptationFile, SpeakerChains
+from asrtk.workflows.batch import Batch
+from asrtk.workflows.run import Run
+from asrtk.workflows.weighted import FrameWeights
+
+Adapted = tuple[str, int, NetworkLayers, Diagnostics]  # speaker, utterances used
+
+
+def adapt_layers(
+    batch: Batch, adapt: Path, options: LayerOptions, confidence: Path | None, folds: int | None, pool: bool
+) -> None:
+    """With `folds`, each speaker gets layers learnt from the other folds; with `pool`, one set serves all."""
+    environment = folds is not None
+    layers, weights = batch.engine.layers(), FrameWeights(confidence, batch.corpus)
+    if (environment or pool) and (batch.run.shard or (environment and pool)):
+        raise UsageError("--environment, --pool and --shard exclude each other")
+
+    def label(speaker: str, indices: Sequence[int]) -> list[Any]:
+        one = layers.labeller(batch.chains[speaker])
+        return batch.transcribed(indices, lambda _, speech, words: one(speech, words, weights.of(speech)))
+
+    def alone(speaker: str, indices: Sequence[int]) -> list[Adapted]:
+        labelled = label(speaker, indices)
+        return [(speaker, len(labelled), *layers.train(labelled, options))] if labelled else []
+
+    def together() -> Iterator[Adapted]:
+        found = batch.each_task(lambda speaker, indices: (speaker, label(speaker, indices)), "aligning", True)
+        labelled = {speaker: own for speaker, own in found if own}
+        if environment and len(labelled) == 1:
+            raise AsrtkError(
+                f"{batch.corpus.name}: --environment learns from other speakers, and there is only one"
+            )
+        names = list(labelled)
+        groups = (
+            [names[fold::folds] for fold in range(min(folds, len(names)))]
+            if folds is not None
+            else [[]] * bool(names)
+        )
+
+        def without(group: list[str]) -> tuple[NetworkLayers, Diagnostics]:
+            return layers.train(
+                [own for name in names if name not in group for own in labelled[name]], options
+            )
+
+        for group, result in zip(groups, parallel_map(without, groups, batch.run.jobs), strict=True):
+            if pool:
+                yield POOLED_SPEAKER, sum(map(len, labelled.values())), *result
+            yield from ((name, len(labelled[name]), *result) for name in group)
+
+    def records() -> Iterator[tuple[str, Chain]]:
+        used, frames = 0, 0.0
+        results = (
+            together()
+            if environment or pool
+            else (one for done in batch.each_task(alone, "speakers", True) for one in done)
+        )
+        for speaker, count, step, diagnostics in results:
+            log.info("%s: %s", speaker, diagnostics.summary)
+            used, frames = used + count, frames + step.frames
+            yield speaker, [step]
+        if used:
+            weights.require_some(frames, batch.run.shard)
+        batch.finish(used, "adapted on")
+
+    AdaptationFile.save(
+        adapt,
+        records(),
+        batch.engine.fingerprint,
+        batch.run.settings,
+        batch.mark(),
+        batch.corpus.names_speakers,
+        pool,
+    )
+
+
+def interpolate_layers(
+    engine: Engine, adapt: Path, out_adapt: Path, weight: float | None, prior: Path | None, run: Run
+) -> int:
+    """Returns the number of speakers."""
+    network, file = engine.layers(), AdaptationFile(adapt, engine)
+    priors = SpeakerChains(prior, engine, file.speakers, adapt, file.names_speakers)
+
+    def layers(chain: Chain, path: Path | None, speaker: str) -> NetworkLayers:
+        step = chain[0] if chain else NetworkLayers()
+        if len(chain) > 1 or not isinstance(step, NetworkLayers):
+            raise AsrtkError(f"{path}: the adaptation of {speaker} is not one set of layers from adapt-ann")
+        return step
+
+    def records() -> Iterator[tuple[str, Chain]]:
+        if not file.speakers:
+            raise AsrtkError(f"{adapt}: holds no speaker")
+        for speaker in file.speakers:
+            own = layers(file[speaker], adapt, speaker)
+            share = network.usual_weight(own) if weight is None else weight
+            if weight is None:
+                log.info("%s: weight %.2f from %.0f frames of speech", speaker, share, own.frames)
+            yield speaker, [network.interpolate(own, layers(priors[speaker], prior, speaker), share)]
+
+    AdaptationFile.save(
+        out_adapt,
+        records(),
+        engine.fingerprint,
+        run.settings,
+        file.shard,
+        file.names_speakers,
+        file.for_anyone,
+    )
+    return len(file.speakers)

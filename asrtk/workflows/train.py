@@ -1,0 +1,111 @@
+"""Training Gaussian and hybrid models."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.base.batch import Skips
+from asrtk.base.errors import AsrtkError
+from asrtk.base.shards import content_digest, run_digest
+from asrtk.engines.opening import open_engine, open_model
+from asrtk.engines.requests import Vocabulary
+from asrtk.language.lexicon_file import read_lexicon
+from asrtk.store.checkpoint import read_checkpoint, save_checkpoint
+from asrtk.store.model_file import save_model
+from asrtk.store.speaker_files import StatsFile
+from asrtk.train.ann import AnnOptions, AnnTrainer
+from asrtk.train.hmm import train_hmm
+from asrtk.train.options import TrainOptions
+from asrtk.train.reestimate import split_mixtures, update_mixtures, update_transitions
+from asrtk.workflows.inputs import open_corpus, transcripts_for
+from asrtk.workflows.run import Run
+
+
+def train_gaussians(
+    feats: Path,
+    text: Path,
+    out: Path,
+    options: TrainOptions,
+    run: Run,
+    lexicon: Path | None,
+    init: Path | None,
+    allow_commands: bool,
+) -> tuple[Model, Skips]:
+    initial = None if init is None else open_model(init, lexicon)
+    words = read_lexicon(lexicon) if lexicon and not init else None
+    corpus = open_corpus(feats, initial, allow_commands)
+    trained, _ = train_hmm(corpus, transcripts_for(corpus, text), options, words, initial, run.jobs)
+    corpus.finish()
+    save_model(out, trained, run.settings)
+    return trained, corpus.skips
+
+
+def train_network(
+    model: Path,
+    feats: Path,
+    text: Path,
+    out_model: Path,
+    options: AnnOptions,
+    run: Run,
+    vocabulary: Vocabulary,
+    allow_commands: bool,
+) -> tuple[int, Skips]:
+    """Returns how many utterances were used, and those that were not."""
+    engine = open_engine(model, vocabulary)
+    hmm = engine.hmm()
+    loaded = hmm.model
+    corpus = open_corpus(feats, loaded, allow_commands)
+    transcripts = transcripts_for(corpus, text)
+    graphs = dict(corpus.attempt(transcripts, lambda at: (at, hmm.graph(corpus.ids[at], transcripts[at]))))
+    engine.report_words()
+    trainer = AnnTrainer(loaded, corpus, graphs, options, run.jobs)
+    path = out_model.with_name(out_model.name + ".checkpoint")
+    identity = run_digest(
+        loaded.fingerprint,
+        corpus.identity,
+        transcripts,
+        options,
+        vocabulary.unknown_words,
+        content_digest(vocabulary.lexicon),
+    )
+    state = read_checkpoint(path, identity) or trainer.start()
+    hybrid = trainer.train(state, lambda reached: save_checkpoint(path, reached, identity))
+    corpus.finish()
+    save_model(out_model, hybrid, run.settings)
+    path.unlink(missing_ok=True)
+    return len(state.utterances), corpus.skips
+
+
+def update_gaussians(
+    model: Path, stats: Path, out_model: Path, gaussians: int | None, run: Run
+) -> tuple[SpeakerStats, float, int]:
+    """Returns all speakers' sums, the log-likelihood gained on them, and the number of Gaussians."""
+    old = open_model(model)
+    mixtures, file = old.mixtures, StatsFile(stats, old)
+    total, spaces = None, set()
+    for speaker in file.speakers:
+        own = file[speaker]
+        total = own if total is None else total + own
+        spaces.add(bool(own.feature_space))
+    if total is None or total.frames <= 0:
+        raise AsrtkError(f"{stats}: holds no frames")
+    if gaussians and (mixtures.is_tied or old.canonical):
+        raise AsrtkError(f"{model}: only continuous models without speaker-adaptive training can be split")
+    if True in spaces and (old.canonical is None or False in spaces):
+        raise AsrtkError(
+            f"{stats} was gathered on transformed features, which serves only a --sat model "
+            "with a transform for every speaker"
+        )
+    role = "canonical" if True in spaces else "emission"
+    before = getattr(old, role)
+    after = update_mixtures(before, total)
+    gain = sum(
+        own.log_likelihood(new) - own.log_likelihood(pool)
+        for own, pool, new in zip(total.streams, before.pools, after.pools, strict=True)
+    )
+    after = split_mixtures(after, gaussians) if gaussians else after
+    units = update_transitions(old.units, total.transitions.dense(old.units.transitions.size))
+    kept = replace(old, units=units, eigenspace=None if gaussians else old.eigenspace)
+    save_model(out_model, replace(kept, **{role: after}), run.settings)  # type: ignore[arg-type]
+    return total, gain, len(after.pools[0])
