@@ -30,14 +30,19 @@ def aligned_by_speaker(model: Model, feats: Path, data: Path) -> dict[str, list[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("model", "adapt_feats", "test_feats", "adapt_data", "test_data", "adapted", "interpolated"):
-        parser.add_argument(name, type=Path)
-    args = parser.parse_args()
-    model = open_model(args.model)
-    taught = aligned_by_speaker(model, args.adapt_feats, args.adapt_data)
-    tested = aligned_by_speaker(model, args.test_feats, args.test_data)
+    parser.add_argument("exp", type=Path, help="the folder that recipes/hybrid/run.sh has filled")
+    exp = parser.parse_args().exp
+    model = open_model(exp / "hybrid.h5")
+    taught, tested = (
+        aligned_by_speaker(model, exp / f"feats/learners/{name}.h5", exp / f"data/learners/{name}")
+        for name in ("adapt_3", "test")
+    )
     rows = []
-    for name, path in (("unadapted", None), ("adapted", args.adapted), ("interpolated", args.interpolated)):
+    for name, path in (
+        ("unadapted", None),
+        ("adapted", exp / "3/layers.h5"),
+        ("interpolated", exp / "3/default.h5"),
+    ):
         file = path and AdaptationFile(path, model)
         by_presence: dict[bool, list[np.ndarray]] = {True: [], False: []}
         for speaker, utterances in tested.items():

@@ -18,15 +18,24 @@ from asrtk.base.errors import UtteranceError
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.frontend.speech import Speech
 
+# Bounds the check's time. With the ten sentences that the manual asks for, it is leave-one-out.
 _MOST_FOLDS = 10
-_WORK_FOR_FOLDS = 50_000  # divided by the number of Gaussians: small models afford more folds
+# Keeps the check's cost level: divided by the Gaussians, it gives all folds up to 5,000 of them.
+_WORK_FOR_FOLDS = 50_000
+# Keeps a fold's estimate like the final one: with three, it has seen two thirds of the speech.
 _FEWEST_FOLDS = 3
+# Lets a lone utterance be checked. A sixth of a sentence is about a word, and five sixths still adapt.
 _STRETCHES = 6
+# Saves a round that changes little. A round figure between the learners' three sentences and their ten.
 _AMPLE_SECONDS = 20
+# Keeps a far voice from being rejected as foreign. Set below the 75% that `intruders` keeps when it is right.
 _USUALLY_KEPT = 0.6
+# Keeps the allowance for heard words to small vocabularies: ten digits give 1, ten sentences almost 0.
 _NOTABLE_SHARE = 0.15
-_CARRIED_SHARE = 0.5  # of the gain on a word's own token, what its next token is taken to get
-_CLEAR_GAIN = 0.5  # nats a frame; below it, a milder plan may do better
+# Stops a gain on the tokens adapted on from counting in full. Halfway from none to all, not fitted.
+_CARRIED_SHARE = 0.5
+# Nats a frame above which milder plans are not tried, to save their folds. A round figure, not fitted.
+_CLEAR_GAIN = 0.5
 
 
 def _stretches(example: Example) -> list[Fold]:

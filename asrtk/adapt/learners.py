@@ -25,8 +25,20 @@ from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain
 from asrtk.adapt.weights import WeightPriors
 from asrtk.base.errors import AsrtkError, UtteranceError
 
-_LITTLE_SPEECH = 300  # frames
-_SMALL_MODEL = 1000  # Gaussians
+# Frames. Keeps a full matrix from learning the words: a row has 40 numbers, and gets under ten frames each.
+_LITTLE_SPEECH = 300
+# Gaussians. Lets plain SMAP compete where MLLR may overfit. Between the digits' models and triphone ones.
+_SMALL_MODEL = 1000
+# Frames of prior, about a second. Steadies a tied model's one transform; chosen for en-us on dev speakers.
+_TIED_PRIOR_FRAMES = 100
+# Frames. Holds SMAP back on a tied model until most phones have been heard; chosen with the value above.
+_TIED_CAUTIOUS_BELOW = 1500
+# Frames of prior. Keeps the fallback plan mild: it moves halfway on about two sentences. Not fitted.
+_MILD_PRIOR_FRAMES = 500
+# Rounds for a group, whose first alignment is the unadapted model's. As many as one speaker gets.
+_GROUP_ROUNDS = 3
+# Of the usual λ. Keeps a hybrid's fallback plan mild, by the weight that Scanzio et al. give one sentence.
+_MILD_SHARE = 0.3
 
 # Runs a function over each speaker's examples in turn, in parallel.
 OverSpeakers = Callable[[Callable[[Sequence[Any]], Any]], Iterable[Any]]
@@ -72,12 +84,15 @@ def _bold_plan(mixtures: Mixtures) -> Plan:
     if len(mixtures.codebook_start) == 2:
         return replace(plan, mllr=MllrOptions(classes=1))
     # With a codebook a phone, a few sentences would move the phones that they hold ahead of all others.
-    return replace(plan, mllr=MllrOptions(classes=1, prior_frames=100), diagonal_below=0, cautious_below=1500)
+    return replace(
+        plan,
+        mllr=MllrOptions(classes=1, prior_frames=_TIED_PRIOR_FRAMES),
+        diagonal_below=0,
+        cautious_below=_TIED_CAUTIOUS_BELOW,
+    )
 
 
 class GaussianLearner:
-    _GROUP_ROUNDS = 3
-
     def __init__(self, adapter: Adapter, start: Chain = (), bold: Plan | None = None) -> None:
         self.start, self.adapter = start, adapter.after(start)
         self.model = self.adapter.model
@@ -85,7 +100,7 @@ class GaussianLearner:
         mixtures = self.model.mixtures
         self._plans = [
             bold or _bold_plan(mixtures),
-            Plan(MllrOptions(form="diagonal", classes=1, prior_frames=500, variances=False)),
+            Plan(MllrOptions(form="diagonal", classes=1, prior_frames=_MILD_PRIOR_FRAMES, variances=False)),
         ]
         # A few sentences reach most Gaussians of a small model, and a full matrix can only overfit them.
         plain = bold is None and not self._adaptive and self.adapter.eigenspace is None
@@ -129,7 +144,7 @@ class GaussianLearner:
                 f"{self.model.name} is speaker-adaptive, and a group prior would undo that; leave out --group"
             )
         steps: Chain = []
-        for _ in range(self._GROUP_ROUNDS):
+        for _ in range(_GROUP_ROUNDS):
             current = apply_chain(self.model, steps)
             stats = total_of(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
             steps = self.adapter.estimate(stats, self._plans[0])
@@ -137,7 +152,6 @@ class GaussianLearner:
 
 
 class NetworkLearner:
-    _MILD_SHARE = 0.3
     rivals, rounds = 1, 3
 
     def __init__(self, model: Model, start: Chain = ()) -> None:
@@ -164,9 +178,7 @@ class NetworkLearner:
         network = self._unadapted.network
         step, _ = adapt_network(network, labelled, LayerOptions(layers="lin") if plan else LayerOptions())
         return [
-            interpolate(
-                network, step, self._prior, automatic_weight(step) * (self._MILD_SHARE if plan else 1)
-            )
+            interpolate(network, step, self._prior, automatic_weight(step) * (_MILD_SHARE if plan else 1))
         ]
 
     def fit(self, folds: Sequence[Fold], plan: int) -> Chain:

@@ -113,14 +113,3 @@ def parameter_gap(one: Model, other: Model) -> float:
 
     first, second = parameters(one), parameters(other)
     return float((np.abs(first - second) / np.maximum(np.abs(first), 1e-30)).max())
-
-
-def boundary_gaps(one: Path, other: Path) -> np.ndarray:
-    """In milliseconds, for the start and the end of every word of two CTM files."""
-    times = []
-    for path in (one, other):
-        rows = sorted((line.split() for line in path.read_text().splitlines()), key=lambda row: row[0])
-        times.append(([(row[0], row[4]) for row in rows], np.array([row[2:4] for row in rows], float)))
-    if times[0][0] != times[1][0]:
-        raise ValueError(f"{one} and {other} do not hold the same words")
-    return np.abs((times[0][1] - times[1][1]).cumsum(axis=1) * 1000).round().ravel()

@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from asrtk.confidence.weights import WeightOptions, sigmoid_weights
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("native", "accented", "png"):
-        parser.add_argument(name, type=Path)
+    parser.add_argument("paper", type=Path, help="holds train_speakers.tsv and test_speakers.tsv")
+    parser.add_argument("calibrated", type=Path, help="the same, with the default weights")
+    parser.add_argument("png", type=Path)
     args = parser.parse_args()
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     titles = ("training speakers (American)", "new speakers (accented)")
-    for axes, path, title in zip(panels, (args.native, args.accented), titles, strict=True):
-        table = np.genfromtxt(path, delimiter="\t", names=True, usecols=("score", "weight"))
-        axes.plot(table["score"], table["weight"], ".", alpha=0.4, label="the paper's α, β, γ")
-        calibrated = sigmoid_weights(table["score"], WeightOptions())
-        axes.plot(table["score"], calibrated, ".", alpha=0.4, label="calibrated")
+    for axes, part, title in zip(panels, ("train", "test"), titles, strict=True):
+        for folder, label in (args.paper, "the paper's α, β, γ"), (args.calibrated, "calibrated"):
+            table = np.genfromtxt(
+                folder / f"{part}_speakers.tsv", delimiter="\t", names=True, usecols=("score", "weight")
+            )
+            axes.plot(table["score"], table["weight"], ".", alpha=0.4, label=label)
         axes.axvline(0, color="grey", linewidth=0.8)
         axes.set(title=title, xlabel="margin (eq. 3)")
     panels[0].set_ylabel("weight (eq. 4)")

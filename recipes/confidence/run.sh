@@ -77,8 +77,9 @@ fi
 if stage 5 "The paper's Figure 2, and the report"; then
     for speakers in train test; do
         with_text score-confidence "digits/$speakers" "$exp/confidence/${speakers}_speakers.tsv" "${paper[@]}"
+        with_text score-confidence "digits/$speakers" "$exp/calibrated/${speakers}_speakers.tsv"
     done
-    "$python" "$recipes/confidence/plot_weights.py" "$exp"/confidence/{train,test}_speakers.tsv "$exp/weights.png"
+    "$python" "$recipes/confidence/plot_weights.py" "$exp"/{confidence,calibrated} "$exp/weights.png"
     finish "Free Spoken Digit Dataset; three draws pooled. SMAP and its tree follow conf/jang.toml," \
         "except in the rows of asrtk adapt, which uses the defaults."
 fi

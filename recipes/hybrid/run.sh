@@ -83,9 +83,7 @@ if stage 4 "The same through a simulated telephone line"; then
     curves "Simulated telephone line" telephone/test_third line
 fi
 
-if stage 5 "Forgetting, and the report"; then
-    step --stdout "$exp/forgetting.results" "$python" "$recipes/hybrid/forgetting.py" "$model" \
-        "$exp"/feats/learners/{adapt_3,test}.h5 "$exp"/data/learners/{adapt_3,test} "$exp"/3/{layers,default}.h5
+if stage 5 "Report"; then
     finish "speechocean762: 630 test utterances of 63 speakers. The line is simulated: 300-3,400 Hz, noise at" \
         "20 dB, 8 kHz mu-law; speakers always adapt on clean speech." \
         "The curves follow conf/scanzio.toml, on every third speaker." "$prompts_note"

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print one table of this recipe's results, from the samples and the files that run.sh made."""
+"""Print one table of this recipe's results, from the files that run.sh made."""
 
 import argparse
 import json
@@ -7,35 +7,20 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-import comparisons
 import numpy as np
-import outside_tools as outside
-
-from asrtk.adapt.steps import apply_chain
-from asrtk.engines.opening import open_model
-from asrtk.store.speaker_files import AdaptationFile
-from asrtk.toolkits.sphinx.stock import stock_folder
 
 Rows = Iterator[tuple[str, str]]
 
 
-def front_ends(samples: Path, exp: Path) -> Rows:
-    """Front ends: the largest difference of any value"""
-    for run in comparisons.HCOPY_RUNS:
-        gap, step = comparisons.hcopy_gap(*(samples / "htk" / name for name in run))
-        yield f"HCopy, {run[0]}", f"{gap:.1e}" + f" (compressed in steps of up to {step:.1e})" * bool(step)
-    sounds = sorted({samples / "htk" / audio for _, _, audio in comparisons.HCOPY_RUNS})
-    for use_energy in (True, False):
-        gap = max(comparisons.kaldi_gap(audio, use_energy) for audio in sounds)
-        yield f"kaldi-native-fbank with {'energy' if use_energy else 'c0'}, {len(sounds)} files", f"{gap:.1e}"
-    yield f"PocketSphinx, en-us, {len(sounds)} files", f"{max(map(comparisons.sphinx_gap, sounds)):.1e}"
-
-
-def round_trips(samples: Path, exp: Path) -> Rows:
-    """Import, export, import: the largest relative difference of any parameter"""
-    for again in sorted(exp.glob("again/*.h5")):
-        gap = comparisons.parameter_gap(open_model(exp / "models" / again.name), open_model(again))
-        yield again.stem, f"{gap:.1e}"
+def boundary_gaps(one: Path, other: Path) -> np.ndarray:
+    """In milliseconds, for the start and the end of every word of two CTM files."""
+    times = []
+    for path in (one, other):
+        rows = sorted((line.split() for line in path.read_text().splitlines()), key=lambda row: row[0])
+        times.append(([(row[0], row[4]) for row in rows], np.array([row[2:4] for row in rows], float)))
+    if times[0][0] != times[1][0]:
+        raise ValueError(f"{one} and {other} do not hold the same words")
+    return np.abs((times[0][1] - times[1][1]).cumsum(axis=1) * 1000).round().ravel()
 
 
 def _word_errors(listing: Path) -> Rows:
@@ -46,32 +31,20 @@ def _word_errors(listing: Path) -> Rows:
         yield label, f"WER {score['wer']:.1f}% ({counts.format(**score)})"
 
 
-def kaldi(samples: Path, exp: Path) -> Rows:
+def kaldi(exp: Path) -> Rows:
     """Kaldi's digit system"""
-    model = open_model(exp / "models/digits.h5")
-    theirs, ours = comparisons.aligned_likelihoods(samples / "kaldi/digits", model, exp / "kaldi/train.h5")
-    yield "log-likelihood along Kaldi's alignments", f"{theirs:.3f} a frame, with Kaldi's speaker means"
-    yield "the same, with the imported features' means", f"{ours:.3f}"
-    chains = AdaptationFile(exp / "kaldi/self.h5", model)
-    adapted = apply_chain(model, chains[chains.chosen(None)])
-    for label, own, folder in (
-        ("unadapted", model, "exported/digits"),
-        ("adapted", adapted, "kaldi/adapted"),
-    ):
-        gap = comparisons.likelihood_gap(own, exp / "kaldi/test.h5", exp / folder)
-        yield f"kaldi-hmm-gmm on the {label} export", f"{gap:.1e} nats from ours at most"
     yield from _word_errors(exp / "kaldi/systems")
 
 
-def htk(samples: Path, exp: Path) -> Rows:
+def htk(exp: Path) -> Rows:
     """The Prosodylab aligner's HTK model on AN4's test speakers"""
-    gaps = comparisons.boundary_gaps(exp / "htk/prosodylab.ctm", exp / "htk/own.ctm")
+    gaps = boundary_gaps(exp / "htk/prosodylab.ctm", exp / "htk/own.ctm")
     within = ", ".join(f"{np.mean(gaps <= most):.0%} within {most} ms" for most in (20, 50))
     yield f"{len(gaps)} word boundaries against our AN4 model's", f"median {np.median(gaps):.0f} ms; {within}"
     yield from _word_errors(exp / "htk/systems")
 
 
-def sphinx(samples: Path, exp: Path) -> Rows:
+def sphinx(exp: Path) -> Rows:
     """en-us on AN4's test speakers, decoded by PocketSphinx"""
     yield from _word_errors(exp / "sphinx/systems")
     original, exported = (
@@ -79,21 +52,15 @@ def sphinx(samples: Path, exp: Path) -> Rows:
     )
     same = sum(one == other for one, other in zip(original, exported, strict=True))
     yield "unadapted export against the original", f"{same} of {len(original)} hypotheses the same"
-    sound, stock = comparisons.read_samples(samples / "htk/hcopy/test.wav"), stock_folder() / "en-us"
-    by_matrix = outside.sphinx_scores(stock, sound, mllr=str(exp / "sphinx/mllr_matrix"))
-    for label, folder in (("the same MLLR as a folder", exp / "sphinx/mllr"), ("no adaptation", stock)):
-        gap = np.abs(outside.sphinx_scores(folder, sound) - by_matrix).mean()
-        yield f"mllr_matrix against {label}", f"state scores differ by {gap:.4f} nats on average"
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (front_ends, round_trips, kaldi, htk, sphinx)}
+    tables = {table.__name__: table for table in (kaldi, htk, sphinx)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
-    for name in ("samples", "exp"):
-        parser.add_argument(name, type=Path)
+    parser.add_argument("exp", type=Path)
     args = parser.parse_args()
-    rows = list(tables[args.table](args.samples, args.exp))
+    rows = list(tables[args.table](args.exp))
     width = max(len(label) for label, _ in rows)
     print(
         f"\n{tables[args.table].__doc__}", *(f"  {label:{width}}  {value}" for label, value in rows), sep="\n"

@@ -1,18 +1,17 @@
 #!/usr/bin/env bash
 # Kaldi's, HTK's and Sphinx's own files: import them, adapt them, export them, and compare with those tools.
-# $ASRTK_SAMPLES names the folder of samples that docs/other-toolkits.md lists. Needs AN4 and the test extra.
+# $ASRTK_SAMPLES names the folder of samples that docs/other-toolkits.md lists. Needs AN4.
 # shellcheck disable=SC2154  # parse_recipe_args sets $exp and the other paths.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname -- "$0")/../common/experiment.sh"
 parse_recipe_args interop "$@"
 [[ -d ${ASRTK_SAMPLES:-}/kaldi/digits ]] || die "set ASRTK_SAMPLES to the folder of samples; see --help" 2
-"$python" -c "import kaldi_hmm_gmm, kaldi_native_fbank" 2>/dev/null || die "install asrtk's test extra" 2
 samples=$(realpath -- "$ASRTK_SAMPLES") an4=$exp/data/an4
 
 # measure TABLE: after the stage has listed its systems.
 measure() {
-    "$python" "$recipes/interop/measure.py" "$1" "$samples" "$exp" >"$exp/$1.table"
+    "$python" "$recipes/interop/measure.py" "$1" "$exp" >"$exp/$1.table"
 }
 
 # begin FOLDER REFERENCE: the systems that `list` adds are in $exp/FOLDER, and scored against REFERENCE.
@@ -40,11 +39,10 @@ in_pocketsphinx() {
     list "$1" "$2"
 }
 
-if stage 1 "Front ends, and every model in, out and in again"; then
+if stage 1 "Every model in, out and in again"; then
     prepare an4
     subset an4/test an4/adapt "n <= 5"
     subset an4/test an4/held_out "n > 5"
-    measure front_ends
     stock=$("$python" -c 'import pocketsphinx; print(pocketsphinx.get_model_path("en-us/en-us"))')
     for source in "$samples"/{kaldi/{digits,mfa_sat},htk/{voxforge,prosodylab}} "$stock"; do
         system=${source##*/} toolkit=$(basename -- "${source%/*}")
@@ -53,7 +51,6 @@ if stage 1 "Front ends, and every model in, out and in again"; then
         step "$exp/exported/$system" asrtk export "$toolkit" "$exp/models/$system.h5" "$exp/exported/$system"
         step "$exp/again/$system.h5" asrtk import "$toolkit" "$exp/exported/$system" "$exp/again/$system.h5"
     done
-    measure round_trips
 fi
 
 if stage 2 "Kaldi's digits"; then
@@ -121,6 +118,6 @@ if stage 5 "Report"; then
     {
         echo "Models and features of other toolkits. All settings are the defaults."
         echo "AN4's test speakers are adapted on their first five sentences and tested on the rest."
-        cat "$exp"/{front_ends,round_trips,kaldi,htk,sphinx}.table
+        cat "$exp"/{kaldi,htk,sphinx}.table
     } | tee "$exp/RESULTS"
 fi

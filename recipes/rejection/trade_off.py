@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from asrtk.evaluate.tables import text_table
-
 
 def read_scores(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Over all draws: the summed scores, which were rejected, and which are intruders."""
@@ -42,7 +40,10 @@ def main() -> None:
     axes.set_title("Dots mark the calibrated thresholds", fontsize="medium")
     axes.legend()
     figure.savefig(args.png, dpi=100)
-    print(text_table(["model", "rejection", "intruders accepted %", "digits rejected %"], rows, labels=2))
+    rows.insert(0, ["model", "rejection", "intruders accepted %", "digits rejected %"])
+    width = max(len(row[1]) for row in rows)
+    for model, rejection, accepted, lost in rows:
+        print(f"{model:10}  {rejection:{width}}  {accepted:>20}  {lost:>17}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The recipes' launcher, driven with a fake asrtk, on this machine and on Slurm."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import time
 from pathlib import Path
 
 import pytest
+from processes import slurm_answers
 
 LIB = Path(__file__).resolve().parents[2] / "recipes" / "common" / "lib.sh"
 FAKE_ASRTK = r"""#!/usr/bin/env bash
@@ -27,12 +27,6 @@ esac
 """
 STEP = 'step "$exp/out" asrtk copy in "$exp/out"'
 SHARDED = 'sharded "$exp/out" asrtk copy in "$exp/out"'
-
-
-def slurm_answers():
-    if not os.environ.get("SLURM_CONF") or not shutil.which("sinfo"):
-        return False
-    return subprocess.run(["sinfo"], capture_output=True).returncode == 0
 
 
 class Recipe:

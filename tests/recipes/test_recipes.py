@@ -1,13 +1,14 @@
 """Real recipes on the real corpora."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from outcomes import error_rate, lines_by_id
-from test_recipe_launcher import slurm_answers
+from processes import slurm_answers
 from tiny import Part
 
 RECIPES = Path(__file__).parents[2] / "recipes"
@@ -60,3 +61,9 @@ def test_four_shards_on_slurm_give_the_local_result(shared, tmp_path):
         )
     assert len(list((tmp_path / "slurm/log").glob("test.hyp.*-of-4.log"))) == 4
     assert lines_by_id(tmp_path / "slurm/test.hyp") == lines_by_id(tmp_path / "local/test.hyp")
+
+
+def test_recipes_import_no_private_module():
+    private = re.compile(r"(from|import) asrtk\.")
+    scripts = [path for pattern in ("*.py", "*.sh") for path in RECIPES.rglob(pattern)]
+    assert scripts and [path for path in scripts if private.search(path.read_text())] == []

@@ -17,7 +17,7 @@ from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.inputs import open_corpus
 
-sys.path.append(str(Path(__file__).parents[2] / "recipes/interop"))
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks/agreement"))
 import comparisons  # noqa: E402, F401
 import outside_tools as outside  # noqa: E402, F401
 
@@ -176,3 +176,11 @@ def assert_every_cut_is_refused(path, read, cuts=12):
         with pytest.raises(AsrtkError, match="cut off") as error:
             read()
         assert str(path) in str(error.value)
+
+
+def refusal(asrtk, toolkit, folder):
+    """What a failed import of the folder says. It must have written nothing."""
+    out = folder.with_name("refused.h5")
+    output = asrtk("import", toolkit, folder, out, code=1).output
+    assert not out.exists()
+    return output

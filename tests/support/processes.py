@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import resource
+import shutil
 import signal
+import subprocess
 import sys
 from contextlib import suppress
 
@@ -60,3 +62,9 @@ class Command:
             self._stderr.close()
         assert b"Traceback" not in stderr, stderr.decode()
         return self.process.exitcode, stderr.decode()
+
+
+def slurm_answers():
+    if not os.environ.get("SLURM_CONF") or not shutil.which("sinfo"):
+        return False
+    return subprocess.run(["sinfo"], capture_output=True).returncode == 0

@@ -2,10 +2,12 @@
 
 import shutil
 
+import h5py
 import pytest
 from outcomes import error_rate, lines_by_id, write_text
 
 import asrtk as package
+from asrtk import Recogniser
 from asrtk.adapt.learners import GaussianLearner
 from asrtk.adapt.steps import chain_digests
 from asrtk.engines.opening import open_model
@@ -112,3 +114,28 @@ def test_python_gives_what_the_commands_give(asrtk, tiny, tmp_path):
     assert {name: text.split() for name, text in heard.items()} == lines_by_id(tmp_path / "hyp")
     with pytest.raises(package.AsrtkError, match="another model"):
         package.Recogniser(tiny.word_model).decode(tiny.test.data, adaptation)
+
+
+def test_a_groups_steps_are_stored_once_whoever_writes_them(asrtk, tiny, tmp_path):
+    call = ("adapt", tiny.word_model, tiny.adapt.data)
+    asrtk(*call, tmp_path / "command.h5", "--group")
+    recogniser = Recogniser(tiny.word_model)
+    recogniser.adapt(tiny.adapt.data, group=True).save(tmp_path / "python.h5")
+    recogniser.load_adaptation(tmp_path / "command.h5").save(tmp_path / "again.h5")
+    for index in (1, 2):
+        asrtk(*call, tmp_path / f"{index}.h5", "--group", "--shard", f"{index}/2")
+    asrtk("merge", tmp_path / "1.h5", tmp_path / "2.h5", tmp_path / "merged.h5")
+
+    def stored(name):
+        """Each array that the file holds, once however many records link to it."""
+        arrays = {}
+        with h5py.File(tmp_path / name) as file:
+            file.visititems(
+                lambda at, item: (
+                    arrays.update({at: item[()].tobytes()}) if isinstance(item, h5py.Dataset) else None
+                )
+            )
+        return {at: data for at, data in arrays.items() if not at.startswith("about")}
+
+    assert any(at.startswith("common") for at in stored("command.h5"))
+    assert stored("command.h5") == stored("python.h5") == stored("again.h5") == stored("merged.h5")

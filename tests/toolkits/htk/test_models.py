@@ -12,6 +12,7 @@ from foreign import (
     edit,
     imported,
     random_chain,
+    refusal,
     save_chains,
     scores_of,
     write_sound,
@@ -182,16 +183,16 @@ def test_the_prosodylab_aligners_settings_read_as_hcopys(folder):
         ("config", "NUMCEPS = 1", "NUMCEPS = 12", "13 static values"),
     ],
 )
-def test_what_cannot_be_imported_is_named(tmp_path, asrtk, folder, name, old, new, cause):
+def test_what_cannot_be_imported_is_named(asrtk, folder, name, old, new, cause):
     edit(folder / name, old, new)
-    output = asrtk("import", "htk", folder, tmp_path / "out.h5", code=1).output
-    assert cause in output and str(folder / name) in output and not (tmp_path / "out.h5").exists()
+    output = refusal(asrtk, "htk", folder)
+    assert cause in output and str(folder / name) in output
 
 
 @pytest.mark.parametrize(("name", "cause"), [("hmmdefs", "lacks hmmdefs"), ("macros", "no parameter kind")])
-def test_a_missing_file_is_named(tmp_path, asrtk, folder, name, cause):
+def test_a_missing_file_is_named(asrtk, folder, name, cause):
     (folder / name).unlink()
-    assert cause in asrtk("import", "htk", folder, tmp_path / "out.h5", code=1).output
+    assert cause in refusal(asrtk, "htk", folder)
 
 
 def test_a_cut_off_file_is_named(folder):

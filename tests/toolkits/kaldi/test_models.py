@@ -16,6 +16,7 @@ from foreign import (
     imported,
     outside,
     random_chain,
+    refusal,
     save_chains,
     scores_of,
     write_sound,
@@ -273,16 +274,16 @@ def test_a_model_that_the_toolkit_cannot_hold_is_refused(tmp_path, asrtk, toolki
         ("mfcc.conf", "--use-energy", "--use-enemy", "--use-enemy false is not supported"),
     ],
 )
-def test_what_cannot_be_imported_is_named(tmp_path, asrtk, folder, name, old, new, cause):
+def test_what_cannot_be_imported_is_named(asrtk, folder, name, old, new, cause):
     edit(folder / name, old, new)
-    output = asrtk("import", "kaldi", folder, tmp_path / "out.h5", code=1).output
-    assert cause in output and str(folder) in output and not (tmp_path / "out.h5").exists()
+    output = refusal(asrtk, "kaldi", folder)
+    assert cause in output and str(folder) in output
 
 
 @pytest.mark.parametrize("name", ["final.mdl", "tree", "phones.txt"])
-def test_a_missing_file_is_named(tmp_path, asrtk, folder, name):
+def test_a_missing_file_is_named(asrtk, folder, name):
     (folder / name).unlink()
-    assert name in asrtk("import", "kaldi", folder, tmp_path / "out.h5", code=1).output
+    assert name in refusal(asrtk, "kaldi", folder)
 
 
 def test_the_front_end_is_asked_for_when_audio_needs_it(tmp_path, asrtk, folder):

@@ -16,6 +16,7 @@ from foreign import (
     outside,
     random_chain,
     random_transform,
+    refusal,
     save_chains,
     scores_of,
     sound,
@@ -250,18 +251,18 @@ def test_a_missing_file_is_named(tmp_path, asrtk, folder, name):
 )
 def test_an_unsupported_setting_is_named(tmp_path, asrtk, folder, setting):
     edit(folder / "feat.params", "-cmn batch", setting)
-    output = asrtk("import", "sphinx", folder, tmp_path / "out.h5", code=1).output
+    output = refusal(asrtk, "sphinx", folder)
     assert setting in output and "feat.params" in output
 
 
 def test_a_phone_without_a_name_is_damage(tmp_path, asrtk, folder):
     (folder / "mdef").write_bytes(binary_mdef().replace(b"A\0B\0", b"\0AB\0"))
-    assert "mdef: damaged" in asrtk("import", "sphinx", folder, tmp_path / "out.h5", code=1).output
+    assert "mdef: damaged" in refusal(asrtk, "sphinx", folder)
 
 
 def test_full_covariances_are_named(tmp_path, asrtk, folder):
     (folder / "variances").write_bytes(s3([SENONES, 1, 1, 39], np.ones(SENONES * 39 * 39)))
-    assert "full covariance" in asrtk("import", "sphinx", folder, tmp_path / "out.h5", code=1).output
+    assert "full covariance" in refusal(asrtk, "sphinx", folder)
 
 
 def test_8_khz_audio_on_a_wideband_model_is_warned_of(tmp_path, asrtk, folder):
