@@ -114,7 +114,7 @@ class Recogniser:
     ) -> dict[str, str]:
         """Recognise an audio file, a folder, a data directory or features. Returns text by id."""
         batch = Batch.open(
-            self._engine, Path(audio), self._run, adaptation=self._chains_of(adaptation), speaker=speaker
+            self._engine, [Path(audio)], self._run, adaptation=self._chains_of(adaptation), speaker=speaker
         )
         return decode_to_text(batch, Decoding(self._language))
 

@@ -16,9 +16,10 @@ from asrtk.base.errors import AsrtkError
 from asrtk.cli import build_lm
 from asrtk.cli.config import defaults_from
 from asrtk.confidence.table import read_weights
-from asrtk.corpus.audio import Recording, read_audio
+from asrtk.corpus.audio import read_audio
 from asrtk.corpus.datadir import read_data
 from asrtk.corpus.labels import read_label_file
+from asrtk.corpus.recording import Recording
 from asrtk.corpus.transcripts import read_transcripts
 from asrtk.evaluate.report import report_page
 from asrtk.language.arpa import read_ngrams

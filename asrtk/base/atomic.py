@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from asrtk.base.errors import AsrtkError
+from asrtk.base.guard import check_replaceable, refuse_input
 from asrtk.base.temporary import name_beside, temporary_beside
 
 
@@ -35,21 +36,26 @@ def _is_device_or_pipe(path: Path) -> bool:
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to fill, which then replaces `path`."""
+def atomic_file(path: Path, kind: str | None, may_be_input: bool = False) -> Iterator[Path]:
+    """Yield a temporary path to fill, which then replaces `path`, if that holds the same of `kinds`.
+
+    The cache, whose names are all ours, gives no kind.
+    """
     with _naming_failures(path):
         if path.is_dir() or _is_device_or_pipe(path):
             raise AsrtkError(f"{path}: the output must be a plain file, and this is not one")
+        check_replaceable(path, kind, may_be_input)
         target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
         with temporary_beside(target) as temporary:
             yield temporary
             _sync(temporary)
+            check_replaceable(path, kind, may_be_input)  # more has been read since
             os.replace(temporary, target)
 
 
 @contextmanager
-def atomic_text(path: Path) -> Iterator[TextIO]:
+def atomic_text(path: Path, kind: str) -> Iterator[TextIO]:
     """Open a UTF-8 output. `-` is standard output."""
     if str(path) == "-":
         with _naming_failures("standard output"):
@@ -59,7 +65,10 @@ def atomic_text(path: Path) -> Iterator[TextIO]:
         with _naming_failures(path), path.open("w", encoding="utf-8") as stream:
             yield stream
     else:
-        with atomic_file(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as stream:
+        with (
+            atomic_file(path, kind) as temporary,
+            temporary.open("w", encoding="utf-8", newline="\n") as stream,
+        ):
             yield stream
 
 
@@ -92,6 +101,8 @@ def atomic_folder(path: Path, replaceable: frozenset[str]) -> Iterator[Path]:
             foreign = sorted(set(os.listdir(target)) - replaceable)
             if foreign:
                 raise AsrtkError(f"{path}: holds other files, such as {foreign[0]}; name a new folder")
+            for entry in path.rglob("*"):
+                refuse_input(entry)
         with temporary_beside(target) as temporary:
             temporary.mkdir(parents=True)
             yield temporary

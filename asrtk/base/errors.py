@@ -15,3 +15,11 @@ class UtteranceError(AsrtkError):
     def __init__(self, reason: str, detail: str = "") -> None:
         super().__init__(f"{reason}: {detail}" if detail else reason)
         self.reason = reason  # a short phrase, the same for all faults of one kind
+
+
+class OutputRefused(UsageError):
+    """Writing this output would destroy another file. A command adds the call that was likely meant."""
+
+    def __init__(self, path: object, message: str) -> None:
+        super().__init__(f"{path}: {message}; nothing was written")
+        self.path = path

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import Shard, sample_of
 from asrtk.base.errors import AsrtkError
@@ -36,17 +37,17 @@ def _sidecar(path: Path) -> Path:
 
 
 @contextmanager
-def marked_text(path: Path, mark: Mark | None, role: str = "") -> Iterator[TextIO]:
+def marked_text(path: Path, kind: str, mark: Mark | None, role: str = "") -> Iterator[TextIO]:
     """Text has no room for a mark, so a shard's goes into a small file beside it.
 
     `role` tells apart the outputs of one run.
     """
-    with atomic_text(path) as stream:
+    with atomic_text(path, kind) as stream:
         yield stream
     if str(path) == "-" or not path.is_file():
         return
     if mark is not None:
-        with atomic_text(_sidecar(path)) as stream:
+        with atomic_text(_sidecar(path), kinds.JSON) as stream:
             json.dump(mark | {"run": run_digest(mark["run"], role), "content": content_digest(path)}, stream)
     elif text_mark(path) is not None:  # an earlier shard had this name and the same text
         _sidecar(path).unlink()

@@ -1,7 +1,9 @@
 """What a file really is, told from its first bytes, whatever its name."""
 
 import re
+from typing import TypeVar
 
+Value = TypeVar("Value")
 GZIP = b"\x1f\x8b"
 SPHINX_LM = b"Trie Language Model"
 
@@ -15,14 +17,21 @@ _READABLE_AUDIO = {
     rb"\.snd\x00": "AU",
     rb"caff\x00": "CAF",
 }
-_FOREIGN_AUDIO = {
-    rb"\x00...ftyp": "M4A (MP4)",
-    rb"\x1a\x45\xdf\xa3": "WebM (Matroska)",
-    rb"\x30\x26\xb2\x75": "WMA",
-    rb"#!AMR": "AMR",
-    rb"\xff[\xf0\xf1\xf8\xf9]": "AAC",
-    rb"ajkg[\x01-\x03]": "Shorten",
+# What FFmpeg reads for us: each container's name, and that of its reader there.
+_CONTAINERS = {
+    rb"\x00...(ftyp|moov|wide|free|skip|styp|mdat)": ("MP4 or M4A", "mov"),
+    rb"\x1a\x45\xdf\xa3": ("WebM or Matroska", "matroska"),
+    rb"\x30\x26\xb2\x75": ("WMA", "asf"),
+    rb"#!AMR": ("AMR", "amr"),
+    rb"\xff[\xf0\xf1\xf8\xf9]": ("AAC", "aac"),
+    rb"RIFF....AVI ": ("AVI", "avi"),
+    rb"FLV\x01": ("FLV", "flv"),
+    rb"\x00\x00\x01\xba": ("MPEG", "mpeg"),
+    rb"G[\x00\x40].{186}G.{187}G|....G[\x00\x40].{190}G.{191}G": ("MPEG-TS", "mpegts"),
+    rb"wvpk...\x00": ("WavPack", "wv"),
+    rb"ajkg[\x01-\x03]": ("Shorten", "shn"),
 }
+HEAD_BYTES = 512  # enough for every signature
 _OTHERS = {
     rb"\x89HDF": "an HDF5 file, such as a model or features",
     rb"PK\x03\x04": "a zip archive or an Office document (save a spreadsheet as CSV)",
@@ -38,20 +47,25 @@ _OTHERS = {
 }
 
 
-def _first_match(signatures: dict[bytes, str], head: bytes) -> str | None:
+def _first_match(signatures: dict[bytes, Value], head: bytes) -> Value | None:
     return next((name for pattern, name in signatures.items() if re.match(pattern, head, re.DOTALL)), None)
 
 
 def readable_audio_format(head: bytes) -> str | None:
+    """Name a format that libsndfile reads."""
     return _first_match(_READABLE_AUDIO, head)
 
 
-def foreign_audio_format(head: bytes) -> str | None:
-    """Name an audio format that must be converted before use."""
-    return _first_match(_FOREIGN_AUDIO, head)
+def container_format(head: bytes) -> tuple[str, str] | None:
+    return _first_match(_CONTAINERS, head)
+
+
+def audio_format(head: bytes) -> str | None:
+    container = container_format(head)
+    return readable_audio_format(head) or (container and container[0])
 
 
 def describe_binary(head: bytes) -> str | None:
     """A phrase for a known kind of file that is not plain text."""
-    audio = readable_audio_format(head) or foreign_audio_format(head)
+    audio = audio_format(head)
     return f"{audio} audio" if audio else _first_match(_OTHERS, head)

@@ -13,6 +13,7 @@ from pathlib import Path
 from asrtk.base import limits
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.guard import note_input
 from asrtk.base.signatures import GZIP, describe_binary
 
 _BLOCK_BYTES = 1 << 20
@@ -109,6 +110,7 @@ def read_blocks(path: Path, *, verbatim: bool = False) -> Iterator[tuple[int, st
 
 def read_byte_blocks(path: Path) -> Iterator[bytes]:
     """Yield a file's bytes, unpacked if they are gzip. Nothing is read twice, so pipes work."""
+    note_input(path)
     try:
         with nullcontext(sys.stdin.buffer) if str(path) == "-" else open(path, "rb") as stream:
             head = stream.read(_BLOCK_BYTES)

@@ -8,7 +8,7 @@ from asrtk.adapt.outcome import AutoOptions, SpeakerReport
 from asrtk.base.batch import Shard, counted, log
 from asrtk.cli.common import (
     PATH,
-    allow_commands_option,
+    audio_options,
     command,
     current_run,
     jobs_option,
@@ -17,7 +17,7 @@ from asrtk.cli.common import (
     shard_option,
 )
 from asrtk.cli.estimating import tree_option
-from asrtk.cli.utterances import language_options
+from asrtk.cli.utterances import language_options, unknown_words_option
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Aids, Learning, Vocabulary
 from asrtk.engines.searching import Language
@@ -36,7 +36,8 @@ from asrtk.workflows.adapt import Adapting
 @language_options
 @options_from(SearchOptions, "search")
 @lexicon_option
-@allow_commands_option
+@unknown_words_option
+@audio_options
 @jobs_option
 @shard_option
 def run(
@@ -53,20 +54,22 @@ def run(
     language: Language,
     search: SearchOptions,
     lexicon: Path | None,
+    unknown_words: str,
     allow_commands: bool,
     jobs: int,
     shard: Shard | None,
 ) -> None:
     """Adapt any model to each speaker in DATA, and check that it helps.
 
-    DATA is a data directory, a folder of recordings with a .txt beside each, one audio file, or features.
+    DATA is a data directory, a folder of recordings with a .txt or subtitles beside each, a listing of
+    recordings, one recording, or features.
     Transcripts that do not match their audio are set aside. The gain is measured on speech that the
     estimate has not seen; if there is none, something milder is tried, and then nothing. The options of
     the search matter only with --unsupervised.
     """
     request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
     job = Adapting(
-        open_engine(model, Vocabulary(lexicon)),
+        open_engine(model, Vocabulary(lexicon, unknown_words)),
         data,
         request,
         current_run(),

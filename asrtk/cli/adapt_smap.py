@@ -6,9 +6,10 @@ import click
 
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.weights import WeightPriors
+from asrtk.base import kinds
 from asrtk.base.batch import Shard
 from asrtk.cli.common import (
-    PATH,
+    Output,
     adaptation_option,
     command,
     current_run,
@@ -29,7 +30,9 @@ from asrtk.workflows.estimate import Statistics, estimate_smap
 @click.option("--weights/--no-weights", default=True, help="Adapt the mixture weights too.")
 @options_from(WeightPriors, "priors")
 @click.option(
-    "--movements", type=PATH, help="Write how far the tree's upper nodes moved, for `asrtk report`."
+    "--movements",
+    type=Output(kinds.MOVEMENTS),
+    help="Write how far the tree's upper nodes moved, for `asrtk report`.",
 )
 @adaptation_option
 @speaker_option

@@ -29,5 +29,8 @@ from asrtk.workflows.align import align_words
 @unknown_words_option
 @batch_options
 def run(batch: Batch, ctm: Path, level: str, textgrids: Path | None, beam: float) -> None:
-    """Find the times of the words or phones in TEXT."""
+    """Find the times of the words or phones in TEXT.
+
+    FEATS may also be audio in any arrangement, such as one recording whose words are all of TEXT.
+    """
     align_words(batch, ctm, level, textgrids, beam)

@@ -5,15 +5,19 @@ import functools
 import inspect
 import math
 import os
+import shlex
 import typing
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from asrtk.base import kinds, limits
 from asrtk.base.batch import Shard, granted_cores
-from asrtk.base.errors import UsageError
+from asrtk.base.errors import OutputRefused, UsageError
+from asrtk.base.guard import check_replaceable, note_input, remembering_inputs
 from asrtk.base.shards import content_digest
 from asrtk.workflows.run import Run
 
@@ -22,6 +26,30 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 # Readers check their own inputs, so that a missing file is bad data (exit 1), not a wrong call.
 PATH = click.Path(path_type=Path, readable=False)
 _READ_BY_CONTENT = ("lexicon", "adaptation", "confidence", "lm", "grammar", "tree", "eigenspace", "prior")
+_ARGUMENTS_SHOWN = 6
+# What an output holds, by its name in a command's usage.
+_KINDS = {
+    "MODEL": kinds.STORED["model"],
+    "FEATS": kinds.STORED["features"],
+    "STATS": kinds.STORED["statistics"],
+    "TREE": kinds.STORED["tree"],
+    "ADAPT": kinds.STORED["adaptation"],
+    "EIGENSPACE": kinds.STORED["eigenspace"],
+    "HYP": kinds.TEXT,
+    "LEXICON": kinds.TEXT,
+    "CTM": kinds.CTM,
+    "CONF": kinds.CONF,
+    "ARPA": kinds.ARPA,
+    "HTML": kinds.HTML,
+}
+
+
+class Output(click.Path):
+    """A path that is written. `kind` is None where the inputs decide it."""
+
+    def __init__(self, kind: str | None) -> None:
+        super().__init__(path_type=Path, readable=False)
+        self.kind = kind
 
 
 class _FiniteFloat(click.FloatRange):
@@ -63,15 +91,48 @@ def _use_encoding(ctx: click.Context, param: click.Parameter, encoding: str | No
         ctx.with_resource(text_encoding(encoding))
 
 
-def _refuse_output_over_input(output: Path, others: list[Any]) -> None:
-    for given in others:
-        for path in given if isinstance(given, tuple) else (given,):
-            if not isinstance(path, Path) or str(output) == "-":
-                continue
-            if os.path.isfile(path) and os.path.isfile(output) and os.path.samefile(path, output):
-                raise UsageError(f"{output}: the output is also an input; name another file")
-            if not os.path.exists(output) and os.path.abspath(path) == os.path.abspath(output):
-                raise UsageError(f"{output}: is named twice; the output needs a name of its own")
+def _paths(value: object) -> list[Path]:
+    return [path for path in (value if isinstance(value, tuple) else (value,)) if isinstance(path, Path)]
+
+
+def _check_outputs(context: click.Context) -> None:
+    """Refuse at once what the writers would refuse only when the work is done."""
+    outputs, inputs = [], []
+    for param in context.command.params:
+        paths = [path for path in _paths(context.params.get(str(param.name))) if str(path) != "-"]
+        if isinstance(param.type, Output):
+            outputs += [(path, param.type.kind) for path in paths]
+        else:
+            inputs += paths
+    for path in inputs:
+        note_input(path)
+    named = Counter(map(os.path.realpath, [*inputs, *(path for path, _ in outputs)]))
+    for path, kind in outputs:
+        check_replaceable(path, kind)
+        if named[os.path.realpath(path)] > 1 and (os.path.isfile(path) or not os.path.exists(path)):
+            raise UsageError(f"{path}: is named twice; the output needs a name of its own")
+
+
+def _likely_call(context: click.Context, refused: object) -> str:
+    """If the last argument was refused, it was likely one more input, or else the wrong name."""
+    arguments = [param for param in context.command.params if isinstance(param, click.Argument)]
+    *given, last = (
+        str(word)
+        for param in arguments
+        for word in _paths(context.params[str(param.name)]) or [context.params[str(param.name)]]
+    )
+    if last != str(refused):
+        return "Name another file"
+    if any(param.nargs == -1 for param in arguments) and last not in given:
+        given.append(last)
+    if len(given) > _ARGUMENTS_SHOWN:
+        given[_ARGUMENTS_SHOWN - 2 : -1] = ["..."]
+    output = arguments[-1].human_readable_name
+    call = f"asrtk {context.command.name} {shlex.join(given)} {output}"
+    return (
+        f"The output comes last, under a name of its own:\n  {call}"
+        + "\nwhere HYP is a new file, or - for the screen" * (output == "HYP")
+    )
 
 
 def command(name: str, *arguments: str, example: str, writes: bool = True) -> Callable[..., click.Command]:
@@ -84,7 +145,9 @@ def command(name: str, *arguments: str, example: str, writes: bool = True) -> Ca
         positional: list[click.Parameter] = [
             click.Argument(
                 [usage.strip("[].").lower()],
-                type=PATH,
+                type=Output(_KINDS.get(usage.removeprefix("OUT_")))
+                if writes and usage is arguments[-1]
+                else PATH,
                 required=not usage.startswith("["),
                 nargs=-1 if usage.endswith("...") else 1,
             )
@@ -93,10 +156,13 @@ def command(name: str, *arguments: str, example: str, writes: bool = True) -> Ca
 
         @functools.wraps(function)
         def checked(**given: Any) -> None:
-            if writes and positional:
-                others = dict(click.get_current_context().params)
-                _refuse_output_over_input(others.pop(str(positional[-1].name)), list(others.values()))
-            function(**given)
+            context = click.get_current_context()
+            try:
+                with remembering_inputs():
+                    _check_outputs(context)
+                    function(**given)
+            except OutputRefused as error:
+                raise UsageError(f"{error}. {_likely_call(context, error.path)}") from None
 
         made = click.command(name, epilog="\b\nExample:\n  " + example.replace("\n", "\n  "))(checked)
         choices = [param for param in made.params if isinstance(param, click.Argument)]
@@ -178,20 +244,48 @@ lexicon_option = click.option(
 )
 adaptation_option = click.option("--adaptation", type=PATH, help="Start from this adaptation file.")
 speaker_option = click.option("--speaker", help="Apply this speaker's adaptation to everything.")
-allow_commands_option = click.option(
-    "--allow-commands", is_flag=True, help="Run the shell commands that an scp file holds."
-)
+
+
+def _use_raw_form(ctx: click.Context, param: click.Parameter, value: object) -> None:
+    given = ctx.meta.setdefault("raw", {})
+    given[param.name] = value
+    if len(given) == 2 and ctx.meta.pop("raw")["raw_rate"]:
+        from asrtk.corpus.audio_sources import headerless
+
+        ctx.with_resource(headerless(given["raw_rate"], given["raw_format"]))
+
+
+def audio_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    raw: dict[str, Any] = {"expose_value": False, "callback": _use_raw_form}
+    for option in (
+        click.option(
+            "--raw-format",
+            type=click.Choice(["s16le", "s16be", "s24le", "s32le", "f32le", "u8", "mulaw", "alaw"]),
+            default="s16le",
+            help="The samples of headerless audio.",
+            **raw,
+        ),
+        click.option(
+            "--raw-rate",
+            type=click.IntRange(limits.MIN_SAMPLE_RATE, limits.MAX_SAMPLE_RATE),
+            help="Read headerless audio, such as .raw and .pcm, as mono at this rate in Hz.",
+            **raw,
+        ),
+        click.option("--allow-commands", is_flag=True, help="Run the shell commands that an scp file holds."),
+    ):
+        function = option(function)
+    return function
 
 
 def current_run() -> Run:
     """The running command, as its workflow takes it."""
     context = click.get_current_context()
     given = {name: value for name, value in context.params.items() if name not in ("jobs", "shard")}
-    settings = {name: value.name if isinstance(value, Path) else value for name, value in given.items()}
+    settings = {name: " ".join(path.name for path in _paths(value)) or value for name, value in given.items()}
     shard = context.params.get("shard")
     deciding = [
         (name, content_digest(value) if name in _READ_BY_CONTENT else value)
         for name, value in (sorted(given.items()) if shard else ())
-        if name in _READ_BY_CONTENT or not (value is None or isinstance(value, Path))
+        if name in _READ_BY_CONTENT or not (value is None or _paths(value))
     ]
     return Run(context.params.get("jobs", 1), shard, {"command": context.command.name} | settings, deciding)

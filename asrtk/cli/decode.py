@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from asrtk.adapt.self_adapt import SelfAdaptOptions
+from asrtk.base import kinds
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, command, options_from
-from asrtk.cli.utterances import Batch, batch_options, language_options
+from asrtk.cli.common import PATH, Output, command, options_from
+from asrtk.cli.utterances import Batch, batch_options, language_options, unknown_words_option
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.engines.requests import Aids, Decoding
 from asrtk.engines.searching import Language
@@ -16,13 +17,17 @@ from asrtk.workflows.decode import decode_to_files
 from asrtk.workflows.results import ResultFormat
 
 
-@command("decode", "MODEL", "FEATS", "HYP", example="asrtk decode en-us new.wav - --adaptation me.h5")
+@command("decode", "MODEL", "FEATS...", "HYP", example="asrtk decode en-us new.wav - --adaptation me.h5")
 @language_options
 @options_from(SearchOptions, "search")
 @options_from(SelfAdaptOptions, "adapting")
 @click.option("--tree", type=PATH, help="For --self-adapt. Without it, the default tree is built.")
 @click.option("--eigenspace", type=PATH, help="For --self-adapt: use this eigenspace, not the model's own.")
-@click.option("--save-adaptation", type=PATH, help="Keep what --self-adapt online or speaker has learnt.")
+@click.option(
+    "--save-adaptation",
+    type=Output(kinds.STORED["adaptation"]),
+    help="Keep what --self-adapt online or speaker has learnt.",
+)
 @click.option(
     "--reject",
     type=click.Choice(["mark", "drop"]),
@@ -35,12 +40,18 @@ from asrtk.workflows.results import ResultFormat
     help="What --reject judges.",
 )
 @options_from(RejectionOptions, "rejecting")
-@click.option("--ctm", type=PATH, help="Also write word times, with posteriors as confidences.")
+@click.option("--ctm", type=Output(kinds.CTM), help="Also write word times, with posteriors as confidences.")
 @click.option(
-    "--confidence", "scores", type=PATH, help="Also write log-odds scores of utterances and words, as CONF."
+    "--confidence",
+    "scores",
+    type=Output(kinds.CONF),
+    help="Also write log-odds scores of utterances and words, as CONF.",
 )
-@click.option("--nbest-list", type=PATH, help="Also write the best sentences: id, rank, score, words.")
+@click.option(
+    "--nbest-list", type=Output(kinds.TEXT), help="Also write the best sentences: id, rank, score, words."
+)
 @click.option("--nbest", type=click.IntRange(1, 10000), default=10, help="How many.")
+@unknown_words_option
 @batch_options
 def run(
     batch: Batch,
@@ -61,8 +72,8 @@ def run(
 ) -> None:
     """Recognise speech. HYP may be `-`.
 
-    FEATS may also be a data directory, a folder of recordings or one audio file. Recordings of over a
-    minute are cut at their pauses.
+    FEATS may also be a data directory, a folder of recordings, a listing of them, or one or more audio
+    files. Recordings of over a minute are cut at their pauses.
     """
     request = Decoding(language, search, adapting, Aids(tree, eigenspace), rejecting)
     paths = {"hyp": hyp, "ctm": ctm, "scores": scores, "nbest": nbest_list}

@@ -7,7 +7,7 @@ import click
 from asrtk.base.batch import Shard
 from asrtk.cli.common import (
     PATH,
-    allow_commands_option,
+    audio_options,
     command,
     current_run,
     jobs_option,
@@ -21,7 +21,7 @@ from asrtk.workflows.features import extract_features
 @command("extract-mfcc", "DATA", "FEATS", example="asrtk extract-mfcc data/test test.h5 --like model.h5")
 @click.option("--like", type=PATH, help="Use this model's front end.")
 @options_from(MfccOptions)
-@allow_commands_option
+@audio_options
 @jobs_option
 @shard_option
 def run(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, allow_commands_option, command
+from asrtk.cli.common import PATH, audio_options, command
 from asrtk.frontend.settings import NORMALISATIONS
 from asrtk.workflows.importing import import_files
 
@@ -31,7 +31,7 @@ from asrtk.workflows.importing import import_files
 @click.option("--hmm-list", type=PATH, help="HTK: the list of logical names. Automatic: tiedlist.")
 @click.option("--utt2spk", type=PATH, help="The speakers of features. Automatic: the one beside them.")
 @click.option("--features", is_flag=True, help="Read the features of a folder that also holds a model.")
-@allow_commands_option
+@audio_options
 def run(toolkit: str, source: Path, out: Path, features: bool, **named: Any) -> None:
     """Read a Sphinx, HTK or Kaldi model, or features.
 

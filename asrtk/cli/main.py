@@ -24,6 +24,7 @@ COMMANDS = {
     "update-hmm": "Re-estimate a model once from merged statistics.",
     "build-tree": "Cluster a model's Gaussians into a tree.",
     "build-lm": "Estimate a Kneser-Ney language model.",
+    "guess-pronunciations": "Write pronunciations for words that a model lacks.",
     "align": "Find the times of words or phones.",
     "score-confidence": "Score how well transcripts match their audio.",
     "accumulate-stats": "Gather each speaker's Gaussian statistics.",

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option
+from asrtk.cli.common import PATH, audio_options, command, jobs_option
 from asrtk.corpus.data_checks import check_audio, describe
 from asrtk.corpus.datadir import read_data, write_data
 
@@ -18,7 +18,7 @@ from asrtk.corpus.datadir import read_data, write_data
     help="One file for all recordings: Kaldi text, Sphinx, MLF, CSV or TSV.",
 )
 @click.option("--speaker", show_default="each subfolder's name", help="The one speaker of all recordings.")
-@allow_commands_option
+@audio_options
 @jobs_option
 def run(
     source: Path, data: Path, transcripts: Path | None, speaker: str | None, allow_commands: bool, jobs: int

@@ -11,7 +11,7 @@ import click
 from asrtk.cli.main import COMMANDS, program
 
 # Listed once, at the top.
-_COMMON = ("config", "encoding", "jobs", "shard", "lexicon", "allow_commands")
+_COMMON = ("config", "encoding", "jobs", "shard", "lexicon", "allow_commands", "raw_rate", "raw_format")
 
 
 def _commands() -> Iterator[tuple[str, click.Command, click.Context]]:
@@ -80,7 +80,9 @@ def toml() -> str:
         own = [
             option
             for option in _options(command)
-            if _has_default(option) and (option.secondary_opts or not option.is_flag)
+            if _has_default(option)
+            and (option.secondary_opts or not option.is_flag)
+            and option.name not in _COMMON
         ]
         if own:
             lines += [

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import click
 
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file, atomic_text
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
-from asrtk.cli.common import PATH, command
+from asrtk.cli.common import Output, command
 from asrtk.evaluate.report import report_page
 from asrtk.evaluate.report_data import Table
 from asrtk.evaluate.report_text import results_text
@@ -15,8 +16,10 @@ from asrtk.workflows.experiment import read_experiment
 
 
 @command("report", "EXPERIMENT_DIR", "HTML", example="asrtk report exp/digits report.html --results RESULTS")
-@click.option("--results", type=PATH, help="Also write the tables as plain text.")
-@click.option("--plot", type=PATH, help="Also draw the curves as .png, .svg or .pdf; needs matplotlib.")
+@click.option("--results", type=Output(kinds.TEXT), help="Also write the tables as plain text.")
+@click.option(
+    "--plot", type=Output(kinds.PICTURE), help="Also draw the curves as .png, .svg or .pdf; needs matplotlib."
+)
 def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | None) -> None:
     """Write one self-contained page about an experiment.
 
@@ -26,10 +29,10 @@ def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | Non
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UsageError(f"{plot}: the plot's name must end in .png, .svg or .pdf")
     experiment = read_experiment(experiment_dir)
-    with atomic_text(html) as stream:
+    with atomic_text(html, kinds.HTML) as stream:
         stream.write(report_page(experiment))
     if results is not None:
-        with atomic_text(results) as stream:
+        with atomic_text(results, kinds.TEXT) as stream:
             stream.write(results_text(experiment))
     if plot is not None:
         _write_plot(plot, experiment.tables)
@@ -43,5 +46,5 @@ def _write_plot(path: Path, tables: list[Table]) -> None:
     except ImportError:
         log.warning("%s was not drawn: it needs matplotlib, which the `plot` extra installs", path)
         return
-    with atomic_file(path) as temporary:
+    with atomic_file(path, kinds.PICTURE) as temporary:
         temporary.write_bytes(plot_tables(tables, path.suffix[1:].lower()))

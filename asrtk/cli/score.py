@@ -17,13 +17,21 @@ from asrtk.workflows.score import score
 @click.option("--json", "as_json", is_flag=True, help="Print JSON; rates are in percent.")
 @click.option("--utt2spk", type=PATH, show_default="the one beside REF", help="Each utterance's speaker.")
 @click.option("--compare", type=PATH, help="Test HYP against these other hypotheses, utterance by utterance.")
-@click.option("--exact", is_flag=True, help="Count differences of case and punctuation too.")
-def run(ref: Path, hyp: Path, as_json: bool, utt2spk: Path | None, compare: Path | None, exact: bool) -> None:
+@click.option("--exact", is_flag=True, help="Count differences of case, punctuation and annotations too.")
+@click.option(
+    "--unit",
+    type=click.Choice(["word", "character"]),
+    default="word",
+    help="Characters suit text without spaces.",
+)
+def run(
+    ref: Path, hyp: Path, as_json: bool, utt2spk: Path | None, compare: Path | None, exact: bool, unit: str
+) -> None:
     """Count word errors, with a 95% bootstrap interval.
 
     REF is a transcript file or a data directory. An utterance that HYP lacks counts as deleted.
     """
-    result = score(ref, hyp, utt2spk, compare, exact)
+    result = score(ref, hyp, utt2spk, compare, exact, unit)
     click.echo(json.dumps(result, indent=2) if as_json else _as_text(result))
 
 
@@ -31,9 +39,10 @@ def _as_text(result: dict[str, Any]) -> str:
     interval = (
         "95% interval {:.2f} to {:.2f}".format(*ends) if (ends := result["interval"]) else "one utterance"
     )
+    rate = "WER" if result["unit"] == "word" else "CER"
     parts = [
-        f"WER {result['wer']:.2f}% ({interval})\n"
-        + "{errors} errors in {words} words: {substitutions} substitutions, {deletions} deletions, "
+        f"{rate} {result['wer']:.2f}% ({interval})\n"
+        + "{errors} errors in {words} {unit}s: {substitutions} substitutions, {deletions} deletions, "
         "{insertions} insertions\n"
         "{utterances_with_errors} of {utterances} utterances have errors".format(**result)
     ]
@@ -42,16 +51,16 @@ def _as_text(result: dict[str, Any]) -> str:
         if test["p_value"] < 0.05:
             verdict = "significantly " + ("better" if test["difference"] < 0 else "worse")
         parts.append(
-            "Against {other} (WER {other_wer:.2f}%): {difference:+.2f} points "
+            "Against {other} ({rate} {other_wer:.2f}%): {difference:+.2f} points "
             "(95% interval {interval[0]:+.2f} to {interval[1]:+.2f}), "
-            "p = {p_value:.4f}: {verdict}".format(**test, verdict=verdict)
+            "p = {p_value:.4f}: {verdict}".format(**test, verdict=verdict, rate=rate)
         )
     if result["speakers"]:
         columns = ["words", "substitutions", "deletions", "insertions"]
         rows = [
             [name, f"{s['wer']:.2f}", *(str(s[c]) for c in columns)] for name, s in result["speakers"].items()
         ]
-        parts.append(text_table(["speaker", "WER %", *columns], rows))
+        parts.append(text_table(["speaker", f"{rate} %", result["unit"] + "s", *columns[1:]], rows))
     if result["confusions"]:
         rows = [
             [c["reference"] or NO_WORD, c["hypothesis"] or NO_WORD, str(c["count"])]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from asrtk.base.batch import log
 from asrtk.cli.common import (
-    allow_commands_option,
+    audio_options,
     command,
     current_run,
     jobs_option,
@@ -28,7 +28,7 @@ from asrtk.workflows.train import train_network
 @options_from(AnnOptions)
 @unknown_words_option
 @lexicon_option
-@allow_commands_option
+@audio_options
 @jobs_option
 def run(
     model: Path,

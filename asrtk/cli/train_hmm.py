@@ -7,7 +7,7 @@ import click
 from asrtk.base.batch import log
 from asrtk.cli.common import (
     PATH,
-    allow_commands_option,
+    audio_options,
     command,
     current_run,
     jobs_option,
@@ -28,7 +28,7 @@ from asrtk.workflows.train import train_gaussians
 @lexicon_option
 @click.option("--init", type=PATH, help="Go on from this model.")
 @options_from(TrainOptions)
-@allow_commands_option
+@audio_options
 @jobs_option
 def run(
     feats: Path,

@@ -12,7 +12,7 @@ from asrtk.base.batch import Shard
 from asrtk.cli.common import (
     PATH,
     adaptation_option,
-    allow_commands_option,
+    audio_options,
     current_run,
     jobs_option,
     lexicon_option,
@@ -22,6 +22,7 @@ from asrtk.cli.common import (
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Vocabulary
 from asrtk.engines.searching import Language
+from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
 from asrtk.workflows.batch import Batch
 
 
@@ -31,7 +32,7 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def opened(
         model: Path,
-        feats: Path,
+        feats: Path | tuple[Path, ...],
         lexicon: Path | None,
         adaptation: Path | None,
         speaker: str | None,
@@ -39,13 +40,13 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
         jobs: int,
         shard: Shard | None,
         text: Path | None = None,
-        unknown_words: str = "skip",
+        unknown_words: str = "guess",
         **others: Any,
     ) -> None:
         engine = open_engine(model, Vocabulary(lexicon, unknown_words))
         batch = Batch.open(
             engine,
-            feats,
+            feats if isinstance(feats, tuple) else [feats],
             current_run(),
             text=text,
             adaptation=adaptation,
@@ -58,7 +59,7 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
     for option in (
         shard_option,
         jobs_option,
-        allow_commands_option,
+        audio_options,
         speaker_option,
         adaptation_option,
         lexicon_option,
@@ -68,10 +69,7 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 unknown_words_option = click.option(
-    "--unknown-words",
-    type=click.Choice(["skip", "cover"]),
-    default="skip",
-    help="Skip their utterances, or cover them with the unknown-word model.",
+    "--unknown-words", type=click.Choice(UNKNOWN_WORDS), default="guess", help=UNKNOWN_WORDS_HELP
 )
 
 

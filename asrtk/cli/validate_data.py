@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from asrtk.base.errors import AsrtkError
-from asrtk.cli.common import PATH, allow_commands_option, command, jobs_option
+from asrtk.cli.common import PATH, audio_options, command, jobs_option
 from asrtk.corpus.data_checks import check_audio, check_words, describe
 from asrtk.corpus.datadir import read_data
 from asrtk.language.lexicon_file import read_lexicon
@@ -16,7 +16,7 @@ from asrtk.language.lexicon_file import read_lexicon
 )
 @click.option("--lexicon", type=PATH, help="List the words that these pronunciations lack.")
 @click.option("--strict", is_flag=True, help="Fail if any utterance would be skipped.")
-@allow_commands_option
+@audio_options
 @jobs_option
 def run(data: Path, lexicon: Path | None, strict: bool, allow_commands: bool, jobs: int) -> None:
     """Check a data directory: its files, all of its audio, and its words against a lexicon.

@@ -7,6 +7,7 @@ import struct
 from asrtk.base.errors import UtteranceError
 
 _MOST_CHUNKS = 1000
+_ID3V1_BYTES = 128
 _LARGEST_OGG_PAGE = 65_307
 
 
@@ -58,3 +59,35 @@ def check_last_ogg_page(descriptor: int, size: int, name: str) -> None:
     page = tail[tail.rfind(b"OggS\0") :]
     if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
         raise UtteranceError("audio cut off", f"{name} ends inside an Ogg page")
+
+
+def ogg_links(descriptor: int, size: int) -> list[int]:
+    """Where each of the files starts that were joined into this one."""
+    starts, offset, was_first = [0], 0, True
+    while (
+        offset < size
+        and (page := os.pread(descriptor, 27 + 255, offset)).startswith(b"OggS")
+        and len(page) > 27
+    ):
+        is_first = bool(page[5] & 2)
+        if is_first and not was_first:  # the streams of a video begin together
+            starts.append(offset)
+        offset, was_first = offset + 27 + page[26] + sum(page[27 : 27 + page[26]]), is_first
+    return starts
+
+
+def id3_length(head: bytes) -> int:
+    if not head.startswith(b"ID3") or len(head) < 10:
+        return 0
+    return 10 + sum((byte & 0x7F) << shift for byte, shift in zip(head[6:10], (21, 14, 7, 0), strict=True))
+
+
+def is_one_counted_mp3(descriptor: int, size: int) -> bool:
+    """Whether the encoder has left a count of frames, and no more follow them. libsndfile stops at it."""
+    start = id3_length(os.pread(descriptor, 10, 0))
+    tag = re.search(rb"(?:Xing|Info)\0\0\0(.)....(....)", os.pread(descriptor, 64, start), re.DOTALL)
+    if not tag or tag[1][0] & 3 != 3:
+        return False
+    end = start + int.from_bytes(tag[2], "big")
+    rest = os.pread(descriptor, 3, end)
+    return end >= size or (size - end == _ID3V1_BYTES and rest == b"TAG")

@@ -48,7 +48,7 @@ def check_words(data: DataDir, lexicon: Lexicon) -> set[str]:
     spellings, usable = Spellings(lexicon.entries), set()
     counts: Counter[str] = Counter()
     for name, words in data.transcripts.items():
-        if unknown := spellings.resolve(words)[1]:
+        if unknown := spellings.lacking(spellings.spoken(words)):
             counts.update(unknown)
             data.skips.add(name, UtteranceError("with unknown words", sample_of(dict.fromkeys(unknown))))
         else:

@@ -1,26 +1,24 @@
 """Utterances with their speakers and words, from a Kaldi data directory, a folder or one recording."""
 
 import dataclasses
-import math
-import os
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrtk.base.atomic import atomic_folder
 from asrtk.base.batch import Skips, log, sample_of
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
+from asrtk.base.guard import note_input
 from asrtk.base.shards import run_digest
-from asrtk.base.signatures import describe_binary
-from asrtk.base.text import read_lines, tidy
-from asrtk.corpus.audio import Recording, begin_batch, looks_like_audio
-from asrtk.corpus.labels import LABEL_SUFFIXES, read_label_file
+from asrtk.base.text import read_lines
+from asrtk.corpus.audio import begin_batch
 from asrtk.corpus.listings import Listing, RecordingNames, as_id, read_listing
-from asrtk.corpus.recordings import find_transcripts, scan_file, scan_folder
+from asrtk.corpus.loose import find_recordings
+from asrtk.corpus.recording import Recording
+from asrtk.corpus.scp import LOOSE, read_recordings
 from asrtk.corpus.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
 
-_FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt"})
+_FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE})
 _MOST_NAMED_SKIPS = 20
 
 
@@ -44,7 +42,8 @@ class DataDir:
         # Sizes, not times: those differ between copies of the audio on several hosts.
         paths = dict.fromkeys(u.recording.path for u in self.utterances)
         sizes = [path.stat().st_size for path in paths if path is not None]
-        return run_digest(self.utterances, sizes)
+        channels = [u.recording.channel for u in self.utterances if u.recording.channel is not None]
+        return run_digest(self.utterances, sizes + channels)
 
     def keeping(self, ids: Collection[str]) -> "DataDir":
         utterances = [utterance for utterance in self.utterances if utterance.id in ids]
@@ -54,7 +53,7 @@ class DataDir:
 
 def read_data(
     path: Path,
-    *,
+    *more: Path,
     allow_commands: bool = False,
     transcripts: Path | None = None,
     speaker: str | None = None,
@@ -62,7 +61,8 @@ def read_data(
 ) -> DataDir:
     """Find the utterances, without opening their audio. `transcripts` and `speaker` override its own.
 
-    Without `with_text`, transcripts are not read, so a recording that lacks one is kept.
+    `more` are further audio files. Without `with_text`, transcripts are not read, so a recording that
+    lacks one is kept.
     """
     if speaker is not None and not as_id(speaker):
         raise UsageError("the speaker's name is empty")
@@ -70,26 +70,60 @@ def read_data(
     skips = Skips()
     if path.name == "wav.scp" and path.is_file():
         path = path.parent
-    if (path / "wav.scp").exists():
-        recordings = _read_recordings(path, allow_commands, skips)
+    if (path / "wav.scp").exists() and not more:
+        for name in _FILES:
+            note_input(path / name)
+        recordings = read_recordings(path, allow_commands, skips)
         speakers = {} if speaker else _read_kaldi_speakers(path, recordings, skips)
         listing = _kaldi_transcripts(path, recordings, transcripts) if with_text else None
         transcripts = transcripts or path / "text"
     else:
-        recordings, speakers, listing = _read_loose_audio(path, transcripts, with_text)
+        folder, listing = find_recordings([path, *more], transcripts, with_text, skips)
+        recordings, speakers = (
+            {name: Recording(audio) for name, audio in folder.audio.items()},
+            folder.speakers,
+        )
+    words = None
     if listing is not None:
         _keep_shared(
-            recordings, listing.words, transcripts or f"the transcripts in {path}", "no transcript", skips
+            recordings, listing.cues, transcripts or f"the transcripts in {path}", "no transcript", skips
         )
-        speakers |= listing.speakers
+        words = _apply_cues(listing, recordings, speakers, skips)
     skips.require_some(len(recordings), path)
     if speaker:
         speakers = dict.fromkeys(recordings, as_id(speaker))
     unnamed = as_id(path.resolve().name if path.is_dir() else path.stem) or "speaker"
     utterances = [Utterance(name, speakers.get(name, unnamed), audio) for name, audio in recordings.items()]
     utterances.sort(key=lambda utterance: (utterance.speaker, utterance.id))
-    words = None if listing is None else {u.id: listing.words[u.id] for u in utterances}
-    return DataDir(path, utterances, words, bool(speakers), skips)
+    words = None if words is None else {u.id: words[u.id] for u in utterances}
+    return DataDir(path, utterances, words, any(name in speakers for name in recordings), skips)
+
+
+def _apply_cues(
+    listing: Listing, recordings: dict[str, Recording], speakers: dict[str, str], skips: Skips
+) -> dict[str, list[str]]:
+    """Replace each recording by the parts that have words, and return those words."""
+    words, taken = {}, set(recordings)
+    for name, whole in list(recordings.items()):
+        cues, speaker = listing.cues[name], speakers.get(name)
+        del recordings[name]
+        if not cues:
+            skips.add(name, UtteranceError("no transcript", "nothing in it is labelled"))
+        for number, cue in enumerate(cues, 1):
+            part = name
+            while len(cues) > 1 and part in taken:
+                part += f"-{number:04}"
+            taken.add(part)
+            is_timed = cue.start > 0 or cue.end is not None
+            recordings[part] = (
+                dataclasses.replace(whole, start=cue.start, end=cue.end, loose=cue.loose)
+                if is_timed
+                else whole
+            )
+            words[part] = cue.words
+            if who := as_id(cue.speaker or "") or speaker:
+                speakers[part] = who
+    return words
 
 
 def write_data(path: Path, data: DataDir) -> None:
@@ -118,7 +152,10 @@ def _audio_tables(utterances: list[Utterance]) -> dict[str, dict[str, list[str]]
         part = utterance.recording
         name = names.setdefault(_scp_entry(part), utterance.id)
         segments[utterance.id] = [name, str(part.start), str(-1 if part.end is None else part.end)]
-    return {"wav.scp": {name: [entry] for entry, name in names.items()}, "segments": segments}
+        segments[utterance.id] += [] if part.channel is None else [str(part.channel)]
+    tables = {"wav.scp": {name: [entry] for entry, name in names.items()}, "segments": segments}
+    loose: dict[str, list[str]] = {utterance.id: [] for utterance in utterances if utterance.recording.loose}
+    return tables | ({LOOSE: loose} if loose else {})
 
 
 def _scp_entry(recording: Recording) -> str:
@@ -130,54 +167,11 @@ def _scp_entry(recording: Recording) -> str:
     return entry
 
 
-def _read_loose_audio(
-    path: Path, transcripts: Path | None, with_text: bool
-) -> tuple[dict[str, Recording], dict[str, str], Listing | None]:
-    if path.is_dir():
-        folder = scan_folder(path)
-    elif looks_like_audio(path):
-        folder = scan_file(path)
-    elif path.is_file():
-        with path.open("rb") as stream:
-            kind = describe_binary(stream.read(64)) or "another kind of file"
-        raise AsrtkError(
-            f"{path}: expected a data directory or audio, found {kind}; are the arguments swapped?"
-        )
-    else:
-        raise AsrtkError(
-            f"{path}: " + ("is not a plain file or folder" if path.exists() else "no such file or folder")
-        )
-    for audio in folder.audio.values():
-        if not audio.exists():
-            raise AsrtkError(f"{audio}: links to {os.path.realpath(audio)}, which does not exist")
-    if transcripts is None:
-        listing = find_transcripts(folder) if with_text else None
-    elif path.is_dir():
-        listing = read_listing(transcripts, RecordingNames(folder.audio))
-    else:
-        listing = _lone_transcript(transcripts, folder.audio)
-    return {name: Recording(audio) for name, audio in folder.audio.items()}, folder.speakers, listing
-
-
-def _lone_transcript(path: Path, audio: dict[str, Path]) -> Listing:
-    """Read one recording's words, from its line in a listing or else from the whole file."""
-    (name,), names = audio, RecordingNames(audio)
-    if path.suffix.lower() in LABEL_SUFFIXES and path.is_file():
-        lines = (line.split() for _, line in read_lines(path))
-        is_listed = any(
-            names.candidates(word.strip('()"')) for words in lines for word in (words[0], words[-1])
-        )
-        if path.suffix.lower() != ".txt" or not is_listed:
-            return Listing({name: read_label_file(path)})
-    listing = read_listing(path, names)
-    return Listing({name: listing.words[name]}, listing.speakers) if name in listing.words else listing
-
-
 def _kaldi_transcripts(folder: Path, recordings: dict[str, Recording], given: Path | None) -> Listing | None:
     if given is not None:
         paths = {name: None if audio.is_segment else audio.path for name, audio in recordings.items()}
         return read_listing(given, RecordingNames(paths))
-    return Listing(read_transcripts(folder / "text")) if (folder / "text").exists() else None
+    return Listing.of_words(read_transcripts(folder / "text")) if (folder / "text").exists() else None
 
 
 def _read_kaldi_speakers(folder: Path, recordings: dict[str, Recording], skips: Skips) -> dict[str, str]:
@@ -215,75 +209,3 @@ def _skip_all(names: Iterable[str], reason: str, detail: str, skips: Skips) -> N
     if rest := fresh[_MOST_NAMED_SKIPS:]:
         log.warning("skipping %d more: %s: %s", len(rest), reason, detail)
         skips.reasons.update(dict.fromkeys(rest, reason))
-
-
-def _read_recordings(folder: Path, allow_commands: bool, skips: Skips) -> dict[str, Recording]:
-    scp = folder / "wav.scp"
-    recordings = by_id(_scp_entries(scp, allow_commands), scp)
-    if not recordings:
-        raise AsrtkError(f"{scp}: lists no audio")
-    if not (source := folder / "segments").exists():
-        return recordings
-    segments = by_id(_segment_entries(source), source)
-    if not any(recording in recordings for recording, _, _ in segments.values()):
-        raise AsrtkError(
-            f"{source}: no recording matches {scp}; it has "
-            f"{sample_of(dict.fromkeys(s[0] for s in segments.values()), 3) or 'none'}, "
-            f"and wav.scp has {sample_of(recordings, 3)}"
-        )
-    parts = {}
-    for name, (recording, start, end) in segments.items():
-        if recording not in recordings:
-            skips.add(name, UtteranceError("no audio", f"its recording {recording} is absent from {scp}"))
-        elif start == end:
-            skips.add(name, UtteranceError("empty audio", f"its segment starts and ends at {start:g} s"))
-        else:
-            parts[name] = dataclasses.replace(recordings[recording], start=start, end=end)
-    return parts
-
-
-def _scp_entries(scp: Path, allow_commands: bool) -> Iterator[tuple[int, str, Recording]]:
-    folder = scp.parent.absolute()
-    bases = list(dict.fromkeys(map(str, [Path.cwd(), folder, *folder.resolve().parents])))
-    for number, line in read_lines(scp, verbatim=True):
-        name, *rest = line.split(maxsplit=1)
-        name, place = tidy(name), f"{scp}, line {number}"
-        if not rest:
-            if not name:
-                continue
-            raise AsrtkError(f"{place}: expected an id and then a path, found only {name}")
-        if not rest[0].endswith("|"):
-            yield number, name, Recording(_find_audio(rest[0], bases, f"{place}: the audio of {name}"))
-        elif allow_commands:
-            yield number, name, Recording(command=rest[0][:-1].strip())
-        else:
-            raise AsrtkError(f"{place}: {name} is a shell command; if you trust it, pass --allow-commands")
-
-
-def _find_audio(entry: str, bases: list[str], subject: str) -> Path:
-    def spellings() -> Iterator[str]:
-        yield entry
-        plain = os.path.expanduser(tidy(entry).strip("\"'").replace("\\", "/"))
-        yield plain
-        yield unicodedata.normalize("NFD", plain)  # as macOS names files
-
-    for spelling in spellings():
-        for base in bases[: 1 if os.path.isabs(spelling) else None]:
-            if os.path.isfile(candidate := os.path.join(base, spelling)):
-                return Path(candidate)
-    tried = dict.fromkeys(os.path.join(base, entry) for base in bases)
-    raise AsrtkError(f"{subject} is missing; tried {sample_of(tried, 4)}")
-
-
-def _segment_entries(path: Path) -> Iterator[tuple[int, str, tuple[str, float, float | None]]]:
-    for number, line in read_lines(path):
-        try:
-            name, recording, *times = line.split()
-            start, end = (float(time.replace(",", ".")) for time in times)
-        except ValueError:
-            raise AsrtkError(
-                f"{path}, line {number}: expected `utterance recording start end`, found {line[:80]!r}"
-            ) from None
-        if not (0 <= start < math.inf and (end == -1 or start <= end < math.inf)):
-            raise AsrtkError(f"{path}, line {number}: {name} cannot run from {start:g} s to {end:g} s")
-        yield number, name, (recording, start, None if end == -1 else end)

@@ -1,70 +1,72 @@
-"""The transcript of one recording in a file of its own: plain text, timed labels or a Praat TextGrid."""
+"""The transcript of one recording in a file of its own: plain text, timed labels, a TextGrid or subtitles."""
 
 import re
 from pathlib import Path
 
+from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text
+from asrtk.corpus.cues import Cue, phrases, without_pauses
+from asrtk.corpus.subtitles import is_subtitles, subtitle_cues
+from asrtk.corpus.textgrid import is_textgrid, textgrid_cues
 from asrtk.corpus.transcripts import htk_label
 from asrtk.language.spelling import SENTENCE_MARKS
 
-LABEL_SUFFIXES = (".lab", ".txt", ".textgrid")  # in order of preference
-_PAUSES = {"sil", "sp", "<sil>", "<eps>", "<p:>", *SENTENCE_MARKS}
-_TIMED_LINE = re.compile(r"(\d+ +\d{4,}|\d+\.\d+\s+\d+\.\d+|\d+\t\d{4,})\s+(\S.*)")
-# Praat's long form is its short form plus comments: only strings and free-standing numbers count.
-_PRAAT_VALUE = re.compile(r'"((?:[^"]|"")*)"|(?<!\S)(-?\d[\d.eE+-]*)(?!\S)')
-_WORD_TIER = re.compile(r"word|^ort|transcri|sentence|utterance|text", re.IGNORECASE)
-_PHONE_TIER = re.compile(r"phon|^mau$|^kan|segment|syll", re.IGNORECASE)
+LABEL_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt")  # in order of preference
+_IN_SAMPLES = re.compile(r"\d+[ \t]+\d{4,}\s+(\S.*)")  # or in HTK's units of 100 ns
+_SECONDS = r"\d{1,9}(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
+_IN_SECONDS = re.compile(rf"({_SECONDS})(\s+)({_SECONDS})(?:\s+(.*))?")
+_OTHER_DELIMITERS = re.compile(r'"?\d+[.,]\d+("?[;,]"?|"\t")\d+[.,]\d+"?[;,\t]')
 
 
-def read_label_file(path: Path) -> list[str]:
+def read_label_file(path: Path) -> list[Cue]:
+    """Text without times is one cue that spans the recording."""
     text = read_text(path).strip()
-    if text.startswith("File type") and "ooTextFile" in text[:40]:
-        return _without_pauses(_textgrid_words(text, path))
+    if is_textgrid(text):
+        return textgrid_cues(text, path)
+    if is_subtitles(text):
+        return subtitle_cues(text, path)
+    if text and path.suffix.lower() in (".textgrid", ".srt", ".vtt"):
+        raise AsrtkError(
+            f"{path}: has no times, so it is not what its name says; plain text belongs in a .txt"
+        )
     lines = [line.strip() for line in text.split("\n") if line.strip()]
-    timed = [match for line in lines if (match := _TIMED_LINE.fullmatch(line))]
-    if not timed or len(timed) < len(lines):
-        words = text.split()
-        if words[:1] == ["<s>"] and "</s>" in words:
-            words = words[: len(words) - words[::-1].index("</s>")]  # drops Sphinx's (id)
-        return [word for word in words if word not in SENTENCE_MARKS]
     # HTK follows a label with scores; TIMIT and Audacity put whole sentences after the times.
     split = htk_label if path.suffix.lower() == ".lab" and len(lines) > 1 else str.split
-    return _without_pauses([word for match in timed for word in split(match[2])])
-
-
-def _without_pauses(words: list[str]) -> list[str]:
-    return [word for word in words if word not in _PAUSES]
-
-
-def _textgrid_words(text: str, path: Path) -> list[str]:
-    tiers = _interval_tiers(text, path)
-    candidates = [name for name in tiers if _WORD_TIER.search(name)]
-    candidates = [name for name in candidates if "word" in name.lower()] or candidates
-    candidates = candidates or [name for name in tiers if tiers[name] and not _PHONE_TIER.search(name)]
-    if not candidates and len(tiers) == 1:
-        candidates = list(tiers)
-    if len(candidates) != 1:
-        raise AsrtkError(
-            f"{path}: unclear which tier holds the words ({', '.join(tiers) or 'no interval tiers'}); "
-            "name exactly one `words`"
+    if lines and all(counts := [_IN_SAMPLES.fullmatch(line) for line in lines]):
+        return [Cue(without_pauses(word for found in counts if found for word in split(found[1])))]
+    rows = [_IN_SECONDS.fullmatch(line) for line in lines if not line.startswith("\\")]  # \ marks frequencies
+    timed = [row for row in rows if row]
+    # `6 2 4` is a transcript: times have a tab between them, or two fractions.
+    if any(row[2] == "\t" or ("." in row[1] and "." in row[3]) for row in timed) and 2 * len(timed) >= len(
+        rows
+    ):
+        has_header = rows[0] is None and not re.search(r"\d[.,]\d", lines[0])
+        if len(timed) < len(rows) - has_header:
+            raise AsrtkError(f"{path}: some lines are `start end label`, and others are not")
+        return _timed_labels(
+            [(row[1], row[3], " ".join(split(row[4])) if row[4] else "") for row in timed], path
         )
-    return tiers[candidates[0]]
+    if lines and all(map(_OTHER_DELIMITERS.match, lines)):
+        raise AsrtkError(f"{path}: looks like timed labels, which need tabs between start, end and words")
+    words = text.split()
+    if words[:1] == ["<s>"] and "</s>" in words:
+        words = words[: len(words) - words[::-1].index("</s>")]  # drops Sphinx's (id)
+    return [Cue([word for word in words if word not in SENTENCE_MARKS])]
 
 
-def _interval_tiers(text: str, path: Path) -> dict[str, list[str]]:
-    values = [number or string.replace('""', '"') for string, number in _PRAAT_VALUE.findall(text)]
-    tiers = {}
-    try:
-        at = 5  # past the file type, the class, two times and the tier count
-        for _ in range(int(values[4])):
-            kind, name, _, _, count = values[at : at + 5]
-            width = 3 if kind == "IntervalTier" else 2
-            first, at = at + 5, at + 5 + width * int(count)
-            if not first <= at <= len(values):
-                raise ValueError(count)
-            if kind == "IntervalTier":
-                tiers[name] = " ".join(values[first + 2 : at : 3]).split()
-    except (ValueError, IndexError):
-        raise AsrtkError(f"{path}: the TextGrid is damaged or cut off") from None
-    return tiers
+def _timed_labels(rows: list[tuple[str, str, str]], path: Path) -> list[Cue]:
+    intervals = [
+        (float(start.replace(",", ".")), float(end.replace(",", ".")), text) for start, end, text in rows
+    ]
+    for start, end, _ in intervals:
+        if end < start:
+            raise AsrtkError(f"{path}: a label cannot run from {start:g} s to {end:g} s")
+    spans = [interval for interval in intervals if interval[0] < interval[1]]
+    if not spans:
+        return [Cue(without_pauses(word for _, _, text in intervals for word in text.split()))]
+    if points := len(intervals) - len(spans):
+        log.warning(
+            "%s: leaving out %s, which mark no stretch of speech", path, counted(points, "point label")
+        )
+    return phrases(spans)

@@ -2,25 +2,39 @@
 
 import csv
 import io
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 
 from asrtk.base.batch import sample_of
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text, tidy
-from asrtk.corpus.audio import AUDIO_SUFFIXES
+from asrtk.corpus.cues import Cue
+from asrtk.corpus.manifests import MANIFEST_SUFFIXES, NoTranscripts, manifest_entries
+from asrtk.corpus.recording import AUDIO_SUFFIXES
 from asrtk.corpus.transcripts import by_id, transcript_entries
 
 TABLE_SUFFIXES = (".csv", ".tsv")
 _DELIMITERS = "\t;|,"
-_TEXT_HEADING = re.compile(r"(normali[sz]ed.)?(text|transcript(ion)?s?|sentences?|words|prompt|label)")
-_SPEAKER_HEADING = re.compile(r"(speaker|spk|talker|client)(.?(id|name))?")
+_TEXT_HEADING = re.compile(
+    r"(normali[sz]ed.)?(text|transcript(ion)?s?|sentences?|words|prompt|label|caption)"
+)
+_DIGITS_HEADING = re.compile(r"digits?|numbers?|code|pin|said")
+_START_HEADING, _END_HEADING = (
+    re.compile(rf"({word})(.?(time|s|sec|seconds))?") for word in ("start|begin", "end|stop")
+)
+_SPEAKER_HEADING = re.compile(r"(speaker|spk|talker|client|reader|participant)(.?(id|name))?")
 _NUMBER = re.compile(r"[\d.,:]*")
 
 Row = tuple[int, list[str]]  # line number, cells
+
+
+class UnclearColumn(NoTranscripts):
+    """A table may hold the words, in one of several columns."""
 
 
 def as_id(name: str) -> str:
@@ -56,18 +70,28 @@ class RecordingNames:
 
 @dataclass
 class Listing:
-    """Words and speakers by utterance id. A name that fits no recording is kept as it is."""
+    """What is said in each recording, by its id. A name that fits no recording is kept as it is."""
 
-    words: dict[str, list[str]] = field(default_factory=dict)
-    speakers: dict[str, str] = field(default_factory=dict)
+    cues: dict[str, list[Cue]] = field(default_factory=dict)
+
+    @classmethod
+    def of_words(cls, words: Mapping[str, list[str]]) -> "Listing":
+        return cls({name: [Cue(own)] for name, own in words.items()})
 
 
-def read_listing(path: Path, names: RecordingNames) -> Listing:
-    """Read Kaldi, Sphinx or MLF transcripts, or a spreadsheet's table of file and text."""
-    is_table = path.suffix.lower() in TABLE_SUFFIXES
+Entries = list[tuple[int, str, Cue]]  # with the line number and the recording's name
+
+
+def _entries(path: Path, names: RecordingNames) -> Entries:
+    suffix = Path(path.name.removesuffix(".gz")).suffix.lower()
+    if suffix in MANIFEST_SUFFIXES:
+        records = manifest_entries(path)
+        if records and not any(cue for _, _, cue in records):
+            raise NoTranscripts(f"{path}: holds no transcripts; give each record a `text`")
+        return [(number, name, cue) for number, name, cue in records if cue]
+    is_table = suffix in TABLE_SUFFIXES
     entries = [] if is_table else transcript_entries(path, keep_folders=True)
     matched = sum(bool(names.candidates(name)) for _, name, _ in entries)
-    speakers: dict[int, str] = {}
     if is_table or (matched < len(entries) and path.is_file()):  # a pipe cannot be read again
         table = _Table.best_reading(path, names)
         if (
@@ -75,30 +99,50 @@ def read_listing(path: Path, names: RecordingNames) -> Listing:
             or table.matches > matched
             or (table.matches == matched and table.text_heading is not None)
         ):
-            entries, speakers = table.entries()
-    listing, resolved = Listing(), []
-    for number, name, words in entries:
+            return table.entries()
+    return [(number, name, Cue(words)) for number, name, words in entries]
+
+
+def read_listing(path: Path, names: RecordingNames) -> Listing:
+    """Read Kaldi, Sphinx, Festival or MLF transcripts, a manifest, or a table of file and text."""
+    listing, spans = Listing(), []
+    for number, name, cue in _entries(path, names):
         found = names.candidates(name)
-        if len(found) > 1 and number in speakers:
-            found = names.candidates(f"{speakers[number]}/{name}")
+        if len(found) > 1 and cue.speaker:
+            found = names.candidates(f"{cue.speaker}/{name}")
         if len(found) > 1:
             raise AsrtkError(
                 f"{path}, line {number}: {name} could be {sample_of(found)}; give its folder too"
             )
-        resolved.append((number, found[0] if found else name, words))
-        if found and number in speakers:
-            listing.speakers[found[0]] = speakers[number]
-    listing.words = by_id(resolved, path)
+        name = found[0] if found else name
+        listing.cues.setdefault(name, []).append(cue)
+        spans.append((number, f"{name} from {cue.start:g} s" if cue.start else name, cue))
+    by_id(spans, path)  # refuses repeats
     return listing
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
+    except csv.Error:  # quotation marks that belong to the text
+        return [cell.strip().strip('"') for cell in line.split(delimiter)]
+
+
+def _rows(text: str, delimiter: str, names: RecordingNames) -> list[Row]:
+    """A quoted cell may span lines, but a quote that is never closed must not take the next rows with it."""
+
+    def is_row(line: str) -> bool:
+        return delimiter in line and any(names.candidates(cell.strip('" ')) for cell in line.split(delimiter))
+
     try:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
         rows = [(reader.line_num, cells) for cells in reader]
-    except csv.Error:  # quotation marks that belong to the text
-        rows = [(number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1)]
-        rows = [(number, [cell.strip().strip('"') for cell in cells]) for number, cells in rows]
+        lines = text.split("\n")
+        ends = {0, *(number for number, _ in rows)}
+        if any(is_row(line) for number, line in enumerate(lines) if number not in ends):
+            raise csv.Error
+    except csv.Error:
+        rows = [(number, _cells(line, delimiter)) for number, line in enumerate(text.split("\n"), 1)]
     return [(number, [cell.strip() for cell in cells]) for number, cells in rows if "".join(cells).strip()]
 
 
@@ -107,7 +151,7 @@ class _Table:
 
     def __init__(self, path: Path, text: str, delimiter: str, names: RecordingNames) -> None:
         self.path, self.delimiter = path, delimiter
-        rows = _rows(text, delimiter)
+        rows = _rows(text, delimiter, names)
         hits = [
             (index, column, cell)
             for index, (_, cells) in enumerate(rows)
@@ -144,8 +188,6 @@ class _Table:
     def _text_column(self) -> int:
         if self.text_heading is not None:
             return self.text_heading
-        if self.delimiter == "|":  # LJSpeech ends with the text as spoken
-            return max(len(cells) for _, cells in self.rows) - 1
         width = min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
         others = [column for column in range(width) if column != self.name_column]
         wordy = [
@@ -153,26 +195,56 @@ class _Table:
             for column in others
             if not all(_NUMBER.fullmatch(cells[column]) for _, cells in self.rows if column < len(cells))
         ]
+        if self.delimiter == "|" and (wordy or not self.top_row):  # LJSpeech ends with the text as spoken
+            return max(len(cells) for _, cells in self.rows) - 1
         columns = wordy or others
+        # Lone numbers are digits that were said only if nothing suggests a duration, a size or a score.
+        heading = "".join(self.top_row[columns[0] : columns[0] + 1])
+        measures = (cells[columns[0]] for _, cells in self.rows if columns[0] < len(cells))
+        if (
+            not wordy
+            and not _DIGITS_HEADING.fullmatch(heading)
+            and (heading or any("." in cell for cell in measures))
+        ):
+            raise NoTranscripts(
+                f"{self.path}: holds only numbers; if they are the words, head their column `text`"
+            )
         is_speaker = any(map(_SPEAKER_HEADING.fullmatch, self.top_row[columns[0] : columns[0] + 1]))
         if (len(columns) > 1 or is_speaker) and self.matches:
-            raise AsrtkError(f"{self.path}: unclear which column holds the words; head it `text`")
+            raise UnclearColumn(f"{self.path}: unclear which column holds the words; head it `text`")
         return columns[0]
 
-    def entries(self) -> tuple[list[tuple[int, str, list[str]]], dict[int, str]]:
-        """Each row's line number, name and words; and speakers by line number."""
+    def _span(self, number: int, cells: list[str]) -> tuple[float, float | None]:
+        first, last = self._heading(_START_HEADING), self._heading(_END_HEADING)
+        if first is None or last is None or not (cells[first] or cells[last]):
+            return 0.0, None
+        with suppress(ValueError):
+            start, end = (float(cells[column].replace(",", ".")) for column in (first, last))
+            if 0 <= start < end < math.inf:
+                return start, end
+        raise AsrtkError(
+            f"{self.path}, line {number}: expected a start and a later end in seconds, "
+            f"found {cells[first]!r} and {cells[last]!r}"
+        )
+
+    def entries(self) -> Entries:
         if not self.rows:
-            return [], {}
+            return []
         text, speaker = self._text_column(), self._heading(_SPEAKER_HEADING)
         width = len(self.header) or min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
-        entries, speakers = [], {}
+        entries = []
         for number, cells in self.rows:
             if any(cells[width:]):  # an unquoted delimiter in the text
                 last = text + len(cells) - width + 1
                 cells = [*cells[:text], f"{self.delimiter.strip()} ".join(cells[text:last]), *cells[last:]]
             cells = cells + [""] * (max(width, text + 1, self.name_column + 1) - len(cells))
             if cells[self.name_column] and [cell.lower() for cell in cells] != self.header:
-                entries.append((number, cells[self.name_column], cells[text].split()))
-                if speaker is not None and cells[speaker]:
-                    speakers[number] = as_id(cells[speaker])
-        return entries, speakers
+                who = None if speaker is None else cells[speaker] or None
+                entries.append(
+                    (
+                        number,
+                        cells[self.name_column],
+                        Cue(cells[text].split(), *self._span(number, cells), who),
+                    )
+                )
+        return entries

@@ -1,4 +1,4 @@
-"""Transcripts by utterance id (Kaldi, Sphinx and HTK forms), and who spoke each utterance."""
+"""Transcripts by utterance id (Kaldi, Sphinx, Festival and HTK forms), and who spoke each utterance."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +14,7 @@ Value = TypeVar("Value")
 Line = tuple[int, str]
 Entry = tuple[int, str, list[str]]  # line number, id, words
 
+_FESTIVAL = re.compile(r'\(\s*([^\s"]+)\s+["“](.*)["”]\s*\)')
 _SPHINX_ID = re.compile(r"(?:^|(?<=[\s>]))\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # a decoder adds its score
 
 
@@ -38,6 +39,8 @@ def transcript_entries(path: Path, *, keep_folders: bool = False) -> list[Entry]
     lines = list(read_lines(path))
     if lines and lines[0][1] == "#!MLF!#":
         return list(_mlf_entries(lines, path, keep_folders))
+    if lines and _FESTIVAL.fullmatch(lines[0][1]):
+        return [_festival_entry(number, line, path) for number, line in lines]
     if _is_sphinx(lines):
         return [_sphinx_entry(number, line, path) for number, line in lines]
     return [(number, name, words) for number, line in lines for name, *words in [line.split()]]
@@ -66,6 +69,12 @@ def htk_label(line: str) -> list[str]:
         if len(fields) > 1 and fields[0].isdecimal():
             del fields[0]
     return htk_name(fields[0]).split()
+
+
+def _festival_entry(number: int, line: str, path: Path) -> Entry:
+    if not (match := _FESTIVAL.fullmatch(line)):
+        raise AsrtkError(f'{path}, line {number}: expected ( id "words" ), found {line[:80]!r}')
+    return number, match[1], re.sub(r"\\(.)", r"\1", match[2]).split()
 
 
 def _is_sphinx(lines: list[Line]) -> bool:

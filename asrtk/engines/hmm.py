@@ -48,6 +48,7 @@ def _with_lexicon(model: Model, path: Path) -> Model:
 class HmmEngine(Engine):
     def __init__(self, model: Model, vocabulary: Vocabulary) -> None:
         self.model = _with_lexicon(model, vocabulary.lexicon) if vocabulary.lexicon else model
+        self._own_lexicon = model.lexicon
         self.name, self.fingerprint = model.name, model.fingerprint
         self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
         # Python callers use one engine many times.
@@ -56,8 +57,10 @@ class HmmEngine(Engine):
 
     @functools.cached_property
     def pronouncer(self) -> Pronouncer:
-        model = self.model
-        return Pronouncer(model.units, model.lexicon.value, self._vocabulary.unknown_words == "cover")
+        lexicon, own = self.model.lexicon.value, self._own_lexicon.value
+        # A few added words would not change the guesses, but would mean learning them again.
+        teacher = own if 2 * len(own.entries) > len(lexicon.entries) else lexicon
+        return Pronouncer(self.model.units, lexicon, self._vocabulary.unknown_words, teacher)
 
     def graph(self, utterance: str, words: Words) -> TranscriptGraph:
         return graph_as_typed(utterance, words, self.pronouncer)

@@ -19,6 +19,7 @@ from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.measures import Score
 from asrtk.engines.requests import Decoding, Export, Learning, Scoring
+from asrtk.language.pronounce import Pronouncer
 from asrtk.search.align import Segment
 from asrtk.search.graph import TranscriptGraph
 from asrtk.store.speaker_files import SpeakerRecords
@@ -68,6 +69,9 @@ class HmmView(Protocol):
     """An HMM model itself, for the small commands that work on its states and Gaussians."""
 
     model: Model
+
+    @property
+    def pronouncer(self) -> Pronouncer: ...
 
     def graph(self, utterance: str, words: Words) -> TranscriptGraph: ...
 

@@ -13,7 +13,7 @@ from asrtk.search.decoder import SearchOptions
 @dataclass(frozen=True)
 class Vocabulary:
     lexicon: Path | None = None
-    unknown_words: str = "skip"
+    unknown_words: str = "guess"
 
 
 @dataclass(frozen=True)

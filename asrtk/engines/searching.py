@@ -53,7 +53,7 @@ class Language:
             automaton = isolated_words(words) if self.isolated else word_loop(words)
             units = "phones" if self.phone_loop else "words"
             name = f"{'one of' if self.isolated else 'a loop over'} {len(words)} {units}"
-        decoder = Decoder(pronouncer, automaton, model.search, options, name)
+        decoder = Decoder(pronouncer, automaton, model.search, options, name, guess=self.lm is not None)
         used = decoder.settings
         log.info(
             "searching %s: weight %g, word penalty %g, beam %g",

@@ -1,15 +1,17 @@
 """Word errors by minimum edit distance: per utterance, per speaker and in all."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-from asrtk.language.spelling import fold_words
+from asrtk.language.spelling import fold_words, without_annotations
 
 Transcripts = Mapping[str, Sequence[str]]
 Confusion = tuple[str | None, str | None]  # the word said and the word recognised; None for no word
+_STAND_FOR_WORDS = ("<unk>", "[unk]", "<rejected>")
 
 
 @dataclass(frozen=True)
@@ -87,14 +89,29 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
     return _counted(len(reference), word_errors(reference, hypothesis))
 
 
-def score_transcripts(references: Transcripts, hypotheses: Transcripts, *, exact: bool = False) -> Scores:
-    """Score every reference; an absent hypothesis is empty. Case and punctuation count only if `exact`."""
+def _plain(words: Sequence[str]) -> list[str]:
+    return fold_words(without_annotations(words, lambda word: word.lower() in _STAND_FOR_WORDS))
+
+
+def _characters(words: Sequence[str], exact: bool) -> list[str]:
+    return [c for word in words for c in word if exact or not unicodedata.category(c).startswith("P")]
+
+
+def score_transcripts(
+    references: Transcripts, hypotheses: Transcripts, *, exact: bool = False, unit: str = "word"
+) -> Scores:
+    """Score every reference; an absent hypothesis is empty.
+
+    Case, punctuation and annotations count only if `exact`. Spaces are not characters.
+    """
     utterances = {}
     confusions: Counter[Confusion] = Counter()
     for utterance, reference in references.items():
         hypothesis = hypotheses.get(utterance, ())
         if not exact:
-            reference, hypothesis = fold_words(reference), fold_words(hypothesis)
+            reference, hypothesis = _plain(reference), _plain(hypothesis)
+        if unit == "character":
+            reference, hypothesis = _characters(reference, exact), _characters(hypothesis, exact)
         errors = word_errors(reference, hypothesis)
         utterances[utterance] = _counted(len(reference), errors)
         confusions.update(errors)

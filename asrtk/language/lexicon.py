@@ -1,12 +1,20 @@
 """Words and their pronunciations, and finding a word however it was typed."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError
-from asrtk.language.spelling import SENTENCE_MARKS, compound_parts, fold, fold_case, strip_punctuation
+from asrtk.language.numerals import Readings, is_numeral, language_of, readings, with_scales_joined
+from asrtk.language.spelling import (
+    SENTENCE_MARKS,
+    compound_parts,
+    fold,
+    fold_case,
+    strip_punctuation,
+    without_annotations,
+)
 
 _STRESS_DIGITS = "012"
 _HTK_SHORT_PAUSE = "sp"
@@ -135,3 +143,31 @@ class Spellings:
                 resolved.append(word)
                 unknown.append(word)
         return resolved, unknown
+
+    @cached_property
+    def _language(self) -> str | None:
+        return language_of(lambda word: self.find(word) is not None)
+
+    def _readings(self, numeral: str) -> Readings:
+        """Those that the vocabulary can say, or else the one that it lacks least of."""
+        spelt = [self.resolve(own) for own in readings(numeral, self._language or "")]
+        known = tuple(dict.fromkeys(tuple(words) for words, unknown in spelt if not unknown))
+        return known or tuple(tuple(words) for words, _ in sorted(spelt, key=lambda own: len(own[1]))[:1])
+
+    def has_marker(self, word: str) -> bool:
+        """Whether the vocabulary has it with its brackets, as it may have [NOISE]."""
+        return (self.find(word) or " ")[0] == word[0]
+
+    def spoken(self, words: Sequence[str]) -> Iterator[str | Readings]:
+        """Respell text as typed: annotations go, and numerals are read. Unknown words stay."""
+        for word in with_scales_joined(without_annotations(words, self.has_marker)):
+            found, unknown = self.resolve([word])
+            if not unknown:
+                yield from found
+            elif is_numeral(word) and (read := self._readings(word)):
+                yield from read[0] if len(read) == 1 else [read]
+            else:
+                yield from self.resolve(compound_parts(word))[0]
+
+    def lacking(self, spoken: Iterable[str | Readings]) -> list[str]:
+        return [word for word in spoken if isinstance(word, str) and word not in self._words]

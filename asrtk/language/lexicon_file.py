@@ -87,6 +87,11 @@ def _has_probabilities(rows: list[Row], is_htk: bool, path: Path) -> bool:
         )
     if numbers == firsts or is_htk:  # HTK makes the probability optional on each line
         return True
+    if (
+        not any("1" in fields[1:] for _, _, fields in rows if fields and not _is_probability(fields[0]))
+        and sum(bool(fields) and _is_probability(fields[0]) for _, _, fields in rows) > len(rows) / 2
+    ):
+        return True  # the Montreal Forced Aligner's dictionary, with plain lines added
     having = next(row for row in rows if row[2] and _FRACTION.fullmatch(row[2][0]))
     lacking = next(row for row in rows if row[2] and row[2][0] not in numbers)
     raise AsrtkError(

@@ -2,15 +2,25 @@
 
 import itertools
 import math
+import threading
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
 
-from asrtk.base.batch import log, sample_of
+from asrtk.base.batch import counted, log, sample_of
 from asrtk.base.errors import UtteranceError
 from asrtk.language.lexicon import Lexicon, Spellings
+from asrtk.language.numerals import Readings
+from asrtk.language.spelling import strip_punctuation
 
+if TYPE_CHECKING:
+    from asrtk.language.guessing import Guesser
+
+UNKNOWN_WORDS = ("guess", "skip", "cover")
+UNKNOWN_WORDS_HELP = (
+    "Guess how they are said, skip their utterances, or cover them with the unknown-word model."
+)
 Pronunciation = tuple[tuple[int, ...], float]  # phone numbers and a log probability
 _MOST_OPTIONAL_PHONES = 6  # in one word; each doubles its pronunciations
 
@@ -35,11 +45,17 @@ Units = TypeVar("Units", bound=PhoneSet)
 
 
 class Pronouncer(Generic[Units]):
-    """With `cover_unknown`, the model's unknown-word phone stands for words that the lexicon lacks."""
+    """`unknown_words` is one of UNKNOWN_WORDS. Guesses are learnt from `teacher`, if there is one."""
 
-    def __init__(self, units: Units, lexicon: Lexicon, cover_unknown: bool = False) -> None:
-        self.units, self.lexicon = units, lexicon
-        self.cover_unknown = cover_unknown and units.unknown is not None
+    def __init__(
+        self, units: Units, lexicon: Lexicon, unknown_words: str = "skip", teacher: Lexicon | None = None
+    ) -> None:
+        self.units, self.lexicon, self._teacher = units, lexicon, teacher or lexicon
+        self.cover_unknown = unknown_words == "cover" and units.unknown is not None
+        self.guesses_unknown = unknown_words == "guess"
+        self.guessed: dict[str, dict[tuple[str, ...], float]] = {}
+        self._unreported: set[str] = set()
+        self._preparing = threading.Lock()
         self.spellings = Spellings(lexicon.entries)
         self._unknown: dict[str, list[str]] = {}
         self._known: dict[str, list[Pronunciation]] = {}
@@ -60,16 +76,51 @@ class Pronouncer(Generic[Units]):
         """False for entries such as <sil> or [NOISE]."""
         return not all(self._not_speech.issuperset(phones) for phones in self.lexicon.entries[word])
 
-    def resolve(self, utterance: str, words: Sequence[str]) -> list[str]:
-        """The transcript in the lexicon's spellings."""
-        resolved, unknown = self.spellings.resolve(words)
-        if unknown:
+    @cached_property
+    def _guesser(self) -> "Guesser":
+        from asrtk.language.guessing import Guesser
+
+        return Guesser(self._teacher, self._not_speech)
+
+    @property
+    def guesser(self) -> "Guesser":
+        with self._preparing:
+            return self._guesser
+
+    @property
+    def why_no_guess(self) -> str:
+        if self.guesser.is_able:
+            return f"{self._teacher.source} does not use such letters"
+        return f"{self._teacher.source} has too few words of several phones to learn spelling from"
+
+    def guess(self, word: str) -> str | None:
+        """Give an unknown word a pronunciation, if that is wanted and possible. Returns its spelling."""
+        spelling = strip_punctuation(word)
+        if self.guesses_unknown and spelling not in self.guessed and (found := self.guesser.guess(spelling)):
+            self.guessed[spelling] = {found[0]: 1.0}
+        if spelling not in self.guessed:
+            return None
+        self._unreported.add(spelling)
+        return spelling
+
+    def resolve(self, utterance: str, words: Sequence[str]) -> list[str | Readings]:
+        """The transcript in the lexicon's spellings, with every reading of its numerals."""
+        resolved = list(self.spellings.spoken(words))
+        unknown = self.spellings.lacking(resolved)
+        # Mostly unknown words are another language, or no transcript at all.
+        is_foreign = 2 * len(unknown) > len(resolved)
+        guessed = {word: self.guess(word) for word in unknown if not is_foreign}
+        if unknown := [word for word in unknown if not guessed.get(word)]:
             self._unknown[utterance] = unknown
             if not self.cover_unknown:
                 raise UtteranceError("unknown words", sample_of(dict.fromkeys(unknown)))
-        return resolved
+        return [guessed.get(word) or word if isinstance(word, str) else word for word in resolved]
 
     def report_unknown_words(self) -> None:
+        if guessed := sorted(self._unreported):
+            self._unreported.clear()
+            listed = "; ".join(f"{word} = {' '.join(next(iter(self.guessed[word])))}" for word in guessed)
+            log.info("guessed how to say %s; --lexicon overrides: %s", counted(len(guessed), "word"), listed)
         counts = Counter(itertools.chain.from_iterable(self._unknown.values()))
         self._unknown.clear()
         if counts:
@@ -89,10 +140,11 @@ class Pronouncer(Generic[Units]):
         return self._known[word]
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
-        if word not in self.lexicon.entries and self.units.unknown is not None:
+        variants = self.lexicon.entries.get(word) or self.guessed.get(word, {})
+        if not variants and self.units.unknown is not None:
             return [(self.units.numbered((self.units.lexicon_phones[self.units.unknown],)), 0.0)]
         found: dict[tuple[int, ...], float] = {}
-        for phones, probability in self.lexicon.entries[word].items():
+        for phones, probability in variants.items():
             # HTK dictionaries end each word with a pause, which the search already allows.
             while len(phones) > 1 and phones[-1] in self._pauses:
                 phones = phones[:-1]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 SENTENCE_MARKS = ("<s>", "</s>")
@@ -12,6 +12,8 @@ _PLAIN_FORMS = str.maketrans("’‘ʼ`´‐‑", "'''''--")
 _SPOKEN_SIGNS = "#%&@§"  # Unicode calls these punctuation, but they stand for words
 _MARKER = re.compile(r"<[^<>]+>|\[[^\[\]]+\]")  # <unk> and [noise] are not the words unk and noise
 _JOINERS = re.compile(r"[-–—―/,;:!?…]+|\.{2,}")
+_BRACKETS = {"[": "]", "<": ">", "{": "}", "(": ")", "*": "*"}
+_LONGEST_ANNOTATION, _LONGEST_REMARK = 12, 3  # words; longer parentheses are part of the sentence
 
 
 def fold_case(word: str) -> str:
@@ -42,6 +44,23 @@ def compound_parts(word: str) -> list[str]:
     if _MARKER.fullmatch(fold(word)):
         return [word]
     return [part for part in _JOINERS.split(word.translate(_PLAIN_FORMS)) if fold(part)]
+
+
+def without_annotations(
+    words: Sequence[str], is_word: Callable[[str], object] = lambda _: False
+) -> list[str]:
+    """Drop `[laughter]`, `<noise>` and `(clears throat)`, unless they are a vocabulary's entries."""
+    kept, at = [], 0
+    while at < len(words):
+        word, length = words[at], 0
+        if (closing := _BRACKETS.get(word.lstrip('"“-')[:1])) and not is_word(word):
+            span = words[at : at + (_LONGEST_REMARK if closing in ")*" else _LONGEST_ANNOTATION)]
+            ends = (n for n, own in enumerate(span, 1) if own[n == 1 :].rstrip('.,;:!?"”').endswith(closing))
+            length = next(ends, 0)
+        if not length:
+            kept.append(word)
+        at += length or 1
+    return kept
 
 
 @lru_cache(maxsize=1 << 16)

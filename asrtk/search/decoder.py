@@ -21,6 +21,7 @@ from asrtk.search._beam import BeamSearch, LexicalTree
 from asrtk.search.lattice import Lattice, expand
 
 _WORD_BEAM_SHARE = 0.55
+_MOST_GUESSED = 500  # words of a language model; more would cost seconds at every start
 _RETRY_FACTORS = (1, 2, 8)
 
 
@@ -61,7 +62,9 @@ class Hypothesis:
         return [word.label for word in self.words]
 
 
-def _lexicon_spellings(automaton: WordAutomaton, pronouncer: Pronouncer, name: str) -> dict[int, str]:
+def _lexicon_spellings(
+    automaton: WordAutomaton, pronouncer: Pronouncer, name: str, guess: bool
+) -> dict[int, str]:
     """Match the language model's words to the lexicon's."""
     plain = {
         number: word
@@ -76,13 +79,18 @@ def _lexicon_spellings(automaton: WordAutomaton, pronouncer: Pronouncer, name: s
     is_grammar = (automaton.backoff_state < 0).all() and "<s>" not in automaton.words
     if missing and is_grammar:
         raise AsrtkError(
-            f"{name}: words that are not in {pronouncer.lexicon.source}: {sample_of(missing, 20)}"
+            f"{name}: words that are not in {pronouncer.lexicon.source}: {sample_of(missing, 20)}. "
+            "`asrtk guess-pronunciations` makes a --lexicon for them"
         )
     if not spoken:
         raise AsrtkError(
             f"{name} shares no word with {pronouncer.lexicon.source}: "
             f"one has {sample_of(plain.values())}; the other has {sample_of(pronouncer.lexicon.entries)}"
         )
+    if guess and len(missing) <= min(_MOST_GUESSED, len(spoken)):
+        guessed = {at: pronouncer.guess(plain[at]) for at, spelling in found.items() if spelling is None}
+        spoken |= {number: word for number, word in guessed.items() if word}
+        missing = [plain[number] for number, word in guessed.items() if not word]
     if missing:
         log.info(
             "%s: %d words have no pronunciation and cannot be recognised: %s",
@@ -103,10 +111,11 @@ class Decoder:
         defaults: SearchDefaults,
         options: SearchOptions = SearchOptions(),  # noqa: B008
         name: str = "the language model",
+        guess: bool = False,
     ) -> None:
         self.pronouncer, self.automaton, self.options = pronouncer, automaton, options
         self.settings = settings = options.over(defaults)
-        self._spellings = _lexicon_spellings(automaton, pronouncer, name)
+        self._spellings = _lexicon_spellings(automaton, pronouncer, name, guess)
         listed = sorted(
             (phones, number, score)
             for number, word in self._spellings.items()

@@ -1,22 +1,25 @@
 """One transcript as a graph of units, with variants, optional pauses and cross-word contexts."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from asrtk.acoustic.units import BEGIN, END, INTERNAL, SINGLE, Units
+from asrtk.language.numerals import Readings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search._trellis import Trellis
 
 OUTSIDE = -1  # as a link's source, the start; as its target, the end; as a place's word, a pause
 PAUSE_SCORE = -0.7
+_Leaving = dict[int, dict[int, list[int]]]  # the places that end a word, by right phone, then last phone
 
 
 @dataclass(frozen=True, eq=False)
 class TranscriptGraph:
-    words: list[str]
+    words: list[str]  # of every reading
     places: np.ndarray  # [4, places] int32: unit, phone, position in the word, index into `words`
     links: np.ndarray  # [2, links] int32: source and target places
     scores: np.ndarray  # [links] float32
@@ -58,9 +61,9 @@ class _Builder:
         score: float,
         arriving: dict[int, list[int]],
         rights: Sequence[int],
-        leaving: dict[int, dict[int, list[int]]],
+        leaving: _Leaving,
     ) -> None:
-        """Add a pronunciation. `arriving` is by left phone; `leaving` grows by right, then last phone."""
+        """Add a pronunciation. `arriving` is by left phone."""
         last = phones[-1]
         if len(phones) == 1:
             for left, sources in arriving.items():
@@ -88,7 +91,7 @@ class _Builder:
         sources: list[int],
         score: float,
         rights: Sequence[int],
-        leaving: dict[int, dict[int, list[int]]],
+        leaving: _Leaving,
     ) -> None:
         by_unit: dict[int, int] = {}
         for right in rights:
@@ -100,27 +103,41 @@ class _Builder:
 
 
 def transcript_graph(
-    words: Sequence[str], pronouncer: Pronouncer, pause_score: float = PAUSE_SCORE
+    words: Sequence[str | Readings], pronouncer: Pronouncer, pause_score: float = PAUSE_SCORE
 ) -> TranscriptGraph:
-    """`words` must be in the lexicon's spellings."""
+    """`words` must be in the lexicon's spellings. Several readings of one lie side by side."""
     build = _Builder(pronouncer.units, pause_score)
-    pause = build.pause
-    variants = [pronouncer[word] for word in words]
-    leaving: dict[int, dict[int, list[int]]] = defaultdict(dict)
-    after_pause = [OUTSIDE, *build.pauses_after([OUTSIDE])]
-    for index, pronunciations in enumerate(variants):
-        following = variants[index + 1] if index + 1 < len(variants) else []
-        rights = list(dict.fromkeys([pause, *(phones[0] for phones, _ in following)]))
-        before, leaving = leaving, defaultdict(dict)
-        for phones, score in pronunciations:
+    pause, labels = build.pause, list[str]()
+    slots = [((word,),) if isinstance(word, str) else word for word in words]
+
+    def add(word: str, following: Iterable[str], before: _Leaving, paused: list[int], out: _Leaving) -> None:
+        firsts = (phones[0] for own in following for phones, _ in pronouncer[own])
+        rights = list(dict.fromkeys([pause, *firsts]))
+        for phones, score in pronouncer[word]:
             arriving = dict(before[phones[0]])
-            arriving[pause] = arriving.get(pause, []) + after_pause
-            build.word(index, phones, score, arriving, rights, leaving)
-        after_pause = build.pauses_after([place for places in leaving[pause].values() for place in places])
+            arriving[pause] = arriving.get(pause, []) + paused
+            build.word(len(labels), phones, score, arriving, rights, out)
+        labels.append(word)
+
+    def pauses_after(leaving: _Leaving) -> list[int]:
+        return build.pauses_after([place for places in leaving[pause].values() for place in places])
+
+    leaving: _Leaving = defaultdict(dict)
+    after_pause = [OUTSIDE, *build.pauses_after([OUTSIDE])]
+    for slot, following in zip(slots, [*slots[1:], ()], strict=False):
+        entering, leaving = leaving, defaultdict(dict)
+        for reading in slot:
+            before, paused = entering, after_pause
+            for word, next_word in pairwise(reading):
+                inner: _Leaving = defaultdict(dict)
+                add(word, [next_word], before, paused, inner)
+                before, paused = inner, pauses_after(inner)
+            add(reading[-1], (own[0] for own in following), before, paused, leaving)
+        after_pause = pauses_after(leaving)
     ends = after_pause + [place for places in leaving[pause].values() for place in places]
     build.link([place for place in ends if place != OUTSIDE], OUTSIDE)
     places, links = (np.array(rows, np.int32).T.copy() for rows in (build.places, build.links))
-    return TranscriptGraph(list(words), places, links, np.array(build.scores, np.float32))
+    return TranscriptGraph(labels, places, links, np.array(build.scores, np.float32))
 
 
 def graph_as_typed(utterance: str, words: Sequence[str], pronouncer: Pronouncer) -> TranscriptGraph:

@@ -15,6 +15,8 @@ import numpy as np
 
 from asrtk.base.atomic import atomic_file
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.guard import note_input
+from asrtk.base.kinds import STORED
 from asrtk.base.version import __version__
 
 FORMAT_VERSION = 1
@@ -22,15 +24,6 @@ _SIGNATURE = b"\x89HDF"
 _DESCRIPTION = "description"
 _SMALLEST_FILE = 512  # bytes; HDF5 does not notice that a file is cut off within its first header
 _HEADER_CACHE = 1 << 18  # bytes as stored; many times that in memory
-_KINDS = {
-    "model": "a model",
-    "features": "features",
-    "statistics": "statistics",
-    "tree": "a tree",
-    "adaptation": "an adaptation",
-    "eigenspace": "an eigenspace",
-    "checkpoint": "a training checkpoint",
-}
 
 # The classes that a file may hold, by the names that it stores. Names and fields are part of the format.
 Types = dict[str, type]
@@ -151,7 +144,11 @@ def writing(
     """`model` is the fingerprint of the model that the file belongs to."""
     if str(path) == "-":
         raise UsageError("this output is an HDF5 file and cannot go to standard output; name a file")
-    with atomic_file(path) as temporary, _PatientFile(temporary, "w+") as stream:
+    # One command reads a checkpoint and then writes it again.
+    with (
+        atomic_file(path, STORED[kind], kind == "checkpoint") as temporary,
+        _PatientFile(temporary, "w+") as stream,
+    ):
         # This layout has checksums on its metadata.
         file = _with_small_cache(h5py.File(stream, "w", libver=("v110", "v110")))
         try:
@@ -183,10 +180,11 @@ class Reader:
 
     def __init__(self, path: Path, kind: str | None, types: Types) -> None:
         self.path, self._types = path, types
-        wanted = _KINDS.get(kind or "", "an asrtk file")
+        wanted = STORED.get(kind or "", "an asrtk file")
         if not is_hdf5(path):
             hint = ". Are the arguments in the right order?" if kind and path.is_file() else ""
             raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}{hint}")
+        note_input(path)
         self._size = path.stat().st_size
         with self.guarded():
             self.file = _with_small_cache(h5py.File(path, "r", locking=False))
@@ -208,7 +206,7 @@ class Reader:
 
     @property
     def holds(self) -> str:
-        return _KINDS.get(self.kind, self.kind)
+        return STORED.get(self.kind, self.kind)
 
     def damaged(self, cause: object) -> AsrtkError:
         return AsrtkError(f"{self.path}: damaged ({cause}); make it again")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError
@@ -72,7 +73,8 @@ def _merge_text(paths: Sequence[Path], out: Path) -> str:
     owners = _Owners()
     headers: dict[str, Path] = {}
     marks = [text_mark(path) for path in paths]
-    with atomic_text(out) as stream:
+    kind = next(filter(None, map(kinds.kind_of, filter(Path.is_file, paths))), kinds.TEXT)
+    with atomic_text(out, kind) as stream:
         for place in in_shard_order(paths, marks):
             path, names = paths[place], list[str]()
             for count, (_, line) in enumerate(read_lines(path, verbatim=True)):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.steps import CepstralMap, Chain, apply_chain
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
@@ -20,7 +21,7 @@ def export_transforms(
     speakers = chains.speakers if speaker is None else [chains.chosen(speaker)]
     start = model.transform if model else None
     data = archive_bytes(transforms_of(chains.name, {name: chains[name] for name in speakers}, start))
-    with atomic_file(out) as temporary:
+    with atomic_file(out, kinds.ARCHIVE) as temporary:
         temporary.write_bytes(data)
 
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.confidence.rejection import calibrate
 from asrtk.frontend.corpus import Corpus
 from asrtk.language.lexicon import Lexicon
+from asrtk.language.numerals import Readings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.spelling import SENTENCE_MARKS, commonest_spellings, fold
 from asrtk.search.graph import transcript_graph
@@ -38,6 +38,7 @@ from asrtk.train.semi import share_codebook
 from asrtk.train.training_set import TrainingSet
 from asrtk.train.tying import tie_states
 
+Resolved = dict[int, list[str | Readings]]
 Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
 
 WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=15.0, beam=400.0)
@@ -55,7 +56,7 @@ class _Trainer:
     """Holds the model in training. Its projection and the speakers' transforms are applied by `data`."""
 
     def __init__(
-        self, model: Model, data: TrainingSet, words: Transcripts, amount: Amount, options: TrainOptions
+        self, model: Model, data: TrainingSet, words: Resolved, amount: Amount, options: TrainOptions
     ) -> None:
         self.model, self.data, self.words, self.amount, self.options = model, data, words, amount, options
         self.floor = options.variance_floor or amount.variance_floor
@@ -178,7 +179,7 @@ def _whole_word_lexicon(transcripts: Transcripts) -> Lexicon:
 
 def _usable(
     corpus: Corpus, transcripts: Transcripts, pronouncer: Pronouncer
-) -> tuple[dict[int, list[str]], dict[int, int]]:
+) -> tuple[Resolved, dict[int, int]]:
     words, lengths = {}, {}
     for index, given in transcripts.items():
         try:
@@ -238,9 +239,11 @@ def train_hmm(
     )
     lexicon = initial.lexicon.value if initial else lexicon or _whole_word_lexicon(transcripts)
     units = initial.units if initial else initial_units(lexicon.phones(), 3, whole_words)
-    words, lengths = _usable(
-        corpus, transcripts, Pronouncer(units, lexicon, options.unknown_words == "cover")
-    )
+    pronouncer = Pronouncer(units, lexicon, options.unknown_words)
+    words, lengths = _usable(corpus, transcripts, pronouncer)
+    if pronouncer.guessed:
+        lexicon = replace(lexicon, entries=lexicon.entries | dict(sorted(pronouncer.guessed.items())))
+        initial = initial and replace(initial, lexicon=Lazy.of(lexicon))
     frames_per_word = np.median([lengths[index] / len(own) for index, own in words.items() if own])
     amount = Amount(
         sum(lengths.values()), len({corpus.speakers[index] for index in words}), float(frames_per_word)
@@ -267,7 +270,11 @@ def train_hmm(
             corpus.front_end,
             units,
             mixtures,
-            Lazy.of(preferring_common_words(lexicon, Counter(chain.from_iterable(words.values())))),
+            Lazy.of(
+                preferring_common_words(
+                    lexicon, Counter(w for own in words.values() for w in own if isinstance(w, str))
+                )
+            ),
             search=WORD_SEARCH if whole_words else PHONE_SEARCH,
         )
     else:

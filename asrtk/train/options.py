@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from asrtk.base.settings import setting
 from asrtk.frontend.settings import NORMALISATIONS
+from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,7 @@ class TrainOptions:
         "Whose cepstral mean is removed. Automatic: none for single words, else the speaker's.",
         choices=NORMALISATIONS,
     )
-    unknown_words: str = setting(
-        "skip", "Skip their utterances, or cover them with the unknown-word model.", choices=("skip", "cover")
-    )
+    unknown_words: str = setting("guess", UNKNOWN_WORDS_HELP, choices=UNKNOWN_WORDS)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Adapting:
         if request.unsupervised and transcripts:
             raise UsageError("--unsupervised and --transcripts exclude each other")
         self.corpus, self._words = adaptation_data(
-            data, engine, transcripts, request.unsupervised, speaker, allow_commands
+            data, engine, transcripts, request.unsupervised, speaker, allow_commands, run.jobs
         )
         self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self._speakers = self.corpus.grouped(range(len(self.corpus)) if self._words is None else self._words)

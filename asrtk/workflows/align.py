@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
@@ -30,12 +31,12 @@ def align_words(batch: Batch, ctm: Path, level: str, textgrids: Path | None, bea
         return batch.transcribed(indices, one)
 
     used = 0
-    with marked_text(ctm, batch.mark()) as out:
+    with marked_text(ctm, kinds.CTM, batch.mark()) as out:
         for done in batch.each_task(align_all, "aligning"):
             for name, tiers, duration in done:
                 used += 1
                 out.writelines(ctm_line(name, *item) for item in tiers[level])
                 if textgrids is not None:
-                    with atomic_text(textgrids / f"{file_name(name)}.TextGrid") as grid:
+                    with atomic_text(textgrids / f"{file_name(name)}.TextGrid", kinds.TEXTGRID) as grid:
                         grid.write(textgrid({"words": tiers["word"], "phones": tiers["phone"]}, duration))
         batch.finish(used, "aligned")

@@ -11,7 +11,7 @@ from asrtk.base.shards import Mark
 from asrtk.base.utterances import Utterances
 from asrtk.engines.interface import Engine, Words
 from asrtk.store.speaker_files import SpeakerChains, SpeakerRecords
-from asrtk.workflows.inputs import speech_source, transcripts_for
+from asrtk.workflows.inputs import speech_source, transcribed_speech
 from asrtk.workflows.run import Run
 
 Result = TypeVar("Result")
@@ -32,7 +32,7 @@ class Batch:
     def open(
         cls,
         engine: Engine,
-        feats: Path,
+        feats: Sequence[Path],
         run: Run,
         *,
         text: Path | None = None,
@@ -40,11 +40,14 @@ class Batch:
         speaker: str | None = None,
         allow_commands: bool = False,
     ) -> "Batch":
-        corpus = engine.utterances(speech_source(feats, allow_commands))
+        if text is None:
+            corpus, words = engine.utterances(speech_source(*feats, allow_commands=allow_commands)), None
+        else:
+            corpus, words = transcribed_speech(engine, feats[0], text, allow_commands)
         chains = SpeakerChains(
             adaptation, engine, corpus.speakers, corpus.name, corpus.names_speakers, speaker
         )
-        return cls(engine, corpus, chains, run, None if text is None else transcripts_for(corpus, text))
+        return cls(engine, corpus, chains, run, words)
 
     def _tasks(self, whole_speakers: bool) -> list[tuple[str, Sequence[int]]]:
         """This shard's utterances, in runs that belong to one speaker."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from asrtk.base import kinds
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import Score
@@ -49,7 +50,7 @@ def score_confidence(batch: Batch, conf: Path, request: Scoring, weighting: Weig
         ]
 
     names, weights = set(), []
-    with marked_text(conf, batch.mark()) as out:
+    with marked_text(conf, kinds.CONF, batch.mark()) as out:
         out.write(HEADER)
         for rows in batch.each_task(score_speaker, "speakers", whole_speakers=True):
             for name, weight, line in rows:

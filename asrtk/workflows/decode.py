@@ -15,7 +15,7 @@ from asrtk.confidence.recognition import Recognition
 from asrtk.engines.requests import Aids, Decoding
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.batch import Batch
-from asrtk.workflows.results import ResultFormat
+from asrtk.workflows.results import OUTPUT_KINDS, ResultFormat
 
 Shown = TypeVar("Shown")
 _BY_SPEAKER = ("online", "speaker")
@@ -69,7 +69,8 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
     tasks, mark, rejected = decode(batch, request, form.lines), batch.mark(), 0
     with ExitStack() as stack:
         streams = {
-            name: stack.enter_context(marked_text(path, mark, name)) for name, path in form.outputs.items()
+            name: stack.enter_context(marked_text(path, OUTPUT_KINDS[name], mark, name))
+            for name, path in form.outputs.items()
         }
         for name, stream in streams.items():
             stream.write(form.header(name))

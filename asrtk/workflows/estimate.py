@@ -13,6 +13,7 @@ from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.smap import SmapOptions, adapt_smap, node_movements
 from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests
 from asrtk.adapt.weights import WeightPriors, adapt_weights
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import counted, log, parallel_map, part_of, progress
 from asrtk.base.errors import AsrtkError, UsageError
@@ -114,7 +115,7 @@ def estimate_smap(
 
     _adapt_each_speaker(model, source, out, estimate, run)
     if movements is not None:
-        with atomic_text(movements) as table:
+        with atomic_text(movements, kinds.MOVEMENTS) as table:
             table.write("speaker\tstream\tnode\tparent\tgaussians\tframes\tshift\n")
             for (name, stream), nodes in sorted(moved.items()):
                 for node, parent, gaussians, frames, shift in nodes:

@@ -18,18 +18,18 @@ if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
 
 
-def speech_source(path: Path, allow_commands: bool = False) -> "DataDir | Path":
+def speech_source(path: Path, *more: Path, allow_commands: bool = False) -> "DataDir | Path":
     """FEATS is a features file, whose path is returned, or audio in any arrangement."""
-    if is_hdf5(path):
+    if is_hdf5(path) and not more:
         return path
     from asrtk.corpus.datadir import read_data
 
-    return read_data(path, allow_commands=allow_commands, with_text=False)
+    return read_data(path, *more, allow_commands=allow_commands, with_text=False)
 
 
 def open_corpus(path: Path, model: Model | None, allow_commands: bool = False) -> Corpus:
     """FEATS as cepstra, for training. Without a model, audio gets the default front end."""
-    source = speech_source(path, allow_commands)
+    source = speech_source(path, allow_commands=allow_commands)
     if isinstance(source, Path):
         return stored_corpus(source, model)
     return AudioCorpus(source, model.front_end if model else MfccOptions().front_end(commonest_rate(source)))
@@ -56,16 +56,40 @@ def transcripts_for(corpus: Utterances, path: Path) -> dict[int, list[str]]:
     return found
 
 
+def _numbered(data: "DataDir", corpus: Utterances) -> dict[int, list[str]]:
+    words = data.transcripts or {}
+    return {index: words[name] for index, name in enumerate(corpus.ids) if name in words}
+
+
+def transcribed_speech(
+    engine: Engine, feats: Path, text: Path, allow_commands: bool
+) -> tuple[Utterances, dict[int, list[str]]]:
+    """Features and data directories go by id. Loose audio takes its words in any form, also with times."""
+    if is_hdf5(feats) or (feats / "wav.scp").exists():
+        corpus = engine.utterances(speech_source(feats, allow_commands=allow_commands))
+        return corpus, transcripts_for(corpus, text)
+    from asrtk.corpus.datadir import read_data
+
+    is_beside = text.is_dir() and text.resolve() == feats.resolve()
+    data = read_data(feats, transcripts=None if is_beside else text / "text" if text.is_dir() else text)
+    if data.transcripts is None:
+        raise AsrtkError(f"{text}: found no transcripts")
+    corpus = engine.utterances(data)
+    return corpus, _numbered(data, corpus)
+
+
 def adaptation_data(
     path: Path,
     engine: Engine,
     transcripts: Path | None,
     unsupervised: bool,
     speaker: str | None,
-    allow_commands: bool = False,
+    allow_commands: bool,
+    jobs: int,
 ) -> tuple[Utterances, dict[int, list[str]] | None]:
     """Open the DATA of `asrtk adapt`, with its transcripts unless it is `unsupervised`."""
     from asrtk.corpus.datadir import read_data
+    from asrtk.workflows.retime import retimed
 
     if is_hdf5(path):
         if speaker is not None:
@@ -80,12 +104,8 @@ def adaptation_data(
             speaker=speaker,
             with_text=not unsupervised,
         )
-        corpus = engine.utterances(data)
-        words = (
-            data.transcripts
-            and {index: data.transcripts[name] for index, name in enumerate(corpus.ids)}
-            or None
-        )
+        corpus = engine.utterances(retimed(data, engine, jobs))
+        words = _numbered(data, corpus) or None
     if words is None and not unsupervised:
         raise AsrtkError(
             f"{path}: found no transcripts. Put a .txt file beside each recording, name one file with "

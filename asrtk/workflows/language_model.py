@@ -4,6 +4,7 @@ import gzip
 from collections import Counter
 from pathlib import Path
 
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file, atomic_text
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError
@@ -14,7 +15,7 @@ from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
 from asrtk.language.lexicon import Spellings
 from asrtk.language.lexicon_file import read_lexicon
 from asrtk.language.ngrams import NGrams
-from asrtk.language.spelling import commonest_spellings
+from asrtk.language.spelling import commonest_spellings, without_annotations
 
 _NOT_WORDS = {"<eps>", "<sil>", "!sil"}
 
@@ -46,10 +47,13 @@ def build_lm(
             "too few rare n-grams to estimate discounts for order %s; using fixed ones", ", ".join(fixed)
         )
     if arpa.suffix == ".gz":
-        with atomic_file(arpa) as temporary, gzip.open(temporary, "wt", 6, encoding="utf-8") as packed:
+        with (
+            atomic_file(arpa, kinds.ARPA) as temporary,
+            gzip.open(temporary, "wt", 6, encoding="utf-8") as packed,
+        ):
             write_arpa(packed, ngrams)
     else:
-        with atomic_text(arpa) as stream:
+        with atomic_text(arpa, kinds.ARPA) as stream:
             write_arpa(stream, ngrams)
     return ngrams, sum(map(bool, sentences))
 
@@ -66,6 +70,8 @@ def _read_sentences(path: Path, ids: bool) -> list[list[str]]:
 
 def _respelt(sentences: list[list[str]], lexicon_words: list[str]) -> list[list[str]]:
     """Spell each word one way: as the lexicon does, or else as the text mostly does."""
+    known = {word.lower() for word in lexicon_words} | {"<unk>"}
+    sentences = [without_annotations(own, lambda word: word.lower() in known) for own in sentences]
     counts = Counter(word for sentence in sentences for word in sentence)
     spellings, usual = Spellings(lexicon_words), commonest_spellings(counts)
     respelt = {}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from asrtk.base import kinds
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition
@@ -13,6 +14,7 @@ from asrtk.corpus.timings import ctm_line
 from asrtk.search.align import Segment
 
 REJECTED = "<rejected>"
+OUTPUT_KINDS = {"hyp": kinds.TEXT, "ctm": kinds.CTM, "scores": kinds.CONF, "nbest": kinds.TEXT}
 
 
 @dataclass(frozen=True)

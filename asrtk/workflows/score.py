@@ -1,23 +1,33 @@
 """Counting a hypothesis file's errors."""
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
+from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.corpus.references import read_hypotheses, read_reference
-from asrtk.evaluate.errors import ErrorCounts, score_transcripts
+from asrtk.evaluate.errors import ErrorCounts, Transcripts, score_transcripts
 from asrtk.evaluate.significance import bootstrap_interval, paired_test
 
 _CONFUSIONS_SHOWN = 10
+_LONGEST_WORD = 20
+# A run in Thai, Lao, Tibetan, Burmese, Khmer, Japanese or Chinese that is longer than most of their words.
+_UNSPACED_SCRIPT = re.compile("[\u0e00-\u109f\u1780-\u17ff]{12}|[\u3040-\u30ff\u3400-\u9fff]{4}")
 
 
-def score(ref: Path, hyp: Path, utt2spk: Path | None, compare: Path | None, exact: bool) -> dict[str, Any]:
+def score(
+    ref: Path, hyp: Path, utt2spk: Path | None, compare: Path | None, exact: bool, unit: str
+) -> dict[str, Any]:
     reference = read_reference(ref, utt2spk)
-    scores = score_transcripts(reference.transcripts, read_hypotheses(hyp, reference), exact=exact)
+    scores = score_transcripts(reference.transcripts, read_hypotheses(hyp, reference), exact=exact, unit=unit)
     if not scores.total.words:
         raise AsrtkError(f"{reference.path}: the reference holds only punctuation; --exact scores it")
+    if unit == "word" and _lacks_spaces(reference.transcripts):
+        log.warning("%s has no spaces between its words; --unit character suits it", reference.path)
     result = {
+        "unit": unit,
         **_figures(scores.total),
         # Resampling one utterance would claim certainty.
         "interval": bootstrap_interval(scores.utterances.values()) if len(scores.utterances) > 1 else None,
@@ -32,7 +42,9 @@ def score(ref: Path, hyp: Path, utt2spk: Path | None, compare: Path | None, exac
         ],
     }
     if compare is not None:
-        other = score_transcripts(reference.transcripts, read_hypotheses(compare, reference), exact=exact)
+        other = score_transcripts(
+            reference.transcripts, read_hypotheses(compare, reference), exact=exact, unit=unit
+        )
         test = paired_test(scores.utterances, other.utterances)
         result["comparison"] = {
             "other": str(compare),
@@ -40,6 +52,12 @@ def score(ref: Path, hyp: Path, utt2spk: Path | None, compare: Path | None, exac
             **dataclasses.asdict(test),
         }
     return result
+
+
+def _lacks_spaces(transcripts: Transcripts) -> bool:
+    words = [word for own in transcripts.values() for word in own]
+    unspaced = sum(len(word) for word in words if _UNSPACED_SCRIPT.search(word) or len(word) > _LONGEST_WORD)
+    return 2 * unspaced > sum(map(len, words))
 
 
 def _figures(counts: ErrorCounts) -> dict[str, Any]:

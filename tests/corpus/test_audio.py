@@ -6,7 +6,8 @@ import pytest
 import soundfile
 
 from asrtk.base.errors import AsrtkError, UtteranceError
-from asrtk.corpus.audio import Recording, audio_blocks, begin_batch, looks_like_audio, read_audio
+from asrtk.corpus.audio import audio_blocks, begin_batch, read_audio
+from asrtk.corpus.recording import Recording, looks_like_audio
 
 RATE = 16000
 
@@ -72,16 +73,11 @@ def test_conversions_are_noted_once(saved, caplog, rate, format, note):
     assert sum(note in message for message in caplog.messages) == 1
 
 
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [
-        (b"\0\0\0\x20ftypM4A " + bytes(100), "M4A.*ffmpeg"),
-        (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head\n", "shorten.*sph2pipe"),
-    ],
-)
-def test_foreign_formats_say_how_to_convert(tmp_path, data, message):
-    (tmp_path / "a.wav").write_bytes(data)
-    with pytest.raises(AsrtkError, match=message) as caught:
+def test_compressed_sphere_says_how_to_convert(tmp_path):
+    (tmp_path / "a.wav").write_bytes(
+        b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head\n"
+    )
+    with pytest.raises(AsrtkError, match="shorten.*sph2pipe") as caught:
         read_audio(Recording(tmp_path / "a.wav"), RATE)
     assert not isinstance(caught.value, UtteranceError)
 

@@ -16,6 +16,7 @@ CALLS = {
     "update-hmm": "{phone_model} {stats}",
     "build-tree": "{phone_model}",
     "build-lm": "{train.text} --lexicon {lexicon}",
+    "guess-pronunciations": "{phone_model} {word_list}",
     "align": _ALIGNED + " --adaptation {adaptation} --lexicon {lexicon}",
     "score-confidence": _ALIGNED,
     "accumulate-stats": _ALIGNED + " --confidence {conf}",
@@ -37,6 +38,21 @@ CALLS = {
 }
 WRITERS = [name for name in CALLS if name not in ("validate-data", "score", "info")]
 OLD = b"older output\n"
+# Just enough to pass for an earlier result of the same command.
+_STORED = {
+    "features": ["extract-mfcc"],
+    "model": ["train-hmm", "update-hmm", "train-ann", "apply-adaptation", "import"],
+    "tree": ["build-tree"],
+    "statistics": ["accumulate-stats", "merge"],
+    "adaptation": ["adapt-smap", "adapt-mllr", "adapt-ann", "interpolate", "adapt"],
+    "eigenspace": ["build-eigenspace"],
+}
+_OLDER = {
+    "build-lm": b"\\data\\\n",
+    "align": b"older 1 0.00 1.00 output\n",
+    "score-confidence": b"utterance\tolder\n",
+    "report": b"<html>older",
+} | {name: b'\x89HDF{"kind": "%s", "asrtk"' % kind.encode() for kind, own in _STORED.items() for name in own}
 
 
 def arguments(tiny, command, out):
@@ -55,7 +71,7 @@ def older_output(command, folder):
     out = Path(folder, "out")
     file = out / {"prepare-data": "text", "export": "final.mdl"}.get(command, "")
     file.parent.mkdir(parents=True)
-    file.write_bytes(OLD)
+    file.write_bytes(_OLDER.get(command, OLD))
     return out
 
 

@@ -73,6 +73,8 @@ class Tiny:
     def __init__(self, folder, asrtk):
         self.folder, self.asrtk, self.lexicon = folder, asrtk, folder / "lexicon.txt"
         self.lexicon.write_text(LEXICON)
+        self.word_list = folder / "words.txt"
+        self.word_list.write_text("\n".join(WORDS))
         random = np.random.default_rng(0)
         with synthesiser() as espeak:
             self.train = self._part("train", TRAINING_VOICES, 2, espeak, random)

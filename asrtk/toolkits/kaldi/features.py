@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file, atomic_folder, atomic_text
 from asrtk.base.errors import AsrtkError
 from asrtk.base.signatures import GZIP
@@ -147,7 +148,10 @@ def _write_archive(path: Path, final: Path, corpus: StoredCorpus, model: Model |
 def export_features(corpus: StoredCorpus, out: Path, model: Model | None = None) -> None:
     """Write NAME.ark and NAME.scp, or under any other name a folder that also has the speakers."""
     if out.suffix in (".ark", ".scp"):
-        with atomic_text(out.with_suffix(".scp")) as scp, atomic_file(out.with_suffix(".ark")) as archive:
+        with (
+            atomic_text(out.with_suffix(".scp"), kinds.TEXT) as scp,
+            atomic_file(out.with_suffix(".ark"), kinds.ARCHIVE) as archive,
+        ):
             scp.write(_write_archive(archive, out.with_suffix(".ark"), corpus, model))
         return
     tables = {

@@ -7,6 +7,7 @@ import numpy as np
 
 from asrtk.acoustic.model import Model, digest
 from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, TreeShifts, WeightUpdate, compose
+from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import AsrtkError
 from asrtk.language.lexicon_file import write_lexicon
@@ -123,7 +124,7 @@ def write_mllr_matrix(path: Path, model: Model, chain: Chain) -> None:
             raise _does_not_fit(path, f"{len(used)} regression classes")
         matrices[step.stream] = compose(step.matrices[used[0]].astype(np.float64), matrices[step.stream])
         scales[step.stream] = scales[step.stream] * step.variance_scales[used[0]]
-    with atomic_text(path) as out:
+    with atomic_text(path, kinds.TEXT) as out:
         out.write(f"1\n{len(matrices)}\n")
         for matrix, scale in zip(matrices, scales, strict=True):
             out.write(f"{len(matrix)}\n")

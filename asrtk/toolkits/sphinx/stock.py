@@ -1,14 +1,15 @@
 """`en-us`: the English model of the pocketsphinx package, converted once and cached."""
 
 import hashlib
-import os
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults
 from asrtk.base.batch import log
+from asrtk.base.cache import cache_path
 from asrtk.base.errors import AsrtkError
 from asrtk.store.hdf5 import FORMAT_VERSION
 from asrtk.store.model_file import read_model, save_model
@@ -41,13 +42,7 @@ def _cache_path(folder: Path) -> Path | None:
             key.update(
                 f"{path.name} {path.stat().st_size} {zlib.crc32(stream.read(_BYTES_CHECKED))}".encode()
             )
-    try:
-        root = os.environ.get("ASRTK_CACHE") or Path(
-            os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "asrtk"
-        )
-    except RuntimeError:  # an account without a home
-        return None
-    return Path(root, f"{NAME}-{key.hexdigest()[:16]}.h5")
+    return cache_path(f"{NAME}-{key.hexdigest()[:16]}.h5")
 
 
 def _convert(folder: Path, cache: Path | None) -> Model:
@@ -60,6 +55,8 @@ def _convert(folder: Path, cache: Path | None) -> Model:
     model = replace(model, lexicon=Lazy.of(lexicon), name=NAME)
     try:
         if cache is not None:
+            with suppress(OSError):
+                cache.unlink()  # damaged, or it would have served
             save_model(cache, model, {"command": "import", "source": NAME})
     except AsrtkError as error:
         log.warning("%s. Every run will convert %s again; set ASRTK_CACHE to a writable folder", error, NAME)

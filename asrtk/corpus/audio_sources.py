@@ -1,0 +1,249 @@
+"""Opening a recording for libsndfile, by way of FFmpeg where libsndfile would not read all of it."""
+
+import io
+import os
+import re
+import shlex
+import stat
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import IO, Any
+
+from asrtk.base import limits
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.signatures import container_format, describe_binary, readable_audio_format
+from asrtk.corpus import audio_headers
+from asrtk.corpus.commands import command_output
+from asrtk.corpus.recording import RAW_SUFFIXES, Recording
+
+UNKNOWN_LENGTH = 1 << 60  # libsndfile gives a streamed FLAC file the largest count that it can
+_RECORDINGS_SPOOLED = 4
+_RAW_SUBTYPES = {
+    "s16": "PCM_16",
+    "s24": "PCM_24",
+    "s32": "PCM_32",
+    "f32": "FLOAT",
+    "u8": "PCM_U8",
+    "mul": "ULAW",
+    "ala": "ALAW",
+}
+
+_raw_forms: list[dict[str, Any]] = []  # not a ContextVar, which worker threads would not inherit
+_spooled: dict[Hashable, tuple[threading.Lock, list[IO[bytes] | None]]] = {}
+_spooling = threading.Lock()
+
+
+@contextmanager
+def headerless(rate: int, form: str) -> Iterator[None]:
+    """Read audio that has no header as mono samples of this rate and form, such as s16le."""
+    endian = "BIG" if form.endswith("be") else "LITTLE"
+    _raw_forms.append(
+        {
+            "format": "RAW",
+            "samplerate": rate,
+            "channels": 1,
+            "subtype": _RAW_SUBTYPES[form[:3]],
+            "endian": endian,
+        }
+    )
+    try:
+        yield
+    finally:
+        _raw_forms.pop()
+
+
+def forget_spooled() -> None:
+    with _spooling:
+        _spooled.clear()
+
+
+def _spooled_once(key: Hashable, make: Callable[[], IO[bytes] | None]) -> IO[bytes] | None:
+    """The latest few are kept, so that a recording's segments need one run or one decoding."""
+    with _spooling:
+        lock, made = _spooled[key] = _spooled.pop(key, (threading.Lock(), []))
+        if len(_spooled) > _RECORDINGS_SPOOLED:
+            del _spooled[next(iter(_spooled))]
+    with lock:
+        if not made:
+            made.append(make())
+    return made[0]
+
+
+def _own_descriptor(file: IO[bytes], stack: ExitStack) -> int:
+    """It outlives the file's place among the spooled ones."""
+    descriptor = os.dup(file.fileno())
+    stack.callback(os.close, descriptor)
+    return descriptor
+
+
+class _View(io.RawIOBase):
+    """A file with a position of its own, whose WAV length field, if given, reads as the true length."""
+
+    def __init__(self, descriptor: int, size: int, length_field: int | None = None, start: int = 0) -> None:
+        self.descriptor, self.size, self.position, self.start = descriptor, size, 0, start
+        self.header = b""
+        if length_field is not None:
+            length = min(size - length_field - 4, 0xFFFFFFFF)
+            self.header = os.pread(descriptor, length_field, 0) + length.to_bytes(4, "little")
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self.position = max(offset + (0, self.position, self.size)[whence], 0)
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.header[self.position : self.position + len(buffer)]
+        if self.position < self.size:
+            count = min(len(buffer), self.size - self.position) - len(data)
+            data += os.pread(self.descriptor, max(count, 0), self.start + self.position + len(data))
+        buffer[: len(data)] = data
+        self.position += len(data)
+        return len(data)
+
+
+@cache
+def _sound_file_class() -> type:
+    import soundfile
+
+    class ForwardSoundFile(soundfile.SoundFile):
+        def seekable(self) -> bool:
+            # Otherwise soundfile seeks after each read: slow in Opus, inexact in MP3, fatal in streamed FLAC.
+            return False
+
+    return ForwardSoundFile
+
+
+def _open_bytes(recording: Recording, stack: ExitStack) -> int:
+    if (command := recording.command) is not None:
+        shared = _spooled_once(command, lambda: command_output(command)) if recording.is_segment else None
+        return _own_descriptor(shared or stack.enter_context(command_output(command)), stack)
+    try:
+        descriptor = os.open(str(recording.path), os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not hang us
+    except OSError as error:
+        raise AsrtkError(f"{recording}: cannot be read: {error.strerror}") from error
+    stack.callback(os.close, descriptor)
+    return descriptor
+
+
+def _refuse_packed_sphere(head: bytes, recording: Recording) -> None:
+    if head.startswith(b"NIST_1A") and (packing := re.search(rb"embedded-([a-z]+)", head)):
+        raise AsrtkError(
+            f"{recording}: is SPHERE audio compressed with {packing[1].decode()}, which cannot be read; "
+            f"convert it: sph2pipe -f wav {shlex.quote(str(recording.path or 'FILE'))} out.wav"
+        )
+
+
+def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
+    """How to read the file if it has no header, and else nothing."""
+    is_named_so = recording.path is not None and recording.path.suffix.lower() in RAW_SUFFIXES
+    # Samples near zero can look like the two bytes that open a frame of MP3 or AAC.
+    if describe_binary(head) and not (is_named_so and head.startswith(b"\xff")):
+        return {}
+    if is_named_so and not _raw_forms:
+        raise AsrtkError(
+            f"{recording}: has no header; give its rate with --raw-rate HZ, "
+            "and --raw-format unless it is 16-bit"
+        )
+    return _raw_forms[-1] if _raw_forms else {}
+
+
+def _transcoded(descriptor: int, head: bytes, size: int, name: str) -> IO[bytes] | None:
+    """A plain copy of audio that libsndfile would refuse or read only in part. None for all other audio."""
+    native, container = readable_audio_format(head), container_format(head)
+    reader, starts = container[1] if container and not native else None, [0]
+    if native == "MP3":
+        tagged = container_format(os.pread(descriptor, 16, audio_headers.id3_length(head)))
+        reader = (
+            tagged[1] if tagged else None if audio_headers.is_one_counted_mp3(descriptor, size) else "mp3"
+        )
+    elif native == "Ogg":
+        audio_headers.check_last_ogg_page(descriptor, size, name)
+        starts = audio_headers.ogg_links(descriptor, size)
+        reader = (
+            "ogg"
+            if len(starts) > 1 or not re.match(rb".{27,282}?(\x01vorbis|OpusHead)", head, re.DOTALL)
+            else None
+        )
+    elif native == "CAF" and head[28:32] in (b"aac ", b"opus"):
+        reader = "caf"
+    if reader is None:
+        return None
+    from asrtk.corpus.transcoding import transcoded
+
+    parts = zip(starts, [*starts[1:], size], strict=True)
+    return transcoded([_View(descriptor, end - start, start=start) for start, end in parts], reader, name)
+
+
+def _checked_source(descriptor: int, head: bytes, size: int, recording: Recording) -> int | _View:
+    """Check the header against the file's size, and choose what libsndfile is to read."""
+    name, streamed, length_field = str(recording), recording.command is not None, None
+    if head.startswith(b"RIFF") and head[8:12] == b"WAVE":
+        length_field = audio_headers.unfilled_wav_length(descriptor, size, name, streamed=streamed)
+    elif head.startswith(b"NIST_1A"):
+        audio_headers.check_sphere_length(head, size, name)
+    elif head.startswith(b"FORM"):
+        audio_headers.check_aiff_length(head, size, name)
+    # libsndfile closes a descriptor when it fails, whatever it is told, so it gets one of its own.
+    return _View(descriptor, size, length_field) if streamed or length_field else os.dup(descriptor)
+
+
+def _source(
+    descriptor: int, head: bytes, status: os.stat_result, recording: Recording, stack: ExitStack
+) -> int | _View:
+    size = status.st_size
+    if container_format(head) or readable_audio_format(head) in ("MP3", "Ogg", "CAF"):
+        key = str(recording), size, status.st_mtime_ns
+        if copy := _spooled_once(key, lambda: _transcoded(descriptor, head, size, str(recording))):
+            own = _own_descriptor(copy, stack)
+            return _View(own, os.fstat(own).st_size)
+    return _checked_source(descriptor, head, size, recording)
+
+
+@contextmanager
+def opened(recording: Recording) -> Iterator[Any]:
+    """A SoundFile, which also says whether it `is_mp3` and whether its `length_is_exact`."""
+    import soundfile
+
+    with ExitStack() as stack:
+        descriptor = _open_bytes(recording, stack)
+        status = os.fstat(descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            raise AsrtkError(f"{recording}: audio must be a plain file, and this is not one")
+        if not status.st_size:
+            raise UtteranceError("empty audio", f"{recording} has no bytes")
+        head = os.pread(descriptor, 4096, 0)
+        _refuse_packed_sphere(head, recording)
+        raw = _raw_form(head, recording)
+        source = (
+            _View(descriptor, status.st_size) if raw else _source(descriptor, head, status, recording, stack)
+        )
+        try:
+            sound = stack.enter_context(_sound_file_class()(source, **raw))
+            sound.is_mp3 = not raw and readable_audio_format(head) == "MP3"
+            sound.length_is_exact = sound.frames < UNKNOWN_LENGTH
+            _check_header(sound, recording)
+            yield sound
+        except soundfile.LibsndfileError as error:
+            if readable_audio_format(head):
+                raise UtteranceError(
+                    "audio damaged or cut off", f"{recording}: {error.error_string}"
+                ) from None
+            kind = describe_binary(head) or "of no known audio format; headerless samples need --raw-rate"
+            raise UtteranceError("not audio", f"{recording} is {kind}") from None
+
+
+def _check_header(sound: Any, recording: Recording) -> None:
+    if not limits.MIN_SAMPLE_RATE <= sound.samplerate <= limits.MAX_SAMPLE_RATE:
+        raise AsrtkError(
+            f"{recording}: its rate of {sound.samplerate} Hz is outside the limits of "
+            f"{limits.MIN_SAMPLE_RATE} to {limits.MAX_SAMPLE_RATE} Hz"
+        )
+    if sound.channels > limits.MAX_CHANNELS:
+        raise AsrtkError(f"{recording}: has {sound.channels} channels; the limit is {limits.MAX_CHANNELS}")

@@ -1,0 +1,43 @@
+"""Audio from the shell commands in a wav.scp."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO
+
+from asrtk.base.errors import AsrtkError
+
+
+@contextmanager
+def _mortal_process_group() -> Iterator[int]:
+    """A process group that is killed when the block ends, or when this process dies, even of SIGKILL."""
+    import subprocess
+
+    at_end_of_input = ["/bin/sh", "-c", "read -r _; kill -s KILL 0"]
+    with subprocess.Popen(at_end_of_input, stdin=subprocess.PIPE, process_group=0) as leader:
+        yield leader.pid
+
+
+def command_output(command: str) -> IO[bytes]:
+    """Spool a command's output to a nameless file, which takes no memory and cannot be left behind."""
+    import subprocess
+    import tempfile
+
+    with ExitStack() as on_failure:
+        output = on_failure.enter_context(tempfile.TemporaryFile())
+        with _mortal_process_group() as group:
+            done = subprocess.run(
+                f"trap '' TTIN TTOU; {command}",  # a prompt on the terminal must fail, not stop the group
+                shell=True,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.PIPE,
+                process_group=group,
+            )
+        message = done.stderr.decode(errors="replace").strip()[-500:]
+        if done.returncode:
+            raise AsrtkError(f"`{command}` failed with status {done.returncode}: {message or 'no message'}")
+        if message and not os.fstat(output.fileno()).st_size:  # a pipeline's status is only its last part's
+            raise AsrtkError(f"`{command}` gave no audio: {message}")
+        on_failure.pop_all()
+    return output

@@ -1,0 +1,78 @@
+"""Manifests in JSON Lines, as NeMo, Hugging Face's audiofolder and others keep them."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_text, tidy
+from asrtk.corpus.cues import Cue
+
+MANIFEST_SUFFIXES = (".json", ".jsonl", ".ndjson", ".manifest")
+_AUDIO_KEYS = ("audio_filepath", "file_name", "audio", "audio_path", "path", "wav", "file", "filename")
+_TEXT_KEYS = ("text", "transcription", "transcript", "sentence", "normalized_text", "txt", "words")
+_SPEAKER_KEYS = ("speaker", "speaker_id", "client_id", "spk", "spk_id", "speaker_name")
+
+
+class NoTranscripts(AsrtkError):
+    """A listing says other things about recordings than their words."""
+
+
+def _records(path: Path) -> Iterator[tuple[int, Any]]:
+    """Each with its line. An indented array or object is read too."""
+    text, decoder, at, line = read_text(path), json.JSONDecoder(strict=False), 0, 1
+    while at < len(text):
+        if text[at] in " \t\n[],":
+            at, line = at + 1, line + (text[at] == "\n")
+            continue
+        try:
+            record, end = decoder.raw_decode(text, at)
+        except (ValueError, RecursionError) as error:
+            cause = getattr(error, "msg", "too deep or too long")
+            raise AsrtkError(
+                f"{path}, line {getattr(error, 'lineno', line)}: not valid JSON ({cause})"
+            ) from None
+        yield line, record
+        at, line = end, line + text.count("\n", at, end)
+
+
+def _field(record: Any, keys: tuple[str, ...]) -> str | None:
+    fields = {key.lower(): value for key, value in record.items()} if isinstance(record, dict) else {}
+    for value in map(fields.get, keys):
+        value = value.get("path") if isinstance(value, dict) else value
+        if type(value) in (str, int):
+            return str(value).encode(errors="replace").decode()  # JSON can spell half a character
+    return None
+
+
+def _span(record: dict[str, Any], place: str) -> tuple[float, float | None]:
+    """A duration alone describes the file, and may be rounded; with an offset it selects a part."""
+    start = record.get("offset", record.get("start"))
+    if start is None:
+        return 0.0, None
+    try:
+        start, duration, end = (
+            None if own is None else float(own) for own in (start, record.get("duration"), record.get("end"))
+        )
+        assert start is not None
+        end = round(start + duration, 6) if duration else end
+        if 0 <= start < (math.inf if end is None else end) and end != math.inf:
+            return start, end
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise AsrtkError(f"{place}: the offset and the duration must be positive numbers of seconds")
+
+
+def manifest_entries(path: Path) -> list[tuple[int, str, Cue | None]]:
+    """Each record's line, audio file, and words if it has any."""
+    entries: list[tuple[int, str, Cue | None]] = []
+    for line, record in _records(path):
+        if (audio := _field(record, _AUDIO_KEYS)) is None:
+            error = AsrtkError if entries else NoTranscripts
+            raise error(f"{path}, line {line}: names no audio; expected one of {', '.join(_AUDIO_KEYS[:3])}")
+        text, span = _field(record, _TEXT_KEYS), _span(record, f"{path}, line {line}")
+        cue = None if text is None else Cue(tidy(text).split(), *span, _field(record, _SPEAKER_KEYS))
+        entries.append((line, audio, cue))
+    return entries

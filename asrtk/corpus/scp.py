@@ -1,0 +1,99 @@
+"""Kaldi's wav.scp and segments."""
+
+import dataclasses
+import math
+import os
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from asrtk.base.batch import Skips, sample_of
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.text import read_lines, tidy
+from asrtk.corpus.recording import Recording
+from asrtk.corpus.transcripts import by_id
+
+LOOSE = "loose_segments"  # lists the segments that are timed only as well as subtitles are
+_CHANNELS = {"A": 0, "B": 1} | {str(number): number for number in range(64)}
+
+
+def read_recordings(folder: Path, allow_commands: bool, skips: Skips) -> dict[str, Recording]:
+    scp = folder / "wav.scp"
+    recordings = by_id(_scp_entries(scp, allow_commands), scp)
+    if not recordings:
+        raise AsrtkError(f"{scp}: lists no audio")
+    if not (source := folder / "segments").exists():
+        return recordings
+    segments = by_id(_segment_entries(source), source)
+    if not any(recording in recordings for recording, *_ in segments.values()):
+        raise AsrtkError(
+            f"{source}: no recording matches {scp}; it has "
+            f"{sample_of(dict.fromkeys(s[0] for s in segments.values()), 3) or 'none'}, "
+            f"and wav.scp has {sample_of(recordings, 3)}"
+        )
+    parts = {}
+    loose = {line for _, line in read_lines(folder / LOOSE)} if (folder / LOOSE).exists() else set()
+    for name, (recording, start, end, channel) in segments.items():
+        if recording not in recordings:
+            skips.add(name, UtteranceError("no audio", f"its recording {recording} is absent from {scp}"))
+        elif start == end:
+            skips.add(name, UtteranceError("empty audio", f"its segment starts and ends at {start:g} s"))
+        else:
+            parts[name] = dataclasses.replace(
+                recordings[recording], start=start, end=end, channel=channel, loose=name in loose
+            )
+    return parts
+
+
+def _scp_entries(scp: Path, allow_commands: bool) -> Iterator[tuple[int, str, Recording]]:
+    bases = bases_of(scp)
+    for number, line in read_lines(scp, verbatim=True):
+        name, *rest = line.split(maxsplit=1)
+        name, place = tidy(name), f"{scp}, line {number}"
+        if not rest:
+            if not name:
+                continue
+            raise AsrtkError(f"{place}: expected an id and then a path, found only {name}")
+        if not rest[0].endswith("|"):
+            yield number, name, Recording(find_audio(rest[0], bases, f"{place}: the audio of {name}"))
+        elif allow_commands:
+            yield number, name, Recording(command=rest[0][:-1].strip())
+        else:
+            raise AsrtkError(f"{place}: {name} is a shell command; if you trust it, pass --allow-commands")
+
+
+def bases_of(listing: Path) -> list[str]:
+    """The folders from which a listing's relative paths are tried."""
+    folder = listing.parent.absolute()
+    return list(dict.fromkeys(map(str, [Path.cwd(), folder, *folder.resolve().parents])))
+
+
+def find_audio(entry: str, bases: list[str], subject: str) -> Path:
+    def spellings() -> Iterator[str]:
+        yield entry
+        plain = os.path.expanduser(tidy(entry).strip("\"'").replace("\\", "/"))
+        yield plain
+        yield unicodedata.normalize("NFD", plain)  # as macOS names files
+
+    for spelling in spellings():
+        for base in bases[: 1 if os.path.isabs(spelling) else None]:
+            if os.path.isfile(candidate := os.path.join(base, spelling)):
+                return Path(candidate)
+    tried = dict.fromkeys(os.path.join(base, entry) for base in bases)
+    raise AsrtkError(f"{subject} is missing; tried {sample_of(tried, 4)}")
+
+
+def _segment_entries(path: Path) -> Iterator[tuple[int, str, tuple[str, float, float | None, int | None]]]:
+    for number, line in read_lines(path):
+        try:
+            name, recording, *times = line.split()
+            start, end = (float(time.replace(",", ".")) for time in times[:2])
+            channel = _CHANNELS[" ".join(times[2:]).upper()] if times[2:] else None
+        except (ValueError, KeyError):
+            raise AsrtkError(
+                f"{path}, line {number}: expected `utterance recording start end [channel]`, "
+                f"found {line[:80]!r}"
+            ) from None
+        if not (0 <= start < math.inf and (end == -1 or start <= end < math.inf)):
+            raise AsrtkError(f"{path}, line {number}: {name} cannot run from {start:g} s to {end:g} s")
+        yield number, name, (recording, start, None if end == -1 else end, channel)

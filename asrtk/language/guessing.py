@@ -1,0 +1,126 @@
+"""Guessing a pronunciation from a lexicon's own words, by an n-gram over graphones (Bisani and Ney, 2008)."""
+
+import hashlib
+import heapq
+import unicodedata
+from bisect import bisect_left
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from asrtk.base.atomic import atomic_file
+from asrtk.base.batch import log
+from asrtk.base.cache import cache_path
+from asrtk.base.errors import AsrtkError
+from asrtk.language.automaton import WordAutomaton
+from asrtk.language.compiling import ngram_automaton
+from asrtk.language.graphones import Entry, graphones
+from asrtk.language.kneser_ney import estimate_kneser_ney
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.ngrams import SENTENCE_END
+from asrtk.language.spelling import fold
+
+FEWEST_WORDS = 50  # a digit vocabulary says nothing about spelling
+_ORDER = 7
+_BEAM = 12
+_LONGEST_WORD = 60
+_WORDS_WORTH_CACHING = 5000
+_METHOD = 1  # part of the cache's name
+_FIRST_GRAPHONE = 2  # after the sentence marks
+
+
+def _letters(word: str) -> str:
+    """Accents, and the parts of a Korean syllable, count as letters of their own."""
+    return unicodedata.normalize("NFD", fold(word))
+
+
+def _learnt(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | None:
+    entries: list[Entry] = [
+        (letters, spoken)
+        for word, variants in lexicon.entries.items()
+        if 0 < len(letters := _letters(word)) <= _LONGEST_WORD and letters[0] not in "<["
+        for phones in variants
+        if (spoken := tuple(phone for phone in phones if phone not in not_speech))
+    ]
+    if sum(len(phones) > 1 for _, phones in entries) < FEWEST_WORDS:
+        return None
+    cut = list(graphones(entries))
+    return ngram_automaton(estimate_kneser_ney(cut, _ORDER)[0]) if cut else None
+
+
+def _read(path: Path) -> WordAutomaton | None:
+    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), path.open("rb") as stream:
+        stored = np.load(stream)
+        parts = {field.name: stored[field.name] for field in fields(WordAutomaton)}
+        return WordAutomaton(parts.pop("words").tolist(), int(parts.pop("start")), **parts)
+    return None
+
+
+def _prepared(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | None:
+    if len(lexicon.entries) < _WORDS_WORTH_CACHING:
+        return _learnt(lexicon, not_speech)
+    text = "\n".join(f"{word} {' '.join(own)}" for word, found in lexicon.entries.items() for own in found)
+    key = hashlib.sha256(f"{_METHOD} {sorted(not_speech)} {text}".encode(errors="replace")).hexdigest()
+    path = cache_path(f"spelling-{key[:16]}.npz")
+    if path and (automaton := _read(path)):
+        return automaton
+    log.info("learning once how %s spells its sounds", lexicon.source)
+    automaton = _learnt(lexicon, not_speech)
+    if path and automaton:
+        try:
+            with atomic_file(path, None) as temporary, temporary.open("wb") as stream:
+                np.savez(stream, **vars(automaton))
+        except AsrtkError as error:
+            log.warning("%s. Every run will learn it again; set ASRTK_CACHE to a writable folder", error)
+    return automaton
+
+
+class Guesser:
+    def __init__(self, lexicon: Lexicon, not_speech: Collection[str] = ()) -> None:
+        self._automaton = automaton = _prepared(lexicon, not_speech)
+        self._spans: dict[str, tuple[int, int]] = {}  # a letter's graphones are neighbours
+        for at, graphone in enumerate(
+            automaton.words[_FIRST_GRAPHONE:] if automaton else [], _FIRST_GRAPHONE
+        ):
+            self._spans[graphone[0]] = self._spans.get(graphone[0], (at, at))[0], at + 1
+
+    @property
+    def is_able(self) -> bool:
+        return self._automaton is not None
+
+    def _arcs(self, state: int, first: int, stop: int) -> Iterator[tuple[int, float, int]]:
+        """Each graphone from `first` to `stop`, with its score and the next state."""
+        assert self._automaton is not None
+        model, seen, backoff = self._automaton, set(), 0.0
+        words, starts = model.arc_word.data, model.first_arc.data
+        while state >= 0:
+            end = starts[state + 1]
+            for arc in range(bisect_left(words, first, starts[state], end), end):
+                if (word := words[arc]) >= stop:
+                    break
+                if word not in seen:
+                    seen.add(word)
+                    yield word, backoff + model.arc_score.item(arc), model.arc_target.item(arc)
+            backoff, state = backoff + model.backoff_score.item(state), model.backoff_state.item(state)
+
+    def guess(self, word: str, count: int = 1) -> list[tuple[str, ...]]:
+        """The likeliest pronunciations. None if the word has a letter that the lexicon never uses."""
+        letters = [c for c in _letters(word) if c in self._spans or unicodedata.category(c)[0] in "LNS"]
+        model = self._automaton
+        if model is None or len(letters) > _LONGEST_WORD or not self._spans.keys() >= set(letters):
+            return []
+        paths: list[tuple[float, int, tuple[int, ...]]] = [(0.0, model.start, ())]
+        end = model.words.index(SENTENCE_END)
+        for first, stop in [*(self._spans[letter] for letter in letters), (end, end + 1)]:
+            longer = (
+                (score + step, target, (*path, graphone))
+                for score, state, path in paths
+                for graphone, step, target in self._arcs(state, first, stop)
+            )
+            paths = heapq.nlargest(_BEAM, longer)
+        found = (tuple(p for at in path[:-1] for p in model.words[at][1:].split()) for _, _, path in paths)
+        return list(filter(None, dict.fromkeys(found)))[:count]
