@@ -58,7 +58,7 @@ class Adaptation:
 
 
 class Recogniser:
-    """A model file, or "en-us", with the words and the language model to use. Bad input raises AsrtkError."""
+    """A model, as the commands name it, with the words and language to use. Bad input raises AsrtkError."""
 
     def __init__(
         self,
@@ -69,9 +69,13 @@ class Recogniser:
         grammar: StrPath | None = None,
         isolated: bool = False,
         jobs: int | None = None,
+        words: StrPath | None = None,
+        language: str | None = None,
+        device: str = "cpu",
     ) -> None:
         self._language = Language(_optional(lm), _optional(grammar), isolated)
-        self._engine = open_engine(Path(model), Vocabulary(_optional(lexicon)))
+        vocabulary = Vocabulary(_optional(lexicon), language=language, words=_optional(words))
+        self._engine = open_engine(Path(model), vocabulary, device)
         self._run = Run(jobs or granted_cores())
 
     def _chains_of(self, adaptation: Adaptation | None) -> SpeakerRecords[Chain] | None:
@@ -91,6 +95,7 @@ class Recogniser:
         unsupervised: bool = False,
         speaker: str | None = None,
         group: bool = False,
+        prior: Adaptation | None = None,
     ) -> Adaptation:
         """Do what `asrtk adapt` does."""
         job = Adapting(
@@ -101,6 +106,7 @@ class Recogniser:
             transcripts=None if unsupervised else _optional(transcripts),
             speaker=speaker,
             group=group,
+            prior=self._chains_of(prior),
         )
         settings = {"command": "adapt", "data": Path(data).name, "unsupervised": unsupervised, "group": group}
         return Adaptation(job.in_memory(), self._engine.fingerprint, settings, job.reports)
@@ -118,8 +124,14 @@ class Recogniser:
         )
         return decode_to_text(batch, Decoding(self._language))
 
+    def export(
+        self, toolkit: str, out: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None
+    ) -> None:
+        """Do what `asrtk export` does with a model."""
+        self._engine.export(Export(toolkit, Path(out), speaker), self._chains_of(adaptation))
+
     def export_sphinx(
         self, folder: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None
     ) -> None:
         """Write a model folder that PocketSphinx loads."""
-        self._engine.export(Export("sphinx", Path(folder), speaker), self._chains_of(adaptation))
+        self.export("sphinx", folder, adaptation, speaker=speaker)

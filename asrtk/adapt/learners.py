@@ -73,6 +73,8 @@ class Learner(Protocol):
     def for_hypotheses(self) -> "Learner":
         """A learner for transcripts that the model made itself."""
 
+    def starting_from(self, prior: Chain) -> "Learner": ...
+
     def for_group(self, over_speakers: OverSpeakers) -> "Learner":
         """A learner that starts from the adaptation to all these speakers together."""
 
@@ -138,6 +140,9 @@ class GaussianLearner:
         plan = SelfAdaptOptions("speaker").plan(self.adapter.eigenspace is not None)
         return GaussianLearner(self._unadapted, self.start, replace(plan, diagonal_below=_LITTLE_SPEECH))
 
+    def starting_from(self, prior: Chain) -> "GaussianLearner":
+        return GaussianLearner(self._unadapted, prior, self._plans[0])
+
     def for_group(self, over_speakers: OverSpeakers) -> "GaussianLearner":
         if self._adaptive:
             raise AsrtkError(
@@ -191,6 +196,9 @@ class NetworkLearner:
 
     def for_hypotheses(self) -> "NetworkLearner":
         return self
+
+    def starting_from(self, prior: Chain) -> "NetworkLearner":
+        return NetworkLearner(self._unadapted, prior)
 
     def for_group(self, over_speakers: OverSpeakers) -> "NetworkLearner":
         labelled = [

@@ -16,6 +16,7 @@ from asrtk.search.align import align
 
 LAYER_CHOICES = ("lin", "lhn", "lin+lhn", "all")
 _RATES = {"lin": 6e-3, "lhn": 6e-4, "all": 2e-4}
+_EPOCHS = 4
 _BATCH_FRAMES = 256
 _HALF_WEIGHT_FRAMES = 700.0
 
@@ -27,7 +28,9 @@ class LayerOptions:
         "A linear input network, a linear hidden network, both, or all weights.",
         choices=LAYER_CHOICES,
     )
-    epochs: int = setting(4, "Passes over the speaker's frames.", minimum=1)
+    epochs: int | None = setting(
+        None, "Passes over the speech. Automatic: 4 for a hybrid, else 1 to 3.", minimum=1
+    )
     learning_rate: float = setting(1.0, "Factor on each kind of layer's own step size.", minimum=0)
     silence_weight: float = setting(0.3, "Weight of silence and noise.", minimum=0, maximum=1)
     speaker_priors: float = setting(
@@ -100,9 +103,10 @@ def adapt_network(
     last = np.repeat(np.cumsum(lengths) - 1, lengths)
     first = last + 1 - np.repeat(lengths, lengths)
 
-    random, losses = np.random.default_rng(options.seed), np.zeros(options.epochs)
+    epochs = options.epochs or _EPOCHS
+    random, losses = np.random.default_rng(options.seed), np.zeros(epochs)
     batches = -(-len(used) // _BATCH_FRAMES)
-    for epoch in range(options.epochs):
+    for epoch in range(epochs):
         for number, rows in enumerate(np.array_split(random.permutation(used), batches)):
             window = np.clip(rows[:, None] + network.window, first[rows, None], last[rows, None])
             with np.errstate(all="ignore"):
@@ -116,7 +120,7 @@ def adapt_network(
                     offsets,
                 )
                 require_convergence(loss / weights[rows].sum(), network.state_count)
-                remaining = 1 - (epoch + number / batches) / options.epochs
+                remaining = 1 - (epoch + number / batches) / epochs
                 for at, (optimiser, rate) in enumerate(zip(optimisers, rates, strict=True)):
                     optimiser.step(gradients[2 * at : 2 * at + 2], rate * remaining)
             losses[epoch] += loss

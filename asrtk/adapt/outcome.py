@@ -1,5 +1,7 @@
 """What `asrtk adapt` is asked for and what it reports, for every kind of model."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from asrtk.base.batch import counted
@@ -10,7 +12,8 @@ from asrtk.base.settings import setting
 class AutoOptions:
     rounds: int | None = setting(
         None,
-        "Times to align and estimate. Automatic: 3, or 2 for a large model and ample speech.",
+        "Times to align and estimate. Automatic: 3, or 2 for a large model and ample speech. For "
+        "wav2vec2 and Whisper, the epochs.",
         minimum=1,
         maximum=50,
     )
@@ -32,16 +35,31 @@ class SpeakerReport:
     left_out: dict[str, str] = field(default_factory=dict)  # the reason, by utterance
     held_out_gain: float | None = None  # log-likelihood per frame of speech that the estimate had not seen
     remark: str = ""
+    held_out_words: int = 0  # that were recognised before and after; 0 if none were
+    errors_before: int = 0
+    errors_after: int = 0
 
     def __str__(self) -> str:
         parts = [
             f"{self.speaker}: {counted(self.utterances, 'utterance')}, {self.seconds:.1f} s",
             self.method,
         ]
-        if self.held_out_gain is not None:
+        if self.held_out_words:
+            parts.append(words_wrong([self]))
+        elif self.held_out_gain is not None:
             parts.append(f"held-out gain {self.held_out_gain:.2f} nats a frame")
         if self.remark:
             parts.append(self.remark)
         return "; ".join(parts) + "".join(
             f"\n  left out {name}: {why}" for name, why in self.left_out.items()
         )
+
+
+def words_wrong(reports: Sequence[SpeakerReport]) -> str:
+    words = sum(report.held_out_words for report in reports)
+    before, after = sum(own.errors_before for own in reports), sum(own.errors_after for own in reports)
+    # A sign test in which no error is taken to be shared. Most are, so this is cautious.
+    is_clear = abs(before - after) > 2 * math.sqrt(before + after)
+    return f"of {words} held-out words, {before} wrong before and {after} after" + ", too few to be sure" * (
+        not is_clear
+    )

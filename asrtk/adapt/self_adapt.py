@@ -39,7 +39,10 @@ class SelfAdaptOptions:
         choices=("smap", "mllr", "mllr+smap"),
     )
     rounds: int | None = setting(
-        None, "Times to adapt and decode again. Automatic: 3 for `speaker`, else 1.", minimum=1, maximum=50
+        None,
+        "Times to adapt and decode again. Automatic: 3 for `speaker`, else 1. For a CTC model, the steps.",
+        minimum=1,
+        maximum=50,
     )
     tau: float = setting(200.0, "SMAP's prior of the means, in frames.", minimum=1e-6)
     variances: bool = setting(True, "Adapt the variances too.")

@@ -9,6 +9,7 @@ from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.acoustic.model import Model, digest
 from asrtk.acoustic.network import Network
 from asrtk.acoustic.statistics import Counts
+from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
 
 
@@ -116,7 +117,18 @@ class NetworkLayers:
         return replace(network, weights=weights, biases=biases)
 
 
-Step = MeanTransform | TreeShifts | WeightUpdate | FeatureTransform | CepstralMap | NetworkLayers
+@dataclass(frozen=True, eq=False)
+class WeightChanges:
+    """What is added to the weights of another toolkit's network, by the names that it gives them."""
+
+    dense: dict[str, np.ndarray]  # by parameter
+    low_rank: dict[str, list[np.ndarray]]  # by linear layer: [outputs, rank] times [rank, inputs]
+    frames: float = 0.0  # how much speech taught them
+
+
+Step = (
+    MeanTransform | TreeShifts | WeightUpdate | FeatureTransform | CepstralMap | NetworkLayers | WeightChanges
+)
 Chain = Sequence[Step]
 
 
@@ -138,6 +150,8 @@ def _apply_step(model: Model, step: Step) -> Model:
         return replace(model, projection=step.before(projection))
     if isinstance(step, NetworkLayers):
         return replace(model, emission=step.fold(model.network))
+    if isinstance(step, WeightChanges):
+        raise AsrtkError(f"{model.name} cannot take the adaptation of a neural model")
     mixtures = model.mixtures
     pools, weights = list(mixtures.pools), list(mixtures.weights)
     if isinstance(step, WeightUpdate):
@@ -160,6 +174,8 @@ def _arrays_of(value: object) -> Iterator[np.ndarray]:
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _arrays_of(item)
+    elif isinstance(value, dict):
+        yield from _arrays_of(list(value.values()))
     elif is_dataclass(value):
         yield from _arrays_of([getattr(value, field.name) for field in fields(value)])
 

@@ -7,6 +7,7 @@ import sys
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -72,21 +73,35 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: in
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
-    """Show a bar on a terminal, and an occasional plain line in a log."""
+@contextmanager
+def ticking(total: int, label: str) -> Iterator[Callable[[], object]]:
+    """Yields what to call after each step: a bar on a terminal, and an occasional plain line in a log."""
     if sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
         from tqdm import tqdm
         from tqdm.contrib.logging import logging_redirect_tqdm
 
-        with logging_redirect_tqdm([log]):
-            yield from tqdm(items, total=total, desc=label, leave=False)
+        with logging_redirect_tqdm([log]), tqdm(total=total, desc=label, leave=False) as bar:
+            yield bar.update
         return
-    last_line = time.monotonic()
-    for done, item in enumerate(items, 1):
-        yield item
-        if time.monotonic() - last_line > _SECONDS_BETWEEN_LOG_LINES:
-            log.info("%s: %d of %d", label, done, total)
-            last_line = time.monotonic()
+    done, started = 0, time.monotonic()
+    last_line = started
+
+    def tick() -> None:
+        nonlocal done, last_line
+        done, now = done + 1, time.monotonic()
+        log.debug("%s", label, extra={"share_done": done / max(total, 1)})
+        if now - last_line > _SECONDS_BETWEEN_LOG_LINES and done < total:
+            log.info("%s: %d of %d, %.0f s left", label, done, total, (now - started) * (total / done - 1))
+            last_line = now
+
+    yield tick
+
+
+def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    with ticking(total, label) as tick:
+        for item in items:
+            yield item
+            tick()
 
 
 def chunks(items: Sequence[Item], size: int) -> list[Sequence[Item]]:

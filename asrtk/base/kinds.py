@@ -28,6 +28,7 @@ SUBTITLES = "subtitles"
 JSON = "JSON"
 HTML = "a web page"
 PICTURE = "a picture"
+GGML = "a whisper.cpp model"
 ARCHIVE = "a binary Kaldi file"
 
 _BYTES_READ = 1 << 16
@@ -74,6 +75,8 @@ def kind_of(path: Path) -> str | None:
             if b"\\data\\" in zlib.decompressobj(wbits=31).decompress(head, _BYTES_READ):
                 return ARPA
         return "compressed data"
+    if head.startswith(b"lmgg"):
+        return GGML
     if _PICTURE.match(head):
         return PICTURE
     if binary := describe_binary(head):

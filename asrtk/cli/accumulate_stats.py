@@ -6,7 +6,7 @@ import click
 
 from asrtk.acoustic.statistics import Weighting
 from asrtk.cli.common import PATH, command
-from asrtk.cli.utterances import Batch, batch_options, unknown_words_option
+from asrtk.cli.utterances import Batch, batch_options
 from asrtk.store.speaker_files import POOLED_SPEAKER
 from asrtk.workflows.accumulate import accumulate
 
@@ -31,7 +31,6 @@ from asrtk.workflows.accumulate import accumulate
     is_flag=True,
     help=f"Add all speakers up as `{POOLED_SPEAKER}`: small, and enough for update-hmm.",
 )
-@unknown_words_option
 @batch_options
 def run(
     batch: Batch, stats: Path, confidence: Path | None, silence_weight: float, constrained: bool, pool: bool

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.adapt.outcome import AutoOptions, SpeakerReport, words_wrong
 from asrtk.base.batch import Shard, counted, log
 from asrtk.cli.common import (
     PATH,
@@ -12,14 +12,13 @@ from asrtk.cli.common import (
     command,
     current_run,
     jobs_option,
-    lexicon_option,
     options_from,
     shard_option,
 )
 from asrtk.cli.estimating import tree_option
-from asrtk.cli.utterances import language_options, unknown_words_option
-from asrtk.engines.opening import open_engine
-from asrtk.engines.requests import Aids, Learning, Vocabulary
+from asrtk.cli.utterances import language_options, model_options
+from asrtk.engines.interface import Engine
+from asrtk.engines.requests import Aids, Learning
 from asrtk.engines.searching import Language
 from asrtk.search.decoder import SearchOptions
 from asrtk.workflows.adapt import Adapting
@@ -30,31 +29,30 @@ from asrtk.workflows.adapt import Adapting
 @click.option("--unsupervised", is_flag=True, help="Use no transcripts: recognise the speech instead.")
 @click.option("--speaker", help="All of DATA is this one speaker.")
 @click.option("--group", is_flag=True, help="First adapt to all speakers together, as the prior of each.")
+@click.option("--prior", type=PATH, help="Start each speaker from the group's part of this adaptation file.")
 @click.option("--eigenspace", type=PATH, help="From build-eigenspace, in place of the model's own.")
 @tree_option
 @options_from(AutoOptions)
 @language_options
 @options_from(SearchOptions, "search")
-@lexicon_option
-@unknown_words_option
+@model_options
 @audio_options
 @jobs_option
 @shard_option
 def run(
-    model: Path,
+    engine: Engine,
     data: Path,
     adapt: Path,
     transcripts: Path | None,
     unsupervised: bool,
     speaker: str | None,
     group: bool,
+    prior: Path | None,
     eigenspace: Path | None,
     tree: Path | None,
     options: AutoOptions,
     language: Language,
     search: SearchOptions,
-    lexicon: Path | None,
-    unknown_words: str,
     allow_commands: bool,
     jobs: int,
     shard: Shard | None,
@@ -69,13 +67,14 @@ def run(
     """
     request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
     job = Adapting(
-        open_engine(model, Vocabulary(lexicon, unknown_words)),
+        engine,
         data,
         request,
         current_run(),
         transcripts=transcripts,
         speaker=speaker,
         group=group,
+        prior=prior,
         allow_commands=allow_commands,
     )
     job.save(adapt)
@@ -94,7 +93,9 @@ def _summary(reports: list[SpeakerReport], skipped: int) -> str:
         f"adapted {len(adapted)} of {counted(len(reports), 'speaker')} on {used}; left out "
         f"{skipped + sum(len(r.left_out) for r in reports)}"
     )
-    if checked:
+    if any(report.held_out_words for report in reports):
+        summary += "; " + words_wrong(reports)
+    elif checked:
         gain = sum(gain * seconds for gain, seconds in checked) / sum(seconds for _, seconds in checked)
         summary += f"; held-out gain {gain:.2f} nats a frame"
     return summary

@@ -6,7 +6,7 @@ import click
 
 from asrtk.adapt.network import LayerOptions
 from asrtk.cli.common import PATH, command, options_from
-from asrtk.cli.utterances import Batch, batch_options, unknown_words_option
+from asrtk.cli.utterances import Batch, batch_options
 from asrtk.workflows.layers import adapt_layers
 
 
@@ -27,7 +27,6 @@ from asrtk.workflows.layers import adapt_layers
     "--folds", type=click.IntRange(2), default=3, help="With --environment: groups that are left out in turn."
 )
 @click.option("--pool", is_flag=True, help="Learn one set of layers from all speakers, to serve anyone.")
-@unknown_words_option
 @batch_options
 def run(
     batch: Batch,

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from asrtk.cli.common import PATH, command
-from asrtk.cli.utterances import Batch, batch_options, unknown_words_option
+from asrtk.cli.utterances import Batch, batch_options
 from asrtk.search.align import BEAM
 from asrtk.workflows.align import align_words
 
@@ -26,7 +26,6 @@ from asrtk.workflows.align import align_words
     default=BEAM,
     help="In nats; a second try is five or more times as wide.",
 )
-@unknown_words_option
 @batch_options
 def run(batch: Batch, ctm: Path, level: str, textgrids: Path | None, beam: float) -> None:
     """Find the times of the words or phones in TEXT.

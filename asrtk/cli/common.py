@@ -25,7 +25,17 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # Readers check their own inputs, so that a missing file is bad data (exit 1), not a wrong call.
 PATH = click.Path(path_type=Path, readable=False)
-_READ_BY_CONTENT = ("lexicon", "adaptation", "confidence", "lm", "grammar", "tree", "eigenspace", "prior")
+_READ_BY_CONTENT = (
+    "lexicon",
+    "adaptation",
+    "confidence",
+    "lm",
+    "grammar",
+    "tree",
+    "eigenspace",
+    "prior",
+    "words",
+)
 _ARGUMENTS_SHOWN = 6
 # What an output holds, by its name in a command's usage.
 _KINDS = {

@@ -8,7 +8,7 @@ from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.base import kinds
 from asrtk.base.batch import log
 from asrtk.cli.common import PATH, Output, command, options_from
-from asrtk.cli.utterances import Batch, batch_options, language_options, unknown_words_option
+from asrtk.cli.utterances import Batch, batch_options, language_options
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.engines.requests import Aids, Decoding
 from asrtk.engines.searching import Language
@@ -41,6 +41,8 @@ from asrtk.workflows.results import ResultFormat
 )
 @options_from(RejectionOptions, "rejecting")
 @click.option("--ctm", type=Output(kinds.CTM), help="Also write word times, with posteriors as confidences.")
+@click.option("--srt", type=Output(None), help="Also write subtitles: NAME.srt, or a folder for several.")
+@click.option("--vtt", type=Output(None), help="The same as WebVTT.")
 @click.option(
     "--confidence",
     "scores",
@@ -51,7 +53,6 @@ from asrtk.workflows.results import ResultFormat
     "--nbest-list", type=Output(kinds.TEXT), help="Also write the best sentences: id, rank, score, words."
 )
 @click.option("--nbest", type=click.IntRange(1, 10000), default=10, help="How many.")
-@unknown_words_option
 @batch_options
 def run(
     batch: Batch,
@@ -66,6 +67,8 @@ def run(
     reject_level: str,
     rejecting: RejectionOptions,
     ctm: Path | None,
+    srt: Path | None,
+    vtt: Path | None,
     scores: Path | None,
     nbest_list: Path | None,
     nbest: int,
@@ -76,7 +79,7 @@ def run(
     files. Recordings of over a minute are cut at their pauses.
     """
     request = Decoding(language, search, adapting, Aids(tree, eigenspace), rejecting)
-    paths = {"hyp": hyp, "ctm": ctm, "scores": scores, "nbest": nbest_list}
+    paths = {"hyp": hyp, "ctm": ctm, "scores": scores, "nbest": nbest_list, "srt": srt, "vtt": vtt}
     outputs = {name: path for name, path in paths.items() if path}
     results = ResultFormat(outputs, Rejection(batch.engine, rejecting), reject, reject_level, nbest)
     rejected = decode_to_files(batch, request, results, save_adaptation)

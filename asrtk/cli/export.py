@@ -6,7 +6,7 @@ import click
 
 from asrtk.base.batch import log
 from asrtk.cli.common import PATH, command
-from asrtk.engines.requests import Export
+from asrtk.engines.requests import HMM_TOOLKITS, RUNTIMES, Export
 from asrtk.workflows.export import export
 
 
@@ -15,9 +15,10 @@ from asrtk.workflows.export import export
     "FILE",
     "OUT",
     example="asrtk export sphinx en-us my-model/ --adaptation me.h5\n"
+    "asrtk export whisper.cpp openai/whisper-base me.bin --adaptation me.h5\n"
     "asrtk export kaldi model.h5 trans.ark --adaptation fmllr.h5",
 )
-@click.argument("toolkit", type=click.Choice(["sphinx", "htk", "kaldi"]))
+@click.argument("toolkit", type=click.Choice([*HMM_TOOLKITS, *RUNTIMES]))
 @click.option("--adaptation", type=PATH, help="Apply this adaptation to the model.")
 @click.option("--speaker", help="Needed if the adaptation holds several.")
 @click.option("--all-speakers", is_flag=True, help="Write OUT/SPEAKER/ for each speaker of the adaptation.")
@@ -33,9 +34,11 @@ def run(
     mllr_matrix: bool,
     like: Path | None,
 ) -> None:
-    """Write a model, transforms or features for Sphinx, HTK or Kaldi.
+    """Write a model, transforms or features for another program.
 
-    A model becomes a folder. For Kaldi, an OUT that ends in .ark gets every speaker's fMLLR transform
+    A model becomes a folder, or one file for whisper.cpp. Whisper goes to faster-whisper, whisper.cpp,
+    transformers or peft, and wav2vec2 to transformers.
+    For Kaldi, an OUT that ends in .ark gets every speaker's fMLLR transform
     instead, and FILE may then be the adaptation itself.
     """
     export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like)

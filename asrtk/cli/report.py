@@ -20,7 +20,8 @@ from asrtk.workflows.experiment import read_experiment
 @click.option(
     "--plot", type=Output(kinds.PICTURE), help="Also draw the curves as .png, .svg or .pdf; needs matplotlib."
 )
-def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | None) -> None:
+@click.option("--normalise", is_flag=True, help="Spell out numerals, in English, before scoring.")
+def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | None, normalise: bool) -> None:
     """Write one self-contained page about an experiment.
 
     EXPERIMENT_DIR holds systems.tsv, with the columns table, method, amount, unit, reference and hypothesis.
@@ -28,7 +29,7 @@ def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | Non
     """
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UsageError(f"{plot}: the plot's name must end in .png, .svg or .pdf")
-    experiment = read_experiment(experiment_dir)
+    experiment = read_experiment(experiment_dir, "en" if normalise else None)
     with atomic_text(html, kinds.HTML) as stream:
         stream.write(report_page(experiment))
     if results is not None:

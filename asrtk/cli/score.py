@@ -18,6 +18,10 @@ from asrtk.workflows.score import score
 @click.option("--utt2spk", type=PATH, show_default="the one beside REF", help="Each utterance's speaker.")
 @click.option("--compare", type=PATH, help="Test HYP against these other hypotheses, utterance by utterance.")
 @click.option("--exact", is_flag=True, help="Count differences of case, punctuation and annotations too.")
+@click.option("--normalise", is_flag=True, help="Also disregard how numbers are spelt: 21 is twenty one.")
+@click.option(
+    "--language", default="en", help="The code of the language in which --normalise reads numerals."
+)
 @click.option(
     "--unit",
     type=click.Choice(["word", "character"]),
@@ -25,13 +29,21 @@ from asrtk.workflows.score import score
     help="Characters suit text without spaces.",
 )
 def run(
-    ref: Path, hyp: Path, as_json: bool, utt2spk: Path | None, compare: Path | None, exact: bool, unit: str
+    ref: Path,
+    hyp: Path,
+    as_json: bool,
+    utt2spk: Path | None,
+    compare: Path | None,
+    exact: bool,
+    normalise: bool,
+    language: str,
+    unit: str,
 ) -> None:
     """Count word errors, with a 95% bootstrap interval.
 
     REF is a transcript file or a data directory. An utterance that HYP lacks counts as deleted.
     """
-    result = score(ref, hyp, utt2spk, compare, exact, unit)
+    result = score(ref, hyp, utt2spk, compare, exact, unit, language if normalise else None)
     click.echo(json.dumps(result, indent=2) if as_json else _as_text(result))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from asrtk.base.batch import log
 from asrtk.cli.common import command, options_from
-from asrtk.cli.utterances import Batch, batch_options, language_options, unknown_words_option
+from asrtk.cli.utterances import Batch, batch_options, language_options
 from asrtk.confidence.measures import LEVELS, MEASURES
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.confidence.weights import WeightOptions
@@ -39,7 +39,6 @@ from asrtk.workflows.confidence import score_confidence
 @options_from(RejectionOptions, "rejecting")
 @language_options
 @options_from(SearchOptions, "search")
-@unknown_words_option
 @batch_options
 def run(
     batch: Batch,

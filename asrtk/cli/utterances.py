@@ -19,31 +19,71 @@ from asrtk.cli.common import (
     shard_option,
     speaker_option,
 )
+from asrtk.engines.interface import Engine
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Vocabulary
 from asrtk.engines.searching import Language
 from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
 from asrtk.workflows.batch import Batch
 
+unknown_words_option = click.option(
+    "--unknown-words", type=click.Choice(UNKNOWN_WORDS), default="guess", help=UNKNOWN_WORDS_HELP
+)
+words_option = click.option(
+    "--words", type=PATH, help="Your own names and terms, one a line, as you spell them."
+)
+
+
+def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn MODEL and the options that go with it into an `engine`."""
+
+    @lexicon_option
+    @words_option
+    @unknown_words_option
+    @click.option(
+        "--language",
+        "language_code",
+        metavar="CODE",
+        help="The language spoken, such as en. Whisper otherwise detects it; wav2vec2 reads numerals in it.",
+    )
+    @click.option("--device", show_default="cpu", help="Where wav2vec2 and Whisper run, such as cuda.")
+    @functools.wraps(function)
+    def opened(
+        model: Path,
+        lexicon: Path | None,
+        words: Path | None,
+        unknown_words: str,
+        language_code: str | None,
+        device: str | None,
+        **others: Any,
+    ) -> None:
+        vocabulary = Vocabulary(lexicon, unknown_words, language_code, words)
+        function(engine=open_engine(model, vocabulary, device or "cpu"), **others)
+
+    return opened
+
 
 def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Turn MODEL, FEATS, TEXT if there is one, and the options that go with them, into one `batch`."""
 
+    @model_options
+    @adaptation_option
+    @speaker_option
+    @audio_options
+    @jobs_option
+    @shard_option
     @functools.wraps(function)
     def opened(
-        model: Path,
+        engine: Engine,
         feats: Path | tuple[Path, ...],
-        lexicon: Path | None,
         adaptation: Path | None,
         speaker: str | None,
         allow_commands: bool,
         jobs: int,
         shard: Shard | None,
         text: Path | None = None,
-        unknown_words: str = "guess",
         **others: Any,
     ) -> None:
-        engine = open_engine(model, Vocabulary(lexicon, unknown_words))
         batch = Batch.open(
             engine,
             feats if isinstance(feats, tuple) else [feats],
@@ -55,22 +95,7 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
         )
         function(batch=batch, **others)
 
-    result: Callable[..., Any] = opened
-    for option in (
-        shard_option,
-        jobs_option,
-        audio_options,
-        speaker_option,
-        adaptation_option,
-        lexicon_option,
-    ):
-        result = option(result)
-    return result
-
-
-unknown_words_option = click.option(
-    "--unknown-words", type=click.Choice(UNKNOWN_WORDS), default="guess", help=UNKNOWN_WORDS_HELP
-)
+    return opened
 
 
 def language_options(function: Callable[..., Any]) -> Callable[..., Any]:

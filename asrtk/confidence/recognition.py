@@ -1,13 +1,16 @@
 """Recognising one utterance, with the confidence scores that fall out of the same pass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.model import Model
 from asrtk.base.batch import log
 from asrtk.base.errors import UtteranceError
+from asrtk.base.utterances import Timeline
 from asrtk.frontend.speech import Speech
 from asrtk.search.decoder import Decoder
 from asrtk.search.lattice import Lattice
@@ -55,12 +58,29 @@ class Recognition:
 def recognise(
     decoder: Decoder, model: Model, speech: Speech, posteriors: bool = False, background: str | None = None
 ) -> Recognition:
-    result = Recognition(frames=len(speech.frames))
     frames = model.view(speech.frames)
     parts = pieces(speech.frames[:, model.front_end.cepstra.energy_column])
-    failures = 0
+    return search_pieces(
+        decoder,
+        speech,
+        parts,
+        lambda part: model.emission.scorer(frames[part], background),
+        posteriors,
+        bool(background),
+    )
+
+
+def search_pieces(
+    decoder: Decoder,
+    speech: Timeline,
+    parts: list[slice],
+    scorer_of: Callable[[slice], Scorer],
+    posteriors: bool,
+    background: bool,
+) -> Recognition:
+    result, failures = Recognition(frames=speech.frame_count), 0
     for piece in parts:
-        scorer = model.emission.scorer(frames[piece], background)
+        scorer = scorer_of(piece)
         try:
             hypothesis = decoder.decode(scorer, posteriors)
         except UtteranceError as error:

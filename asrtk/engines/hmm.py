@@ -13,13 +13,14 @@ from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
 from asrtk.adapt.steps import Chain, apply_chain
 from asrtk.base.batch import log
+from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
 from asrtk.corpus.extraction import AudioCorpus
 from asrtk.engines.hmm_learning import HmmLearner, HybridLayers
 from asrtk.engines.interface import Align, Engine, Recognise, ScoreWords, Words
-from asrtk.engines.requests import Aids, Decoding, Export, Learning, Scoring, Vocabulary
+from asrtk.engines.requests import HMM_TOOLKITS, Aids, Decoding, Export, Learning, Scoring, Vocabulary
 from asrtk.engines.searching import Language
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
@@ -161,6 +162,11 @@ class HmmEngine(Engine):
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
         from asrtk.toolkits.exporting import export_model, export_transforms
 
+        if request.toolkit not in HMM_TOOLKITS:
+            raise UsageError(
+                f"{self.name} is an HMM model, which {request.toolkit} cannot run; export it for "
+                + " or ".join(HMM_TOOLKITS)
+            )
         if chains is not None and request.is_archive:
             export_transforms(chains, request.speaker, request.out, self.model)
         elif chains is not None and request.mllr_matrix:

@@ -47,6 +47,9 @@ class HmmLearner:
         graph = graph_as_typed(self._corpus.ids[index], words, self._pronouncer)
         return Example(self._corpus.speech(index), graph)
 
+    def start_from(self, prior: Chain) -> None:
+        self._learner = self._learner.starting_from(prior)
+
     def start_from_group(self, over_speakers: OverSpeakers) -> None:
         listener, model = self._listener, self._learner.model
 
@@ -78,6 +81,10 @@ class HybridLayers:
 
     def train(self, examples: Sequence[Any], options: LayerOptions) -> tuple[NetworkLayers, Diagnostics]:
         return adapt_network(self._network, examples, options)
+
+    def as_layers(self, chain: Chain) -> NetworkLayers | None:
+        step = chain[0] if chain else NetworkLayers()
+        return step if len(chain) <= 1 and isinstance(step, NetworkLayers) else None
 
     def usual_weight(self, own: NetworkLayers) -> float:
         return automatic_weight(own)

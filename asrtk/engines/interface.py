@@ -15,7 +15,7 @@ from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
 from asrtk.adapt.outcome import SpeakerReport
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers
+from asrtk.adapt.steps import Chain, Diagnostics, Step
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.measures import Score
 from asrtk.engines.requests import Decoding, Export, Learning, Scoring
@@ -46,6 +46,8 @@ class SpeakerLearner(Protocol):
     def material(self, index: int, words: Words | None) -> Any:
         """One utterance, in the form that `adapt` takes. Raises UtteranceError if it is unusable."""
 
+    def start_from(self, prior: Chain) -> None: ...
+
     def start_from_group(self, over_speakers: OverSpeakers) -> None:
         """Make the adaptation to all speakers together the prior."""
 
@@ -58,11 +60,14 @@ class Layers(Protocol):
 
     def labeller(self, chain: Chain) -> Label: ...
 
-    def train(self, examples: Sequence[Any], options: LayerOptions) -> tuple[NetworkLayers, Diagnostics]: ...
+    def train(self, examples: Sequence[Any], options: LayerOptions) -> tuple[Any, Diagnostics]: ...
 
-    def usual_weight(self, own: NetworkLayers) -> float: ...
+    def as_layers(self, chain: Chain) -> Any:
+        """The chain as one step of the kind that `train` gives, or None."""
 
-    def interpolate(self, own: NetworkLayers, prior: NetworkLayers, weight: float) -> NetworkLayers: ...
+    def usual_weight(self, own: Any) -> float: ...
+
+    def interpolate(self, own: Any, prior: Any, weight: float) -> Step: ...
 
 
 class HmmView(Protocol):
@@ -114,6 +119,10 @@ class Engine(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, Any]: ...
+
+    def workers(self, jobs: int) -> int:
+        """Of the cores granted, how many may call this engine at once. It uses the others itself."""
+        return jobs
 
     def report_words(self) -> None:  # noqa: B027
         """Say which words of the transcripts so far the model lacked."""

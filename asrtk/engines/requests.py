@@ -1,7 +1,8 @@
 """What a workflow may ask of a model. A kind of model uses the parts that it has, and refuses the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from asrtk.adapt.outcome import AutoOptions
 from asrtk.adapt.self_adapt import SelfAdaptOptions
@@ -9,11 +10,16 @@ from asrtk.confidence.rejection import RejectionOptions
 from asrtk.engines.searching import Language
 from asrtk.search.decoder import SearchOptions
 
+HMM_TOOLKITS = ("sphinx", "htk", "kaldi")
+RUNTIMES = ("faster-whisper", "whisper.cpp", "transformers", "peft")
+
 
 @dataclass(frozen=True)
 class Vocabulary:
     lexicon: Path | None = None
     unknown_words: str = "guess"
+    language: str | None = None  # as a code, such as en
+    words: Path | None = None  # the person's own names and terms
 
 
 @dataclass(frozen=True)
@@ -66,3 +72,9 @@ class Export:
     @property
     def is_archive(self) -> bool:
         return self.toolkit == "kaldi" and self.out.suffix == ".ark"
+
+
+def flags_given(options: Any, *allowed: str) -> list[str]:
+    """The flags of an options class that are not at their defaults."""
+    changed = (own.name for own in fields(options) if getattr(options, own.name) != own.default)
+    return ["--" + name.replace("_", "-") for name in changed if name not in allowed]

@@ -6,6 +6,7 @@ from pathlib import Path
 from asrtk.acoustic.model import Model
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import isolated_words, ngram_automaton, word_loop
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import Decoder, SearchOptions
@@ -29,19 +30,25 @@ class Language:
     def chosen(self) -> list[str]:
         return ["--" + name.replace("_", "-") for name, value in vars(self).items() if value]
 
+    def automaton(self) -> tuple[WordAutomaton, str] | None:
+        """That of the file given, with its name."""
+        if self.lm is not None:
+            from asrtk.language.arpa import read_ngrams
+
+            return ngram_automaton(read_ngrams(self.lm)), str(self.lm)
+        if self.grammar is not None:
+            from asrtk.language.jsgf import read_grammar
+
+            return read_grammar(self.grammar), str(self.grammar)
+        return None
+
     def decoder(self, model: Model, pronouncer: Pronouncer, options: SearchOptions) -> Decoder:
         if self.phone_loop:
             pronouncer = Pronouncer.of_phones(model.units)
             weight = model.search.lm_weight / 3 if options.lm_weight is None else options.lm_weight
             options = replace(options, lm_weight=weight)
-        if self.lm is not None:
-            from asrtk.language.arpa import read_ngrams
-
-            automaton, name = ngram_automaton(read_ngrams(self.lm)), str(self.lm)
-        elif self.grammar is not None:
-            from asrtk.language.jsgf import read_grammar
-
-            automaton, name = read_grammar(self.grammar), str(self.grammar)
+        if given := self.automaton():
+            automaton, name = given
         elif model.language_model is not None and not self.chosen:
             automaton, name = model.language_model.value, f"the language model of {model.name}"
         else:

@@ -89,8 +89,17 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
     return _counted(len(reference), word_errors(reference, hypothesis))
 
 
-def _plain(words: Sequence[str]) -> list[str]:
-    return fold_words(without_annotations(words, lambda word: word.lower() in _STAND_FOR_WORDS))
+def _spoken(words: Sequence[str]) -> list[str]:
+    return without_annotations(words, lambda word: word.lower() in _STAND_FOR_WORDS)
+
+
+def comparable(
+    reference: Sequence[str], hypothesis: Sequence[str], language: str = "en"
+) -> tuple[list[str], list[str]]:
+    """Without case, punctuation and annotations, and with numerals spelt out as the other text reads them."""
+    from asrtk.language.styling import normalised
+
+    return normalised(_spoken(reference), _spoken(hypothesis), language)
 
 
 def _characters(words: Sequence[str], exact: bool) -> list[str]:
@@ -98,18 +107,26 @@ def _characters(words: Sequence[str], exact: bool) -> list[str]:
 
 
 def score_transcripts(
-    references: Transcripts, hypotheses: Transcripts, *, exact: bool = False, unit: str = "word"
+    references: Transcripts,
+    hypotheses: Transcripts,
+    *,
+    exact: bool = False,
+    unit: str = "word",
+    numbers: str | None = None,
 ) -> Scores:
     """Score every reference; an absent hypothesis is empty.
 
-    Case, punctuation and annotations count only if `exact`. Spaces are not characters.
+    Case, punctuation and annotations count only if `exact`. Spaces are not characters. `numbers` is the
+    language in which numerals are spelt out first.
     """
     utterances = {}
     confusions: Counter[Confusion] = Counter()
     for utterance, reference in references.items():
         hypothesis = hypotheses.get(utterance, ())
-        if not exact:
-            reference, hypothesis = _plain(reference), _plain(hypothesis)
+        if numbers:
+            reference, hypothesis = comparable(reference, hypothesis, numbers)
+        elif not exact:
+            reference, hypothesis = fold_words(_spoken(reference)), fold_words(_spoken(hypothesis))
         if unit == "character":
             reference, hypothesis = _characters(reference, exact), _characters(hypothesis, exact)
         errors = word_errors(reference, hypothesis)

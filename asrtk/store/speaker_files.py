@@ -12,6 +12,7 @@ from asrtk.adapt.steps import (
     MeanTransform,
     NetworkLayers,
     TreeShifts,
+    WeightChanges,
     WeightUpdate,
 )
 from asrtk.base.batch import log, sample_of
@@ -144,8 +145,20 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "feature_transform": FeatureTransform,
         "cepstral_map": CepstralMap,
         "network_layers": NetworkLayers,
+        "weight_changes": WeightChanges,
         "counts": Counts,
     }
+
+
+def prior_in(chains: SpeakerRecords[Chain]) -> Chain:
+    """What a new speaker starts from: the group's part, or else the one adaptation that there is."""
+    prior = chains.common or (chains[chains.speakers[0]] if len(chains.speakers) == 1 else None)
+    if not prior:
+        raise AsrtkError(
+            f"{chains.name}: holds nothing that its speakers share; make a prior with `asrtk adapt --group` "
+            "or `asrtk adapt-ann --pool`"
+        )
+    return prior
 
 
 class SpeakerChains:

@@ -10,7 +10,7 @@ from asrtk.base.batch import log, parallel_map, part_of, progress
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Learning
-from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords
+from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, prior_in
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.run import Run
 
@@ -28,16 +28,21 @@ class Adapting:
         transcripts: Path | None = None,
         speaker: str | None = None,
         group: bool = False,
+        prior: Path | SpeakerRecords[Chain] | None = None,
         allow_commands: bool = False,
     ) -> None:
         if request.unsupervised and transcripts:
             raise UsageError("--unsupervised and --transcripts exclude each other")
+        start = prior and prior_in(AdaptationFile(prior, engine) if isinstance(prior, Path) else prior)
+        self._workers = engine.workers(run.jobs)
         self.corpus, self._words = adaptation_data(
-            data, engine, transcripts, request.unsupervised, speaker, allow_commands, run.jobs
+            data, engine, transcripts, request.unsupervised, speaker, allow_commands, self._workers
         )
         self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self._speakers = self.corpus.grouped(range(len(self.corpus)) if self._words is None else self._words)
         self.reports: list[SpeakerReport] = []
+        if start:
+            self._learner.start_from(start)
         if group:
             self._learner.start_from_group(self._over_speakers)
 
@@ -54,7 +59,7 @@ class Adapting:
 
     def _over_speakers(self, work: Callable[[Sequence[Any]], Any]) -> Iterator[Any]:
         done = parallel_map(
-            lambda name: work(self._material(SpeakerReport(name))), self._speakers, self._run.jobs
+            lambda name: work(self._material(SpeakerReport(name))), self._speakers, self._workers
         )
         return progress(done, len(self._speakers), "the group")
 
@@ -64,7 +69,7 @@ class Adapting:
             return report, self._learner.adapt(report, self._material(report))
 
         names = part_of(list(self._speakers), self._run.shard)
-        for report, chain in progress(parallel_map(one, names, self._run.jobs), len(names), "speakers"):
+        for report, chain in progress(parallel_map(one, names, self._workers), len(names), "speakers"):
             (log.info if chain else log.warning)("%s", report)
             self.reports.append(report)
             yield report.speaker, chain

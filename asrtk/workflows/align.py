@@ -5,6 +5,7 @@ from pathlib import Path
 
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
+from asrtk.base.errors import UsageError
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
 from asrtk.corpus.timings import Timed, ctm_line, textgrid
@@ -35,8 +36,10 @@ def align_words(batch: Batch, ctm: Path, level: str, textgrids: Path | None, bea
         for done in batch.each_task(align_all, "aligning"):
             for name, tiers, duration in done:
                 used += 1
+                if level not in tiers:
+                    raise UsageError(f"{batch.engine.name} has no {level}s; it aligns words")
                 out.writelines(ctm_line(name, *item) for item in tiers[level])
                 if textgrids is not None:
                     with atomic_text(textgrids / f"{file_name(name)}.TextGrid", kinds.TEXTGRID) as grid:
-                        grid.write(textgrid({"words": tiers["word"], "phones": tiers["phone"]}, duration))
+                        grid.write(textgrid({name + "s": own for name, own in tiers.items()}, duration))
         batch.finish(used, "aligned")

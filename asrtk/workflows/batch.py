@@ -49,6 +49,10 @@ class Batch:
         )
         return cls(engine, corpus, chains, run, words)
 
+    @property
+    def workers(self) -> int:
+        return self.engine.workers(self.run.jobs)
+
     def _tasks(self, whole_speakers: bool) -> list[tuple[str, Sequence[int]]]:
         """This shard's utterances, in runs that belong to one speaker."""
         wanted = range(len(self.corpus)) if self.transcripts is None else list(self.transcripts)
@@ -65,7 +69,7 @@ class Batch:
         self, work: Callable[[str, Sequence[int]], Result], label: str, whole_speakers: bool = False
     ) -> Iterator[Result]:
         tasks = self._tasks(whole_speakers)
-        return progress(parallel_map(lambda task: work(*task), tasks, self.run.jobs), len(tasks), label)
+        return progress(parallel_map(lambda task: work(*task), tasks, self.workers), len(tasks), label)
 
     def transcribed(self, indices: Sequence[int], work: Callable[[int, Any, Words], Result]) -> list[Result]:
         """Give `work` each utterance's number, speech and words. Those that fail are named and left out."""

@@ -8,14 +8,16 @@ from typing import TypeVar
 
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adapt.steps import Chain
+from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.recognition import Recognition
 from asrtk.engines.requests import Aids, Decoding
 from asrtk.store.speaker_files import AdaptationFile
+from asrtk.toolkits.folders import file_name
 from asrtk.workflows.batch import Batch
-from asrtk.workflows.results import OUTPUT_KINDS, ResultFormat
+from asrtk.workflows.results import CAPTIONS, OUTPUT_KINDS, ResultFormat
 
 Shown = TypeVar("Shown")
 _BY_SPEAKER = ("online", "speaker")
@@ -57,13 +59,28 @@ def decode_to_text(batch: Batch, request: Decoding) -> dict[str, str]:
     return {name: text for _, _, results in tasks for name, text in results.items() if text is not None}
 
 
+def _is_folder(batch: Batch, suffix: str, path: Path) -> bool:
+    if path.suffix.lower() != f".{suffix}" and str(path) != "-" and not path.is_file():
+        return True
+    if len(batch.corpus) > 1:
+        raise UsageError(
+            f"--{suffix} {path}: a file holds one recording, not {len(batch.corpus)}; name a folder"
+        )
+    return False
+
+
 def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_adaptation: Path | None) -> int:
     """Returns how many utterances or words were rejected."""
     if save_adaptation and request.adapting.self_adapt not in _BY_SPEAKER:
         raise UsageError("--save-adaptation needs --self-adapt online or speaker")
+    folders = {
+        name: path
+        for name, path in form.outputs.items()
+        if name in CAPTIONS and _is_folder(batch, name, path)
+    }
     request = replace(
         request,
-        posteriors="ctm" in form.outputs or "nbest" in form.outputs,
+        posteriors=bool(form.outputs.keys() & {"ctm", "nbest", *CAPTIONS}),
         log_odds=bool(form.reject) or "scores" in form.outputs,
     )
     tasks, mark, rejected = decode(batch, request, form.lines), batch.mark(), 0
@@ -71,6 +88,7 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
         streams = {
             name: stack.enter_context(marked_text(path, OUTPUT_KINDS[name], mark, name))
             for name, path in form.outputs.items()
+            if name not in folders
         }
         for name, stream in streams.items():
             stream.write(form.header(name))
@@ -82,7 +100,12 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
                     lines, count = result or ({"hyp": utterance + "\n"}, 0)
                     rejected += count
                     for name, text in lines.items():
-                        streams[name].write(text)
+                        if name in folders:
+                            path = folders[name] / f"{file_name(utterance)}.{name}"
+                            with atomic_text(path, OUTPUT_KINDS[name]) as own:
+                                own.write(text)
+                        else:
+                            streams[name].write(text)
                 yield speaker, chain
 
         if save_adaptation:

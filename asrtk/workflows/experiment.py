@@ -16,7 +16,8 @@ _SYSTEM_COLUMNS = ("table", "method", "amount", "unit", "reference", "hypothesis
 _TREE_COLUMNS = ("speaker", "stream", "node", "parent", "gaussians", "frames", "shift")
 
 
-def read_experiment(folder: Path) -> Experiment:
+def read_experiment(folder: Path, numbers: str | None = None) -> Experiment:
+    """`numbers` is the language in which numerals are spelt out before scoring."""
     systems, notes, tree = folder / "systems.tsv", folder / "NOTES", folder / "tree.tsv"
     if not systems.is_file():
         raise AsrtkError(
@@ -24,7 +25,7 @@ def read_experiment(folder: Path) -> Experiment:
             f"tab-separated header `{' '.join(_SYSTEM_COLUMNS)}`; paths are relative to its folder, "
             "an amount is a number or -, and the method `unadapted` is a table's baseline"
         )
-    if not (tables := tabulate(_draws(systems))):
+    if not (tables := tabulate(_draws(systems, numbers))):
         raise AsrtkError(f"{systems}: lists no systems")
     return Experiment(
         folder.resolve().name,
@@ -35,7 +36,7 @@ def read_experiment(folder: Path) -> Experiment:
     )
 
 
-def _draws(path: Path) -> Iterator[Draw]:
+def _draws(path: Path, numbers: str | None) -> Iterator[Draw]:
     references = cache(read_reference)
     for row in read_table(path, _SYSTEM_COLUMNS):
         table, method, amount_text, unit, said, heard = (row.cells[name] for name in _SYSTEM_COLUMNS)
@@ -50,7 +51,7 @@ def _draws(path: Path) -> Iterator[Draw]:
             method,
             amount,
             unit,
-            score_transcripts(reference.transcripts, hypotheses),
+            score_transcripts(reference.transcripts, hypotheses, numbers=numbers),
             reference.speakers,
         )
 

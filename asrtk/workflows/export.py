@@ -6,7 +6,7 @@ from pathlib import Path
 
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.engines.opening import open_engine, open_model
-from asrtk.engines.requests import Export
+from asrtk.engines.requests import HMM_TOOLKITS, Export
 from asrtk.store.features import StoredCorpus
 from asrtk.store.hdf5 import Reader, is_hdf5
 from asrtk.store.speaker_files import AdaptationFile
@@ -54,6 +54,7 @@ def _refuse_wrong_call(
         f"--adaptation applies to a model, and {file} is not one": adaptation and kind != "model",
         "an mllr_matrix is Sphinx's, and holds one speaker's adaptation of a model": request.mllr_matrix
         and (toolkit != "sphinx" or all_speakers or not adaptation),
+        f"{toolkit} takes a model, not features": kind == "features" and toolkit not in HMM_TOOLKITS,
         "--like applies to features for Kaldi or HTK": like and (kind != "features" or toolkit == "sphinx"),
         "an archive of transforms needs --adaptation; a model goes to a folder": request.is_archive
         and kind == "model"

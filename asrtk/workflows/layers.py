@@ -4,10 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.network import (
-    LayerOptions,
-)
-from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers
+from asrtk.adapt.network import LayerOptions
+from asrtk.adapt.steps import Chain, Diagnostics
 from asrtk.base.batch import log, parallel_map
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.engines.interface import Engine
@@ -16,7 +14,7 @@ from asrtk.workflows.batch import Batch
 from asrtk.workflows.run import Run
 from asrtk.workflows.weighted import FrameWeights
 
-Adapted = tuple[str, int, NetworkLayers, Diagnostics]  # speaker, utterances used
+Adapted = tuple[str, int, Any, Diagnostics]  # speaker, utterances used
 
 
 def adapt_layers(
@@ -50,12 +48,12 @@ def adapt_layers(
             else [[]] * bool(names)
         )
 
-        def without(group: list[str]) -> tuple[NetworkLayers, Diagnostics]:
+        def without(group: list[str]) -> tuple[Any, Diagnostics]:
             return layers.train(
                 [own for name in names if name not in group for own in labelled[name]], options
             )
 
-        for group, result in zip(groups, parallel_map(without, groups, batch.run.jobs), strict=True):
+        for group, result in zip(groups, parallel_map(without, groups, batch.workers), strict=True):
             if pool:
                 yield POOLED_SPEAKER, sum(map(len, labelled.values())), *result
             yield from ((name, len(labelled[name]), *result) for name in group)
@@ -93,9 +91,8 @@ def interpolate_layers(
     network, file = engine.layers(), AdaptationFile(adapt, engine)
     priors = SpeakerChains(prior, engine, file.speakers, adapt, file.names_speakers)
 
-    def layers(chain: Chain, path: Path | None, speaker: str) -> NetworkLayers:
-        step = chain[0] if chain else NetworkLayers()
-        if len(chain) > 1 or not isinstance(step, NetworkLayers):
+    def layers(chain: Chain, path: Path | None, speaker: str) -> Any:
+        if (step := network.as_layers(chain)) is None:
             raise AsrtkError(f"{path}: the adaptation of {speaker} is not one set of layers from adapt-ann")
         return step
 

@@ -10,16 +10,23 @@ from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition
 from asrtk.confidence.rejection import Rejection
 from asrtk.confidence.table import HEADER, confidence_row
+from asrtk.corpus.captions import srt, webvtt
 from asrtk.corpus.timings import ctm_line
 from asrtk.search.align import Segment
 
 REJECTED = "<rejected>"
-OUTPUT_KINDS = {"hyp": kinds.TEXT, "ctm": kinds.CTM, "scores": kinds.CONF, "nbest": kinds.TEXT}
+CAPTIONS = {"srt": srt, "vtt": webvtt}
+OUTPUT_KINDS = {
+    "hyp": kinds.TEXT,
+    "ctm": kinds.CTM,
+    "scores": kinds.CONF,
+    "nbest": kinds.TEXT,
+} | dict.fromkeys(CAPTIONS, kinds.SUBTITLES)
 
 
 @dataclass(frozen=True)
 class ResultFormat:
-    outputs: Mapping[str, Path]  # of hyp, ctm, scores and nbest
+    outputs: Mapping[str, Path]  # by the names of OUTPUT_KINDS
     rejection: Rejection
     reject: str | None  # mark or drop
     level: str
@@ -51,6 +58,8 @@ class ResultFormat:
             lines["ctm"] = "".join(
                 ctm_line(speech.id, w.label, *speech.times(w.start, w.stop), w.posterior) for w in words
             )
+        for name in CAPTIONS.keys() & self.outputs:
+            lines[name] = CAPTIONS[name]((w.label, *speech.times(w.start, w.stop)) for w in words)
         if "scores" in self.outputs:
             rows = [(Score("utterance", Segment("-", 0, heard.frames), heard.log_odds / heard.frames), whole)]
             rows += [

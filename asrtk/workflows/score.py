@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from asrtk.base.batch import log
-from asrtk.base.errors import AsrtkError
+from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.corpus.references import read_hypotheses, read_reference
-from asrtk.evaluate.errors import ErrorCounts, Transcripts, score_transcripts
+from asrtk.evaluate.errors import ErrorCounts, Scores, Transcripts, score_transcripts
 from asrtk.evaluate.significance import bootstrap_interval, paired_test
 
 _CONFUSIONS_SHOWN = 10
@@ -18,10 +18,24 @@ _UNSPACED_SCRIPT = re.compile("[\u0e00-\u109f\u1780-\u17ff]{12}|[\u3040-\u30ff\u
 
 
 def score(
-    ref: Path, hyp: Path, utt2spk: Path | None, compare: Path | None, exact: bool, unit: str
+    ref: Path,
+    hyp: Path,
+    utt2spk: Path | None,
+    compare: Path | None,
+    exact: bool,
+    unit: str,
+    numbers: str | None = None,
 ) -> dict[str, Any]:
+    """`numbers` is the language in which numerals are spelt out."""
+    if exact and numbers:
+        raise UsageError("--exact and --normalise exclude each other")
     reference = read_reference(ref, utt2spk)
-    scores = score_transcripts(reference.transcripts, read_hypotheses(hyp, reference), exact=exact, unit=unit)
+
+    def scores_of(path: Path) -> Scores:
+        heard = read_hypotheses(path, reference)
+        return score_transcripts(reference.transcripts, heard, exact=exact, unit=unit, numbers=numbers)
+
+    scores = scores_of(hyp)
     if not scores.total.words:
         raise AsrtkError(f"{reference.path}: the reference holds only punctuation; --exact scores it")
     if unit == "word" and _lacks_spaces(reference.transcripts):
@@ -42,9 +56,7 @@ def score(
         ],
     }
     if compare is not None:
-        other = score_transcripts(
-            reference.transcripts, read_hypotheses(compare, reference), exact=exact, unit=unit
-        )
+        other = scores_of(compare)
         test = paired_test(scores.utterances, other.utterances)
         result["comparison"] = {
             "other": str(compare),

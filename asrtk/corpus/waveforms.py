@@ -1,0 +1,86 @@
+"""Utterances for the models that hear samples."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from asrtk.base.errors import UtteranceError
+from asrtk.base.utterances import Utterances
+from asrtk.corpus.audio import audio_blocks, duration
+from asrtk.corpus.recording import Recording
+
+if TYPE_CHECKING:
+    from asrtk.corpus.datadir import DataDir
+
+_PAUSE_SECONDS = 0.4
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """Its samples are read piece by piece, so that a long recording needs no more memory than a short one."""
+
+    id: str
+    recording: Recording
+    rate: int
+    hop: int  # samples a frame
+    seconds: float
+
+    @property
+    def frame_count(self) -> int:
+        return math.ceil(round(self.seconds * self.rate) / self.hop)
+
+    def times(self, start: int, stop: int) -> tuple[float, float]:
+        return start * self.hop / self.rate, min(stop * self.hop / self.rate, self.seconds)
+
+    def frame_at(self, seconds: float) -> int:
+        return min(round(seconds * self.rate / self.hop), self.frame_count)
+
+    def frames_between(self, start: float, end: float) -> slice:
+        return slice(self.frame_at(start), self.frame_at(end))
+
+    def pieces(self, longest: float, overlap: float = 0.0) -> Iterator[tuple[int, np.ndarray, slice]]:
+        """Cut in the quietest place of each stretch's later half.
+
+        Yields the first frame, the samples with `overlap` seconds more on each side, and which frames of
+        those are the piece's own.
+        """
+        most, margin = (int(seconds * self.rate / self.hop) for seconds in (longest, overlap))
+        held, first, lead = np.zeros(0, np.float32), 0, 0
+        for block in audio_blocks(self.recording, self.rate):
+            held = np.concatenate([held, block])
+            while len(held) > most * self.hop:
+                cut = self._quietest(held, most // 2, most - margin)
+                yield first, held[: (cut + margin) * self.hop], slice(lead, cut)
+                held, first, lead = held[(cut - margin) * self.hop :], first + cut - lead, margin
+        yield first, held, slice(lead, math.ceil(len(held) / self.hop))
+
+    def _quietest(self, samples: np.ndarray, first: int, stop: int) -> int:
+        energy = np.square(samples[first * self.hop : stop * self.hop]).reshape(-1, self.hop).mean(axis=1)
+        width = round(_PAUSE_SECONDS * self.rate / self.hop)
+        # The last of equally quiet places, to keep the pieces few.
+        smoothed = np.convolve(energy, np.ones(width), "valid")
+        return first + len(smoothed) - 1 - int(smoothed[::-1].argmin()) + width // 2
+
+
+class Waveforms(Utterances):
+    def __init__(self, data: "DataDir", rate: int, hop: int) -> None:
+        ids, speakers = [u.id for u in data.utterances], [u.speaker for u in data.utterances]
+        super().__init__(str(data.path), ids, speakers, data.names_speakers)
+        self._data, self._rate, self._hop, self.skips = data, rate, hop, data.skips
+
+    @property
+    def identity(self) -> str:
+        return self._data.identity
+
+    def seconds(self, index: int) -> float:
+        return duration(self._data.utterances[index].recording)
+
+    def speech(self, index: int) -> Waveform:
+        utterance = self._data.utterances[index]
+        found = Waveform(utterance.id, utterance.recording, self._rate, self._hop, self.seconds(index))
+        if found.frame_count < 2:
+            raise UtteranceError("too short", f"{found.seconds:.3f} s")
+        return found

@@ -1,0 +1,251 @@
+"""CTC models of the wav2vec2 family: letters by the frame, with our own search over their spellings."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from asrtk.acoustic.model import SearchDefaults
+from asrtk.adapt.changes import compact
+from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
+from asrtk.adapt.steps import Chain
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.utterances import Timeline
+from asrtk.confidence.letters import letter_scores
+from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces
+from asrtk.corpus.waveforms import Waveform, Waveforms
+from asrtk.engines.interface import Align, Recognise, ScoreWords, Words
+from asrtk.engines.neural import NeuralEngine, sentence_spans
+from asrtk.engines.requests import Decoding, Scoring, Vocabulary, flags_given
+from asrtk.engines.searching import Language
+from asrtk.language.alphabet import Alphabet
+from asrtk.language.pronounce import Pronouncer
+from asrtk.neural.checkpoint import Checkpoint
+from asrtk.search.align import BEAM, Alignment, Segment, align
+from asrtk.search.decoder import Decoder, SearchOptions
+from asrtk.search.graph import transcript_graph
+from asrtk.search.letters import greedy_words, last_letter_stop, letter_units, scorer_of
+from asrtk.search.pieces import pieces
+
+if TYPE_CHECKING:
+    from asrtk.neural.ctc import CtcNetwork
+    from asrtk.neural.training import Sentence
+
+# Chosen on the learners' training speakers.
+SEARCH = SearchDefaults(lm_weight=3.0, word_penalty=0.0, silence_penalty=0.0, beam=60.0)
+_PIECE_SECONDS, _OVERLAP_SECONDS = 30, 2  # attention's cost grows with the square of the length
+_SENTENCE_FRAMES = 600  # training keeps every layer's output, some 1.5 MB a frame
+_FEWEST_FRAMES = 12
+_SELF_STEPS = 10
+# Nats by which the best letters may lead a transcript's, or fall short of certainty, before it is rejected.
+_THRESHOLDS = {"utterance": 150.0, "word": 30.0}
+
+
+class _Piece(NamedTuple):
+    first: int
+    features: Any
+    own: slice
+
+
+def _alphabet(checkpoint: Checkpoint, language: str | None) -> Alphabet:
+    config, numbers = checkpoint.config, checkpoint.settings("vocab.json")
+    if not all(isinstance(number, int) for number in numbers.values()):
+        raise AsrtkError(f"{checkpoint.name}: has an alphabet for each language; save it with one of them")
+    named = {number: token for token, number in numbers.items()}
+    tokens = [named.get(at, f"<{at}>") for at in range(config.get("vocab_size", len(named)))]
+    has_settings = (checkpoint.folder / "tokenizer_config.json").exists()
+    settings = checkpoint.settings("tokenizer_config.json") if has_settings else {}
+    separator, blank = (
+        str(own.get("content") if isinstance(own, dict) else own or "")
+        for own in (settings.get("word_delimiter_token"), settings.get("pad_token"))
+    )
+    padding: int = config.get("pad_token_id") or 0
+    return Alphabet(tokens, numbers.get(blank, padding), separator or "|", language)
+
+
+class CtcEngine(NeuralEngine):
+    family, runtimes = "CTC", ("transformers",)
+
+    def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
+        super().__init__(checkpoint, vocabulary, device)
+        if checkpoint.config.get("add_adapter"):
+            raise AsrtkError(
+                f"{self.name}: has an adapter that changes the frame rate, which asrtk cannot run"
+            )
+        self.hop = math.prod(checkpoint.config.get("conv_stride", [320]))
+        self.alphabet = _alphabet(checkpoint, vocabulary.language)
+        self.rejection_thresholds = {
+            f"{background} {level}": own
+            for background in ("prior", "flat")
+            for level, own in _THRESHOLDS.items()
+        }
+        self._units = functools.cache(lambda: letter_units(self.alphabet))
+        self.decoder = functools.cache(self._new_decoder)
+
+    def _new_network(self) -> "CtcNetwork":
+        from asrtk.neural.ctc import CtcNetwork
+
+        return CtcNetwork(self.checkpoint, self.alphabet, self.device)
+
+    def _new_decoder(self, language: Language, search: SearchOptions) -> Decoder | None:
+        """None for greedy decoding."""
+        self.refuse(flags_given(language, "lm", "grammar"), "it has no lexicon, so give --lm or --grammar")
+        if not (given := language.automaton()):
+            self.refuse(flags_given(search), "it is decoded greedily, unless you give --lm or --grammar")
+            return None
+        automaton, name = given
+        lexicon = self.alphabet.lexicon(automaton.words, f"the alphabet of {self.name}")
+        return Decoder(Pronouncer(self._units(), lexicon), automaton, SEARCH, search, name)
+
+    def _pieces(self, speech: Waveform) -> Iterator[_Piece]:
+        for first, samples, own in speech.pieces(_PIECE_SECONDS, _OVERLAP_SECONDS):
+            yield _Piece(first, self.network.features(samples), own)
+
+    def emissions(self, speech: Waveform, chain: Chain, known: Sequence[_Piece] = ()) -> np.ndarray:
+        """The network gives a frame or two less than the audio has. Those may end a word, or be blank."""
+        self.network.weights.load(chain)
+        found = np.full((speech.frame_count, len(self.alphabet.tokens)), -1e4, np.float32)
+        found[:, [self.alphabet.blank, self.alphabet.separator or self.alphabet.blank]] = 0
+        for first, features, own in known or self._pieces(speech):
+            rows = self.network.emissions(features)[own][: len(found) - first]
+            found[first : first + len(rows)] = rows
+        return found
+
+    def search(self, speech: Timeline, emissions: np.ndarray, request: Decoding) -> Recognition:
+        if (decoder := self.decoder(request.language, request.search)) is None:
+            found = greedy_words(emissions, self.alphabet)
+            words = [
+                ScoredWord(*own[:3], math.exp(own.log_probability), -own.log_probability) for own in found
+            ]
+            return Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions))
+        parts = pieces(-emissions[:, self.alphabet.blank].clip(-1))
+        # The background, which a word's log-odds are taken against, is the best letter of each frame.
+        relative = emissions - emissions.max(axis=1, keepdims=True)
+        heard = search_pieces(
+            decoder,
+            speech,
+            parts,
+            lambda part: scorer_of(relative[part]),
+            request.posteriors,
+            request.log_odds,
+        )
+        heard.words = [
+            own._replace(stop=last_letter_stop(Segment(*own[:3]), emissions, self.alphabet))
+            for own in heard.words
+        ]
+        return heard
+
+    def _made_surer(self, known: Sequence[_Piece], chain: Chain, options: SelfAdaptOptions) -> Chain:
+        parts = [
+            piece.features[:, start : start + _SENTENCE_FRAMES]
+            for piece in known
+            for start in range(0, max(piece.features.shape[1] - _FEWEST_FRAMES, 1), _SENTENCE_FRAMES)
+        ]
+        steps = options.rounds or _SELF_STEPS
+        spread = parts[:: max(1, len(parts) // steps)]
+        return [*chain, compact(self.network.made_surer(spread, chain, steps))] if parts else chain
+
+    def _opening(self, speech: Waveform, most: int) -> list[_Piece]:
+        return [piece for _, piece in zip(range(most), self._pieces(speech), strict=False)]
+
+    def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
+        options, mode = request.adapting, request.adapting.self_adapt
+        self.refuse_aids(request.aids)
+        self.refuse(flags_given(options, "self_adapt", "rounds"), "--rounds sets the steps of --self-adapt")
+        self.refuse(["--self-adapt online"] * (mode == "online"), "use `utterance` or `speaker`")
+        self.decoder(request.language, request.search)
+        most = options.rounds or _SELF_STEPS
+
+        def recognise(
+            chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
+        ) -> Chain:
+            if mode == "speaker":
+                some = indices[:: max(1, len(indices) // most)][:most]
+                found = corpus.attempt(
+                    some, lambda at: self._opening(corpus.speech(at), -(-most // len(some)))
+                )
+                chain = self._made_surer([piece for own in found for piece in own], chain, options)
+
+            def hear(index: int) -> tuple[Waveform, np.ndarray]:
+                speech = corpus.speech(index)
+                if mode != "utterance":
+                    return speech, self.emissions(speech, chain)
+                known = self._opening(speech, most + 1)
+                own = self._made_surer(known, chain, options)
+                return speech, self.emissions(speech, own, known if len(known) <= most else ())
+
+            for speech, emissions in corpus.attempt(indices, hear):
+                try:
+                    report(speech, self.search(speech, emissions, request))
+                except UtteranceError as error:
+                    report(speech, error)
+            return chain
+
+        return recognise
+
+    def _aligned(self, emissions: np.ndarray, words: Words, beam: float = BEAM) -> Alignment:
+        spoken = self.alphabet.spoken(words)
+        every = (w for own in spoken for w in ([own] if isinstance(own, str) else sum(own, ())))
+        pronouncer = Pronouncer(self._units(), self.alphabet.lexicon(every, "the transcript"))
+        return align(transcript_graph(spoken, pronouncer, 0.0), self._units(), scorer_of(emissions), beam)
+
+    def _segments(self, found: Alignment) -> dict[str, list[Segment]]:
+        """Words end with their last letter, and letters stand in for phones."""
+        is_letter = ~np.isin(
+            found.states, [self.alphabet.blank, self.alphabet.separator or self.alphabet.blank]
+        )
+
+        def tight(own: Segment) -> Segment:
+            return own._replace(stop=own.start + 1 + int(np.flatnonzero(is_letter[own.start : own.stop])[-1]))
+
+        letters = [own for own in found.phones(self._units()) if is_letter[own.start]]
+        return {"word": list(map(tight, found.words())), "phone": list(map(tight, letters))}
+
+    def aligner(self, beam: float) -> Callable[[Chain], Align]:
+        return lambda chain: (
+            lambda speech, words: self._segments(self._aligned(self.emissions(speech, chain), words, beam))
+        )
+
+    def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]:
+        self.refuse(request.language.chosen, "a transcript's rival is the best letter of each frame")
+
+        def scores(chain: Chain, speech: Waveform, words: Words) -> Any:
+            found = self._aligned(emissions := self.emissions(speech, chain), words)
+            return letter_scores(
+                emissions, found.states, self._segments(found), request.measure, request.levels
+            )
+
+        return lambda chain: functools.partial(scores, chain)
+
+    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> "list[Sentence]":
+        from asrtk.neural.ctc import Spelt
+        from asrtk.neural.training import Sentence
+
+        spoken = self.alphabet.spoken(words)
+        plain = [own for own in spoken if isinstance(own, str)]
+        letters = self.alphabet.numbered(plain)
+        needed = max(len(letters) + sum(a == b for a, b in pairwise(letters)) + 2, _FEWEST_FRAMES)
+        if speech.frame_count < needed:
+            raise UtteranceError(
+                "too short for its words", f"{speech.frame_count} frames, and they need {needed}"
+            )
+        known, spans = list(self._pieces(speech)), [(slice(None), slice(0, speech.frame_count))]
+        if len(plain) < len(spoken) or speech.frame_count > _SENTENCE_FRAMES:
+            timed = self._segments(self._aligned(self.emissions(speech, chain, known), words))["word"]
+            plain, spans = (
+                [own.label for own in timed],
+                sentence_spans(timed, speech.frame_count, _SENTENCE_FRAMES),
+            )
+        features = self.network.joined([piece.features[:, piece.own] for piece in known])
+        return [
+            Sentence(
+                speech.id + f" from {speech.times(frames.start, frames.stop)[0]:.0f} s" * (len(spans) > 1),
+                plain[part],
+                (frames.stop - frames.start) * self.hop / speech.rate,
+                Spelt(features[:, frames], self.alphabet.numbered(plain[part])),
+            )
+            for part, frames in spans
+        ]

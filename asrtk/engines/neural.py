@@ -1,0 +1,166 @@
+"""What the engines of other toolkits' networks share. PyTorch is imported only when one must run."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+
+from asrtk.adapt.steps import Chain
+from asrtk.base.atomic import atomic_folder
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.corpus.waveforms import Waveform, Waveforms
+from asrtk.engines.interface import Engine, Layers, SpeakerLearner, Words
+from asrtk.engines.requests import Aids, Decoding, Export, Learning, Vocabulary, flags_given
+from asrtk.neural.checkpoint import Checkpoint
+from asrtk.search.align import Segment
+from asrtk.store.speaker_files import SpeakerRecords
+from asrtk.toolkits.folders import file_name
+
+if TYPE_CHECKING:
+    from asrtk.corpus.datadir import DataDir
+    from asrtk.neural.training import Sentence, Trainable
+
+_EXPORTED_SUFFIXES = (".json", ".safetensors")
+_EXPORTED_NAMES = ("model.bin", "merges.txt", "README.md")
+
+
+def sentence_spans(words: Sequence[Segment], frames: int, longest: int) -> list[tuple[slice, slice]]:
+    """Cut timed words at their widest pauses. Returns each part's words and frames."""
+    spans, first, start = [], 0, 0
+    while first < len(words):
+        start = max(start, words[first].start - longest // 20)
+        stop, end = len(words), min(frames, words[-1].stop + longest // 20)
+        if end - start > longest:
+            fitting = [
+                at for at in range(first + 1, len(words)) if words[at - 1].stop - start < 0.95 * longest
+            ]
+            late = fitting[len(fitting) // 2 :] or [first + 1]
+            stop = max(late, key=lambda at: words[at].start - words[at - 1].stop if at < len(words) else 0)
+            middle = (words[stop - 1].stop + words[stop].start) // 2 if stop < len(words) else frames
+            end = min(middle, words[stop - 1].stop + longest // 20, start + longest)
+        spans.append((slice(first, stop), slice(start, end)))
+        first, start = stop, end
+    return spans
+
+
+class NeuralEngine(Engine):
+    """It holds one speaker's weights at a time, so one thread calls it, and the cores serve its matrices."""
+
+    family: ClassVar[str]
+    runtimes: ClassVar[tuple[str, ...]]
+    hop: int
+
+    def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
+        if vocabulary.lexicon:
+            raise UsageError(
+                f"{checkpoint.name} spells words itself and takes no --lexicon; --words adds names"
+            )
+        self.checkpoint, self.vocabulary, self.device, self.threads = checkpoint, vocabulary, device, 1
+        self.name, self.fingerprint = checkpoint.name, checkpoint.fingerprint
+        self.rejection_thresholds = {}
+        self._network: Any = None
+
+    @abstractmethod
+    def _new_network(self) -> "Trainable": ...
+
+    @abstractmethod
+    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> "list[Sentence]":
+        """An utterance in pieces short enough to train on. Raises UtteranceError if it is unusable."""
+
+    @property
+    def network(self) -> Any:
+        from asrtk.neural.loading import use_threads
+
+        use_threads(self.threads)
+        self._network = self._network or self._new_network()
+        return self._network
+
+    def workers(self, jobs: int) -> int:
+        self.threads = jobs
+        return 1
+
+    def refuse(self, flags: Sequence[str], instead: str) -> None:
+        if flags:
+            raise UsageError(f"{flags[0]} does not apply to {self.name}, a {self.family} model; {instead}")
+
+    def refuse_aids(self, aids: Aids) -> None:
+        self.refuse(flags_given(aids), "leave it out, or start from a group with `asrtk adapt --prior`")
+
+    def utterances(self, source: "DataDir | Path") -> Waveforms:
+        if isinstance(source, Path):
+            raise AsrtkError(
+                f"{source}: {self.name} hears the audio itself, not features; give the recordings or their "
+                "data directory"
+            )
+        return Waveforms(source, self.checkpoint.sample_rate, self.hop)
+
+    def learner(self, corpus: Waveforms, request: Learning) -> SpeakerLearner:
+        from asrtk.engines.neural_learning import NeuralLearner
+
+        self.refuse_aids(request.aids)
+        self.refuse(flags_given(request.options, "rounds", "check", "screen"), "it is checked on one split")
+        listening = Decoding(request.language, request.search)
+        recognise = self.recogniser(corpus, listening) if request.unsupervised else None
+        return NeuralLearner(self, corpus, request.options, recognise)
+
+    def layers(self) -> Layers:
+        from asrtk.engines.neural_learning import NeuralLayers
+
+        return NeuralLayers(self)
+
+    def hmm(self) -> NoReturn:
+        raise AsrtkError(
+            f"{self.name} is a {self.family} model, with no Gaussians, phones or cepstra. Adapt it with "
+            "`asrtk adapt`, or with `asrtk adapt-ann` and `asrtk interpolate`"
+        )
+
+    def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
+        self._writer("transformers")(chain, out)
+
+    def _writer(self, toolkit: str) -> Callable[[Chain, Path], None]:
+        from asrtk.neural import exporting
+
+        def write_folder(chain: Chain, out: Path) -> None:
+            with atomic_folder(out, _earlier_export(out)) as folder:
+                exporting.FOLDER_WRITERS[toolkit](self.checkpoint, chain, folder)
+
+        if toolkit in exporting.FOLDER_WRITERS:
+            return write_folder
+        return lambda chain, out: exporting.write_ggml(self.checkpoint, chain, out)
+
+    def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
+        if request.toolkit not in self.runtimes:
+            raise UsageError(
+                f"{self.name} is a {self.family} model, which {request.toolkit} cannot run; export it for "
+                + " or ".join(self.runtimes)
+            )
+        write = self._writer(request.toolkit)
+        if chains is not None and request.all_speakers:
+            for speaker in chains.speakers:
+                name = file_name(speaker) + ".bin" * (request.toolkit == "whisper.cpp")
+                write(chains[speaker], request.out / name)
+        else:
+            write([] if chains is None else chains[chains.chosen(request.speaker)], request.out)
+
+    def describe(self) -> dict[str, Any]:
+        config = self.checkpoint.config
+        return {
+            "emission": self.family,
+            "architecture": config["model_type"],
+            "model_fingerprint": self.fingerprint,
+            "layers": config.get("encoder_layers") or config.get("num_hidden_layers"),
+            "width": config.get("d_model") or config.get("hidden_size"),
+            "tokens": config.get("vocab_size"),
+            "sample_rate": self.checkpoint.sample_rate,
+        }
+
+
+def _earlier_export(folder: Path) -> frozenset[str]:
+    """The files that may be replaced: those of an export, which its note marks as ours."""
+    from asrtk.neural.exporting import NOTE
+
+    if not (folder / NOTE).is_file():
+        return frozenset()
+    names = os.listdir(folder)
+    return frozenset(own for own in names if own.endswith(_EXPORTED_SUFFIXES) or own in _EXPORTED_NAMES)

@@ -1,0 +1,111 @@
+"""How other toolkits' networks learn: checked in `asrtk adapt`, or in two steps as a hybrid's layers do."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from asrtk.adapt.changes import blended, compact, scaled, total
+from asrtk.adapt.learners import OverSpeakers
+from asrtk.adapt.network import LayerOptions
+from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.adapt.self_adapt import Outcome
+from asrtk.adapt.steps import Chain, Diagnostics, WeightChanges
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.corpus.waveforms import Waveform, Waveforms
+from asrtk.engines.interface import Label, Recognise, Words
+from asrtk.engines.requests import flags_given
+from asrtk.neural.checked import FRAMES_A_SECOND, CheckedAdapter, epochs_for, trained, usual_weight
+from asrtk.neural.training import Sentence
+
+Material = Sequence[Sequence[Sentence]]  # by utterance
+
+
+class NeuralModel(Protocol):
+    @property
+    def network(self) -> Any: ...
+
+    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> list[Sentence]: ...
+
+    def refuse(self, flags: Sequence[str], instead: str) -> None: ...
+
+
+def _joined(material: Material) -> list[Sentence]:
+    return [sentence for own in material for sentence in own]
+
+
+class NeuralLearner:
+    """With `recognise`, it makes its own transcripts."""
+
+    def __init__(
+        self, engine: NeuralModel, corpus: Waveforms, options: AutoOptions, recognise: Recognise | None
+    ) -> None:
+        self._engine, self._corpus, self._recognise = engine, corpus, recognise
+        self._adapter = CheckedAdapter(engine.network, options, recognise is not None)
+        self.start: Chain = []
+
+    def _heard(self, index: int) -> Words:
+        assert self._recognise is not None
+        outcomes: list[Outcome] = []
+        self._recognise(self.start, [index], lambda _, outcome: outcomes.append(outcome))
+        if not outcomes or isinstance(outcomes[0], UtteranceError) or not outcomes[0].text:
+            raise UtteranceError("nothing was recognised")
+        return outcomes[0].text
+
+    def material(self, index: int, words: Words | None) -> list[Sentence]:
+        speech = self._corpus.speech(index)
+        return self._engine.sentences(speech, self._heard(index) if words is None else words, self.start)
+
+    def start_from(self, prior: Chain) -> None:
+        self.start = prior
+
+    def start_from_group(self, over_speakers: OverSpeakers) -> None:
+        adapter, network = self._adapter, self._engine.network
+        screened = over_speakers(lambda own: adapter.screened(_joined(own), self.start, SpeakerReport("")))
+        if sentences := _joined(list(screened)):
+            changes, _ = trained(network, sentences, self.start, epochs_for(network, len(sentences)))
+            weight = usual_weight(network, changes.frames / FRAMES_A_SECOND)
+            self.start = [*self.start, compact(scaled(changes, weight))]
+
+    def adapt(self, report: SpeakerReport, material: Material) -> Chain:
+        return self._adapter.adapt(report, _joined(material), self.start)
+
+
+class NeuralLayers:
+    def __init__(self, engine: NeuralModel) -> None:
+        self._engine = engine
+
+    def labeller(self, chain: Chain) -> Label:
+        def label(speech: Waveform, words: Words, weights: np.ndarray | None) -> list[Sentence]:
+            weight = 1.0 if weights is None else float(weights.mean())
+            return [replace(own, weight=weight) for own in self._engine.sentences(speech, words, chain)]
+
+        return label
+
+    def train(self, examples: Material, options: LayerOptions) -> tuple[WeightChanges, Diagnostics]:
+        engine = self._engine
+        engine.refuse(flags_given(options, "epochs", "learning_rate", "seed"), "its layers are chosen for it")
+        if not (sentences := [own for own in _joined(examples) if own.weight > 0]):
+            return WeightChanges({}, {}), Diagnostics(
+                "no speech has any weight, so the network stays as it was"
+            )
+        epochs = options.epochs or epochs_for(engine.network, len(sentences))
+        changes, losses = trained(engine.network, sentences, [], epochs, options.learning_rate, options.seed)
+        first, last = (np.mean(own) for own in (losses[: len(losses) // 2 or 1], losses[len(losses) // 2 :]))
+        summary = (
+            f"{len(losses)} steps; loss {first:.1f} a sentence in the first half, {last:.1f} in the second"
+        )
+        return compact(changes), Diagnostics(summary)
+
+    def as_layers(self, chain: Chain) -> WeightChanges | None:
+        try:
+            return total(chain)
+        except AsrtkError:
+            return None
+
+    def usual_weight(self, own: WeightChanges) -> float:
+        return usual_weight(self._engine.network, own.frames / FRAMES_A_SECOND)
+
+    def interpolate(self, own: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:
+        return compact(blended(own, prior, weight))

@@ -1,0 +1,145 @@
+"""Whisper: decoded on CTranslate2, and trained in transformers."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from difflib import SequenceMatcher
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+
+from asrtk.adapt.self_adapt import Outcome
+from asrtk.adapt.steps import Chain
+from asrtk.base.batch import sample_of
+from asrtk.base.errors import UsageError, UtteranceError
+from asrtk.base.utterances import Timeline
+from asrtk.confidence.recognition import Recognition, ScoredWord
+from asrtk.corpus.audio import read_audio
+from asrtk.corpus.waveforms import Waveform, Waveforms
+from asrtk.engines.interface import Align, Recognise, Words
+from asrtk.engines.neural import NeuralEngine, sentence_spans
+from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, flags_given
+from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
+from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.whisper_runtime import Runtime, transcribe
+from asrtk.search.align import Segment
+
+if TYPE_CHECKING:
+    from asrtk.neural.training import Sentence
+    from asrtk.neural.whisper import WhisperNetwork
+
+_WINDOW_SECONDS = 30
+_SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
+_LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
+_MOST_WORDS_A_SECOND = 12
+
+
+def _spoken(words: Words) -> list[str]:
+    return [word for word in without_annotations(words) if fold(word) not in SENTENCE_MARKS]
+
+
+def _placed(words: list[str], heard: list[ScoredWord]) -> list[Segment]:
+    """Each word takes the time of the one heard in its place, or its share of those between two such."""
+    matcher = SequenceMatcher(None, list(map(fold, words)), [fold(own.label) for own in heard], False)
+    if not heard or sum(size for _, _, size in matcher.get_matching_blocks()) < _LEAST_SHARE_HEARD * len(
+        words
+    ):
+        raise UtteranceError("does not align", "too few of the transcript's words are heard")
+    placed = []
+    for _, a, b, c, d in matcher.get_opcodes():
+        if b - a == d - c:
+            placed += [Segment(word, *own[1:3]) for word, own in zip(words[a:b], heard[c:d], strict=True)]
+        else:
+            start = heard[c].start if c < d else heard[c - 1].stop if c else heard[0].start
+            edges = np.linspace(start, heard[d - 1].stop if c < d else start, b - a + 1).astype(int).tolist()
+            placed += map(Segment, words[a:b], edges, edges[1:])
+    return placed
+
+
+class WhisperEngine(NeuralEngine):
+    family, runtimes = "Whisper", RUNTIMES
+
+    def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
+        super().__init__(checkpoint, vocabulary, device)
+        self.hop, self._runtime = (
+            2 * checkpoint.preprocessing.get("hop_length", 160),
+            Runtime(checkpoint, device),
+        )
+        known = [name[2:-2] for name in checkpoint.settings("generation_config.json").get("lang_to_id") or {}]
+        if vocabulary.language not in (None, *(known or ["en"])):
+            raise UsageError(
+                f"{self.name} has no language {vocabulary.language}; it has {sample_of(known or ['en'], 200)}"
+            )
+        if not any((checkpoint.folder / name).exists() for name in ("tokenizer.json", "vocab.json")):
+            checkpoint.settings("tokenizer.json")  # says that it is missing
+
+    def _new_network(self) -> "WhisperNetwork":
+        from asrtk.neural.whisper import WhisperNetwork
+
+        return WhisperNetwork(self.checkpoint, self.vocabulary.language, self.device)
+
+    def _hear(self, speech: Waveform, chain: Chain, timed: bool) -> Recognition:
+        model, words = self._runtime.model(chain, self.threads), []
+        for first, samples, _ in speech.pieces(_WINDOW_SECONDS):
+            if np.ptp(samples) == 0:
+                continue
+            for label, start, end, chance in transcribe(
+                model, samples, self.vocabulary.language, timed, None
+            ):
+                a, b = (min(first + speech.frame_at(own), speech.frame_count - 1) for own in (start, end))
+                words.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
+        return Recognition(words, sum(word.log_odds for word in words), speech.frame_count)
+
+    def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
+        self.refuse_aids(request.aids)
+        self.refuse(
+            request.language.chosen + flags_given(request.search),
+            "it is its own language model. --words biases it, and a wav2vec2 model or en-us takes a grammar",
+        )
+        self.refuse(flags_given(request.adapting), "use `asrtk adapt --unsupervised`")
+        self.refuse(["--reject or --confidence"] * request.log_odds, "--ctm gives each word's probability")
+
+        def recognise(
+            chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
+        ) -> Chain:
+            def hear(index: int) -> tuple[Waveform, Recognition]:
+                return (speech := corpus.speech(index)), self._hear(speech, chain, request.posteriors)
+
+            for speech, heard in corpus.attempt(indices, hear):
+                report(speech, heard)
+            return chain
+
+        return recognise
+
+    def _timed(self, chain: Chain, speech: Waveform, words: Words) -> dict[str, list[Segment]]:
+        return {"word": _placed(_spoken(words), self._hear(speech, chain, True).words)}
+
+    def aligner(self, beam: float) -> Callable[[Chain], Align]:
+        return lambda chain: functools.partial(self._timed, chain)
+
+    def scorer(self, request: Scoring) -> NoReturn:
+        raise UsageError(
+            f"{self.name} is a Whisper model, which scores no frames. `asrtk adapt` sets wrong transcripts "
+            "aside itself, and `asrtk decode --ctm` gives each word's probability"
+        )
+
+    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> "list[Sentence]":
+        if not (spoken := _spoken(words)):
+            raise UtteranceError("no words")
+        if len(spoken) > _MOST_WORDS_A_SECOND * speech.seconds:
+            raise UtteranceError("too short for its words", f"{speech.seconds:.2f} s for {len(spoken)} words")
+        samples = read_audio(speech.recording, speech.rate)
+        if speech.frame_count <= _SENTENCE_FRAMES or (speech.seconds <= _WINDOW_SECONDS and len(spoken) < 2):
+            return [self.network.sentence(speech.id, samples, spoken)]
+        spans = sentence_spans(
+            self._timed(chain, speech, spoken)["word"], speech.frame_count, _SENTENCE_FRAMES
+        )
+        return [
+            self.network.sentence(
+                f"{speech.id} from {speech.times(frames.start, frames.stop)[0]:.0f} s",
+                samples[frames.start * self.hop : frames.stop * self.hop],
+                spoken[part],
+            )
+            for part, frames in spans
+            if frames.stop > frames.start
+        ]

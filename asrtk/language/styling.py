@@ -1,0 +1,59 @@
+"""Comparing and dressing texts that differ in case, punctuation and the spelling of numbers."""
+
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+
+from rapidfuzz.distance import Levenshtein
+
+from asrtk.language.numerals import is_numeral, readings, with_scales_joined
+from asrtk.language.spelling import fold_words, strip_punctuation
+
+_MOST_CHOICES = 200  # numerals in one text whose reading is chosen; each costs an alignment a reading
+
+
+def spelt_out(words: Sequence[str], other: Sequence[str], language: str = "en") -> list[list[str]]:
+    """Each word folded, and each numeral in the reading that brings the text closest to `other`."""
+    choices = [readings(word, language) if is_numeral(word) else () for word in words]
+    parts = [list(own[0]) if own else fold_words([word]) for word, own in zip(words, choices, strict=True)]
+    for at in [at for at, own in enumerate(choices) if len(own) > 1][:_MOST_CHOICES]:
+        before, after = ([word for own in side for word in own] for side in (parts[:at], parts[at + 1 :]))
+        distances = [Levenshtein.distance([*before, *own, *after], other) for own in choices[at]]
+        parts[at] = list(choices[at][distances.index(min(distances))])
+    return parts
+
+
+def normalised(
+    first: Sequence[str], second: Sequence[str], language: str = "en"
+) -> tuple[list[str], list[str]]:
+    def flat(words: Sequence[str], other: Sequence[str]) -> list[str]:
+        return [word for own in spelt_out(with_scales_joined(words), other, language) for word in own]
+
+    one = flat(first, flat(second, []))
+    return one, flat(second, one)
+
+
+def restyled(words: Sequence[str], model: Sequence[str], language: str = "en") -> list[str]:
+    """The same words, written as the `model` text writes those that it shares."""
+    text = " ".join(words)
+    if text not in (text.upper(), text.lower()) and any(strip_punctuation(word) != word for word in words):
+        return list(words)  # it has a style of its own
+    plain = [part for word in words for part in (word.lower() if text == text.upper() else word).split()]
+    if language == "en":
+        plain = [word.capitalize() if word.split("'")[0] == "i" else word for word in plain]
+    said = [" ".join(fold_words([word])) for word in plain]
+    parts = spelt_out(model, said, language)
+    heard = [(word, at) for at, own in enumerate(parts) for word in own]
+    matches: dict[int, list[int]] = {}
+    for a, b, size in SequenceMatcher(None, said, [word for word, _ in heard], False).get_matching_blocks():
+        for step in range(size):
+            matches.setdefault(heard[b + step][1], []).append(a + step)
+    for at, places in matches.items():
+        if len(places) == len(parts[at]) == places[-1] - places[0] + 1:
+            plain[places[0] : places[-1] + 1] = [model[at], *[""] * (len(places) - 1)]
+    styled = list(filter(None, plain))
+    if styled and model:
+        if model[0][0].isupper():
+            styled[0] = styled[0][0].upper() + styled[0][1:]
+        if styled[-1][-1].isalnum() and model[-1][-1] in ".!?。！？":
+            styled[-1] += model[-1][-1]
+    return styled

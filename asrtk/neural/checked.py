@@ -1,0 +1,196 @@
+"""Adapting a network to one speaker: screen the transcripts, train, and let held-out sentences choose λ."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from rapidfuzz.distance import Levenshtein
+
+from asrtk.adapt.changes import compact, scaled
+from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.base.batch import ticking
+from asrtk.evaluate.errors import comparable, count_errors
+from asrtk.neural.training import Sentence, Trainable, Training, Verdict
+
+FRAMES_A_SECOND = 50
+# Three of ten sentences: fewer tell nothing, and more leave too little to learn from before the check.
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 0.3, 20
+# Of the full rate, where the check interrupts the fall from all to none. Held-out sentences come after it.
+_RATE_AT_CHECK = 0.4
+# λ for almost no speech. Scanzio et al. go lower, but so few steps here change little anyway.
+_LEAST_WEIGHT = 0.5
+# Sentences up to which all epochs are run. Beyond, the steps stay level until one epoch is left.
+_FEW_SENTENCES = 50
+# Held-out words from which a lead of λ = 1 is more than luck. A round figure.
+_AMPLE_WORDS = 50
+# Share of letters misheard. Below the first a transcript is kept; unrelated sentences reach the second.
+_SURELY_RIGHT, _UNRELATED = 0.55, 0.8
+# How much better than other sentences' words a true transcript must fit, for a voice barely understood.
+_LEAD_OVER_CHANCE = 0.08
+_MOST_RIVALS = 20
+
+
+class Tally(NamedTuple):
+    errors: int
+    loss: float
+
+    def beats(self, other: "Tally") -> bool:
+        """Loss can fall while errors rise, so it only breaks ties."""
+        return self < other
+
+
+def usual_weight(network: Trainable, seconds: float) -> float:
+    return _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * seconds / (seconds + network.half_seconds)
+
+
+def epochs_for(network: Trainable, count: int) -> int:
+    return max(1, min(network.epochs, round(network.epochs * _FEW_SENTENCES / max(count, 1))))
+
+
+def mismatched(said: Sequence[Sequence[str]], heard: Sequence[Sequence[str]]) -> list[bool]:
+    """A transcript is wrong if the letters heard fit it poorly, and hardly better than the others do."""
+    texts = ["".join(comparable(own, other)[0]) for own, other in zip(said, heard, strict=True)]
+    wrong = []
+    for text, own, words in zip(texts, said, heard, strict=True):
+        distance = functools.partial(Levenshtein.normalized_distance, "".join(comparable(own, words)[1]))
+        rivals = [distance(other) for other in texts[:_MOST_RIVALS] if other != text]
+        chance = float(np.mean([*rivals, _UNRELATED]))
+        wrong.append(distance(text) > max(_SURELY_RIGHT, chance - _LEAD_OVER_CHANCE))
+    return wrong
+
+
+def _steps(
+    network: Trainable, training: Training, order: Sequence[Sentence], first: float, last: float
+) -> list[tuple[Callable[[], Any], float]]:
+    shares = np.linspace(first, last, len(order), endpoint=False)
+    return [
+        (functools.partial(network.loss, sentence, training.random), share * min(sentence.weight, 1))
+        for sentence, share in zip(order, shares, strict=True)
+    ]
+
+
+def _shuffled(sentences: Sequence[Sentence], epochs: int, training: Training) -> list[Sentence]:
+    return [sentences[at] for _ in range(epochs) for at in training.random.permutation(len(sentences))]
+
+
+def _timed(changes: WeightChanges, sentences: Sequence[Sentence]) -> WeightChanges:
+    return replace(changes, frames=FRAMES_A_SECOND * sum(own.seconds * own.weight for own in sentences))
+
+
+def trained(
+    network: Trainable,
+    sentences: Sequence[Sentence],
+    start: Chain,
+    epochs: int,
+    rate: float = 1,
+    seed: int = 0,
+) -> tuple[WeightChanges, list[float]]:
+    """On all the sentences, unchecked. Also returns each step's loss."""
+    training = Training(network.weights, network.recipe, start, rate, seed)
+    order = _shuffled(sentences, epochs, training)
+    with ticking(len(order), "training") as tick:
+        losses = training.run(_steps(network, training, order, 1, 0), tick)
+    return _timed(training.changes, sentences), losses
+
+
+class CheckedAdapter:
+    """With `own_words`, the transcripts are the model's own, so errors against them say nothing."""
+
+    def __init__(self, network: Trainable, options: AutoOptions, own_words: bool) -> None:
+        self.network, self.options, self.own_words = network, options, own_words
+        self._at_start: WeakKeyDictionary[Sentence, Verdict] = WeakKeyDictionary()
+
+    def _heard_at_start(self, sentence: Sentence) -> list[str]:
+        if (words := self.network.glance(sentence)) is not None:
+            return words
+        self._at_start[sentence] = self.network.judge(sentence)
+        return self._at_start[sentence].heard
+
+    def screened(self, sentences: Sequence[Sentence], start: Chain, report: SpeakerReport) -> list[Sentence]:
+        if self.own_words or not (self.options.screen and self.options.check):
+            return list(sentences)
+        self.network.weights.load(start)
+        wrong = mismatched([own.words for own in sentences], list(map(self._heard_at_start, sentences)))
+        for sentence in (own for own, flag in zip(sentences, wrong, strict=True) if flag):
+            report.left_out[sentence.id] = "the transcript does not match the audio"
+        return [own for own, flag in zip(sentences, wrong, strict=True) if not flag]
+
+    def _tally(self, chain: Chain, sentences: Sequence[Sentence], is_start: bool = False) -> Tally:
+        self.network.weights.load(chain)
+        known = self._at_start if is_start else dict[Sentence, Verdict]()
+        verdicts = [known.get(own) or self.network.judge(own) for own in sentences]
+        pairs = (
+            comparable(own.words, verdict.heard) for own, verdict in zip(sentences, verdicts, strict=True)
+        )
+        errors = 0 if self.own_words else sum(count_errors(*pair).errors for pair in pairs)
+        return Tally(errors, sum(verdict.loss for verdict in verdicts))
+
+    def _chosen(
+        self, start: Chain, own: WeightChanges, usual: float, held_out: Sequence[Sentence], before: Tally
+    ) -> tuple[float, Tally]:
+        """A few words cannot rank close rivals, so the usual λ stands unless they speak against it."""
+        for weight in (usual, usual / 2):
+            if (after := self._tally([*start, scaled(own, weight)], held_out)).beats(before):
+                is_ample = weight == usual and sum(len(own.words) for own in held_out) >= _AMPLE_WORDS
+                if is_ample and (whole := self._tally([*start, own], held_out)).errors < after.errors:
+                    return 1.0, whole
+                return weight, after
+        return 0.0, before
+
+    def _checked(
+        self, sentences: Sequence[Sentence], start: Chain, usual: float, epochs: int, report: SpeakerReport
+    ) -> tuple[Chain, WeightChanges, float]:
+        count = max(1, min(round(_HELD_OUT_SHARE * len(sentences)), _MOST_HELD_OUT))
+        held_out = [sentences[(2 * at + 1) * len(sentences) // (2 * count)] for at in range(count)]
+        others = [own for own in sentences if own not in held_out]
+        before = unadapted = self._tally(start, held_out, is_start=True)
+        if start and not self.own_words:
+            unadapted = self._tally([], held_out)
+            if unadapted.errors + 1 < before.errors and unadapted.loss < before.loss:
+                start, before, report.remark = (
+                    [],
+                    unadapted,
+                    "the prior does not suit this voice, and is left out; ",
+                )
+        training = Training(self.network.weights, self.network.recipe, start)
+        with ticking(epochs * len(sentences), f"adapting to {report.speaker}") as tick:
+            order = _shuffled(others, epochs, training)
+            training.run(_steps(self.network, training, order, 1, _RATE_AT_CHECK), tick)
+            weight, after = self._chosen(start, training.changes, usual, held_out, before)
+            if weight:
+                order = _shuffled(held_out, epochs, training)
+                training.run(_steps(self.network, training, order, _RATE_AT_CHECK + 0.2, 0), tick)
+        frames = FRAMES_A_SECOND * sum(own.seconds for own in held_out)
+        report.held_out_gain = (unadapted.loss - after.loss) / frames
+        if not self.own_words:
+            report.held_out_words = sum(len(comparable(own.words, [])[0]) for own in held_out)
+            report.errors_before, report.errors_after = unadapted.errors, after.errors
+        return start, training.changes, weight
+
+    def adapt(self, report: SpeakerReport, given: Sequence[Sentence], start: Chain) -> Chain:
+        sentences = self.screened(given, start, report)
+        report.utterances, report.seconds = len(sentences), sum(own.seconds for own in sentences)
+        if not sentences:
+            report.remark = "everything was left out, so the model stays as it was"
+            return start
+        epochs = self.options.rounds or epochs_for(self.network, len(sentences))
+        weight = usual_weight(self.network, report.seconds)
+        if self.options.check and len(sentences) > 1:
+            start, own, weight = self._checked(sentences, start, weight, epochs, report)
+        else:
+            own, _ = trained(self.network, sentences, start, epochs)
+            report.remark = "one sentence leaves none to check on; record more" * self.options.check
+        if not weight:
+            report.method = "the prior alone" if start else "none"
+            report.remark += (
+                f"nothing helped on held-out sentences, so the {'prior' if start else 'model'} stays as it "
+                "was; record ten more, of the kind that it gets wrong"
+            )
+            return start
+        report.method = f"norms, biases and low-rank updates, at λ = {weight:.2f}"
+        report.remark = report.remark.removesuffix("; ")
+        return [*start, compact(scaled(_timed(own, sentences), weight))]

@@ -1,0 +1,142 @@
+"""A CTC network of the wav2vec2 family: its outputs, its loss, and adaptation without a transcript."""
+
+import functools
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.language.alphabet import Alphabet
+from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.loading import load_network
+from asrtk.neural.training import Recipe, Sentence, Training, Verdict
+from asrtk.neural.weights import Weights
+from asrtk.search.letters import greedy_words
+
+# These were chosen on the learners' training speakers.
+_VECTOR_RATE, _MATRIX_RATE, _RANK, _DROPOUT = 1e-3, 2e-3, 4, 0.1
+_ADAPTED_DEPTH = 2 / 3  # the layers above, which know words more than voices, stay as they are
+_MATRICES = ("v_proj", "out_proj", "intermediate_dense", "output_dense")
+_SELF_RATE = 1e-3
+# Lin, Li and Lee's.
+_TEMPERATURE, _ENTROPY_SHARE = 2.5, 0.3
+_MASK_POOL = 1 << 22
+_FULL_SCALE = 32768
+_FEWEST_SAMPLES = 800  # the convolutions need 400
+
+
+class Spelt(NamedTuple):
+    features: torch.Tensor  # of the frozen convolutions
+    letters: list[int]
+
+
+def uncertainty(logits: torch.Tensor, blank: int) -> torch.Tensor:
+    """SUTA's loss: the entropy of the frames that are not blank, and the confusion between classes."""
+    logs = (logits / _TEMPERATURE).log_softmax(-1)
+    chances = logs.exp()
+    entropy, spoken = -(chances * logs).sum(-1), logits.argmax(-1) != blank
+    sureness = 1 + torch.exp(-entropy.detach())
+    together = (chances * sureness[:, None]).T @ chances
+    together = together / together.sum(1, keepdim=True).clamp(min=1e-12)
+    confusion = (together.sum() - together.trace()) / len(together)
+    return (
+        _ENTROPY_SHARE * (entropy * spoken).sum() / spoken.sum().clamp(min=1)
+        + (1 - _ENTROPY_SHARE) * confusion
+    )
+
+
+class CtcNetwork:
+    epochs, half_seconds = 2, 60.0
+
+    def __init__(self, checkpoint: Checkpoint, alphabet: Alphabet, device: str) -> None:
+        self._network = network = load_network(checkpoint, device)
+        self._alphabet, self._normalises = alphabet, checkpoint.preprocessing.get("do_normalize", True)
+        # The convolutions never change, so they run apart, once for each recording.
+        self._convolutions = network.base_model.feature_extractor
+        network.base_model.feature_extractor = torch.nn.Identity()
+        self.weights = Weights(network)
+        self._random: np.random.Generator | None = None
+        for module in network.modules():
+            if isinstance(module, torch.nn.Dropout):
+                module.register_forward_hook(self._dropped)
+        adapted_layers = round(_ADAPTED_DEPTH * network.config.num_hidden_layers)
+
+        def is_adapted(name: str) -> bool:
+            layer = re.search(r"encoder\.layers\.(\d+)\.", name)
+            return int(layer[1]) < adapted_layers if layer else not re.search("masked|pos_conv", name)
+
+        vectors = [name for name, own in network.named_parameters() if own.ndim == 1]
+        matrices = [name for name, _ in network.named_modules() if name.endswith(_MATRICES)]
+        self.recipe = Recipe(
+            list(filter(is_adapted, vectors)),
+            list(filter(is_adapted, matrices)),
+            _VECTOR_RATE,
+            _MATRIX_RATE,
+            _RANK,
+        )
+        self._norms = Recipe([name for name in vectors if "layer_norm" in name], [], _SELF_RATE)
+
+    @torch.no_grad()
+    def features(self, samples: np.ndarray) -> torch.Tensor:
+        """[channels, frames]"""
+        wave = self.weights.tensor(samples) / _FULL_SCALE
+        if self._normalises:
+            wave = (wave - wave.mean()) / (wave.var(correction=0) + 1e-7).sqrt()
+        return self._convolutions(functional.pad(wave, (0, max(0, _FEWEST_SAMPLES - len(wave))))[None])[0]
+
+    def joined(self, features: Sequence[torch.Tensor]) -> torch.Tensor:
+        """To keep for training, in half the memory."""
+        return torch.cat(list(features), dim=1).half()
+
+    def _logits(self, features: torch.Tensor) -> torch.Tensor:
+        return self._network(features[None].float()).logits[0]
+
+    @torch.no_grad()
+    def emissions(self, features: torch.Tensor) -> np.ndarray:
+        """[frames, tokens] log probabilities."""
+        return self._logits(features).log_softmax(-1).cpu().numpy()
+
+    def _ctc_loss(self, logs: torch.Tensor, letters: list[int]) -> torch.Tensor:
+        targets = torch.tensor(letters, dtype=torch.long)
+        return functional.ctc_loss(
+            logs, targets, (len(logs),), (len(letters),), self._alphabet.blank, "sum", True
+        )
+
+    @functools.cached_property
+    def _masks(self) -> torch.Tensor:
+        return self.weights.tensor((np.random.default_rng(0).random(_MASK_POOL) > _DROPOUT) / (1 - _DROPOUT))
+
+    def _dropped(self, _: Any, __: Any, output: torch.Tensor) -> torch.Tensor:
+        """Training mode would also mask frames and skip layers, and drawing each mask anew is slow."""
+        if self._random is None or (size := output.numel()) >= _MASK_POOL:
+            return output
+        return output * self._masks[self._random.integers(_MASK_POOL - size) :][:size].view(output.shape)
+
+    def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
+        self._random = random
+        try:
+            return self._ctc_loss(self._logits(sentence.data.features).log_softmax(-1), sentence.data.letters)
+        finally:
+            self._random = None
+
+    def judge(self, sentence: Sentence) -> Verdict:
+        logs = self.emissions(sentence.data.features)
+        heard = [word.label for word in greedy_words(logs, self._alphabet)]
+        return Verdict(heard, self._ctc_loss(torch.from_numpy(logs), sentence.data.letters).item())
+
+    def glance(self, sentence: Sentence) -> None:
+        return None
+
+    def made_surer(self, pieces: Sequence[torch.Tensor], start: Chain, steps: int) -> WeightChanges:
+        """SUTA, on the norms. The steps go round the pieces' features."""
+        training = Training(self.weights, self._norms, start)
+
+        def loss(step: int) -> torch.Tensor:
+            return uncertainty(self._logits(pieces[step % len(pieces)]), self._alphabet.blank)
+
+        training.run([(functools.partial(loss, step), 1.0) for step in range(steps)], lambda: None)
+        return training.changes

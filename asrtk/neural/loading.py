@@ -1,0 +1,42 @@
+"""Loading a checkpoint's parts with transformers: quietly, without its code, and with plain errors."""
+
+import warnings
+from typing import Any
+
+import torch
+import transformers
+
+from asrtk.base.batch import sample_of
+from asrtk.base.errors import AsrtkError
+from asrtk.neural.checkpoint import UNUSED_WEIGHT, Checkpoint
+
+transformers.logging.set_verbosity_error()
+transformers.logging.disable_progress_bar()
+
+
+def load_part(checkpoint: Checkpoint, loader: str, **options: Any) -> Any:
+    """`loader` names a class of transformers."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return getattr(transformers, loader).from_pretrained(
+                checkpoint.folder, local_files_only=True, trust_remote_code=False, **options
+            )
+    except Exception as error:  # transformers raises many kinds
+        cause = str(error).strip().partition("\n")[0]
+        raise AsrtkError(f"{checkpoint.name}: cannot be loaded; are files missing? ({cause})") from error
+
+
+def load_network(checkpoint: Checkpoint, device: str = "cpu") -> Any:
+    loader = "WhisperForConditionalGeneration" if checkpoint.is_whisper else "AutoModelForCTC"
+    network, info = load_part(checkpoint, loader, dtype=torch.float32, output_loading_info=True)
+    if missing := sorted(name for name in info["missing_keys"] if UNUSED_WEIGHT not in name):
+        raise AsrtkError(f"{checkpoint.name}: its weights lack {sample_of(missing, 3)}")
+    try:
+        return network.to(device).eval().requires_grad_(False)
+    except (RuntimeError, AssertionError) as error:
+        raise AsrtkError(f"--device {device}: {str(error).partition(chr(10))[0]}") from error
+
+
+def use_threads(count: int) -> None:
+    torch.set_num_threads(count)
+    torch.set_flush_denormal(True)

@@ -1,0 +1,119 @@
+"""The one training loop: a few numbers, a sentence a step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import torch
+
+from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.base.errors import AsrtkError
+from asrtk.neural.weights import Weights
+
+_WARM_UP_STEPS = 2  # Adam's first steps are full-sized whatever the gradient
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is trained, and how fast."""
+
+    vectors: list[str]  # parameters: norms and biases
+    matrices: list[str]  # linear layers, which get a low-rank update
+    vector_rate: float
+    matrix_rate: float = 0.0
+    rank: int = 0
+
+
+@dataclass(eq=False)
+class Sentence:
+    id: str
+    words: list[str]
+    seconds: float
+    data: Any  # what the network keeps of it
+    weight: float = 1.0
+
+
+class Verdict(NamedTuple):
+    heard: list[str]
+    loss: float  # of the transcript, in nats
+
+
+class Trainable(Protocol):
+    weights: Weights
+    recipe: Recipe
+    epochs: int  # for a few sentences
+    half_seconds: float  # of speech, at which λ is halfway from its least to 1
+
+    def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
+        """Under the noise that keeps a few sentences from being learnt by heart."""
+
+    def judge(self, sentence: Sentence) -> Verdict:
+        """As the model will hear it in use."""
+
+    def glance(self, sentence: Sentence) -> list[str] | None:
+        """The words heard, if they cost less than `judge`."""
+
+
+class Training:
+    """Changes on top of `start`. The network may serve others between two calls of `run`."""
+
+    def __init__(
+        self, weights: Weights, recipe: Recipe, start: Chain, rate: float = 1.0, seed: int = 0
+    ) -> None:
+        self._weights, self._start, self.random = weights, start, np.random.default_rng(seed)
+        weights.load(start)
+        self._vectors = {name: weights.changeable(name) for name in recipe.vectors}
+        self._origin = {name: own.detach().clone() for name, own in self._vectors.items()}
+        self._factors = {}
+        for name in recipe.matrices:
+            outputs, inputs = weights.network.get_submodule(name).weight.shape
+            down = self.random.normal(0, inputs**-0.5, (recipe.rank, inputs))
+            self._factors[name] = [weights.tensor(np.zeros((outputs, recipe.rank))), weights.tensor(down)]
+        factors = [own for pair in self._factors.values() for own in pair]
+        self._trained = [*self._vectors.values(), *factors]
+        self._rates = [rate * recipe.vector_rate, rate * recipe.matrix_rate]
+        self._optimiser = torch.optim.Adam([{"params": list(self._vectors.values())}, {"params": factors}])
+        self._steps, self.changes = 0, WeightChanges({}, {})
+
+    def run(
+        self, losses: Sequence[tuple[Callable[[], torch.Tensor], float]], each: Callable[[], Any]
+    ) -> list[float]:
+        """Take a step on each loss, at its share of the full rate. Returns their values."""
+        self._weights.load([*self._start, WeightChanges(self.changes.dense, {})])
+        for name, pair in self._factors.items():
+            self._weights.low_rank.setdefault(name, []).append(pair)
+        values = []
+        try:
+            self._learning(True)
+            for loss, share in losses:
+                values.append(self._step(loss(), share))
+                each()
+        finally:
+            self._learning(False)
+        self.changes = WeightChanges(
+            {name: _array(own - self._origin[name]) for name, own in self._vectors.items()},
+            # WavLM's attention reads its layers' weights without calling them, so those learn nothing.
+            {name: list(map(_array, pair)) for name, pair in self._factors.items() if pair[0].any()},
+        )
+        return values
+
+    def _learning(self, on: bool) -> None:
+        for tensor in self._trained:
+            tensor.requires_grad_(on)
+
+    def _step(self, loss: torch.Tensor, share: float) -> float:
+        loss.backward()
+        if not torch.nn.utils.clip_grad_norm_(self._trained, 1.0).isfinite():
+            self._optimiser.zero_grad()
+            raise AsrtkError("training diverged; lower --learning-rate")
+        self._steps += 1
+        for group, rate in zip(self._optimiser.param_groups, self._rates, strict=True):
+            group["lr"] = rate * share * min(1, self._steps / _WARM_UP_STEPS)
+        self._optimiser.step()
+        self._optimiser.zero_grad()
+        return loss.item()
+
+
+def _array(tensor: torch.Tensor) -> np.ndarray:
+    return tensor.detach().cpu().numpy().copy()

@@ -1,0 +1,233 @@
+"""Whisper as something to train: short windows that act as full ones, and a loss on words alone."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import soxr
+import torch
+from torch.nn import functional
+from transformers import DynamicCache, EncoderDecoderCache
+
+from asrtk.base.errors import UtteranceError
+from asrtk.language.styling import restyled
+from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.loading import load_network, load_part
+from asrtk.neural.training import Recipe, Sentence, Verdict
+from asrtk.neural.weights import Weights
+from asrtk.neural.whisper_runtime import most_tokens
+
+# These were chosen on the learners' training speakers.
+_RATE, _RANK = 1e-3, 8
+_MATRICES = ("q_proj", "v_proj", "fc1", "fc2")
+_TEMPERATURE = 2.0  # without it, words that are already right give no gradient, and few are wrong
+_SPEEDS = (0.9, 0.95, 1.0, 1.05, 1.1)
+_MASKED_SHARE = 0.15  # of the bands, at most, in each of two masks
+_THINNING = 48  # frames of padding that one frame stands for
+_MARGIN_FRAMES = 15  # of padding, kept whole after the speech
+_KEPT_TOKENS = 32  # of each distribution that must not drift
+_SILENCE_SHARE = 0.2  # of the steps, which also hold the model's answer to silence in place
+_LANGUAGES_TRIED = 3
+_FULL_SCALE = 32768
+
+
+class _Target(NamedTuple):
+    tokens: list[int]  # with the prompt and the end mark
+    is_word: torch.Tensor  # for each token but the first
+    kept_tokens: torch.Tensor  # [tokens - 1, kept]: what the stock model expects, and how much
+    kept_chances: torch.Tensor
+
+
+class _Heard(NamedTuple):
+    samples: np.ndarray
+    language: str
+    words: list[str]  # the stock model's
+    plain: _Target
+    timed: _Target
+
+
+class WhisperNetwork:
+    epochs, half_seconds = 3, 160.0
+
+    def __init__(self, checkpoint: Checkpoint, language: str | None, device: str) -> None:
+        self._network = network = load_network(checkpoint, device)
+        self._tokenizer = load_part(checkpoint, "AutoTokenizer")
+        self._extractor = load_part(checkpoint, "AutoFeatureExtractor")
+        self._encoder, self._decoder, self._language = network.model.encoder, network.model.decoder, language
+        self._end, self._start = self._tokenizer.eos_token_id, self._special("startoftranscript")
+        self._no_times = self._special("notimestamps")
+        generation = network.generation_config
+        self._languages = {
+            name[2:-2]: at for name, at in (getattr(generation, "lang_to_id", None) or {}).items()
+        }
+        self._suppressed = list(generation.suppress_tokens or [])
+        self.weights = Weights(network)
+        self._attention_bias: torch.Tensor | None = None
+        for layer in self._decoder.layers:
+            layer.encoder_attn.register_forward_pre_hook(self._with_bias, with_kwargs=True)
+        self.recipe = Recipe(
+            [name for name, own in network.named_parameters() if own.ndim == 1 and ".encoder." in name],
+            [name for name, _ in network.named_modules() if name.endswith(_MATRICES) and ".encoder." in name],
+            _RATE,
+            _RATE,
+            _RANK,
+        )
+
+    def _special(self, name: str) -> int:
+        return self._tokenizer.convert_tokens_to_ids(f"<|{name}|>")
+
+    def _with_bias(self, _: Any, args: tuple, options: dict[str, Any]) -> tuple[tuple, dict[str, Any]]:
+        return args, options | {"attention_mask": self._attention_bias}
+
+    def _mel(self, samples: np.ndarray) -> torch.Tensor:
+        found = self._extractor(samples / _FULL_SCALE, sampling_rate=self._extractor.sampling_rate)
+        return self.weights.tensor(found.input_features[0])
+
+    def encoded(self, mel: torch.Tensor, samples: int | None = None) -> torch.Tensor:
+        """The whole window, or, given the speech's length, one that costs little more than the speech.
+
+        The model needs its padding: cut off, it hears nonsense. But the padding's frames differ only in
+        position, so every 48th can stand for the others, with that weight in each attention's softmax.
+        """
+        encoder, window = self._encoder, self._network.config.max_source_positions
+        frames = window if samples is None else samples // (2 * self._extractor.hop_length) + _MARGIN_FRAMES
+        if frames > window - _THINNING:
+            self._attention_bias = None
+            return encoder(mel[None]).last_hidden_state
+        heard = functional.gelu(
+            encoder.conv2(functional.gelu(encoder.conv1(mel[None, :, : 2 * frames + 8])))
+        )[0].T
+        positions = encoder.embed_positions.weight
+        padding = positions[frames + _THINNING // 2 :: _THINNING]
+        states = torch.cat([heard[:frames] + positions[:frames], heard[frames + 1] + padding])[None]
+        self._attention_bias = self.weights.tensor([[[[0] * frames + [math.log(_THINNING)] * len(padding)]]])
+        for layer in encoder.layers:
+            states = layer(states, self._attention_bias)
+        return encoder.layer_norm(states)
+
+    def _decoded(self, states: torch.Tensor, tokens: Sequence[int], cache: Any = None) -> Any:
+        given = torch.tensor([tokens], device=states.device)
+        return self._decoder(given, encoder_hidden_states=states, cache=cache, use_cache=cache is not None)
+
+    def logits(self, states: torch.Tensor, tokens: Sequence[int]) -> torch.Tensor:
+        """For the token after each of these."""
+        return self._network.proj_out(self._decoded(states, tokens).last_hidden_state[0])
+
+    def _prompt(self, language: str) -> list[int]:
+        """A model for English alone takes neither a language nor a task."""
+        return [
+            self._start,
+            *([self._languages[language], self._special("transcribe")] if self._languages else []),
+        ]
+
+    def _greedy(self, states: torch.Tensor, language: str, samples: int) -> list[str]:
+        found, latest = list[int](), [*self._prompt(language), self._no_times]
+        cache = EncoderDecoderCache(DynamicCache(), DynamicCache())
+        while len(found) < most_tokens(samples / self._extractor.sampling_rate):
+            output = self._decoded(states, latest, cache)
+            logits = self._network.proj_out(output.last_hidden_state[0, -1])
+            logits[self._suppressed] = -math.inf
+            if (token := int(logits[: self._end + bool(found)].argmax())) == self._end:
+                break
+            found, latest = [*found, token], [token]
+        return self._tokenizer.decode(found).split()
+
+    def _tokens(self, words: Sequence[str]) -> list[int]:
+        text = "".join(" " + word for word in words)
+        tokens = self._tokenizer.encode(text, add_special_tokens=False, split_special_tokens=True)
+        if len(tokens) > self._network.config.max_target_positions - 8:
+            raise UtteranceError("too short for its words", f"{len(tokens)} tokens in one window")
+        return tokens
+
+    def _language_of(self, states: torch.Tensor, words: Sequence[str]) -> str:
+        """An accent misleads the detector, so the transcript chooses among its best guesses and English."""
+        if self._language or not self._languages:
+            return self._language or "en"
+        detected = self.logits(states, [self._start])[0]
+        likeliest = sorted(self._languages, key=lambda name: -detected[self._languages[name]])[
+            :_LANGUAGES_TRIED
+        ]
+        text = self._tokens(" ".join(words).capitalize().split())
+
+        def fit(language: str) -> float:
+            tokens = [*self._prompt(language), self._no_times, *text]
+            return -functional.cross_entropy(
+                self.logits(states, tokens[:-1]).cpu(), torch.tensor(tokens[1:])
+            ).item()
+
+        return max(dict.fromkeys([*likeliest, "en"]), key=fit)
+
+    def _is_word(self, token: int) -> bool:
+        return token < self._end and any(
+            c.isalnum() or c == "\ufffd" for c in self._tokenizer.decode([token])
+        )
+
+    def _target(self, states: torch.Tensor, tokens: list[int]) -> _Target:
+        chances, kept = self.logits(states, tokens[:-1]).softmax(-1).topk(_KEPT_TOKENS)
+        is_word = torch.tensor(list(map(self._is_word, tokens[1:])), device=states.device)
+        return _Target(tokens, is_word, kept, chances)
+
+    def _targets(self, samples: np.ndarray, words: Sequence[str]) -> _Heard:
+        states = self.encoded(self._mel(samples), len(samples))
+        language = self._language_of(states, words)
+        heard = self._greedy(states, language, len(samples))
+        prompt, text = self._prompt(language), self._tokens(restyled(words, heard, language))
+        timed = [*prompt, self._no_times + 1, *text]
+        closing = self._no_times + 1 + int(self.logits(states, timed)[-1, self._no_times + 1 :].argmax())
+        plain = self._target(states, [*prompt, self._no_times, *text, self._end])
+        return _Heard(samples, language, heard, plain, self._target(states, [*timed, closing, self._end]))
+
+    @cached_property
+    def _silence(self) -> _Heard:
+        return self._targets(
+            np.random.default_rng(0).normal(0, 10, self._extractor.sampling_rate).astype("f4"), []
+        )
+
+    @torch.no_grad()
+    def sentence(self, name: str, samples: np.ndarray, words: Sequence[str]) -> Sentence:
+        """The stock model writes the words in its own style, and says what it expects between them."""
+        self.weights.load([])
+        _ = self._silence
+        seconds = len(samples) / self._extractor.sampling_rate
+        return Sentence(name, list(words), seconds, self._targets(samples, words))
+
+    def _losses(self, states: torch.Tensor, target: _Target) -> tuple[torch.Tensor, torch.Tensor]:
+        """Of the words; and, by place, the drift from the stock model in language, times and punctuation."""
+        logits, is_word = self.logits(states, target.tokens[:-1]), target.is_word
+        wanted = torch.tensor(target.tokens[1:], device=logits.device)[is_word]
+        words = functional.cross_entropy(logits[is_word] / _TEMPERATURE, wanted, reduction="sum")
+        logs = logits[~is_word].log_softmax(-1).gather(1, target.kept_tokens[~is_word])
+        return words, -(target.kept_chances[~is_word] * logs).sum(1)
+
+    def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
+        """With and without timestamps by turns, since the runtimes ask for them."""
+        heard, speed, is_timed = sentence.data, random.choice(_SPEEDS), random.random() < 0.5
+        speed = max(speed, len(heard.samples) / self._extractor.n_samples)
+        samples = heard.samples if speed == 1 else soxr.resample(heard.samples, speed * 100, 100)
+        mel = self._mel(samples)
+        for _ in range(2):
+            width = random.integers(round(_MASKED_SHARE * len(mel)) + 1)
+            masked = mel[random.integers(len(mel) - width + 1) :][
+                :width, : len(samples) // self._extractor.hop_length
+            ]
+            masked.fill_(masked.mean())
+        words, drift = self._losses(self.encoded(mel, len(samples)), heard.timed if is_timed else heard.plain)
+        loss = words + drift.sum() - drift[-2] * float(is_timed and speed != 1)  # the closing time has moved
+        if random.random() < _SILENCE_SHARE:
+            quiet = self._silence
+            loss += self._losses(self.encoded(self._mel(quiet.samples), len(quiet.samples)), quiet.timed)[
+                1
+            ].sum()
+        return loss
+
+    @torch.no_grad()
+    def judge(self, sentence: Sentence) -> Verdict:
+        heard = sentence.data
+        states = self.encoded(self._mel(heard.samples))
+        words = self._greedy(states, heard.language, len(heard.samples))
+        return Verdict(words, self._losses(states, heard.plain)[0].item())
+
+    def glance(self, sentence: Sentence) -> list[str]:
+        return sentence.data.words

@@ -1,0 +1,71 @@
+"""CTC as an HMM whose phones are letters, so that the same search and alignment serve it."""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.acoustic._scoring import MatrixScorer
+from asrtk.acoustic.units import ContextMap, Units
+from asrtk.language.alphabet import Alphabet
+from asrtk.search.align import Segment
+
+_LETTER, _BEFORE_ITSELF, _PAUSE = range(3)
+# States: the letter, then the blank. The last row enters and the last column leaves. CTC weighs no move.
+_TOPOLOGIES = np.array(
+    [[[1, 1, 1], [0, 1, 1], [1, 0, 0]], [[1, 1, 0], [0, 1, 1], [1, 0, 0]], [[1, 0, 1], [0, 0, 0], [1, 0, 0]]],
+    np.float64,
+)
+_SPOKEN = np.log(0.5)  # a frame whose blank and separator are less likely than this holds a letter
+
+
+class GreedyWord(NamedTuple):
+    label: str
+    start: int
+    stop: int
+    log_probability: float  # of its frames' best tokens
+
+
+def letter_units(alphabet: Alphabet) -> Units:
+    """Phone i and state i are token i; the blank is the pause. A doubled letter has a blank between."""
+    count, blank = len(alphabet.tokens), alphabet.blank
+    own = np.arange(count, dtype=np.int32)
+    contexts = ContextMap(
+        np.tile(own, (4, 1)),
+        np.repeat(2 * own[:, None], count, axis=1),
+        np.eye(count, dtype=np.int32),
+        np.arange(2 * count, dtype=np.int32),
+    )
+    states = np.column_stack([own.repeat(2), np.full(2 * count, blank)]).astype(np.int32)
+    topology = np.tile(np.array([_LETTER, _BEFORE_ITSELF], np.int32), count)
+    states[2 * blank : 2 * blank + 2, 1], topology[2 * blank : 2 * blank + 2] = -1, _PAUSE
+    return Units(list(alphabet.tokens), [blank], contexts, _TOPOLOGIES, topology, states)
+
+
+def scorer_of(emissions: np.ndarray) -> MatrixScorer:
+    return MatrixScorer(lambda start, stop: emissions[start:stop], *emissions.shape)
+
+
+def greedy_words(emissions: np.ndarray, alphabet: Alphabet) -> list[GreedyWord]:
+    """Each frame's best token, without repeats and blanks."""
+    best, totals = emissions.argmax(axis=1), np.append(0, np.cumsum(emissions.max(axis=1), dtype=np.float64))
+    starts = np.flatnonzero(np.diff(best, prepend=-1))
+    runs = zip(best[starts].tolist(), starts.tolist(), [*starts[1:].tolist(), len(best)], strict=True)
+    kept = (
+        run for run in runs if run[0] == alphabet.separator or alphabet.tokens[run[0]] in alphabet.letters
+    )
+    words = []
+    for is_gap, group in groupby(kept, lambda run: run[0] == alphabet.separator):
+        if not is_gap:
+            letters = list(group)
+            start, stop = letters[0][1], letters[-1][2]
+            label = "".join(alphabet.tokens[token] for token, _, _ in letters)
+            words.append(GreedyWord(label, start, stop, float(totals[stop] - totals[start])))
+    return words
+
+
+def last_letter_stop(word: Segment, emissions: np.ndarray, alphabet: Alphabet) -> int:
+    """A word's path runs on through blanks to its separator. This is where its letters end."""
+    gaps = [own for own in (alphabet.blank, alphabet.separator) if own is not None]
+    spoken = np.flatnonzero(np.logaddexp.reduce(emissions[word.start : word.stop, gaps], axis=1) < _SPOKEN)
+    return word.start + int(spoken[-1]) + 1 if len(spoken) else word.stop
