@@ -1,11 +1,15 @@
 # Each target first makes or refreshes the virtual environment that it needs.
 PYTHON ?= python3
 BIN := .venv/bin
+TORCH ?= 2.13.0
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 KERNELS := $(wildcard asrtk/*/*.pyx asrtk/*/*.pxd asrtk/*/*.pxi asrtk/*/*.h)
 
-.PHONY: install demo test lint bench docs clean
+.PHONY: install neural demo test lint bench docs clean
 
 install: .venv/has-sphinx,plot
+
+neural: .venv/has-neural,sphinx,plot
 
 demo: install
 	$(BIN)/asrtk demo $(ARGS)
@@ -31,6 +35,15 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# Asked for by name alone, torch brings gigabytes of CUDA on Linux. The first try serves where pip already
+# knows of the CPU build.
+.venv/torch: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet torch==$(TORCH)+cpu 2>/dev/null \
+		|| $(BIN)/python -m pip install --quiet torch==$(TORCH) --index-url $(TORCH_INDEX)
+	touch "$@"
+
+.venv/has-neural,sphinx,plot .venv/has-test,lint .venv/has-bench: | .venv/torch
 
 # Every set of extras includes sphinx and plot, and each install compiles the kernels again.
 .venv/has-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Run asrtk beside its peers, and print what each costs. All cases take over an hour."""
+"""Run asrtk beside its peers, and print what each costs. All cases take over two hours."""
 
 import argparse
 import os
@@ -9,12 +9,14 @@ from pathlib import Path
 
 import against_peers as peers
 import alone
+import neural
 from workspace import Workspace
 
 CASES = {
     case.__name__: case
     for case in (
         *(peers.digits, peers.an4, peers.learners, peers.stock, peers.features),
+        *(neural.ctc, neural.ctc_search, neural.whisper, neural.whisper_decoding),
         *(alone.scoring, alone.jobs, alone.rejection, alone.dictation, alone.hybrid, alone.scale),
     )
 }

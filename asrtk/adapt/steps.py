@@ -6,11 +6,12 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 import numpy as np
 
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
-from asrtk.acoustic.model import Model, digest
+from asrtk.acoustic.model import Lazy, Model, digest
 from asrtk.acoustic.network import Network
 from asrtk.acoustic.statistics import Counts
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
+from asrtk.language.own_words import with_words
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,50 @@ class WeightChanges:
     frames: float = 0.0  # how much speech taught them
 
 
+@dataclass(frozen=True, eq=False)
+class OwnWords:
+    """A person's names and terms. It moves no number, and suits every kind of model."""
+
+    terms: list[str]
+    pronunciations: dict[str, list[str]]  # for a model with a lexicon: phones, joined by spaces
+
+    def added_to(self, model: Model) -> Model:
+        said = {word: {tuple(own.split()): 1.0 for own in all_} for word, all_ in self.pronunciations.items()}
+        lexicon, language = model.lexicon, model.language_model
+        extended = replace(
+            model,
+            lexicon=Lazy(lambda: replace(lexicon.value, entries=lexicon.value.entries | said)),
+            language_model=language and Lazy(lambda: with_words(language.value, self.terms)),
+        )
+        if "fingerprint" in vars(model):
+            vars(extended)["fingerprint"] = model.fingerprint
+        return extended
+
+
 Step = (
-    MeanTransform | TreeShifts | WeightUpdate | FeatureTransform | CepstralMap | NetworkLayers | WeightChanges
+    MeanTransform
+    | TreeShifts
+    | WeightUpdate
+    | FeatureTransform
+    | CepstralMap
+    | NetworkLayers
+    | WeightChanges
+    | OwnWords
 )
 Chain = Sequence[Step]
+
+
+def without_words(chain: Chain) -> Chain:
+    return [step for step in chain if not isinstance(step, OwnWords)]
+
+
+def words_in(*steps: Step | None) -> OwnWords | None:
+    """All together. A later step's pronunciations win."""
+    found = [step for step in steps if isinstance(step, OwnWords)]
+    if not found:
+        return None
+    terms = dict.fromkeys(term for own in found for term in own.terms)
+    return OwnWords(list(terms), {word: said for own in found for word, said in own.pronunciations.items()})
 
 
 def compose(later: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
@@ -152,6 +193,7 @@ def _apply_step(model: Model, step: Step) -> Model:
         return replace(model, emission=step.fold(model.network))
     if isinstance(step, WeightChanges):
         raise AsrtkError(f"{model.name} cannot take the adaptation of a neural model")
+    assert not isinstance(step, OwnWords)
     mixtures = model.mixtures
     pools, weights = list(mixtures.pools), list(mixtures.weights)
     if isinstance(step, WeightUpdate):
@@ -162,10 +204,10 @@ def _apply_step(model: Model, step: Step) -> Model:
 
 
 def apply_chain(model: Model, chain: Chain) -> Model:
-    for step in chain:
+    for step in without_words(chain):
         # An eigenspace describes transforms of the unadapted model only.
         model = replace(_apply_step(model, step), eigenspace=None)
-    return model
+    return own.added_to(model) if (own := words_in(*chain)) else model
 
 
 def _arrays_of(value: object) -> Iterator[np.ndarray]:
@@ -183,5 +225,5 @@ def _arrays_of(value: object) -> Iterator[np.ndarray]:
 def chain_digests(chain: Chain) -> dict[str, str]:
     """Name a chain, and the part of it that moves features, as statistics record them. No steps gives ""."""
     moving = [step for step in chain if isinstance(step, FeatureTransform | CepstralMap)]
-    parts = {"adaptation": list(chain), "feature_space": moving}
+    parts = {"adaptation": without_words(chain), "feature_space": moving}
     return {name: digest(_arrays_of(steps)) if steps else "" for name, steps in parts.items()}

@@ -252,6 +252,9 @@ shard_option = click.option(
 lexicon_option = click.option(
     "--lexicon", type=PATH, help="Pronunciations, which add to and override the model's."
 )
+words_option = click.option(
+    "--words", type=PATH, help="Your own names and terms, one a line, as you spell them."
+)
 adaptation_option = click.option("--adaptation", type=PATH, help="Start from this adaptation file.")
 speaker_option = click.option("--speaker", help="Apply this speaker's adaptation to everything.")
 

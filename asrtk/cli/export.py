@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, command
+from asrtk.cli.common import PATH, command, words_option
 from asrtk.engines.requests import HMM_TOOLKITS, RUNTIMES, Export
 from asrtk.workflows.export import export
 
@@ -24,6 +24,7 @@ from asrtk.workflows.export import export
 @click.option("--all-speakers", is_flag=True, help="Write OUT/SPEAKER/ for each speaker of the adaptation.")
 @click.option("--mllr-matrix", is_flag=True, help="Sphinx: write only that file, as for an OUT of that name.")
 @click.option("--like", type=PATH, help="Kaldi, HTK: write features as this model's Gaussians see them.")
+@words_option
 def run(
     toolkit: str,
     file: Path,
@@ -33,6 +34,7 @@ def run(
     all_speakers: bool,
     mllr_matrix: bool,
     like: Path | None,
+    words: Path | None,
 ) -> None:
     """Write a model, transforms or features for another program.
 
@@ -41,5 +43,5 @@ def run(
     For Kaldi, an OUT that ends in .ark gets every speaker's fMLLR transform
     instead, and FILE may then be the adaptation itself.
     """
-    export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like)
+    export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like, words)
     log.info("wrote %s", out)

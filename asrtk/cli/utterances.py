@@ -18,6 +18,7 @@ from asrtk.cli.common import (
     lexicon_option,
     shard_option,
     speaker_option,
+    words_option,
 )
 from asrtk.engines.interface import Engine
 from asrtk.engines.opening import open_engine
@@ -28,9 +29,6 @@ from asrtk.workflows.batch import Batch
 
 unknown_words_option = click.option(
     "--unknown-words", type=click.Choice(UNKNOWN_WORDS), default="guess", help=UNKNOWN_WORDS_HELP
-)
-words_option = click.option(
-    "--words", type=PATH, help="Your own names and terms, one a line, as you spell them."
 )
 
 

@@ -1,7 +1,8 @@
 """Recognising one utterance, with the confidence scores that fall out of the same pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from asrtk.base.batch import log
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.frontend.speech import Speech
+from asrtk.language.own_words import Candidate, in_place_of
 from asrtk.search.decoder import Decoder
 from asrtk.search.lattice import Lattice
 from asrtk.search.pieces import pieces
@@ -53,6 +55,19 @@ class Recognition:
         # A lattice joins words by time alone, so its best path can differ a little from the search's.
         own = next((entry for entry in best if entry[0] == self.text), (self.text, best[0][1]))
         return [own, *(entry for entry in best if entry is not own)][:count]
+
+
+def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[ScoredWord]:
+    """Put each term, in the order of the text, in place of its words."""
+    result = list(words)
+    for first, stop, term in reversed(terms):
+        heard = result[first:stop]
+        labels = in_place_of([word.label for word in heard], term)
+        if len(labels) != len(heard):
+            edges = np.linspace(heard[0].start, heard[-1].stop, len(labels) + 1).astype(int).tolist()
+            heard = [heard[0]._replace(start=a, stop=max(b, a + 1)) for a, b in pairwise(edges)]
+        result[first:stop] = [word._replace(label=label) for word, label in zip(heard, labels, strict=True)]
+    return result
 
 
 def recognise(

@@ -11,23 +11,24 @@ import numpy as np
 from asrtk.acoustic.model import SearchDefaults
 from asrtk.adapt.changes import compact
 from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
-from asrtk.adapt.steps import Chain
+from asrtk.adapt.steps import Chain, OwnWords
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.letters import letter_scores
-from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces
+from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces, with_terms
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, ScoreWords, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, flags_given
 from asrtk.engines.searching import Language
 from asrtk.language.alphabet import Alphabet
+from asrtk.language.own_words import Candidate, spotted
 from asrtk.language.pronounce import Pronouncer
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.search.align import BEAM, Alignment, Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import transcript_graph
-from asrtk.search.letters import greedy_words, last_letter_stop, letter_units, scorer_of
+from asrtk.search.letters import greedy_words, last_letter_stop, letter_units, scorer_of, spelling_score
 from asrtk.search.pieces import pieces
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ _PIECE_SECONDS, _OVERLAP_SECONDS = 30, 2  # attention's cost grows with the squa
 _SENTENCE_FRAMES = 600  # training keeps every layer's output, some 1.5 MB a frame
 _FEWEST_FRAMES = 12
 _SELF_STEPS = 10
+# By how much an own word may fit worse than the letters heard. Chosen on the learners' training speakers.
+_TERM_NATS, _TERM_NATS_A_LETTER, _TRIES_A_WORD = 0.0, 2.0, 4
 # Nats by which the best letters may lead a transcript's, or fall short of certainty, before it is rejected.
 _THRESHOLDS = {"utterance": 150.0, "word": 30.0}
 
@@ -90,10 +93,12 @@ class CtcEngine(NeuralEngine):
 
         return CtcNetwork(self.checkpoint, self.alphabet, self.device)
 
-    def _new_decoder(self, language: Language, search: SearchOptions) -> Decoder | None:
+    def _new_decoder(
+        self, language: Language, search: SearchOptions, terms: tuple[str, ...]
+    ) -> Decoder | None:
         """None for greedy decoding."""
         self.refuse(flags_given(language, "lm", "grammar"), "it has no lexicon, so give --lm or --grammar")
-        if not (given := language.automaton()):
+        if not (given := language.automaton(OwnWords(list(terms), {}) if terms else None)):
             self.refuse(flags_given(search), "it is decoded greedily, unless you give --lm or --grammar")
             return None
         automaton, name = given
@@ -114,12 +119,16 @@ class CtcEngine(NeuralEngine):
             found[first : first + len(rows)] = rows
         return found
 
-    def search(self, speech: Timeline, emissions: np.ndarray, request: Decoding) -> Recognition:
-        if (decoder := self.decoder(request.language, request.search)) is None:
+    def search(
+        self, speech: Timeline, emissions: np.ndarray, request: Decoding, terms: tuple[str, ...] = ()
+    ) -> Recognition:
+        if (decoder := self.decoder(request.language, request.search, terms)) is None:
             found = greedy_words(emissions, self.alphabet)
             words = [
                 ScoredWord(*own[:3], math.exp(own.log_probability), -own.log_probability) for own in found
             ]
+            if terms:
+                words = with_terms(words, self._spotted(words, emissions, terms))
             return Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions))
         parts = pieces(-emissions[:, self.alphabet.blank].clip(-1))
         # The background, which a word's log-odds are taken against, is the best letter of each frame.
@@ -137,6 +146,19 @@ class CtcEngine(NeuralEngine):
             for own in heard.words
         ]
         return heard
+
+    def _spotted(
+        self, words: list[ScoredWord], emissions: np.ndarray, terms: Sequence[str]
+    ) -> list[Candidate]:
+        def gain(own: Candidate) -> float:
+            start = words[own.first - 1].stop if own.first else 0
+            frames = emissions[start : words[own.stop].start if own.stop < len(words) else None]
+            letters = self.alphabet.numbered(own.term.split())
+            lost = frames.max(axis=1).sum() - spelling_score(frames, letters, self.alphabet)
+            return _TERM_NATS + _TERM_NATS_A_LETTER * len(letters) - lost
+
+        spelt = [term for term in terms if all(map(self.alphabet.spelling, term.split()))]
+        return spotted([word.label for word in words], spelt, gain, _TRIES_A_WORD)
 
     def _made_surer(self, known: Sequence[_Piece], chain: Chain, options: SelfAdaptOptions) -> Chain:
         parts = [
@@ -156,7 +178,7 @@ class CtcEngine(NeuralEngine):
         self.refuse_aids(request.aids)
         self.refuse(flags_given(options, "self_adapt", "rounds"), "--rounds sets the steps of --self-adapt")
         self.refuse(["--self-adapt online"] * (mode == "online"), "use `utterance` or `speaker`")
-        self.decoder(request.language, request.search)
+        self.decoder(request.language, request.search, self.terms([]))
         most = options.rounds or _SELF_STEPS
 
         def recognise(
@@ -179,7 +201,7 @@ class CtcEngine(NeuralEngine):
 
             for speech, emissions in corpus.attempt(indices, hear):
                 try:
-                    report(speech, self.search(speech, emissions, request))
+                    report(speech, self.search(speech, emissions, request, self.terms(chain)))
                 except UtteranceError as error:
                     report(speech, error)
             return chain

@@ -1,17 +1,20 @@
 """Gaussian and hybrid models: HMM states over cepstra, with a lexicon and our own search."""
 
 import functools
+import json
+import threading
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.adapt.chain import Adapter
+from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
-from asrtk.adapt.steps import Chain, apply_chain
+from asrtk.adapt.steps import Chain, OwnWords, apply_chain, words_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline
@@ -19,12 +22,14 @@ from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
 from asrtk.corpus.extraction import AudioCorpus
 from asrtk.engines.hmm_learning import HmmLearner, HybridLayers
+from asrtk.engines.hmm_words import guessed_words, words_as_said
 from asrtk.engines.interface import Align, Engine, Recognise, ScoreWords, Words
 from asrtk.engines.requests import HMM_TOOLKITS, Aids, Decoding, Export, Learning, Scoring, Vocabulary
 from asrtk.engines.searching import Language
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
+from asrtk.language.word_lists import read_terms
 from asrtk.search.align import Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import TranscriptGraph, graph_as_typed
@@ -35,6 +40,8 @@ from asrtk.store.speaker_files import SpeakerRecords
 
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
+
+_DECODERS_KEPT = 4
 
 
 def _with_lexicon(model: Model, path: Path) -> Model:
@@ -52,13 +59,21 @@ class HmmEngine(Engine):
         self._own_lexicon = model.lexicon
         self.name, self.fingerprint = model.name, model.fingerprint
         self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
+        self.own_words = None
+        if path := vocabulary.words:
+            self.own_words = guessed_words(read_terms(path), self._pronouncer_of(self.model), str(path))
+            self.model = self.own_words.added_to(self.model)
         # Python callers use one engine many times.
-        self._decoder = functools.cache(self._new_decoder)
+        self._decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
+        self._building = threading.Lock()
         self._learner = functools.cache(self._new_learner)
 
     @functools.cached_property
     def pronouncer(self) -> Pronouncer:
-        lexicon, own = self.model.lexicon.value, self._own_lexicon.value
+        return self._pronouncer_of(self.model)
+
+    def _pronouncer_of(self, model: Model) -> Pronouncer:
+        lexicon, own = model.lexicon.value, self._own_lexicon.value
         # A few added words would not change the guesses, but would mean learning them again.
         teacher = own if 2 * len(own.entries) > len(lexicon.entries) else lexicon
         return Pronouncer(self.model.units, lexicon, self._vocabulary.unknown_words, teacher)
@@ -66,8 +81,17 @@ class HmmEngine(Engine):
     def graph(self, utterance: str, words: Words) -> TranscriptGraph:
         return graph_as_typed(utterance, words, self.pronouncer)
 
-    def _new_decoder(self, language: Language, search: SearchOptions) -> Decoder:
-        return language.decoder(self.model, self.pronouncer, search)
+    def _new_decoder(self, language: Language, search: SearchOptions, learnt: str) -> Decoder:
+        """`learnt` is an adaptation's words, as JSON so that equal ones share a decoder."""
+        if not learnt:
+            return language.decoder(self.model, self.pronouncer, search, self.own_words)
+        model = (own := OwnWords(*json.loads(learnt))).added_to(self.model)
+        return language.decoder(model, self._pronouncer_of(model), search, words_in(self.own_words, own))
+
+    def words_as_said(self, chain: Chain, material: Sequence[Any]) -> OwnWords | None:
+        examples = [own for own in material if isinstance(own, Example)]
+        own = self.own_words
+        return own and words_as_said(own, apply_chain(self.model, chain), self.pronouncer, examples)
 
     @abstractmethod
     def _new_learner(self, aids: Aids) -> Learner: ...
@@ -84,19 +108,28 @@ class HmmEngine(Engine):
 
     def recogniser(self, corpus: Corpus, request: Decoding) -> Recognise:
         options, mode = request.adapting, request.adapting.self_adapt
-        listener = Listener(
-            self._decoder(request.language, request.search),
+        listener_with = functools.partial(
+            Listener,
             posteriors=options.weigh_by in ("posterior", "both"),
             rejection=Rejection(self, request.rejecting)
             if options.weigh_by in ("log-odds", "both")
             else None,
             final=(request.posteriors, request.rejecting.background if request.log_odds else None),
         )
+        # A grammar may name words that only the adaptation can say.
+        if not request.language.grammar:
+            self._decoder(request.language, request.search, "")
         adapter = self._adapter(request.aids) if mode else None
 
         def recognise(
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
         ) -> Chain:
+            words = words_in(*chain)
+            with self._building:
+                decoder = self._decoder(
+                    request.language, request.search, json.dumps(astuple(words)) if words else ""
+                )
+            listener = listener_with(decoder)
             speeches = (
                 corpus.as_they_come(indices) if mode == "online" else corpus.attempt(indices, corpus.speech)
             )
@@ -134,7 +167,7 @@ class HmmEngine(Engine):
         needs_decoder = measure == "posterior" or (
             language.chosen and measure != "log-odds" and not language.isolated
         )
-        decoder = self._decoder(language, request.search) if needs_decoder else None
+        decoder = self._decoder(language, request.search, "") if needs_decoder else None
         scorer = ConfidenceScorer(self.model, self.pronouncer, decoder, request.rejecting.background)
 
         def under(chain: Chain) -> ScoreWords:
@@ -147,7 +180,7 @@ class HmmEngine(Engine):
 
     def learner(self, corpus: Corpus, request: Learning) -> HmmLearner:
         learner = self._learner(request.aids)
-        decoder = self._decoder(request.language, request.search) if request.unsupervised else None
+        decoder = self._decoder(request.language, request.search, "") if request.unsupervised else None
         return HmmLearner(learner, self.pronouncer, corpus, decoder, request.options)
 
     def layers(self) -> HybridLayers:
@@ -175,7 +208,13 @@ class HmmEngine(Engine):
             write_mllr_matrix(request.out, self.model, chains[chains.chosen(request.speaker)])
         else:
             export_model(
-                request.toolkit, self.model, chains, request.speaker, request.all_speakers, request.out
+                request.toolkit,
+                self.model,
+                self.own_words,
+                chains,
+                request.speaker,
+                request.all_speakers,
+                request.out,
             )
 
     @abstractmethod

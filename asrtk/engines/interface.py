@@ -15,7 +15,7 @@ from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
 from asrtk.adapt.outcome import SpeakerReport
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adapt.steps import Chain, Diagnostics, Step
+from asrtk.adapt.steps import Chain, Diagnostics, OwnWords, Step
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.measures import Score
 from asrtk.engines.requests import Decoding, Export, Learning, Scoring
@@ -85,6 +85,7 @@ class Engine(ABC):
     name: str
     fingerprint: str
     rejection_thresholds: Mapping[str, float]
+    own_words: OwnWords | None  # those of the vocabulary that it was opened with
 
     @abstractmethod
     def utterances(self, source: "DataDir | Path") -> Utterances:
@@ -123,6 +124,10 @@ class Engine(ABC):
     def workers(self, jobs: int) -> int:
         """Of the cores granted, how many may call this engine at once. It uses the others itself."""
         return jobs
+
+    def words_as_said(self, chain: Chain, material: Sequence[Any]) -> OwnWords | None:
+        """`own_words`, with what a learner's material shows of how this speaker says them."""
+        return self.own_words
 
     def report_words(self) -> None:  # noqa: B027
         """Say which words of the transcripts so far the model lacked."""

@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
-from asrtk.adapt.steps import Chain
+from asrtk.adapt.steps import Chain, OwnWords, words_in
 from asrtk.base.atomic import atomic_folder
+from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Engine, Layers, SpeakerLearner, Words
 from asrtk.engines.requests import Aids, Decoding, Export, Learning, Vocabulary, flags_given
+from asrtk.language.word_lists import read_terms
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.search.align import Segment
 from asrtk.store.speaker_files import SpeakerRecords
@@ -59,7 +61,11 @@ class NeuralEngine(Engine):
         self.checkpoint, self.vocabulary, self.device, self.threads = checkpoint, vocabulary, device, 1
         self.name, self.fingerprint = checkpoint.name, checkpoint.fingerprint
         self.rejection_thresholds = {}
+        self.own_words = OwnWords(read_terms(vocabulary.words), {}) if vocabulary.words else None
         self._network: Any = None
+
+    def terms(self, chain: Chain) -> tuple[str, ...]:
+        return tuple(own.terms) if (own := words_in(self.own_words, *chain)) else ()
 
     @abstractmethod
     def _new_network(self) -> "Trainable": ...
@@ -136,6 +142,10 @@ class NeuralEngine(Engine):
                 + " or ".join(self.runtimes)
             )
         write = self._writer(request.toolkit)
+        if chains is not None and any(words_in(*chains[name]) for name in chains.speakers[:1]):
+            log.warning(
+                "%s has no place for your own words; give them to it when it decodes", request.toolkit
+            )
         if chains is not None and request.all_speakers:
             for speaker in chains.speakers:
                 name = file_name(speaker) + ".bin" * (request.toolkit == "whisper.cpp")

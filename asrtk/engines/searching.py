@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
+from asrtk.adapt.steps import OwnWords
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import isolated_words, ngram_automaton, word_loop
+from asrtk.language.own_words import with_words
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import Decoder, SearchOptions
 
@@ -30,24 +32,27 @@ class Language:
     def chosen(self) -> list[str]:
         return ["--" + name.replace("_", "-") for name, value in vars(self).items() if value]
 
-    def automaton(self) -> tuple[WordAutomaton, str] | None:
+    def automaton(self, own: OwnWords | None = None) -> tuple[WordAutomaton, str] | None:
         """That of the file given, with its name."""
         if self.lm is not None:
             from asrtk.language.arpa import read_ngrams
 
-            return ngram_automaton(read_ngrams(self.lm)), str(self.lm)
+            automaton = ngram_automaton(read_ngrams(self.lm))
+            return with_words(automaton, own.terms) if own else automaton, str(self.lm)
         if self.grammar is not None:
             from asrtk.language.jsgf import read_grammar
 
             return read_grammar(self.grammar), str(self.grammar)
         return None
 
-    def decoder(self, model: Model, pronouncer: Pronouncer, options: SearchOptions) -> Decoder:
+    def decoder(
+        self, model: Model, pronouncer: Pronouncer, options: SearchOptions, own: OwnWords | None = None
+    ) -> Decoder:
         if self.phone_loop:
             pronouncer = Pronouncer.of_phones(model.units)
             weight = model.search.lm_weight / 3 if options.lm_weight is None else options.lm_weight
             options = replace(options, lm_weight=weight)
-        if given := self.automaton():
+        if given := self.automaton(own):
             automaton, name = given
         elif model.language_model is not None and not self.chosen:
             automaton, name = model.language_model.value, f"the language model of {model.name}"

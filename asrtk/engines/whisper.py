@@ -13,15 +13,16 @@ from asrtk.adapt.steps import Chain
 from asrtk.base.batch import sample_of
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.utterances import Timeline
-from asrtk.confidence.recognition import Recognition, ScoredWord
+from asrtk.confidence.recognition import Recognition, ScoredWord, with_terms
 from asrtk.corpus.audio import read_audio
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, flags_given
+from asrtk.language.own_words import Candidate, in_place_of, spotted
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.whisper_runtime import Runtime, transcribe
+from asrtk.neural.whisper_runtime import Runtime, Window, transcribe
 from asrtk.search.align import Segment
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ _WINDOW_SECONDS = 30
 _SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
+# By how much a text with an own word may be less likely. Chosen on the learners' training speakers.
+_TERM_NATS, _TRIES_A_WORD = 7.0, 0.5
 
 
 def _spoken(words: Words) -> list[str]:
@@ -54,6 +57,20 @@ def _placed(words: list[str], heard: list[ScoredWord]) -> list[Segment]:
             edges = np.linspace(start, heard[d - 1].stop if c < d else start, b - a + 1).astype(int).tolist()
             placed += map(Segment, words[a:b], edges, edges[1:])
     return placed
+
+
+def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
+    text = [word.label for word in window.words]
+    as_heard = functools.cache(lambda: window.score(text))
+
+    def gain(own: Candidate) -> float:
+        replaced, rest = text[own.first : own.stop], text[own.stop :]
+        # Whisper is unsure of a name's capital, so the term is tried in the case of what was heard too.
+        forms = {own.term, own.term.capitalize() if replaced[0][:1].isupper() else own.term.lower()}
+        best = max(window.score([*text[: own.first], *in_place_of(replaced, form), *rest]) for form in forms)
+        return best - as_heard() + _TERM_NATS
+
+    return spotted(text, terms, gain, _TRIES_A_WORD)
 
 
 class WhisperEngine(NeuralEngine):
@@ -83,11 +100,11 @@ class WhisperEngine(NeuralEngine):
         for first, samples, _ in speech.pieces(_WINDOW_SECONDS):
             if np.ptp(samples) == 0:
                 continue
-            for label, start, end, chance in transcribe(
-                model, samples, self.vocabulary.language, timed, None
-            ):
+            window, heard = transcribe(model, samples, self.vocabulary.language, timed), []
+            for label, start, end, chance in window.words:
                 a, b = (min(first + speech.frame_at(own), speech.frame_count - 1) for own in (start, end))
-                words.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
+                heard.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
+            words += with_terms(heard, _spotted(window, self.terms(chain)))
         return Recognition(words, sum(word.log_odds for word in words), speech.frame_count)
 
     def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:

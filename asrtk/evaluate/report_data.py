@@ -9,6 +9,7 @@ from asrtk.evaluate.errors import ErrorCounts, Scores, pooled
 from asrtk.evaluate.significance import Comparison, Interval, bootstrap_interval, paired_test
 
 BASELINE = "unadapted"
+_BEYOND_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class System:
     speakers: dict[str, ErrorCounts]
     change: Comparison | None  # from the baseline
     before: dict[str, float]  # the baseline's rate for each speaker, on this system's utterances
+    harmed: list[str]  # the speakers who are worse beyond chance
 
     @property
     def worse_speakers(self) -> list[str]:
@@ -129,6 +131,13 @@ def _table(name: str, draws: list[Draw]) -> Table:
     return Table(name, next(units, "amount"), systems)
 
 
+def _is_harmed(scores: Scores, baseline: Scores, speakers: dict[str, str], name: str) -> bool:
+    shared = scores.utterances.keys() & baseline.utterances.keys()
+    own = {key: scores.utterances[key] for key in sorted(shared) if speakers.get(key) == name}
+    rate, before = (sum((side[key] for key in own), ErrorCounts()).wer for side in (own, baseline.utterances))
+    return rate > before and paired_test(own, baseline.utterances).p_value < _BEYOND_CHANCE
+
+
 def _system(draws: list[Draw], baseline: Scores | None) -> System:
     scores = pooled(draw.scores for draw in draws)
     speakers = {
@@ -137,10 +146,11 @@ def _system(draws: list[Draw], baseline: Scores | None) -> System:
         for name in draw.scores.utterances
         if name in draw.speakers
     }
-    change, before = None, {}
+    change, before, harmed = None, {}, []
     if baseline is not None and not scores.utterances.keys().isdisjoint(baseline.utterances):
         change = paired_test(scores.utterances, baseline.utterances)
         before = {name: counts.wer for name, counts in baseline.by_speaker(speakers).items()}
+        harmed = [name for name in before if _is_harmed(scores, baseline, speakers, name)]
     interval = bootstrap_interval(scores.utterances.values())
     return System(
         draws[0].method,
@@ -152,4 +162,5 @@ def _system(draws: list[Draw], baseline: Scores | None) -> System:
         scores.by_speaker(speakers),
         change,
         before,
+        harmed,
     )

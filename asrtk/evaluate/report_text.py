@@ -5,7 +5,8 @@ from asrtk.evaluate.tables import text_table
 
 KEY = (
     "Intervals are 95%, from a bootstrap over utterances; a system's draws are pooled. Change is relative\n"
-    "to the unadapted system, paired by utterance. Worse counts the speakers whose error rate rose."
+    "to the unadapted system, paired by utterance. Worse counts the speakers whose error rate rose;\n"
+    "harmed, those for whom a paired test over their utterances gives p < 0.01."
 )
 
 
@@ -16,9 +17,19 @@ def results_text(experiment: Experiment) -> str:
 
 def table_cells(table: Table) -> tuple[list[str], list[list[str]]]:
     """The header and rows, without the columns that say nothing."""
-    header = ["method", table.unit, "draws", "WER %", "interval", "worse", "change %", "paired interval"]
+    header = [
+        "method",
+        table.unit,
+        "draws",
+        "WER %",
+        "interval",
+        "worse",
+        "change %",
+        "paired interval",
+        "harmed",
+    ]
     rows = [_cells(system) for system in table.systems]
-    idle = ["", "-", "1", "", "", "-", "-", "-"]
+    idle = ["", "-", "1", "", "", "-", "-", "-", "-"]
     kept = [
         0,
         *(column for column in range(1, len(header)) if any(row[column] != idle[column] for row in rows)),
@@ -39,4 +50,5 @@ def _cells(system: System) -> list[str]:
         "[{:.2f}, {:.2f}]".format(*system.interval),
         f"{len(system.worse_speakers)}/{len(system.before)}" if system.before else "-",
         *change,
+        str(len(system.harmed)) if system.before else "-",
     ]

@@ -147,3 +147,20 @@ def ngram_automaton(ngrams: NGrams) -> WordAutomaton:
         start = int(histories.longest_suffix(np.array([[words.index(SENTENCE_START)]]))[0])
     columns = [np.concatenate(column) for column in zip(*arcs, strict=True)]
     return _assemble(words, start, columns, np.concatenate(backoff_state), np.concatenate(backoff))
+
+
+def ngrams_of(automaton: WordAutomaton) -> NGrams:
+    """The inverse of `ngram_automaton`. An arc to a state that none has reached yet names its history."""
+    source = np.repeat(np.arange(len(automaton.backoff_state)), np.diff(automaton.first_arc))
+    length = np.where(np.arange(len(automaton.backoff_state)) == 0, 0, -1)
+    histories, tables = np.zeros((len(length), 0), np.int32), list[NGramTable]()
+    while len(arcs := np.flatnonzero(length[source] == len(tables))):
+        rows, target = (
+            np.column_stack([histories[source[arcs]], automaton.arc_word[arcs]]),
+            automaton.arc_target[arcs],
+        )
+        is_new = length[target] < 0
+        tables.append(NGramTable(rows, automaton.arc_score[arcs], automaton.backoff_score[target] * is_new))
+        histories = np.zeros((len(length), len(tables)), np.int32)
+        histories[target[is_new]], length[target[is_new]] = rows[is_new], len(tables)
+    return NGrams(automaton.words, tables)

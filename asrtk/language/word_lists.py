@@ -7,10 +7,10 @@ from asrtk.base.text import read_lines
 from asrtk.language.spelling import fold, strip_punctuation
 
 
-def read_terms(path: Path) -> list[tuple[str, ...]]:
-    """Each term as its words, spelt as given."""
+def read_terms(path: Path) -> list[str]:
+    """Each term spelt as given, with one space between its words."""
     lines = (line.split() for _, line in read_lines(path) if not line.startswith("# "))
-    terms = (tuple(strip_punctuation(word, "'") for word in words if fold(word)) for words in lines)
+    terms = (" ".join(strip_punctuation(word, "'") for word in words if fold(word)) for words in lines)
     if not (found := list(filter(None, dict.fromkeys(terms)))):
         raise AsrtkError(f"{path}: holds no words; expected one name or term a line")
     return found

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +19,7 @@ from asrtk.neural.checkpoint import Checkpoint
 _PRECISION = "int8"
 _CONVERSIONS_KEPT = 3  # of one model: itself and a few voices
 _TOKENS_A_SECOND, _MOST_TOKENS = 20, 224  # the second is Whisper's own bound on a window
+_FRAMES_TIMED = 100  # where only the probabilities of an alignment are wanted
 _FULL_SCALE = 32768
 
 
@@ -44,8 +45,13 @@ class Runtime:
     def _opened(self, folder: Path, threads: int) -> Any:
         from faster_whisper import WhisperModel
 
+        class Remembering(WhisperModel):
+            def encode(self, features: np.ndarray) -> Any:
+                self.encoded = super().encode(features)
+                return self.encoded
+
         kind, _, index = self._device.partition(":")
-        return WhisperModel(str(folder), kind, int(index or 0), _PRECISION, threads, local_files_only=True)
+        return Remembering(str(folder), kind, int(index or 0), _PRECISION, threads, local_files_only=True)
 
     def _converted(self, chain: Chain, cached: Path | None, threads: int) -> Any:
         from asrtk.neural.exporting import write_ctranslate2
@@ -84,28 +90,38 @@ class Runtime:
         return self._loaded[1]
 
 
-def transcribe(
-    model: Any, samples: np.ndarray, language: str | None, timed: bool, hints: str | None
-) -> Iterator[TimedWord]:
+class Window(NamedTuple):
+    words: list[TimedWord]
+    score: Callable[[Sequence[str]], float]  # any text's log probability, until the model hears another
+
+
+def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: bool) -> Window:
     """One window, greedily. Without `timed`, every word spans it all."""
     seconds = len(samples) / model.feature_extractor.sampling_rate
-    segments, _ = model.transcribe(
+    segments, found = model.transcribe(
         samples / _FULL_SCALE,
         language,
         beam_size=1,
         temperature=0,
         condition_on_previous_text=False,
         without_timestamps=True,
-        max_new_tokens=most_tokens(seconds) - 5 * bool(hints),
+        max_new_tokens=most_tokens(seconds),
         word_timestamps=timed,
-        hotwords=hints,
     )
+
+    def score(words: Sequence[str]) -> float:
+        from faster_whisper.tokenizer import Tokenizer
+
+        tokenizer = Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", found.language)
+        tokens = tokenizer.encode(" " + " ".join(words))
+        (aligned,) = model.model.align(model.encoded, tokenizer.sot_sequence, [tokens], _FRAMES_TIMED)
+        return float(np.log(np.maximum(aligned.text_token_probs, 1e-30)).sum())
+
     # After timing the words, faster-whisper would listen to the silence behind the last one again.
     if (segment := next(iter(segments), None)) is None:
-        return
+        return Window([], score)
     if not timed:
-        yield from (TimedWord(word, 0, seconds, 1.0) for word in segment.text.split())
-        return
+        return Window([TimedWord(word, 0, seconds, 1.0) for word in segment.text.split()], score)
     words: list[TimedWord] = []
     for piece in segment.words:
         if words and not piece.word[0].isspace():  # as in `e-mail`, or in a script without spaces
@@ -113,4 +129,4 @@ def transcribe(
             words.append(TimedWord(last.label + piece.word, last.start, piece.end, last.probability))
         else:
             words.append(TimedWord(piece.word.strip(), piece.start, piece.end, piece.probability))
-    yield from (word._replace(label=part) for word in words for part in word.label.split())
+    return Window([word._replace(label=part) for word in words for part in word.label.split()], score)

@@ -1,5 +1,6 @@
 """CTC as an HMM whose phones are letters, so that the same search and alignment serve it."""
 
+from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -69,3 +70,17 @@ def last_letter_stop(word: Segment, emissions: np.ndarray, alphabet: Alphabet) -
     gaps = [own for own in (alphabet.blank, alphabet.separator) if own is not None]
     spoken = np.flatnonzero(np.logaddexp.reduce(emissions[word.start : word.stop, gaps], axis=1) < _SPOKEN)
     return word.start + int(spoken[-1]) + 1 if len(spoken) else word.stop
+
+
+def spelling_score(emissions: np.ndarray, letters: Sequence[int], alphabet: Alphabet) -> float:
+    """Of the best path through these letters, with any blanks and separators before and after them."""
+    states = np.array([alphabet.blank, *(own for letter in letters for own in (letter, alphabet.blank))])
+    scores = emissions[:, states]
+    if alphabet.separator is not None:
+        scores[:, [0, -1]] = np.maximum(scores[:, :1], emissions[:, [alphabet.separator]])
+    skip = np.where(states[2:] != states[:-2], 0, -np.inf)
+    best = np.where(np.arange(len(states)) == 0, 0, -np.inf)
+    for frame in scores:
+        entering = np.maximum(best[:-1], np.append(-np.inf, best[:-2] + skip))
+        best = np.append(best[0], np.maximum(best[1:], entering)) + frame
+    return float(best[-2:].max())

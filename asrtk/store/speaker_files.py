@@ -11,9 +11,11 @@ from asrtk.adapt.steps import (
     FeatureTransform,
     MeanTransform,
     NetworkLayers,
+    OwnWords,
     TreeShifts,
     WeightChanges,
     WeightUpdate,
+    without_words,
 )
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError, UsageError
@@ -146,13 +148,14 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "cepstral_map": CepstralMap,
         "network_layers": NetworkLayers,
         "weight_changes": WeightChanges,
+        "own_words": OwnWords,
         "counts": Counts,
     }
 
 
 def prior_in(chains: SpeakerRecords[Chain]) -> Chain:
     """What a new speaker starts from: the group's part, or else the one adaptation that there is."""
-    prior = chains.common or (chains[chains.speakers[0]] if len(chains.speakers) == 1 else None)
+    prior = without_words(chains.common or (chains[chains.speakers[0]] if len(chains.speakers) == 1 else []))
     if not prior:
         raise AsrtkError(
             f"{chains.name}: holds nothing that its speakers share; make a prior with `asrtk adapt --group` "

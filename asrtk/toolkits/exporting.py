@@ -4,13 +4,13 @@ from importlib import import_module
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import CepstralMap, Chain, apply_chain
+from asrtk.adapt.steps import CepstralMap, Chain, OwnWords, apply_chain, without_words, words_in
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.store.speaker_files import SpeakerRecords
-from asrtk.toolkits.folders import Exporter, write_folder, write_speaker_folders
+from asrtk.toolkits.folders import Exporter, Files, write_folder, write_speaker_folders
 
 
 def export_transforms(
@@ -20,7 +20,9 @@ def export_transforms(
 
     speakers = chains.speakers if speaker is None else [chains.chosen(speaker)]
     start = model.transform if model else None
-    data = archive_bytes(transforms_of(chains.name, {name: chains[name] for name in speakers}, start))
+    data = archive_bytes(
+        transforms_of(chains.name, {name: without_words(chains[name]) for name in speakers}, start)
+    )
     with atomic_file(out, kinds.ARCHIVE) as temporary:
         temporary.write_bytes(data)
 
@@ -28,13 +30,23 @@ def export_transforms(
 def export_model(
     toolkit: str,
     model: Model,
+    own_words: OwnWords | None,
     chains: SpeakerRecords[Chain] | None,
     speaker: str | None,
     all_speakers: bool,
     out: Path,
 ) -> None:
     exporting = import_module(f"asrtk.toolkits.{toolkit}.exporting")
-    exporter: Exporter = getattr(exporting, f"{toolkit.title()}Exporter")(model)
+    exporter_for = getattr(exporting, f"{toolkit.title()}Exporter")
+    exporter: Exporter = exporter_for(model)
+
+    def files(adapted: Model, chain: Chain, name: str = "") -> Files:
+        found = (exporter_for(words.added_to(model)) if (words := words_in(*chain)) else exporter).files(
+            adapted, name
+        )
+        if toolkit == "sphinx" and (words or own_words) and adapted.language_model:
+            found = dict(found) | exporting.language_model_file(adapted)
+        return found
 
     def adapted(name: str) -> Model:
         assert chains is not None
@@ -46,9 +58,9 @@ def export_model(
         return apply_chain(model, chains[name])
 
     if chains is None:
-        write_folder(out, exporter.files(model), exporter.own_files)
+        write_folder(out, files(model, []), exporter.own_files)
     elif all_speakers:
-        each = ((name, exporter.files(adapted(name), name)) for name in chains.speakers)
+        each = ((name, files(adapted(name), chains[name], name)) for name in chains.speakers)
         write_speaker_folders(out, each, exporter.own_files)
     elif (
         toolkit == "kaldi"
@@ -69,4 +81,4 @@ def export_model(
         name = chains.chosen(speaker)
         if not chains[name]:
             log.warning("%s has no steps for %s, so the model is unadapted", chains.name, name)
-        write_folder(out, exporter.files(adapted(name), name), exporter.own_files)
+        write_folder(out, files(adapted(name), chains[name], name), exporter.own_files)

@@ -66,7 +66,9 @@ class Adapting:
     def _chains(self) -> Iterator[tuple[str, Chain]]:
         def one(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
-            return report, self._learner.adapt(report, self._material(report))
+            chain = self._learner.adapt(report, material := self._material(report))
+            words = self._engine.words_as_said(chain, material)
+            return report, [*chain, words] if words else chain
 
         names = part_of(list(self._speakers), self._run.shard)
         for report, chain in progress(parallel_map(one, names, self._workers), len(names), "speakers"):

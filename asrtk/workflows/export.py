@@ -6,19 +6,27 @@ from pathlib import Path
 
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.engines.opening import open_engine, open_model
-from asrtk.engines.requests import HMM_TOOLKITS, Export
+from asrtk.engines.requests import HMM_TOOLKITS, Export, Vocabulary
 from asrtk.store.features import StoredCorpus
 from asrtk.store.hdf5 import Reader, is_hdf5
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.toolkits.exporting import export_transforms
 
 
-def export(file: Path, request: Export, adaptation: Path | None = None, like: Path | None = None) -> None:
+def export(
+    file: Path,
+    request: Export,
+    adaptation: Path | None = None,
+    like: Path | None = None,
+    words: Path | None = None,
+) -> None:
     """What is exported depends on what `file` holds."""
     kind = Reader(file, None, {}).kind if is_hdf5(file) else "model"
     if request.toolkit == "sphinx" and request.out.name == "mllr_matrix":
         request = replace(request, mllr_matrix=True)
     _refuse_wrong_call(file, kind, request, adaptation, like)
+    if words and (kind != "model" or request.toolkit not in HMM_TOOLKITS):
+        raise UsageError("--words goes into a model's lexicon, so only Sphinx, HTK and Kaldi models carry it")
     if kind == "features":
         write = import_module(f"asrtk.toolkits.{request.toolkit}.features").export_features
         write(StoredCorpus(file), request.out, *([open_model(like)] if like else []))
@@ -27,7 +35,7 @@ def export(file: Path, request: Export, adaptation: Path | None = None, like: Pa
     elif kind == "adaptation":
         raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with --adaptation")
     else:
-        engine = open_engine(file)
+        engine = open_engine(file, Vocabulary(words=words))
         engine.export(request, AdaptationFile(adaptation, engine) if adaptation else None)
 
 

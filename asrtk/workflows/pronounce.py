@@ -7,12 +7,13 @@ from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import Skips, counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.engines.interface import Engine
+from asrtk.language.own_words import words_of
 from asrtk.language.word_lists import read_terms
 
 
 def guess_pronunciations(engine: Engine, words: Path, out: Path, variants: int) -> None:
     pronouncer, skips, known = engine.hmm().pronouncer, Skips(), 0
-    wanted = dict.fromkeys(word for term in read_terms(words) for word in term)
+    wanted = words_of(read_terms(words))
     with atomic_text(out, kinds.TEXT) as stream:
         for word in wanted:
             if spelling := pronouncer.spellings.find(word):

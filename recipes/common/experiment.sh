@@ -9,7 +9,7 @@
 source "$(dirname -- "${BASH_SOURCE[0]}")/lib.sh"
 
 # shellcheck disable=SC2034  # parse_recipe_args sets $conf for the recipes.
-search=() conf=
+search=() scoring=() conf=
 
 prepare() {
     "$python" "$recipes/common/prepare.py" "$1" "$corpora" "$exp/data/$1"
@@ -95,7 +95,7 @@ finish() {
         printf 'table\tmethod\tamount\tunit\treference\thypothesis\n'
         cat "$exp"/.work/tables/*
     } >"$exp/systems.tsv"
-    asrtk report "$exp" "$exp/report.html" --results "$exp/RESULTS" --plot "$exp/curves.png"
+    asrtk report "$exp" "$exp/report.html" --results "$exp/RESULTS" --plot "$exp/curves.png" "${scoring[@]}"
     for more in "$exp"/*.results; do
         [[ ! -f $more ]] || { echo && cat "$more"; } >>"$exp/RESULTS"
     done

@@ -6,18 +6,28 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model, digest
-from asrtk.adapt.steps import Chain, FeatureTransform, MeanTransform, TreeShifts, WeightUpdate, compose
+from asrtk.adapt.steps import (
+    Chain,
+    FeatureTransform,
+    MeanTransform,
+    TreeShifts,
+    WeightUpdate,
+    compose,
+    without_words,
+)
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import AsrtkError
+from asrtk.language.arpa import write_arpa
+from asrtk.language.compiling import ngrams_of
 from asrtk.language.lexicon_file import write_lexicon
 from asrtk.toolkits.folders import Files, origin_of, write_folder
 from asrtk.toolkits.sphinx.arrays import array_bytes, gaussians_bytes, sendump_bytes
 
-DICTIONARY = "words.dict"
+DICTIONARY, LANGUAGE_MODEL = "words.dict", "words.lm"
 OWN_FILES = frozenset(
     {"feat.params", "mdef", "means", "variances", "transition_matrices", "sendump", "mixture_weights"}
-    | {"noisedict", "feature_transform", "README", DICTIONARY}
+    | {"noisedict", "feature_transform", "README", DICTIONARY, LANGUAGE_MODEL}
 )
 _STEP_NAMES = {
     TreeShifts: "MAP or SMAP shifts",
@@ -106,6 +116,13 @@ class SphinxExporter:
         return {"feature_transform": array_bytes(matrix[None]), "feat.params": text.encode()}
 
 
+def language_model_file(model: Model) -> Files:
+    """PocketSphinx hears only the words that its language model has."""
+    assert model.language_model is not None
+    write_arpa(text := io.StringIO(), ngrams_of(model.language_model.value))
+    return {LANGUAGE_MODEL: text.getvalue().encode()}
+
+
 def export_sphinx(model: Model, folder: Path | str) -> None:
     """Write a folder for PocketSphinx's `hmm` setting. `apply_chain` gives an adapted model."""
     write_folder(Path(folder), SphinxExporter(model).files(model), OWN_FILES)
@@ -116,7 +133,7 @@ def write_mllr_matrix(path: Path, model: Model, chain: Chain) -> None:
     _origin(model)
     matrices = [np.eye(pool.dimension, pool.dimension + 1) for pool in model.mixtures.pools]
     scales = [np.ones(pool.dimension) for pool in model.mixtures.pools]
-    for step in chain:
+    for step in without_words(chain):
         if not isinstance(step, MeanTransform):
             raise _does_not_fit(path, _STEP_NAMES[type(step)])
         used = np.unique(step.classes)

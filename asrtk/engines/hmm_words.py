@@ -1,0 +1,72 @@
+"""How a person's own words are said, in the phones of an HMM model."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.gather import Example
+from asrtk.adapt.steps import OwnWords
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.own_words import words_of
+from asrtk.language.pronounce import Pronouncer
+from asrtk.language.spelling import compound_parts
+from asrtk.search.align import align
+from asrtk.search.graph import transcript_graph
+
+_GUESSES_KEPT, _GUESSES_TRIED = 2, 8  # without a recording of the word, and with one
+
+
+def _guesses(word: str, pronouncer: Pronouncer, count: int) -> list[str]:
+    """A word such as `R2-D2` or `e-mail` is also tried as the known words that it is made of."""
+    spellings, entries = pronouncer.spellings, pronouncer.lexicon.entries
+    parts = [own if isinstance(own, str) else own[0] for own in spellings.spoken(compound_parts(word))]
+    flat = [own for part in parts for own in ([part] if isinstance(part, str) else part)]
+    joined = []
+    if flat and all(own in entries for own in flat):
+        joined = [" ".join(phone for own in flat for phone in next(iter(entries[own])))]
+    return list(dict.fromkeys([*joined, *map(" ".join, pronouncer.guesser.guess(word, count))]))
+
+
+def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> OwnWords:
+    new = [word for word in words_of(terms) if pronouncer.spellings.find(word) is None]
+    said = {word: _guesses(word, pronouncer, _GUESSES_KEPT) for word in new}
+    if lacking := [word for word in new if not said[word]]:
+        message = f"{source}: cannot tell how to say {sample_of(lacking)}: {pronouncer.why_no_guess}. "
+        if len(lacking) == len(words_of(terms)):
+            raise AsrtkError(message + "Give them in a --lexicon")
+        log.warning("%sThey are left out, unless a --lexicon gives them", message)
+    return OwnWords(terms, {word: own for word, own in said.items() if own})
+
+
+def words_as_said(
+    own: OwnWords, model: Model, pronouncer: Pronouncer, examples: Sequence[Example]
+) -> OwnWords:
+    """A recorded word keeps the guesses that its recordings chose."""
+    chosen: dict[str, list[str]] = {}
+    for example in examples:
+        if not (recorded := own.pronunciations.keys() & example.graph.words):
+            continue
+        entries = {
+            word: pronouncer.lexicon.entries.get(word) or pronouncer.guessed.get(word, {})
+            for word in example.graph.words
+        }
+        for word in recorded:
+            entries[word] = entries[word] | dict.fromkeys(pronouncer.guesser.guess(word, _GUESSES_TRIED), 1.0)
+        with suppress(UtteranceError):
+            scorer = model.scorer(example.speech.frames)
+            spoken = [word.label for word in align(example.graph, model.units, scorer).words()]
+            graph = transcript_graph(spoken, Pronouncer(model.units, Lexicon(entries)))
+            found = align(graph, model.units, model.scorer(example.speech.frames))
+            phones = found.phones(model.units)
+            for word, start, stop in (word for word in found.words() if word.label in recorded):
+                chosen.setdefault(word, []).append(
+                    " ".join(p.label for p in phones if start <= p.start < stop)
+                )
+    for word, said in chosen.items():
+        log.info("%s is said %s", word, " or ".join(dict.fromkeys(said)))
+    return replace(
+        own, pronunciations=own.pronunciations | {w: list(dict.fromkeys(s)) for w, s in chosen.items()}
+    )
