@@ -9,7 +9,7 @@ KERNELS := $(wildcard asrtk/*/*.pyx asrtk/*/*.pxd asrtk/*/*.pxi asrtk/*/*.h)
 
 install: .venv/has-sphinx,plot
 
-neural: .venv/has-neural,sphinx,plot
+neural: .venv/has-neural,enrol,sphinx,plot
 
 demo: install
 	$(BIN)/asrtk demo $(ARGS)
@@ -43,7 +43,7 @@ $(BIN)/python:
 		|| $(BIN)/python -m pip install --quiet torch==$(TORCH) --index-url $(TORCH_INDEX)
 	touch "$@"
 
-.venv/has-neural,sphinx,plot .venv/has-test,lint .venv/has-bench: | .venv/torch
+.venv/has-neural,enrol,sphinx,plot .venv/has-test,lint .venv/has-bench: | .venv/torch
 
 # Every set of extras includes sphinx and plot, and each install compiles the kernels again.
 .venv/has-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python

@@ -25,7 +25,7 @@ def _private_cache(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
     """As the program has, so that commands in this process round as those in others do."""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     with threadpool_limits(1):
         yield
 

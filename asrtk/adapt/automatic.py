@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from asrtk.acoustic.model import Model
+from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import Fold, Learner
 from asrtk.adapt.outcome import AutoOptions, SpeakerReport
@@ -64,7 +65,9 @@ class AutoAdapter:
         scorer: ConfidenceScorer,
         options: AutoOptions,
         listener: Listener | None = None,
+        counter: WordCounter | None = None,
     ) -> None:
+        self._counter = counter
         self.learner, self.scorer, self.options, self.listener = learner, scorer, options, listener
         emission = learner.model.emission
         size = sum(map(len, emission.pools)) if hasattr(emission, "pools") else _WORK_FOR_FOLDS
@@ -125,7 +128,7 @@ class AutoAdapter:
         folds, fits = self._screened(examples, report)
         chosen, best, untested = None, 0.0, self._untested_share(examples)
         for plan, name in enumerate(self.learner.plans() if examples else []):
-            expected = gain = self._gain(self._held_out(folds, plan) if plan else fits, before)
+            expected = gain = self._gain(own := self._held_out(folds, plan) if plan else fits, before)
             if gain <= _CLEAR_GAIN and untested > _NOTABLE_SHARE:
                 model = self.learner.adapted(self.learner.fit(folds, plan))
                 on_heard = _CARRIED_SHARE * self._gain(_fits_of(model, examples), before)
@@ -133,9 +136,11 @@ class AutoAdapter:
             if expected <= 0:
                 report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
             elif expected > best:
-                chosen, best, report.held_out_gain = plan, expected, gain
+                chosen, best, report.held_out_gain, best_fits = plan, expected, gain, own
             if best > _CLEAR_GAIN and plan + 1 >= self.learner.rivals:
                 break
+        if self._counter and chosen is not None and len(examples) > 1:
+            self._counter.count(report, {example: fit.model for example, fit in best_fits.items()})
         if chosen is not None and (report.held_out_gain or 0) <= 0:
             report.remark += "that is on words it had not heard, and those it has heard outweigh it; "
         return chosen, folds

@@ -22,6 +22,11 @@ class AutoOptions:
     )
     check: bool = setting(True, "Cross-validate, and fall back to something milder if that shows no gain.")
     screen: bool = setting(True, "Set aside transcripts that do not match their audio. Needs the check.")
+    count_words: bool | None = setting(
+        None,
+        "Decode the held-out speech, to count the words wrong. Automatic: for up to ten speakers, and always "
+        "for wav2vec2 and Whisper.",
+    )
 
 
 @dataclass
@@ -39,6 +44,11 @@ class SpeakerReport:
     errors_before: int = 0
     errors_after: int = 0
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether the change in words wrong is more than chance."""
+        return _is_clear(self.errors_before, self.errors_after)
+
     def __str__(self) -> str:
         parts = [
             f"{self.speaker}: {counted(self.utterances, 'utterance')}, {self.seconds:.1f} s",
@@ -46,7 +56,7 @@ class SpeakerReport:
         ]
         if self.held_out_words:
             parts.append(words_wrong([self]))
-        elif self.held_out_gain is not None:
+        if self.held_out_gain is not None:
             parts.append(f"held-out gain {self.held_out_gain:.2f} nats a frame")
         if self.remark:
             parts.append(self.remark)
@@ -55,11 +65,13 @@ class SpeakerReport:
         )
 
 
+def _is_clear(before: int, after: int) -> bool:
+    """A sign test in which half the errors are taken to be shared. More are, so this is cautious."""
+    return abs(before - after) > 2 * math.sqrt(before + after - min(before, after))
+
+
 def words_wrong(reports: Sequence[SpeakerReport]) -> str:
     words = sum(report.held_out_words for report in reports)
     before, after = sum(own.errors_before for own in reports), sum(own.errors_after for own in reports)
-    # A sign test in which no error is taken to be shared. Most are, so this is cautious.
-    is_clear = abs(before - after) > 2 * math.sqrt(before + after)
-    return f"of {words} held-out words, {before} wrong before and {after} after" + ", too few to be sure" * (
-        not is_clear
-    )
+    doubt = "" if _is_clear(before, after) else ", too few to tell"
+    return f"of {words} held-out words, {before} wrong before and {after} after{doubt}"

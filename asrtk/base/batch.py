@@ -1,5 +1,6 @@
 """Going through many utterances or speakers: threads, shards, progress and skip counts."""
 
+import itertools
 import logging
 import math
 import os
@@ -73,9 +74,26 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: in
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+_watchers: list[Callable[[float], object]] = []
+
+
+@contextmanager
+def watching_progress(show: Callable[[float], object]) -> Iterator[None]:
+    """Give `show` the share done of each job of several steps, in place of a bar."""
+    _watchers.append(show)
+    try:
+        yield
+    finally:
+        _watchers.pop()
+
+
 @contextmanager
 def ticking(total: int, label: str) -> Iterator[Callable[[], object]]:
     """Yields what to call after each step: a bar on a terminal, and an occasional plain line in a log."""
+    if _watchers:
+        steps = itertools.count(1)
+        yield lambda: total > 1 and _watchers[-1](next(steps) / total)
+        return
     if sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
         from tqdm import tqdm
         from tqdm.contrib.logging import logging_redirect_tqdm
@@ -89,7 +107,6 @@ def ticking(total: int, label: str) -> Iterator[Callable[[], object]]:
     def tick() -> None:
         nonlocal done, last_line
         done, now = done + 1, time.monotonic()
-        log.debug("%s", label, extra={"share_done": done / max(total, 1)})
         if now - last_line > _SECONDS_BETWEEN_LOG_LINES and done < total:
             log.info("%s: %d of %d, %.0f s left", label, done, total, (now - started) * (total / done - 1))
             last_line = now

@@ -18,10 +18,11 @@ from asrtk.cli.common import (
 from asrtk.cli.estimating import tree_option
 from asrtk.cli.utterances import language_options, model_options
 from asrtk.engines.interface import Engine
-from asrtk.engines.requests import Aids, Learning
+from asrtk.engines.requests import Aids, Decoding, Learning
 from asrtk.engines.searching import Language
 from asrtk.search.decoder import SearchOptions
 from asrtk.workflows.adapt import Adapting
+from asrtk.workflows.trial import Trial
 
 
 @command("adapt", "MODEL", "DATA", "ADAPT", example="asrtk adapt en-us my-recordings/ me.h5")
@@ -30,6 +31,7 @@ from asrtk.workflows.adapt import Adapting
 @click.option("--speaker", help="All of DATA is this one speaker.")
 @click.option("--group", is_flag=True, help="First adapt to all speakers together, as the prior of each.")
 @click.option("--prior", type=PATH, help="Start each speaker from the group's part of this adaptation file.")
+@click.option("--test", type=PATH, help="Other transcribed speech of these speakers: count its words wrong.")
 @click.option("--eigenspace", type=PATH, help="From build-eigenspace, in place of the model's own.")
 @tree_option
 @options_from(AutoOptions)
@@ -48,6 +50,7 @@ def run(
     speaker: str | None,
     group: bool,
     prior: Path | None,
+    test: Path | None,
     eigenspace: Path | None,
     tree: Path | None,
     options: AutoOptions,
@@ -63,7 +66,7 @@ def run(
     recordings, one recording, or features.
     Transcripts that do not match their audio are set aside. The gain is measured on speech that the
     estimate has not seen; if there is none, something milder is tried, and then nothing. The options of
-    the search matter only with --unsupervised.
+    the search serve --unsupervised and the counts of words wrong.
     """
     request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
     job = Adapting(
@@ -77,8 +80,11 @@ def run(
         prior=prior,
         allow_commands=allow_commands,
     )
+    trial = test and Trial(engine, test, Decoding(language, search), current_run(), speaker, allow_commands)
     job.save(adapt)
     log.info("%s", _summary(job.reports, len(job.corpus.skips)))
+    if trial:
+        log.info("%s", trial.verdict(adapt))
 
 
 def _summary(reports: list[SpeakerReport], skipped: int) -> str:
@@ -95,7 +101,7 @@ def _summary(reports: list[SpeakerReport], skipped: int) -> str:
     )
     if any(report.held_out_words for report in reports):
         summary += "; " + words_wrong(reports)
-    elif checked:
+    if checked:
         gain = sum(gain * seconds for gain, seconds in checked) / sum(seconds for _, seconds in checked)
         summary += f"; held-out gain {gain:.2f} nats a frame"
     return summary

@@ -11,12 +11,14 @@ from contextlib import suppress
 import click
 
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.memory import reuse_freed_memory
 from asrtk.base.temporary import remove_temporaries
 from asrtk.base.version import __version__
 
 COMMANDS = {
     "demo": "Train on two speakers, adapt to four others, and print the errors.",
     "adapt": "Adapt a model to each speaker, check the result, and say what it gained.",
+    "enrol": "Record sentences in a local page, adapt to them, and download the result.",
     "prepare-data": "Make a data directory from a folder of recordings.",
     "validate-data": "Check a data directory, and its words against a lexicon.",
     "extract-mfcc": "Compute features from audio.",
@@ -39,7 +41,7 @@ COMMANDS = {
     "decode": "Recognise speech.",
     "score": "Count word errors, with intervals and a paired test.",
     "import": "Read a Sphinx, HTK or Kaldi model, or features.",
-    "export": "Write a model, transforms or features for Sphinx, HTK or Kaldi.",
+    "export": "Write a model, transforms or features for another program.",
     "report": "Write one HTML page about an experiment.",
     "info": "Describe a file that asrtk wrote.",
 }
@@ -126,19 +128,8 @@ def _stop(number: int, frame: object) -> None:
     os._exit(128 + number)  # a container's first process is immune to its own signals
 
 
-def _reuse_freed_memory() -> None:
-    """glibc returns each large temporary array to the kernel, and faulting it in again costs a tenth."""
-    if sys.platform == "linux":
-        import ctypes
-
-        trim_threshold, mmap_threshold = -1, -3
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(trim_threshold, 64 << 20)
-            mallopt(mmap_threshold, 32 << 20)
-
-
 def main() -> None:
-    _reuse_freed_memory()
+    reuse_freed_memory()
     # Commands run in parallel over utterances; BLAS threads on top of that only burn CPU.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"

@@ -70,7 +70,7 @@ def _alphabet(checkpoint: Checkpoint, language: str | None) -> Alphabet:
 
 
 class CtcEngine(NeuralEngine):
-    family, runtimes = "CTC", ("transformers",)
+    family, export_targets = "CTC", ("transformers",)
 
     def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         super().__init__(checkpoint, vocabulary, device)

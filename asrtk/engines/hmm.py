@@ -13,6 +13,7 @@ from asrtk.acoustic.model import Lazy, Model
 from asrtk.adapt.chain import Adapter
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
+from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
 from asrtk.adapt.steps import Chain, OwnWords, apply_chain, words_in
 from asrtk.base.batch import log
@@ -59,6 +60,8 @@ class HmmEngine(Engine):
         self._own_lexicon = model.lexicon
         self.name, self.fingerprint = model.name, model.fingerprint
         self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
+        # Sphinx cannot compute the features of a model from elsewhere.
+        self.export_targets = ("sphinx",) if model.front_end.cepstra.style == "sphinx" else ("kaldi", "htk")
         self.own_words = None
         if path := vocabulary.words:
             self.own_words = guessed_words(read_terms(path), self._pronouncer_of(self.model), str(path))
@@ -180,8 +183,20 @@ class HmmEngine(Engine):
 
     def learner(self, corpus: Corpus, request: Learning) -> HmmLearner:
         learner = self._learner(request.aids)
-        decoder = self._decoder(request.language, request.search, "") if request.unsupervised else None
-        return HmmLearner(learner, self.pronouncer, corpus, decoder, request.options)
+        can_decode = bool(self.model.lexicon.value.entries)
+        is_needed = request.unsupervised or (
+            request.options.count_words and request.options.check and can_decode
+        )
+        decoder = self._decoder(request.language, request.search, "") if is_needed else None
+        return HmmLearner(learner, self.pronouncer, corpus, decoder, request)
+
+    def fits(self, corpus: Corpus, index: int, words: Words) -> bool:
+        example = Example(corpus.speech(index), self.graph(corpus.ids[index], words))
+        return may_fit(self._first_impression, self.model, example)
+
+    @functools.cached_property
+    def _first_impression(self) -> ConfidenceScorer:
+        return ConfidenceScorer(self.model, self.pronouncer)
 
     def layers(self) -> HybridLayers:
         return HybridLayers(self.model, lambda: self.pronouncer)

@@ -6,15 +6,17 @@ from typing import Any
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.automatic import AutoAdapter
+from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import Learner, OverSpeakers
 from asrtk.adapt.network import LayerOptions, adapt_network, automatic_weight, interpolate, label_frames
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.adapt.outcome import SpeakerReport
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers, apply_chain
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
 from asrtk.engines.interface import Label, Words
+from asrtk.engines.requests import Learning
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
@@ -23,7 +25,7 @@ from asrtk.search.graph import graph_as_typed
 
 
 class HmmLearner:
-    """With a `decoder`, it makes its own transcripts."""
+    """The `decoder` makes the transcripts where there are none, and else counts the held-out words wrong."""
 
     def __init__(
         self,
@@ -31,11 +33,15 @@ class HmmLearner:
         pronouncer: Pronouncer,
         corpus: Corpus,
         decoder: Decoder | None,
-        options: AutoOptions,
+        request: Learning,
     ) -> None:
-        self._learner = learner.for_hypotheses() if decoder else learner
-        self._listener = Listener(decoder, True, Rejection(learner.model)) if decoder else None
-        self._pronouncer, self._corpus, self._options = pronouncer, corpus, options
+        self._learner = learner.for_hypotheses() if request.unsupervised else learner
+        self._listener = (
+            Listener(decoder, True, Rejection(learner.model)) if decoder and request.unsupervised else None
+        )
+        self._counter = None if request.unsupervised else decoder
+        self._unadapted = learner.model
+        self._pronouncer, self._corpus, self._options = pronouncer, corpus, request.options
 
     @property
     def start(self) -> Chain:
@@ -61,7 +67,8 @@ class HmmLearner:
     @cached_property
     def _adapter(self) -> AutoAdapter:
         scorer = ConfidenceScorer(self._learner.model, self._pronouncer)
-        return AutoAdapter(self._learner, scorer, self._options, self._listener)
+        counter = WordCounter(self._counter, self._unadapted) if self._counter else None
+        return AutoAdapter(self._learner, scorer, self._options, self._listener, counter)
 
     def adapt(self, report: SpeakerReport, material: Sequence[Any]) -> Chain:
         if self._listener:

@@ -85,6 +85,7 @@ class Engine(ABC):
     name: str
     fingerprint: str
     rejection_thresholds: Mapping[str, float]
+    export_targets: tuple[str, ...]  # the programs that can run it as it is
     own_words: OwnWords | None  # those of the vocabulary that it was opened with
 
     @abstractmethod
@@ -99,6 +100,10 @@ class Engine(ABC):
 
     @abstractmethod
     def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]: ...
+
+    @abstractmethod
+    def fits(self, corpus: Any, index: int, words: Words) -> bool:
+        """Whether the unadapted model finds that these may be the words. Raises UtteranceError."""
 
     @abstractmethod
     def learner(self, corpus: Any, request: Learning) -> SpeakerLearner: ...

@@ -10,6 +10,7 @@ from asrtk.adapt.steps import Chain, OwnWords, words_in
 from asrtk.base.atomic import atomic_folder
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.memory import reuse_huge_blocks
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Engine, Layers, SpeakerLearner, Words
 from asrtk.engines.requests import Aids, Decoding, Export, Learning, Vocabulary, flags_given
@@ -50,7 +51,6 @@ class NeuralEngine(Engine):
     """It holds one speaker's weights at a time, so one thread calls it, and the cores serve its matrices."""
 
     family: ClassVar[str]
-    runtimes: ClassVar[tuple[str, ...]]
     hop: int
 
     def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
@@ -63,6 +63,7 @@ class NeuralEngine(Engine):
         self.rejection_thresholds = {}
         self.own_words = OwnWords(read_terms(vocabulary.words), {}) if vocabulary.words else None
         self._network: Any = None
+        reuse_huge_blocks()
 
     def terms(self, chain: Chain) -> tuple[str, ...]:
         return tuple(own.terms) if (own := words_in(self.own_words, *chain)) else ()
@@ -101,11 +102,19 @@ class NeuralEngine(Engine):
             )
         return Waveforms(source, self.checkpoint.sample_rate, self.hop)
 
+    def fits(self, corpus: Waveforms, index: int, words: Words) -> bool:
+        from asrtk.neural.checked import may_fit
+
+        return all(may_fit(self.network, own) for own in self.sentences(corpus.speech(index), words, []))
+
     def learner(self, corpus: Waveforms, request: Learning) -> SpeakerLearner:
         from asrtk.engines.neural_learning import NeuralLearner
 
         self.refuse_aids(request.aids)
-        self.refuse(flags_given(request.options, "rounds", "check", "screen"), "it is checked on one split")
+        self.refuse(
+            flags_given(request.options, "rounds", "check", "screen", "count_words"),
+            "it is checked on one split",
+        )
         listening = Decoding(request.language, request.search)
         recognise = self.recogniser(corpus, listening) if request.unsupervised else None
         return NeuralLearner(self, corpus, request.options, recognise)
@@ -136,10 +145,10 @@ class NeuralEngine(Engine):
         return lambda chain, out: exporting.write_ggml(self.checkpoint, chain, out)
 
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
-        if request.toolkit not in self.runtimes:
+        if request.toolkit not in self.export_targets:
             raise UsageError(
                 f"{self.name} is a {self.family} model, which {request.toolkit} cannot run; export it for "
-                + " or ".join(self.runtimes)
+                + " or ".join(self.export_targets)
             )
         write = self._writer(request.toolkit)
         if chains is not None and any(words_in(*chains[name]) for name in chains.speakers[:1]):

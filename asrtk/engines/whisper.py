@@ -74,7 +74,7 @@ def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
 
 
 class WhisperEngine(NeuralEngine):
-    family, runtimes = "Whisper", RUNTIMES
+    family, export_targets = "Whisper", RUNTIMES
 
     def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         super().__init__(checkpoint, vocabulary, device)

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -32,6 +32,7 @@ _SURELY_RIGHT, _UNRELATED = 0.55, 0.8
 # How much better than other sentences' words a true transcript must fit, for a voice barely understood.
 _LEAD_OVER_CHANCE = 0.08
 _MOST_RIVALS = 20
+_MISMATCH = "the transcript does not match the audio"
 
 
 class Tally(NamedTuple):
@@ -61,6 +62,22 @@ def mismatched(said: Sequence[Sequence[str]], heard: Sequence[Sequence[str]]) ->
         chance = float(np.mean([*rivals, _UNRELATED]))
         wrong.append(distance(text) > max(_SURELY_RIGHT, chance - _LEAD_OVER_CHANCE))
     return wrong
+
+
+def _distance(said: Sequence[str], heard: Sequence[str]) -> float:
+    return Levenshtein.normalized_distance(*map("".join, comparable(said, heard)))
+
+
+def _is_another(heard: Sequence[str], said: Sequence[Sequence[str]]) -> bool:
+    """Whether the words heard are those of some transcript, as when files have been mixed up."""
+    return any(_distance(own, heard) <= _SURELY_RIGHT for own in said[:_MOST_RIVALS])
+
+
+def may_fit(network: Trainable, sentence: Sentence) -> bool:
+    """A first impression. It only warns, so it doubts sooner than `mismatched`."""
+    network.weights.load([])
+    heard = network.glance(sentence) or network.judge(sentence).heard
+    return _distance(sentence.words, heard) <= _SURELY_RIGHT
 
 
 def _steps(
@@ -102,21 +119,31 @@ class CheckedAdapter:
 
     def __init__(self, network: Trainable, options: AutoOptions, own_words: bool) -> None:
         self.network, self.options, self.own_words = network, options, own_words
+        self._doubted: WeakSet[Sentence] = WeakSet()
         self._at_start: WeakKeyDictionary[Sentence, Verdict] = WeakKeyDictionary()
 
     def _heard_at_start(self, sentence: Sentence) -> list[str]:
-        if (words := self.network.glance(sentence)) is not None:
-            return words
-        self._at_start[sentence] = self.network.judge(sentence)
+        if sentence not in self._at_start:
+            self._at_start[sentence] = self.network.judge(sentence)
         return self._at_start[sentence].heard
 
     def screened(self, sentences: Sequence[Sentence], start: Chain, report: SpeakerReport) -> list[Sentence]:
         if self.own_words or not (self.options.screen and self.options.check):
             return list(sentences)
         self.network.weights.load(start)
-        wrong = mismatched([own.words for own in sentences], list(map(self._heard_at_start, sentences)))
+        said = [own.words for own in sentences]
+        heard = [self.network.glance(own) or self._heard_at_start(own) for own in sentences]
+        # A glance may clear a transcript, but not condemn it.
+        doubted = zip(sentences, heard, mismatched(said, heard), strict=True)
+        wrong = mismatched(
+            said, [self._heard_at_start(own) if flag else words for own, words, flag in doubted]
+        )
+        if 2 * sum(wrong) > len(wrong):
+            # A voice that the model cannot follow at all needs adapting most. The check judges it later.
+            wrong = [flag and _is_another(words, said) for words, flag in zip(heard, wrong, strict=True)]
+            self._doubted.update(sentences)
         for sentence in (own for own, flag in zip(sentences, wrong, strict=True) if flag):
-            report.left_out[sentence.id] = "the transcript does not match the audio"
+            report.left_out[sentence.id] = _MISMATCH
         return [own for own, flag in zip(sentences, wrong, strict=True) if not flag]
 
     def _tally(self, chain: Chain, sentences: Sequence[Sentence], is_start: bool = False) -> Tally:
@@ -141,6 +168,13 @@ class CheckedAdapter:
                 return weight, after
         return 0.0, before
 
+    def _follows(self, start: Chain, own: WeightChanges, held_out: Sequence[Sentence]) -> bool:
+        self.network.weights.load([*start, own])
+        wrong = mismatched(
+            [own.words for own in held_out], [self.network.judge(own).heard for own in held_out]
+        )
+        return 2 * sum(wrong) < len(wrong)
+
     def _checked(
         self, sentences: Sequence[Sentence], start: Chain, usual: float, epochs: int, report: SpeakerReport
     ) -> tuple[Chain, WeightChanges, float]:
@@ -161,6 +195,15 @@ class CheckedAdapter:
             order = _shuffled(others, epochs, training)
             training.run(_steps(self.network, training, order, 1, _RATE_AT_CHECK), tick)
             weight, after = self._chosen(start, training.changes, usual, held_out, before)
+            if (
+                weight
+                and held_out[0] in self._doubted
+                and not self._follows(start, scaled(training.changes, weight), held_out)
+            ):
+                weight, after = 0.0, before
+                report.remark += (
+                    "even adapted, it hears other words: check the transcripts, or give --no-screen; "
+                )
             if weight:
                 order = _shuffled(held_out, epochs, training)
                 training.run(_steps(self.network, training, order, _RATE_AT_CHECK + 0.2, 0), tick)
@@ -173,6 +216,8 @@ class CheckedAdapter:
 
     def adapt(self, report: SpeakerReport, given: Sequence[Sentence], start: Chain) -> Chain:
         sentences = self.screened(given, start, report)
+        if len(sentences) == 1 and sentences[0] in self._doubted:  # no check could vouch for it
+            report.left_out[sentences.pop().id] = _MISMATCH
         report.utterances, report.seconds = len(sentences), sum(own.seconds for own in sentences)
         if not sentences:
             report.remark = "everything was left out, so the model stays as it was"

@@ -27,6 +27,7 @@ _SPEEDS = (0.9, 0.95, 1.0, 1.05, 1.1)
 _MASKED_SHARE = 0.15  # of the bands, at most, in each of two masks
 _THINNING = 48  # frames of padding that one frame stands for
 _MARGIN_FRAMES = 15  # of padding, kept whole after the speech
+_FEWEST_FRAMES = 150  # kept whole; with fewer, the thinned padding drowns the speech
 _KEPT_TOKENS = 32  # of each distribution that must not drift
 _SILENCE_SHARE = 0.2  # of the steps, which also hold the model's answer to silence in place
 _LANGUAGES_TRIED = 3
@@ -92,7 +93,8 @@ class WhisperNetwork:
         position, so every 48th can stand for the others, with that weight in each attention's softmax.
         """
         encoder, window = self._encoder, self._network.config.max_source_positions
-        frames = window if samples is None else samples // (2 * self._extractor.hop_length) + _MARGIN_FRAMES
+        speech = window if samples is None else samples // (2 * self._extractor.hop_length)
+        frames = max(speech + _MARGIN_FRAMES, _FEWEST_FRAMES)
         if frames > window - _THINNING:
             self._attention_bias = None
             return encoder(mel[None]).last_hidden_state

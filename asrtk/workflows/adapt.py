@@ -1,6 +1,7 @@
 """Adapting a model to each speaker of a corpus, and checking that it helped."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from asrtk.engines.requests import Learning
 from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, prior_in
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.run import Run
+
+_MOST_SPEAKERS_COUNTED = 10  # decoding with a large vocabulary takes twenty times as long as adapting
 
 
 class Adapting:
@@ -38,8 +41,11 @@ class Adapting:
         self.corpus, self._words = adaptation_data(
             data, engine, transcripts, request.unsupervised, speaker, allow_commands, self._workers
         )
-        self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self._speakers = self.corpus.grouped(range(len(self.corpus)) if self._words is None else self._words)
+        if request.options.count_words is None:
+            is_few = len(self._speakers) <= _MOST_SPEAKERS_COUNTED
+            request = replace(request, options=replace(request.options, count_words=is_few))
+        self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self.reports: list[SpeakerReport] = []
         if start:
             self._learner.start_from(start)

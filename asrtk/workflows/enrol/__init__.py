@@ -1,0 +1,1 @@
+"""From no recordings to an adapted model: what to read, the takes, and the job behind the page."""

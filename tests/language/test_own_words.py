@@ -1,0 +1,73 @@
+"""A person's own words, in the lexicon, the language model, the adaptation and the export."""
+
+import numpy as np
+import pytest
+import soundfile
+from networks import RATE, recordings, say
+
+from asrtk.language.arpa import read_ngrams
+from asrtk.language.compiling import ngram_automaton, ngrams_of
+from asrtk.language.own_words import Candidate, in_place_of, spotted, with_words
+from asrtk.store.speaker_files import AdaptationFile
+
+
+def listed(ngrams):
+    return {
+        tuple(ngrams.vocabulary[at] for at in row): (round(float(chance), 4), round(float(backoff), 4))
+        for table in ngrams.tables
+        for row, chance, backoff in zip(table.words, table.log_probabilities, table.log_backoffs, strict=True)
+    }
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_new_words_enter_a_language_model_and_nothing_else_moves(asrtk, tiny, tmp_path, order):
+    asrtk("build-lm", tiny.train.text, tmp_path / "lm", "--order", order)
+    ngrams = read_ngrams(tmp_path / "lm")
+    extended = with_words(ngram_automaton(ngrams), ["Route Seven", "Oona"])
+    found = listed(ngrams_of(extended))
+    assert extended.is_sound() and found.pop(("Route",)) == found.pop(("Oona",))
+    assert found == listed(ngrams)
+
+
+def test_spelling_proposes_and_the_model_decides():
+    heard, terms = (
+        ["we", "met", "shivon", "and", "anna", "lisa", "in", "cork"],
+        ["Shevaun", "Annalisa", "Cork", "York"],
+    )
+    assert spotted(
+        heard, terms, lambda own: 9 - (own.stop - own.first - 2) ** 2 - 99 * ("Anna" not in own.term), 3
+    ) == [Candidate(4, 6, "Annalisa")]
+    assert spotted(heard, terms, lambda _: -1, 3) == []
+    assert in_place_of(['"new', 'yolk?"'], "New York") == ['"New', 'York?"']
+
+
+def test_en_us_learns_a_word_and_pocketsphinx_gets_it(asrtk, tmp_path):
+    pocketsphinx = pytest.importorskip("pocketsphinx")
+    said = ["we talk about zorblatt at home", "please open the window", "the dog is in the garden"]
+    data, words, me = recordings(tmp_path / "me", said), tmp_path / "words", tmp_path / "me.h5"
+    words.write_text("Zorblatt\n")
+    (samples,) = say(["i think zorblatt is in the garden"])
+    soundfile.write(tmp_path / "new.wav", samples, RATE)
+    assert (
+        "Zorblatt is said Z" in asrtk("adapt", "en-us", data, me, "--words", words, "--no-count-words").stderr
+    )
+    assert len(AdaptationFile(me)["me"][-1].pronunciations["Zorblatt"]) == 1
+    assert (
+        "Zorblatt" in asrtk("decode", "en-us", tmp_path / "new.wav", "-", "--adaptation", me).stdout.split()
+    )
+    asrtk("export", "sphinx", "en-us", out := tmp_path / "out", "--adaptation", me)
+    decoder = pocketsphinx.Decoder(
+        hmm=str(out), dict=str(out / "words.dict"), lm=str(out / "words.lm"), loglevel="FATAL"
+    )
+    decoder.start_utt()
+    decoder.process_raw(np.asarray(samples, "<i2").tobytes(), full_utt=True)
+    decoder.end_utt()
+    assert "Zorblatt" in decoder.hyp().hypstr.split()
+
+
+def test_words_that_cannot_be_said_are_an_error(asrtk, tiny, tmp_path):
+    (tmp_path / "words").write_text("東京\n")
+    said = asrtk(
+        "decode", tiny.phone_model, tiny.test.feats, "-", "--words", tmp_path / "words", code=1
+    ).stderr
+    assert "words: cannot tell how to say 東京" in said
