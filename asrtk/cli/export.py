@@ -41,7 +41,8 @@ def run(
     A model becomes a folder, or one file for whisper.cpp. Whisper goes to faster-whisper, whisper.cpp,
     transformers or peft, and wav2vec2 to transformers.
     For Kaldi, an OUT that ends in .ark gets every speaker's fMLLR transform
-    instead, and FILE may then be the adaptation itself.
+    instead, and FILE may then be the adaptation itself. FILE may also be recordings, which become a data
+    directory that Kaldi reads.
     """
     export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like, words)
     log.info("wrote %s", out)

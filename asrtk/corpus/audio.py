@@ -131,8 +131,8 @@ def _mono_blocks(blocks: Iterator[np.ndarray], recording: Recording) -> Iterator
         if recording.channel is not None:
             if recording.channel >= block.shape[1]:
                 raise AsrtkError(
-                    f"{recording}: has {counted(block.shape[1], 'channel')}, but a segment names channel "
-                    f"{recording.channel}; they count from 0"
+                    f"{recording}: has {counted(block.shape[1], 'channel')}, but channel "
+                    f"{recording.channel} is asked for; they count from 0"
                 )
             yield block[:, recording.channel] * np.float32(_INT16_SCALE)
         elif block.shape[1] == 1 or (block == block[:, :1]).all():

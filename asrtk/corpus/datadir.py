@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -151,11 +152,21 @@ def _audio_tables(utterances: list[Utterance]) -> dict[str, dict[str, list[str]]
     for utterance in utterances:
         part = utterance.recording
         name = names.setdefault(_scp_entry(part), utterance.id)
-        segments[utterance.id] = [name, str(part.start), str(-1 if part.end is None else part.end)]
+        segments[utterance.id] = [name, str(part.start), str(_end_of(part))]
         segments[utterance.id] += [] if part.channel is None else [str(part.channel)]
     tables = {"wav.scp": {name: [entry] for entry, name in names.items()}, "segments": segments}
     loose: dict[str, list[str]] = {utterance.id: [] for utterance in utterances if utterance.recording.loose}
     return tables | ({LOOSE: loose} if loose else {})
+
+
+def _end_of(part: Recording) -> float:
+    """Kaldi's checks refuse -1 for the end, though its programs take it."""
+    if part.end is None and part.path is not None:
+        from asrtk.corpus.audio import duration
+
+        with suppress(UtteranceError):
+            return round(part.start + duration(part), 6)
+    return -1 if part.end is None else part.end
 
 
 def _scp_entry(recording: Recording) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -60,7 +60,10 @@ class AudioCorpus(Corpus):
         from asrtk.frontend.mfcc import compute_statics
 
         utterance, cepstra = self.data.utterances[index], self.front_end.cepstra
-        statics = compute_statics(audio_blocks(utterance.recording, cepstra.sample_rate), cepstra)
+        recording = utterance.recording
+        if cepstra.style == "kaldi" and recording.channel is None:
+            recording = replace(recording, channel=cepstra.channel)
+        statics = compute_statics(audio_blocks(recording, cepstra.sample_rate), cepstra)
         self._narrowband[index] = statics.narrowband
         return Extracted(utterance.id, utterance.speaker, statics.vectors, statics.narrowband)
 

@@ -104,15 +104,15 @@ def _mlf_entries(lines: list[Line], path: Path, keep_folders: bool) -> Iterator[
         if entry is None:
             if line == "#!MLF!#":
                 continue
-            if not re.fullmatch(r'"[^"]+"|\S+\.\w+', line):
+            if not re.fullmatch(r'"[^"]+"|\S+\.[\w*?]+', line):
                 raise AsrtkError(f'{path}, line {number}: expected a name such as "*/utterance.lab"')
-            name = re.sub(r"\.\w+$", "", htk_name(line)).removeprefix("*/")
+            name = re.sub(r"\.[\w*?]+$", "", htk_name(line)).removeprefix("*/")
             name = name if keep_folders else name.rpartition("/")[2]
             entry, in_alternative = (number, "_".join(name.split()), []), False
         elif line == ".":
             yield entry
             entry = None
-        elif line.startswith('"') and line.endswith(('.lab"', '.rec"')):
+        elif line.startswith('"') and line.endswith(('.lab"', '.rec"', '.*"')):
             break
         elif line == "///":
             in_alternative = True

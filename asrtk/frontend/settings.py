@@ -39,6 +39,7 @@ class Cepstra:
     energy_floor: float = 0.0
     energy_scale: float = 0.0  # HTK's ENORMALISE: if not 0, log energy is scaled about a peak of 1
     energy_range_db: float = 50.0  # and floored this far below the peak
+    channel: int = 0  # Kaldi takes one, where the others mix them
     # The settings above that an import's files did not give, with spaces between. They hold stand-ins.
     unknown: str = ""
 
@@ -54,7 +55,11 @@ class Cepstra:
     def of_unknown_making(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
         """Describe another toolkit's vectors, whose settings were not supplied."""
         given = {"style": style, "coefficients": coefficients, **known}
-        names = [field.name for field in dataclasses.fields(cls) if field.name not in (*given, "unknown")]
+        names = [
+            field.name
+            for field in dataclasses.fields(cls)
+            if field.name not in (*given, "channel", "unknown")
+        ]
         return cls(**given, unknown=" ".join(names))
 
 

@@ -15,6 +15,9 @@ Row = tuple[int, str, tuple[str, ...]]  # line number, word, the fields after it
 
 _COMMENT_STARTS = ("#", ";;", "; ", "// ")
 _TRAILING_COMMENT = re.compile(r"\s(#|;;|// ).*")
+_HASH_WORD = re.compile(r"#[^\s#]")
+_ESCAPE = re.compile(r"""\\([0-3][0-7]{2}|['"])""")
+_OUTPUT_SYMBOL = re.compile(r"(\S+)\s+\[([^\]]*)\]\s+\S")
 _FRACTION = re.compile(r"[-+]?(\d+[.,]\d*|\.\d+|\d+(?=[eE][-+]\d))([eE][-+]?\d+)?")
 
 
@@ -50,11 +53,17 @@ def write_lexicon(stream: TextIO, lexicon: Lexicon, *, sphinx: bool = False) -> 
             stream.write(" ".join([name, *([repr(float(probability))] if weighted else []), *phones]) + "\n")
 
 
+def output_symbols(path: Path) -> dict[str, str]:
+    """What HTK prints for a word, where its dictionary says."""
+    found = (_OUTPUT_SYMBOL.match(line) for _, line in read_lines(path))
+    return {without_variant_number(htk_name(own[1])): own[2] for own in found if own}
+
+
 def _read_rows(path: Path) -> tuple[list[Row], bool]:
-    rows, is_htk = [], False
+    rows, hashed, is_htk = [], [], False
     for number, line in read_lines(path):
         if "#" in line or ";" in line or "/" in line:
-            if line.startswith(_COMMENT_STARTS):
+            if line.startswith(_COMMENT_STARTS) and not _HASH_WORD.match(line):
                 continue
             line = _TRAILING_COMMENT.sub("", line)
         word, *fields = line.split()
@@ -62,10 +71,18 @@ def _read_rows(path: Path) -> tuple[list[Row], bool]:
             # HTK's output symbol, which may hold spaces.
             close = next((at for at, field in enumerate(fields) if field[-1] == "]"), -1)
             fields, is_htk = fields[close + 1 :], True
-        if word[0] in '\\"' or is_htk:
+        if word[0] in '\\"' or is_htk or ("\\" in word and _ESCAPE.search(word)):
             word = htk_name(word)
+        if "\\" in line:
+            fields = [htk_name(field) if _ESCAPE.search(field) else field for field in fields]
         # Shared phone strings halve the memory of a large dictionary.
-        rows.append((number, without_variant_number(word), tuple(map(sys.intern, fields))))
+        row = number, without_variant_number(word), tuple(map(sys.intern, fields))
+        (hashed if line[0] == "#" else rows).append(row)
+    if hashed:  # `#HASH HH AE SH` is an entry, and `#made by hand` a comment
+        phones = {field for _, _, fields in rows for field in fields}
+        rows += [
+            row for row in hashed if row[2] and all(own in phones or _is_probability(own) for own in row[2])
+        ]
     return rows, is_htk
 
 

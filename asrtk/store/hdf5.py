@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import weakref
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -46,6 +47,19 @@ def _with_small_cache(file: h5py.File) -> h5py.File:
     config.set_initial_size = True
     config.initial_size = config.min_size = config.max_size = _HEADER_CACHE
     file.id.set_mdc_config(config)
+    return file
+
+
+def _opened(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        # HDF5 shares a file that this process has open, and then insists on the same flags.
+        if "locking" not in str(error) and "already open" not in str(error):
+            raise
+    stream = path.open("rb")
+    file = h5py.File(stream, "r")
+    weakref.finalize(file, stream.close)
     return file
 
 
@@ -187,7 +201,7 @@ class Reader:
         note_input(path)
         self._size = path.stat().st_size
         with self.guarded():
-            self.file = _with_small_cache(h5py.File(path, "r", locking=False))
+            self.file = _with_small_cache(_opened(path))
             self._size = self.file.id.get_filesize()  # the path may have been replaced meanwhile
             if "format_version" not in self.file.attrs:
                 raise AsrtkError(f"{path}: an HDF5 file, but not one of asrtk's; expected {wanted}")

@@ -74,7 +74,7 @@ def export_model(
         )
         write_folder(
             out,
-            exporter.files(model) | {exporting.TRANSFORMS: exporting.archive_bytes(transforms)},
+            exporter.files(model) | exporting.transform_files(transforms),
             exporter.own_files,
         )
     else:

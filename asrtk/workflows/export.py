@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from asrtk.base.errors import AsrtkError, UsageError
-from asrtk.engines.opening import open_engine, open_model
+from asrtk.engines.opening import is_model_name, open_engine, open_model
 from asrtk.engines.requests import HMM_TOOLKITS, Export, Vocabulary
 from asrtk.store.features import StoredCorpus
 from asrtk.store.hdf5 import Reader, is_hdf5
@@ -21,13 +21,24 @@ def export(
     words: Path | None = None,
 ) -> None:
     """What is exported depends on what `file` holds."""
-    kind = Reader(file, None, {}).kind if is_hdf5(file) else "model"
+    is_data = (
+        request.toolkit == "kaldi"
+        and file.is_dir()
+        and not is_model_name(file)
+        and not (file / "final.mdl").exists()
+    )
+    kind = Reader(file, None, {}).kind if is_hdf5(file) else "data" if is_data else "model"
     if request.toolkit == "sphinx" and request.out.name == "mllr_matrix":
         request = replace(request, mllr_matrix=True)
     _refuse_wrong_call(file, kind, request, adaptation, like)
     if words and (kind != "model" or request.toolkit not in HMM_TOOLKITS):
         raise UsageError("--words goes into a model's lexicon, so only Sphinx, HTK and Kaldi models carry it")
-    if kind == "features":
+    if kind == "data":
+        from asrtk.corpus.datadir import read_data
+        from asrtk.toolkits.kaldi.data import export_data
+
+        export_data(read_data(file), request.out)
+    elif kind == "features":
         write = import_module(f"asrtk.toolkits.{request.toolkit}.features").export_features
         write(StoredCorpus(file), request.out, *([open_model(like)] if like else []))
     elif kind == "adaptation" and request.is_archive:

@@ -13,3 +13,6 @@ fi
 
 # Passed to sbatch, split at white space. For example: --partition=cpu --cpus-per-task=4 --mem=4G
 : "${ASRTK_SBATCH_OPTIONS:=}"
+
+# Seconds that the shared file system may take to show what a node has written.
+: "${ASRTK_FILE_DELAY:=5}"

@@ -183,17 +183,29 @@ _write_task() {
 }
 
 # _run_or_die FOLDER I...: on failure, show the logs of those of the caller's ${names[I]} that failed.
+# Only a task's own stamp, which _write_task removed, proves that it ran: sbatch also succeeds for a job
+# that was cancelled while it waited.
 _run_or_die() {
-    local folder=$1 i log
-    _run_tasks "$@" && return
+    local folder=$1 i log stamp output patience=0 failed=''
+    # A shared file system may show another node's files late.
+    _run_tasks "$@" && [[ $ASRTK_QUEUE == slurm ]] && patience=$ASRTK_FILE_DELAY
     for i in "${@:2}"; do
-        [[ ! -s $exp/.work/stamps/${names[i]}.stamp ]] || continue
-        log=$exp/log/${names[i]}.log
+        stamp=$exp/.work/stamps/${names[i]}.stamp log=$exp/log/${names[i]}.log
+        while [[ ! -s $stamp ]] && ((patience-- > 0)); do sleep 1; done
+        [[ ! -s $stamp || $(<"$stamp") != "$inputs "* ]] || continue
+        failed=yes
+        echo "# the task did not finish" >>"$log"
         # The queue's own complaints, such as a time limit or an unknown partition.
-        cat "$folder/$i.out" "$folder/queue.out" >>"$log" 2>/dev/null || true
+        for output in "$folder"/*+*.out; do
+            [[ -s $output ]] || continue
+            output=${output##*/}
+            ((${output%.out} != i)) || cat "$folder/$output" >>"$log"
+        done
+        cat "$folder/queue.out" >>"$log" 2>/dev/null || true
         printf -- '--- the end of %s\n' "$log" >&2
         tail -n 20 "$log" >&2
     done
+    [[ -n $failed ]] || return 0
     rm -rf "$folder"
     die "could not make $name"
 }

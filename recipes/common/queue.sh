@@ -3,7 +3,7 @@
 
 # _run_tasks FOLDER I...: run FOLDER/I.sh for each I. Fails if any does, but lets the others finish.
 _run_tasks() {
-    local folder=$1 status=0 traps options output cores signal
+    local folder=$1 status=0 traps cores signal
     shift
     local job_name=asrtk.${folder##*.} earlier=${!:-}
     traps=$(trap -p INT TERM HUP)
@@ -14,15 +14,7 @@ _run_tasks() {
     # Job control gives the tasks a process group, by which all their children can be reached.
     set -m
     if [[ $ASRTK_QUEUE == slurm ]]; then
-        read -ra options <<<"$ASRTK_SBATCH_OPTIONS"
-        # shellcheck disable=SC2016  # Expanded on the node.
-        printf '#!/usr/bin/env bash\nexec bash "$SLURM_ARRAY_TASK_ID.sh"\n' >"$folder/array.sh"
-        # Slurm reads this path as a pattern, in which % can be escaped but a backslash cannot.
-        output=${folder//%/%%}/%a.out
-        [[ $folder != *\\* ]] || output=/dev/null
-        sbatch "${options[@]}" --wait --array="$(IFS=,; echo "$*")" --job-name="$job_name" --export=ALL \
-            --chdir="$folder" --output="$output" "$folder/array.sh" \
-            </dev/null >/dev/null 2>"$folder/queue.out" &
+        _submit_arrays "$@" </dev/null >/dev/null 2>"$folder/queue.out" &
     else
         cores=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc)
         printf '%s.sh\n' "$@" >"$folder/list"
@@ -34,6 +26,28 @@ _run_tasks() {
     ((status == 0)) || _stop_tasks $!
     trap - INT TERM HUP
     eval "$traps"
+    return "$status"
+}
+
+# _submit_arrays I...: for the calling _run_tasks. An index must be below MaxArraySize, so task I is element
+# I % size of the array that starts at I - I % size.
+_submit_arrays() {
+    local size options i base output arrays=() jobs=() status=0
+    size=$(scontrol show config 2>/dev/null | sed -n 's/^MaxArraySize *= *\([1-9][0-9]*\).*/\1/p') || true
+    : "${size:=1001}"
+    read -ra options <<<"$ASRTK_SBATCH_OPTIONS"
+    for i; do arrays[i - i % size]+=,$((i % size)); done
+    for base in "${!arrays[@]}"; do
+        # shellcheck disable=SC2016  # Expanded on the node.
+        printf '#!/usr/bin/env bash\nexec bash "$((SLURM_ARRAY_TASK_ID + %d)).sh"\n' "$base" >"$folder/array$base.sh"
+        # Slurm reads this path as a pattern, in which % can be escaped but a backslash cannot.
+        output=${folder//%/%%}/$base+%a.out
+        [[ $folder != *\\* ]] || output=/dev/null
+        sbatch "${options[@]}" --wait --array="${arrays[base]#,}" --job-name="$job_name" --export=ALL \
+            --chdir="$folder" --output="$output" "$folder/array$base.sh" &
+        jobs+=($!)
+    done
+    for i in "${jobs[@]}"; do wait "$i" || status=$?; done
     return "$status"
 }
 

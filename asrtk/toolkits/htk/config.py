@@ -1,6 +1,9 @@
 """An HTK front end: a parameter kind, with the settings of HCopy's configuration."""
 
+import math
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +16,10 @@ from asrtk.toolkits.settings import ToolkitSettings, checked
 
 TICKS_A_MILLISECOND = 10_000
 TRANSFORMS = {"MFCC": "htk", "FBANK": "none"}  # of the kinds that we compute
-_SETTING = re.compile(r"(?:\w+\s*:\s*)?(\w+)\s*=\s*(.*)")
+_SETTING = re.compile(r"(?:(\w+)\s*:\s*)?(\w+)\s*=\s*(.*)")
+_INCLUDE = re.compile(r"""#\s*include\s+(?:"([^"]+)"|'([^']+)'|(\S+))\s*(?:#.*)?""")
+_DEEPEST_INCLUDE = 15  # HTK's own limit
+_MODULES = ("", "HWAVE", "HPARM")  # that make features; a later one's setting wins
 # HTK's configurations serve all its tools, so only these are known to concern the front end.
 _FRONT_END = re.compile(
     r"TARGETRATE|SOURCERATE|WINDOWSIZE|ZMEANSOURCE|USE(HAMMING|POWER)|PREEMCOEF|NUM(CHANS|CEPS)|(LO|HI)FREQ|"
@@ -32,17 +38,33 @@ def _aligner_settings(path: Path) -> dict[str, str]:
     return given
 
 
+def config_lines(path: Path, depth: int = 0) -> Iterator[tuple[Path, int, str]]:
+    """With each included file in its place."""
+    for number, line in read_lines(path):
+        if not (found := _INCLUDE.fullmatch(line)):
+            yield path, number, line
+            continue
+        name = Path(next(filter(None, found.groups())))
+        # HTK takes a bare name from beside the file, and a path from wherever it was run.
+        places = [name] * (len(name.parts) > 1) + [path.parent / name, path.parent / name.name]
+        if depth >= _DEEPEST_INCLUDE or not (included := next(filter(Path.is_file, places), None)):
+            cause = "includes itself" if depth >= _DEEPEST_INCLUDE else f"includes {name}, which is missing"
+            raise AsrtkError(f"{path}, line {number}: {cause}")
+        yield from config_lines(included, depth + 1)
+
+
 def _settings_in(path: Path) -> dict[str, str]:
     if path.suffix in (".yaml", ".yml"):
         return _aligner_settings(path)
-    given = {}
-    for number, line in read_lines(path):
+    by_module: dict[str, dict[str, str]] = defaultdict(dict)
+    for source, number, line in config_lines(path):
         if not (setting := line.partition("#")[0].strip()):
             continue
         if not (found := _SETTING.fullmatch(setting)):
-            raise AsrtkError(f"{path}, line {number}: expected `NAME = value`, found {line[:80]!r}")
-        given[found[1].upper()] = found[2].strip("\"'")
-    return given
+            raise AsrtkError(f"{source}, line {number}: expected `NAME = value`, found {line[:80]!r}")
+        by_module[(found[1] or "").upper()][found[2].upper()] = found[3].strip("\"'")
+    by_module["HWAVE"] = {name: own for name, own in by_module["HWAVE"].items() if name == "SOURCERATE"}
+    return {name: value for module in _MODULES for name, value in by_module[module].items()}
 
 
 def read_config(paths: list[Path]) -> ToolkitSettings:
@@ -80,6 +102,9 @@ def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate:
     period = settings.number("SOURCERATE", 0, 0, 1e4)
     rate = settings.sample_rate("SOURCERATE", _rate_of(period) if period else None, supplied_rate)
     filters, high_hz = settings.integer("NUMCHANS", 20, 1), settings.number("HIFREQ", -1, -1)
+    if rate and high_hz == rate / 2 and 1000 * TICKS_A_MILLISECOND % rate:
+        # HTK rounds the period, so a stated half of the rate lies a little below its default.
+        high_hz = math.nextafter(high_hz, 0)
     made = (settings.integer("NUMCEPS", 12, 1) if kind.base == "MFCC" else filters) + len(
         kind.flags & set("E0")
     )

@@ -14,6 +14,8 @@ from asrtk.toolkits.folders import Files, origin_of, write_folder
 from asrtk.toolkits.htk.kinds import Kind
 from asrtk.toolkits.htk.mmf import Hmm, HmmSet, definitions_text, escaped, macros_text
 
+_SILENCE_WORDS = ("SENT-START", "SENT-END")
+
 
 def _logical_names(model: Model) -> dict[str, int]:
     """Monophones, or every cross-word triphone."""
@@ -59,16 +61,34 @@ def _structure(units: Units, physical: dict[int, str]) -> HmmSet:
     return HmmSet(hmms=hmms, matrices=matrices)
 
 
-def _dictionary(model: Model) -> bytes:
-    """Every line has a probability, or none has: a phone's name can be a number too."""
+def _dictionary(model: Model, outputs: dict[str, str] | None) -> bytes:
+    """Every line has a probability, or none has: a phone's name can be a number too.
+
+    `outputs` are the symbols of a model from HTK. Any other gets the words by which HTK knows silence.
+    """
     entries = model.lexicon.value.entries
+    if entries and outputs is None:
+        pause = model.units.phones[model.units.silences[0]]
+        outputs = {word: "" for word in (*_SILENCE_WORDS, pause) if word not in entries}
+        entries = entries | {word: {(pause,): 1.0} for word in outputs}
+    shown = {word: [f"[{symbol}]"] for word, symbol in (outputs or {}).items()}
     is_weighted = any(value != 1 for variants in entries.values() for value in variants.values())
     lines = (
-        " ".join([escaped(word), *[repr(probability)] * is_weighted, *map(escaped, phones)]) + "\n"
+        " ".join(
+            [escaped(word), *shown.get(word, []), *[repr(probability)] * is_weighted, *map(escaped, phones)]
+        )
+        + "\n"
         for word, variants in sorted(entries.items())
         for phones, probability in variants.items()
     )
     return "".join(lines).encode()
+
+
+def _keeping(matrix: np.ndarray, column: int) -> np.ndarray:
+    """With a row and a column that pass one more value through."""
+    wider = np.insert(np.insert(matrix, column, 0, axis=0), column, 0, axis=1)
+    wider[column, column] = 1
+    return wider
 
 
 class HtkExporter:
@@ -77,7 +97,11 @@ class HtkExporter:
     def __init__(self, model: Model) -> None:
         origin = origin_of(model, "htk")
         require_continuous(model.mixtures, model.name, "HTK")
-        self._fixed = {"dict": dictionary} if (dictionary := _dictionary(model)) else {}
+        self._fixed = (
+            {"dict": dictionary}
+            if (dictionary := _dictionary(model, origin and origin.get("outputs", {})))
+            else {}
+        )
         if origin:
             self._hmms = replace(
                 _structure(model.units, dict(enumerate(origin["hmms"]))),
@@ -108,9 +132,17 @@ class HtkExporter:
 
     def files(self, model: Model, speaker: str = "") -> Files:
         mixtures, matrix, states = model.mixtures, self._hmms.input_transform, list(states_of(model.mixtures))
+        # HTK drops the energy of an _N kind only after its input transform.
+        drops_energy, energy = (
+            "N" in self._hmms.kind.flags if self._hmms.kind else False,
+            model.front_end.cepstra.coefficients - 1,
+        )
+        if drops_energy and matrix is not None and len(matrix) == mixtures.dimension:
+            matrix = _keeping(matrix, energy)
         if model.transform is not None:
+            linear = _keeping(model.transform[:, :-1], energy) if drops_energy else model.transform[:, :-1]
             # HTK's input transform has no bias, so the means move the other way instead.
-            matrix = model.transform[:, :-1] if matrix is None else model.transform[:, :-1] @ matrix
+            matrix = linear if matrix is None else linear @ matrix
             states = [state._replace(means=state.means - model.transform[:, -1]) for state in states]
         hmms = replace(
             self._hmms,

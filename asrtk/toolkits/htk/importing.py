@@ -12,11 +12,12 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_byte_blocks, read_lines
 from asrtk.frontend.dynamics import Projection
 from asrtk.language.lexicon import Lexicon
+from asrtk.language.lexicon_file import output_symbols
 from asrtk.language.notation import htk_name
 from asrtk.toolkits.binary import as_array, damaged, read_bytes
 from asrtk.toolkits.companions import Companions, find_one
 from asrtk.toolkits.continuous import mixtures_of
-from asrtk.toolkits.htk.config import front_end_of, read_config
+from asrtk.toolkits.htk.config import config_lines, front_end_of, read_config
 from asrtk.toolkits.htk.mmf import HmmSet, read_mmfs
 from asrtk.toolkits.htk.names import LogicalNames, read_hmm_list
 
@@ -26,6 +27,7 @@ HTK_SEARCH = SearchDefaults(
 _DEFINITIONS = ("hmmdefs", "MMF", "MODELS", "models", "newMacros")
 _LISTS = ("tiedlist", "hmmlist")
 _CONFIGS = ("*config", "config.*", "config_*", "*.conf", "*.cfg")
+_DICTIONARIES = ("dict", "*.dict", "*.dic")
 _SHORT_PAUSE = "sp"
 
 
@@ -63,10 +65,24 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
     units = _units(path, hmms, hmm_list, companions)
     configs = [companions.front_end] if companions.front_end else _configs(near)
     width = hmms.dimension if hmms.input_transform is None else hmms.input_transform.shape[1]
-    statics = hmms.kind.statics_in(width, path)
+    # HTK transforms first, and then drops the energy.
+    drops_after = (
+        hmms.input_transform is not None
+        and len(hmms.input_transform) > hmms.dimension
+        and "N" in hmms.kind.flags
+    )
+    statics = hmms.kind.statics_in(width - drops_after, path)
     front_end = front_end_of(read_config(configs), hmms.kind, statics, companions.sample_rate)
     picked = np.delete(np.eye(front_end.dimension), [statics - 1] * ("N" in hmms.kind.flags), axis=0)
-    matrix = picked if hmms.input_transform is None else hmms.input_transform @ picked
+    if hmms.input_transform is None:
+        matrix = picked
+    else:
+        matrix = (
+            np.delete(hmms.input_transform, statics - 1, axis=0)
+            if drops_after
+            else hmms.input_transform @ picked
+        )
+    dictionary = companions.lexicon or find_one(near, _DICTIONARIES, "--lexicon", without="noise")
     origin = {
         "toolkit": "htk",
         "states": digest([units.states]),
@@ -76,7 +92,8 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
         "matrix_names": hmms.matrix_names,
         "input_transform": hmms.input_transform,
         "list": as_array(read_bytes(hmm_list)) if hmm_list else None,
-        "configs": {own.name: as_array(read_bytes(own)) for own in configs},
+        "configs": {own.name: as_array(_whole_config(own)) for own in configs},
+        "outputs": output_symbols(dictionary) if dictionary else {},
     }
     model = Model(
         replace(front_end, normalisation=companions.normalisation or front_end.normalisation),
@@ -90,7 +107,15 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
     )
     if fault := model.faults():
         raise damaged(path, fault)
-    return companions.added_to(model, near, ("dict", "*.dict", "*.dic"))
+    return companions.added_to(model, near, _DICTIONARIES)
+
+
+def _whole_config(path: Path) -> bytes:
+    """An export must not depend on the files that this one includes."""
+    lines = list(config_lines(path))
+    if all(source == path for source, _, _ in lines):
+        return read_bytes(path)
+    return "".join(f"{line}\n" for _, _, line in lines).encode()
 
 
 def _configs(folders: list[Path]) -> list[Path]:
@@ -102,6 +127,10 @@ def _configs(folders: list[Path]) -> list[Path]:
             if path.is_file() and path.name[0] != "."
         }
         if own := sorted(path for path in found if path.suffix not in (".toml", ".json")):
+            included = {
+                source.resolve() for path in own for source, _, _ in config_lines(path) if source != path
+            }
+            own = [path for path in own if path.resolve() not in included]
             log.info("front end: %s", ", ".join(map(str, own)))
             return own
     return []

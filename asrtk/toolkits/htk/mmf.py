@@ -306,9 +306,8 @@ def _options_text(hmms: HmmSet) -> str:
     text = f"~o\n<STREAMINFO> 1 {hmms.dimension}\n<VECSIZE> {hmms.dimension}<NULLD><{hmms.kind}><DIAGC>\n"
     if (matrix := hmms.input_transform) is not None:
         rows, columns = matrix.shape
-        text += (
-            f"<INPUTXFORM><MMFIDMASK> * <{hmms.kind}><LINXFORM><VECSIZE> {rows}\n<BLOCKINFO> 1 {columns}\n"
-        )
+        kind = hmms.kind and Kind(hmms.kind.base, hmms.kind.flags - {"N"})
+        text += f"<INPUTXFORM><MMFIDMASK> * <{kind}><LINXFORM><VECSIZE> {rows}\n<BLOCKINFO> 1 {columns}\n"
         text += f"<BLOCK> 1\n<XFORM> {rows} {columns}\n{_rows(matrix)}"
     return text
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.acoustic.units import POSITION_SUFFIXES, SINGLE, Units
+from asrtk.acoustic.units import BEGIN, END, INTERNAL, POSITION_SUFFIXES, SINGLE, Units
 from asrtk.base.errors import AsrtkError
 from asrtk.toolkits.kaldi.mdl import HmmState, Topologies, Triple, head_bytes
 from asrtk.toolkits.kaldi.tree import PDF_CLASS, Node, Split, Table, Tree, tree_bytes
 
 _LEFT, _CENTRE, _RIGHT = range(3)
+_POSITIONS = (BEGIN, END, INTERNAL, SINGLE)  # in the order that prepare_lang.sh insists on
 
 
 def _kaldi_phones(units: Units) -> list[tuple[str, int, int]]:
@@ -18,7 +19,7 @@ def _kaldi_phones(units: Units) -> list[tuple[str, int, int]]:
     listed = []
     for phone, name in enumerate(units.phones):
         listed += [(name, SINGLE, phone)] * (phone in (*units.silences, *units.noises))
-        listed += [(name + suffix, position, phone) for position, suffix in enumerate(POSITION_SUFFIXES)]
+        listed += [(name + POSITION_SUFFIXES[position], position, phone) for position in _POSITIONS]
     return listed
 
 
@@ -69,7 +70,7 @@ def describe_units(model: Model) -> tuple[bytes, dict[str, bytes]]:
         for state, (pdfs, row) in enumerate(zip(by_state, matrix, strict=True)):
             transitions |= {(number, state, pdf): row[row > 0] for pdf in np.unique(pdfs).tolist()}
     names = "".join(
-        f"{name} {number}\n" for number, name in enumerate(["<eps>", *(name for name, _, _ in phones)])
+        f"{name} {number}\n" for number, name in enumerate(["<eps>", *(name for name, _, _ in phones), "#0"])
     )
     files = {"tree": tree_bytes(Tree(3, _CENTRE, Table(_CENTRE, roots))), "phones.txt": names.encode()}
     return head_bytes(topologies, transitions), files

@@ -17,10 +17,32 @@ from asrtk.toolkits.kaldi.importing import KEPT_FILES
 from asrtk.toolkits.kaldi.mdl import model_bytes
 
 TRANSFORMS = "trans.ark"
+_ONE_JOB = {"num_jobs": b"1\n"}
+_PHONE_LISTS = ("silence_phones.txt", "nonsilence_phones.txt", "optional_silence.txt")
+
+
+def _dictionary_files(model: Model) -> Files:
+    """What prepare_lang.sh reads. It needs a word for what is unknown."""
+    units, entries = model.units, model.lexicon.value.entries
+    if not entries:
+        return {}
+    quiet = [units.lexicon_phones[phone] for phone in (*units.silences, *units.noises)]
+    spoken = [phone for phone in dict.fromkeys(units.lexicon_phones) if phone not in quiet]
+    unknown = {"<UNK>": [(units.lexicon_phones[units.unknown or units.silences[0]],)]}
+    lexicon = [" ".join([word, *own]) for word, variants in (unknown | entries).items() for own in variants]
+    lists = dict(zip(_PHONE_LISTS, (quiet, spoken, quiet[:1]), strict=True)) | {"lexicon.txt": lexicon}
+    return {name: "".join(f"{line}\n" for line in lines).encode() for name, lines in lists.items()}
+
+
+def transform_files(matrices: Mapping[str, np.ndarray]) -> Files:
+    """Also under the name by which Kaldi's scripts find the transforms of one job."""
+    return dict.fromkeys((TRANSFORMS, "trans.1"), archive_bytes(matrices))
 
 
 class KaldiExporter:
-    own_files = frozenset({*KEPT_FILES, "final.mdl", TRANSFORMS})
+    own_files = frozenset(
+        {*KEPT_FILES, *_PHONE_LISTS, *_ONE_JOB, "final.mdl", TRANSFORMS, "trans.1", "extra_questions.txt"}
+    )
 
     def __init__(self, model: Model) -> None:
         if origin := origin_of(model, "kaldi"):
@@ -31,11 +53,7 @@ class KaldiExporter:
         self._head, self._fixed = describe_units(model)
         # Kaldi's scripts then take the exported frames as they are.
         self._fixed |= {"cmvn_opts": b"--norm-means=false\n", "delta_opts": b"--delta-order=0\n"}
-        entries = model.lexicon.value.entries
-        if lines := [
-            f"{word} {' '.join(phones)}\n" for word, variants in entries.items() for phones in variants
-        ]:
-            self._fixed["lexicon.txt"] = "".join(lines).encode()
+        self._fixed |= _dictionary_files(model)
         if model.canonical is not None:
             self._fixed["final.alimdl"] = model_bytes(self._head, states_of(model.mixtures))
         log.info(
@@ -44,11 +62,13 @@ class KaldiExporter:
 
     def files(self, model: Model, speaker: str = "speaker") -> Files:
         require_continuous(model.mixtures, model.name, "Kaldi")
-        files = self._fixed | {
-            "final.mdl": model_bytes(self._head, states_of(model.canonical or model.mixtures))
-        }
+        files = (
+            self._fixed
+            | _ONE_JOB
+            | {"final.mdl": model_bytes(self._head, states_of(model.canonical or model.mixtures))}
+        )
         if model.transform is not None:
-            files[TRANSFORMS] = archive_bytes({speaker: model.transform})
+            files |= transform_files({speaker: model.transform})
         elif model.canonical is None:
             files.pop("final.alimdl", None)  # its adapted Gaussians are now final.mdl, for plain features
         return files

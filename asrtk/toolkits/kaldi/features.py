@@ -5,7 +5,7 @@ import mmap
 import os
 import re
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +16,12 @@ from asrtk.base.atomic import atomic_file, atomic_folder, atomic_text
 from asrtk.base.errors import AsrtkError
 from asrtk.base.signatures import GZIP
 from asrtk.base.text import read_lines, tidy
-from asrtk.corpus.transcripts import write_transcripts
 from asrtk.frontend.settings import Cepstra, FrontEnd
 from asrtk.store.features import StoredCorpus
 from asrtk.toolkits.binary import read_bytes
 from asrtk.toolkits.companions import Companions
 from asrtk.toolkits.foreign_features import ForeignFeatures, Read, find_listed, outgoing_frames
+from asrtk.toolkits.kaldi.data import RENAMED, kaldi_ids, write_tables
 from asrtk.toolkits.kaldi.front_end import cepstra_of, read_options
 from asrtk.toolkits.kaldi.stream import KaldiReader
 
@@ -132,38 +132,43 @@ def find_features(source: Path, companions: Companions) -> ForeignFeatures:
     )
 
 
-def _write_archive(path: Path, final: Path, corpus: StoredCorpus, model: Model | None) -> str:
+def _write_archive(path: Path, final: Path, matrices: Iterable[tuple[str, np.ndarray]]) -> str:
     """Returns the scp for when the archive has become `final`."""
     from kaldiio import save_ark
 
-    lines = []
+    lines = {}
     with path.open("wb") as stream:
-        for index, frames in outgoing_frames(corpus, model):
-            name = corpus.ids[index]
-            lines.append(f"{name} {os.path.abspath(final)}:{stream.tell() + len(name.encode()) + 1}\n")
-            save_ark(stream, {name: frames})
-    return "".join(lines)
+        for name, matrix in matrices:
+            lines[name] = f"{name} {os.path.abspath(final)}:{stream.tell() + len(name.encode()) + 1}\n"
+            save_ark(stream, {name: matrix})
+    return "".join(lines[name] for name in sorted(lines))
 
 
 def export_features(corpus: StoredCorpus, out: Path, model: Model | None = None) -> None:
-    """Write NAME.ark and NAME.scp, or under any other name a folder that also has the speakers."""
+    """Write NAME.ark and NAME.scp, or under any other name a data directory."""
     if out.suffix in (".ark", ".scp"):
         with (
             atomic_text(out.with_suffix(".scp"), kinds.TEXT) as scp,
             atomic_file(out.with_suffix(".ark"), kinds.ARCHIVE) as archive,
         ):
-            scp.write(_write_archive(archive, out.with_suffix(".ark"), corpus, model))
+            plain = ((corpus.ids[index], frames) for index, frames in outgoing_frames(corpus, model))
+            scp.write(_write_archive(archive, out.with_suffix(".ark"), plain))
         return
-    tables = {
-        "utt2spk": {name: [speaker] for name, speaker in zip(corpus.ids, corpus.speakers, strict=True)},
-        "spk2utt": {
-            speaker: [corpus.ids[index] for index in own] for speaker, own in corpus.by_speaker.items()
-        },
-    }
-    with atomic_folder(out, frozenset({"feats.ark", "feats.scp", *tables})) as folder:
-        (folder / "feats.scp").write_text(
-            _write_archive(folder / "feats.ark", out / "feats.ark", corpus, model), "utf-8"
-        )
-        for name, table in tables.items():
-            with (folder / name).open("w", encoding="utf-8") as stream:
-                write_transcripts(stream, sorted(table.items()))
+    speakers = dict(zip(corpus.ids, corpus.speakers, strict=True))
+    ids, sums = kaldi_ids(speakers), dict[str, np.ndarray]()
+
+    def matrices() -> Iterator[tuple[str, np.ndarray]]:
+        """Kaldi's scripts want each speaker's sums, even where they remove no mean."""
+        for index, frames in outgoing_frames(corpus, model):
+            own = np.vstack(
+                [np.append(frames.sum(0, float), len(frames)), np.append(np.square(frames).sum(0, float), 0)]
+            )
+            sums[corpus.speakers[index]] = own + sums.get(corpus.speakers[index], 0)
+            yield ids[corpus.ids[index]], frames
+
+    own_files = {"feats.ark", "feats.scp", "cmvn.ark", "cmvn.scp", "utt2spk", "spk2utt", RENAMED}
+    with atomic_folder(out, frozenset(own_files)) as folder:
+        for name, entries in (("feats", matrices()), ("cmvn", sums.items())):
+            listed = _write_archive(folder / f"{name}.ark", out / f"{name}.ark", entries)
+            (folder / f"{name}.scp").write_text(listed, "utf-8")
+        write_tables(folder, speakers, ids, {})

@@ -21,7 +21,7 @@ from asrtk.toolkits.settings import ToolkitSettings, checked
 
 # Dither is left out so that results repeat. It matters only in digital silence, which is cut out.
 _WITHOUT_EFFECT = re.compile(
-    r"dither|allow-(up|down)sample|vtln-(low|high)|debug-mel|channel|min-duration|max-feature-vectors|"
+    r"dither|allow-(up|down)sample|vtln-(low|high)|debug-mel|min-duration|max-feature-vectors|"
     r"output-format|verbose|print-args"
 )
 _ALIGNER_NAMES = {
@@ -89,6 +89,7 @@ def cepstra_of(settings: ToolkitSettings, supplied_rate: int | None = None) -> C
         fft_size=0 if settings.flag("round-to-power-of-two", True) else int(rate * window_ms / 1000 + 1e-6),
         remove_dc=settings.flag("remove-dc-offset", True),
         centred_frames=not settings.flag("snip-edges", True),
+        channel=max(settings.integer("channel", -1, -1), 0),
         c0=not has_energy,
         energy=("raw" if is_raw else "windowed") if has_energy else "none",
         energy_floor=settings.number("energy-floor", 0) * has_energy,
