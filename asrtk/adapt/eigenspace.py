@@ -62,6 +62,28 @@ def principal_directions(vectors: np.ndarray, most: int) -> tuple[np.ndarray, np
     return mean, directions * deviation, values[kept] / len(vectors)
 
 
+class SpeakerVectors:
+    """Turns each speaker's statistics into one vector of transforms."""
+
+    def __init__(
+        self, regressions: Sequence[Regression], trees: Sequence[GaussianTree], options: EigenspaceOptions
+    ) -> None:
+        self.options, self._streams, self.classes = options, [], []
+        for regression, tree in zip(regressions, trees, strict=True):
+            occupancy = tree.sums(np.arange(len(regression.pool)), regression.pool.occupancy[:, None] + 1e-3)
+            chosen = choose_classes(tree, occupancy[:, 0], 0, options.classes)
+            nodes, classes = np.unique(tree.lowest_among(chosen), return_inverse=True)
+            self._streams.append((regression, tree, chosen, nodes))
+            self.classes.append(classes.astype(np.int32))
+
+    def __call__(self, streams: Sequence[GaussianStats]) -> np.ndarray:
+        mllr, parts = MllrOptions(form="full", prior_frames=self.options.prior_frames), []
+        for (regression, tree, chosen, nodes), stats in zip(self._streams, streams, strict=True):
+            matrices = class_matrices(regression, tree, stats.movable_in(regression.pool), chosen, mllr)
+            parts += [matrices[node].ravel() for node in nodes]
+        return np.concatenate(parts)
+
+
 def build_eigenspace(
     regressions: Sequence[Regression],
     trees: Sequence[GaussianTree],
@@ -69,33 +91,22 @@ def build_eigenspace(
     options: EigenspaceOptions,
     source: object = "the statistics",
 ) -> Eigenspace:
-    layouts = []
-    for regression, tree in zip(regressions, trees, strict=True):
-        occupancy = tree.sums(np.arange(len(regression.pool)), regression.pool.occupancy[:, None] + 1e-3)[
-            :, 0
-        ]
-        chosen = choose_classes(tree, occupancy, 0, options.classes)
-        layouts.append((chosen, *np.unique(tree.lowest_among(chosen), return_inverse=True)))
-    mllr = MllrOptions(form="full", prior_frames=options.prior_frames)
-    vectors = []
-    for streams in islice(speakers, options.most_speakers):
-        parts = []
-        for regression, tree, stats, (chosen, nodes, _) in zip(
-            regressions, trees, streams, layouts, strict=True
-        ):
-            matrices = class_matrices(regression, tree, stats.movable_in(regression.pool), chosen, mllr)
-            parts += [matrices[node].ravel() for node in nodes]
-        vectors.append(np.concatenate(parts))
+    maker = SpeakerVectors(regressions, trees, options)
+    return spanned_by(list(map(maker, islice(speakers, options.most_speakers))), maker, source)
+
+
+def spanned_by(vectors: Sequence[np.ndarray], maker: SpeakerVectors, source: object) -> Eigenspace:
     if len(vectors) < FEWEST_SPEAKERS:
         raise AsrtkError(
             f"{source}: an eigenspace needs at least {FEWEST_SPEAKERS} speakers, and dozens to be of "
             f"use; this has {len(vectors)}"
         )
-    mean, directions, eigenvalues = principal_directions(np.array(vectors), options.directions)
+    mean, directions, eigenvalues = principal_directions(
+        np.array(vectors, np.float64), maker.options.directions
+    )
     if not len(eigenvalues):
         raise AsrtkError(f"{source}: the speakers do not differ, so they span no eigenspace")
-    classes = [own.astype(np.int32) for _, _, own in layouts]
-    return Eigenspace(classes, mean, directions.astype(np.float32), eigenvalues, len(vectors))
+    return Eigenspace(maker.classes, mean, directions.astype(np.float32), eigenvalues, len(vectors))
 
 
 def adapt_in_eigenspace(

@@ -14,6 +14,7 @@ class UtteranceError(AsrtkError):
 
     def __init__(self, reason: str, detail: str = "") -> None:
         super().__init__(f"{reason}: {detail}" if detail else reason)
+        self.detail = detail
         self.reason = reason  # a short phrase, the same for all faults of one kind
 
 

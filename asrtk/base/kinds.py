@@ -17,6 +17,8 @@ STORED = {
     "adaptation": "an adaptation",
     "eigenspace": "an eigenspace",
     "checkpoint": "a training checkpoint",
+    "progress": "a training's progress",
+    "sums": "a training pass's sums",
 }
 TEXT = "plain text"
 CTM = "word times"

@@ -45,6 +45,8 @@ _KINDS = {
     "TREE": kinds.STORED["tree"],
     "ADAPT": kinds.STORED["adaptation"],
     "EIGENSPACE": kinds.STORED["eigenspace"],
+    "PLAN": kinds.STORED["progress"],
+    "SUMS": kinds.STORED["sums"],
     "HYP": kinds.TEXT,
     "LEXICON": kinds.TEXT,
     "CTM": kinds.CTM,

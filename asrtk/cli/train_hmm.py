@@ -15,7 +15,7 @@ from asrtk.cli.common import (
     options_from,
 )
 from asrtk.train.options import TrainOptions
-from asrtk.workflows.train import train_gaussians
+from asrtk.workflows.train_hmm import Planned
 
 
 @command(
@@ -42,12 +42,11 @@ def run(
 ) -> None:
     """Train a recogniser, sized from the data.
 
-    Without --lexicon each word gets a model of its own; with it, phones do. To train on a cluster, start
-    here on part of the data, then repeat accumulate-stats, merge and update-hmm.
+    Without --lexicon each word gets a model of its own; with it, phones do. A killed run goes on from
+    MODEL.checkpoint. On a cluster, plan-hmm starts the same training.
     """
-    trained, skips = train_gaussians(
-        feats, text, model, options, current_run(), lexicon, init, allow_commands
-    )
+    planned = Planned.of(feats, text, options, lexicon, init, allow_commands)
+    trained, skips = planned.train(model, current_run())[0], planned.corpus.skips
     mixtures = trained.mixtures
     log.info(
         "wrote %s: %d states, %d Gaussians, %d dimensions; %s",

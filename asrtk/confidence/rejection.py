@@ -1,6 +1,6 @@
 """Rejection by log-odds scores (Plötz and Fink), and the calibration of its thresholds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -56,25 +56,29 @@ class Rejection:
         return (total / frames if by_mean else total) > self.threshold(level)
 
 
-def calibrate(model: Model, sample: Iterable[tuple[Speech, TranscriptGraph]]) -> dict[str, float]:
-    """Set thresholds from training utterances.
-
-    These score well below 0, the even odds. An accent brings its scores up to about 0 and foreign speech
-    goes far past, so the threshold mirrors a share of the training score to the other side.
-    """
-    sample = list(sample)
-    thresholds: dict[str, float] = {}
-    for background in BACKGROUNDS:
+def training_scores(model: Model, sample: Sequence[tuple[Speech, TranscriptGraph]]) -> dict[str, list[float]]:
+    totals: dict[str, list[float]] = {}
+    for background in BACKGROUNDS if sample else ():
         scorer = ConfidenceScorer(model, Pronouncer(model.units, model.lexicon.value), background=background)
-        totals: dict[str, list[float]] = {}
         for speech, graph in sample:
             with suppress(UtteranceError):
                 for level, (_, start, stop), value in scorer.scores(
                     model, speech, graph, "log-odds", ("utterance", "word")
                 ):
                     totals.setdefault(f"{background} {level}", []).append(value * (stop - start))
-        thresholds |= {
-            key: round(_SHARE_OF_TRAINING_SCORE * abs(float(np.median(own))), 1)
-            for key, own in totals.items()
-        }
-    return thresholds
+    return totals
+
+
+def thresholds_from(totals: Mapping[str, list[float]]) -> dict[str, float]:
+    """Training utterances score well below 0, the even odds.
+
+    An accent brings its scores up to about 0 and foreign speech goes far past, so the threshold mirrors a
+    share of the training score to the other side.
+    """
+    return {
+        key: round(_SHARE_OF_TRAINING_SCORE * abs(float(np.median(own))), 1) for key, own in totals.items()
+    }
+
+
+def calibrate(model: Model, sample: Iterable[tuple[Speech, TranscriptGraph]]) -> dict[str, float]:
+    return thresholds_from(training_scores(model, list(sample)))

@@ -60,7 +60,7 @@ def output_symbols(path: Path) -> dict[str, str]:
 
 
 def _read_rows(path: Path) -> tuple[list[Row], bool]:
-    rows, hashed, is_htk = [], [], False
+    rows, hashed, is_htk = list[Row](), list[Row](), False
     for number, line in read_lines(path):
         if "#" in line or ";" in line or "/" in line:
             if line.startswith(_COMMENT_STARTS) and not _HASH_WORD.match(line):

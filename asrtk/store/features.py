@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -74,16 +75,33 @@ def save_features(
 
 
 class StoredCorpus(Corpus):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, excerpt: dict[str, Any] | None = None) -> None:
+        """With an `excerpt`, it holds only those utterances, and the file's own lists are not read."""
         self._reader = reader = Reader(path, "features", TYPES)
         with reader.guarded():
-            index = reader.get("index")
+            index = excerpt or reader.get("index")
             super().__init__(
                 str(path), index["ids"], index["speakers"], index["front_end"], index["names_speakers"]
             )
             self.offsets, self.narrowband, self.shard = index["offsets"], index["narrowband"], index["shard"]
             self._checksums, self._statistics = index["checksums"], index["statistics"]
             self._stored = reader.dataset("statics")
+            self._speaker_statistics |= index.get("speaker_statistics", {})
+
+    def excerpt(self, first: int, stop: int) -> dict[str, Any]:
+        speakers = dict.fromkeys(self.speakers[first:stop])
+        return {
+            "front_end": self.front_end,
+            "ids": self.ids[first:stop],
+            "speakers": self.speakers[first:stop],
+            "names_speakers": self.names_speakers,
+            "offsets": self.offsets[first : stop + 1],
+            "checksums": self._checksums[first:stop],
+            "narrowband": self.narrowband[first:stop],
+            "statistics": self._statistics[first:stop],
+            "speaker_statistics": {name: self._summed_statistics(self.by_speaker[name]) for name in speakers},
+            "shard": None,
+        }
 
     @property
     def identity(self) -> str:

@@ -160,7 +160,7 @@ def writing(
         raise UsageError("this output is an HDF5 file and cannot go to standard output; name a file")
     # One command reads a checkpoint and then writes it again.
     with (
-        atomic_file(path, STORED[kind], kind == "checkpoint") as temporary,
+        atomic_file(path, STORED[kind], path.suffix == ".checkpoint") as temporary,
         _PatientFile(temporary, "w+") as stream,
     ):
         # This layout has checksums on its metadata.

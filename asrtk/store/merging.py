@@ -50,12 +50,16 @@ def merge_files(paths: Sequence[Path], out: Path) -> str:
             raise AsrtkError(f"{first} holds {reader.holds}, but {path} is not an HDF5 file")
         if (other := Reader(path, None, {})).kind != reader.kind:
             raise AsrtkError(f"{first} holds {reader.holds}, but {path} holds {other.holds}")
+    if reader.kind == "sums":
+        from asrtk.store.training_files import merge_sums
+
+        return merge_sums(paths, out)
     if reader.kind == "features":
         return _merge_features(paths, out)
     if reader.kind in ("statistics", "adaptation"):
         return _merge_speakers(paths, out, StatsFile if reader.kind == "statistics" else AdaptationFile)
     raise AsrtkError(
-        f"{first}: holds {reader.holds}; only statistics, features, adaptations and text can be merged"
+        f"{first}: holds {reader.holds}; only statistics, sums, features, adaptations and text can be merged"
     )
 
 

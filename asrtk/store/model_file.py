@@ -16,7 +16,7 @@ from asrtk.frontend.dynamics import Projection
 from asrtk.frontend.settings import Cepstra, FrontEnd
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.lexicon import Lexicon
-from asrtk.store.hdf5 import Reader, Types, writing
+from asrtk.store.hdf5 import Reader, Types, Writer, writing
 
 TYPES: Types = {
     "front_end": FrontEnd,
@@ -52,27 +52,37 @@ def _lexicon_of(text: np.ndarray, source: str) -> Lexicon:
     return Lexicon(entries, source)
 
 
+def parameters_of(model: Model) -> dict[str, Any]:
+    return {
+        field.name: getattr(model, field.name) for field in fields(model) if field.name not in _STORED_APART
+    }
+
+
+def put_model(out: Writer, model: Model) -> None:
+    out.put("model", parameters_of(model))
+    out.put("lexicon", _lexicon_text(model.lexicon.value))
+    for part in _OPTIONAL_PARTS:
+        if (lazy := getattr(model, part)) is not None:
+            out.put(part, lazy.value)
+
+
 def save_model(path: Path, model: Model, settings: dict[str, Any]) -> None:
     if fault := model.faults():
         raise AsrtkError(f"{path}: not written, because the model has {fault}")
     with writing(path, "model", TYPES, settings, model.fingerprint) as out:
-        out.put(
-            "model",
-            {
-                field.name: getattr(model, field.name)
-                for field in fields(model)
-                if field.name not in _STORED_APART
-            },
-        )
-        out.put("lexicon", _lexicon_text(model.lexicon.value))
-        for part in _OPTIONAL_PARTS:
-            if (lazy := getattr(model, part)) is not None:
-                out.put(part, lazy.value)
+        put_model(out, model)
 
 
 def read_model(path: Path, name: str | None = None) -> Model:
-    reader, name = Reader(path, "model", TYPES), name or str(path)
+    reader = Reader(path, "model", TYPES)
+    with reader.guarded():
+        if fault := (model := model_in(reader, name or str(path))).faults():
+            raise reader.damaged(fault)
+    vars(model)["fingerprint"] = reader.model  # the checksums have vouched for it
+    return model
 
+
+def model_in(reader: Reader, name: str) -> Model:
     def lexicon() -> Lexicon:
         with reader.guarded():
             return _lexicon_of(reader.get("lexicon"), f"the lexicon of {name}")
@@ -84,7 +94,7 @@ def read_model(path: Path, name: str | None = None) -> Model:
         return automaton
 
     with reader.guarded():
-        model = Model(
+        return Model(
             **reader.get("model"),
             lexicon=Lazy(lexicon),
             language_model=Lazy(language_model) if reader.has("language_model") else None,
@@ -92,7 +102,3 @@ def read_model(path: Path, name: str | None = None) -> Model:
             origin=Lazy(lambda: reader.get("origin")) if reader.has("origin") else None,
             name=name,
         )
-        if fault := model.faults():
-            raise reader.damaged(fault)
-    vars(model)["fingerprint"] = reader.model  # the checksums have vouched for it
-    return model

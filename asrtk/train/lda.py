@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from asrtk.acoustic.model import Model
 from asrtk.frontend.dynamics import Projection, splice
-from asrtk.train.training_set import Batch, TrainingSet
+from asrtk.train.batch import TrainingBatch
+from asrtk.train.progress import Progress, Sums
 
 _REACH = 4
 _DIMENSION = 40
@@ -26,42 +26,29 @@ def mllt(covariances: np.ndarray, counts: np.ndarray, rounds: int = _MLLT_ROUNDS
     return rotation
 
 
-def _scatters(
-    data: TrainingSet, states: int, columns: int, basis: np.ndarray, by_state: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Per state the sums of z = [projected frame, 1], and the sums of zzᵀ per state or overall."""
-    size = len(basis) + 1
-
-    def work(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        frames = np.ones((batch.offsets[-1], size), np.float32)
-        for index, span in batch.spans():
-            frames[span, :-1] = (
-                splice(data.corpus.speech(index).frames[:, :columns], _REACH, _REACH) @ basis.T
-            )
-        first, second = np.zeros((states, size)), np.zeros((states if by_state else 1, size, size))
-        edges = np.searchsorted(batch.states, np.arange(states + 1))
-        for state in np.flatnonzero(np.diff(edges)):
-            own = slice(edges[state], edges[state + 1])
-            rows = frames.take(batch.rows[own], axis=0) * np.sqrt(batch.shares[own, None])
-            scatter = rows.T @ rows
-            first[state] = scatter[-1]
-            second[state * by_state] += scatter
-        return first, second
-
-    parts = data.map(work)
-    first, second = next(parts)
-    for more_first, more_second in parts:
-        first += more_first
-        second += more_second
-    return first, second
-
-
-def estimate_projection(model: Model, data: TrainingSet) -> Projection:
-    """The classes are the tied states of the standing alignment."""
+def scatters(batch: TrainingBatch, progress: Progress, basis: np.ndarray | None) -> Sums:
+    """Per state the sums of z = [spliced frame, 1], and of zzᵀ overall; given a basis, per state in it."""
+    model, standing, by_state = progress.now.model, batch.standing(progress), basis is not None
     columns, states = model.front_end.cepstra.coefficients, model.emission.state_count
-    width = columns * (2 * _REACH + 1)
-    first, second = _scatters(data, states, columns, np.eye(width, dtype=np.float32), by_state=False)
-    seen = first[:, -1] > 0
+    size = 1 + (columns * (2 * _REACH + 1) if basis is None else len(basis))
+    frames = np.ones((batch.offsets[-1], size), np.float32)
+    for index, span in batch.spans():
+        spliced = splice(batch.corpus.speech(index).frames[:, :columns], _REACH, _REACH)
+        frames[span, :-1] = spliced if basis is None else spliced @ basis.T.astype(np.float32)
+    first, second = np.zeros((states, size)), np.zeros((states if by_state else 1, size, size))
+    edges = np.searchsorted(standing.states, np.arange(states + 1))
+    for state in np.flatnonzero(np.diff(edges)):
+        own = slice(edges[state], edges[state + 1])
+        rows = frames.take(standing.rows[own], axis=0) * np.sqrt(standing.shares[own, None])
+        scatter = rows.T @ rows
+        first[state] = scatter[-1]
+        second[state * by_state] += scatter
+    return {"first": first, "second": second}
+
+
+def discriminants(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The basis that tells the states apart best, and the mean of the spliced frames."""
+    seen, width = first[:, -1] > 0, first.shape[1] - 1
     counts, means = first[seen, -1], first[seen, :-1] / first[seen, -1:]
     mean = counts @ means / counts.sum()
     total = second[0, :-1, :-1] / counts.sum() - np.outer(mean, mean)
@@ -69,12 +56,18 @@ def estimate_projection(model: Model, data: TrainingSet) -> Projection:
     within = total - between + 1e-6 * np.trace(total) / width * np.eye(width)
     whitening = np.linalg.inv(np.linalg.cholesky(within))
     basis = np.linalg.eigh(whitening @ between @ whitening.T)[1][:, ::-1][:, :_DIMENSION].T @ whitening
+    # An eigenvector's sign is arbitrary, and would follow the rounding.
+    return basis * np.sign(basis[np.arange(len(basis)), np.abs(basis).argmax(axis=1)])[:, None], mean
 
-    first, second = _scatters(data, states, columns, basis.astype(np.float32), by_state=True)
-    sums = first[seen, :-1]
-    scatters = second[seen, :-1, :-1] - sums[:, :, None] * sums[:, None, :] / counts[:, None, None]
-    covariances = (scatters + _SMOOTHING_FRAMES * np.eye(len(basis))) / (counts + _SMOOTHING_FRAMES)[
+
+def rotated(basis: np.ndarray, mean: np.ndarray, first: np.ndarray, second: np.ndarray) -> Projection:
+    seen = first[:, -1] > 0
+    counts, sums = first[seen, -1], first[seen, :-1]
+    within = second[seen, :-1, :-1] - sums[:, :, None] * sums[:, None, :] / counts[:, None, None]
+    covariances = (within + _SMOOTHING_FRAMES * np.eye(len(basis))) / (counts + _SMOOTHING_FRAMES)[
         :, None, None
     ]
     matrix = mllt(covariances, counts) @ basis
-    return Projection(columns, _REACH, _REACH, np.hstack([matrix, -matrix @ mean[:, None]]))
+    return Projection(
+        len(mean) // (2 * _REACH + 1), _REACH, _REACH, np.hstack([matrix, -matrix @ mean[:, None]])
+    )

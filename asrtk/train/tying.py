@@ -6,13 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from asrtk.acoustic.model import Model
 from asrtk.acoustic.units import ContextMap, Units
 from asrtk.adapt.tree import sum_by
-from asrtk.base.errors import UtteranceError
-from asrtk.search.align import QUICK_BEAM, Alignment, align
-from asrtk.train.reestimate import moments_of
-from asrtk.train.training_set import Batch, TrainingSet
+from asrtk.search.align import Alignment
 
 _FEWEST_FRAMES = 40  # of a tied state
 _PHONE, _PLACE, _POSITION, _LEFT, _RIGHT = range(5)  # the columns of a context
@@ -125,46 +121,27 @@ def grow_leaves(
     return sorted((phone, place, found) for found, phone, place in heap)
 
 
-def _frame_contexts(alignment: Alignment, units: Units) -> np.ndarray:
-    """[5, frames]"""
+def _context_shape(units: Units) -> tuple[int, ...]:
+    phones = len(units.phones)
+    return phones, units.states.shape[1], 4, phones, phones
+
+
+def frame_contexts(alignment: Alignment, units: Units) -> np.ndarray:
+    """Each frame's context, as one number."""
     entered = np.diff(alignment.places, prepend=-1) != 0
     unit, phone, position, _ = alignment.graph.places[:, alignment.places[entered]]
     padded = np.concatenate([units.silences[:1], phone, units.silences[:1]])
     at = np.cumsum(entered) - 1
     place = (units.states[unit[at]] == alignment.states[:, None]).argmax(axis=1)
-    return np.array([phone[at], place, position[at], padded[:-2][at], padded[2:][at]])
+    columns = phone[at], place, position[at], padded[:-2][at], padded[2:][at]
+    return np.ravel_multi_index(columns, _context_shape(units))
 
 
 def tie_states(
-    model: Model, data: TrainingSet, target: int, floor_share: float, view: Model | None = None
-) -> tuple[Units, np.ndarray]:
-    """Return the new units and their states' moments, and leave `data` aligned to those states.
-
-    The moments are of the frames as `view` projects them, if it is given.
-    """
-    units = model.units
-    phones, most = len(units.phones), units.states.shape[1]
-    shape = (phones, most, 4, phones, phones)
-
-    def best_paths(batch: Batch) -> np.ndarray:
-        keys, frames = np.full(batch.offsets[-1], -1), data.frames(batch)
-        for (_, span), graph in zip(batch.spans(), batch.graphs, strict=True):
-            try:
-                alignment = align(graph, units, model.mixtures.scorer(frames[span]), QUICK_BEAM)
-            except UtteranceError:
-                continue  # the last pass names those that still fail
-            keys[span] = np.ravel_multi_index(tuple(_frame_contexts(alignment, units)), shape)
-        return keys
-
-    keys = list(data.map(best_paths))
-    if view is not None:
-        data.set_view(view.projection, {})
-    seen = np.unique(np.concatenate([np.unique(own[own >= 0]) for own in keys]))
-    moments = sum(
-        sum_by(np.searchsorted(seen, own[own >= 0]), moments_of(data.frames(batch)[own >= 0]), len(seen))
-        for batch, own in zip(data.batches, keys, strict=True)
-    )
-    assert isinstance(moments, np.ndarray)
+    units: Units, seen: np.ndarray, moments: np.ndarray, target: int, floor_share: float
+) -> tuple[Units, np.ndarray, np.ndarray]:
+    """Returns the new units, their states' moments, and the state of each context `seen`."""
+    phones = len(units.phones)
     mean, square = np.split(moments.sum(axis=0)[1:] / moments[:, 0].sum(), 2)
     pause = units.silences[0]
     own_units = [units.contexts.unit(0, pause, phone, pause) for phone in range(phones)]
@@ -173,7 +150,7 @@ def tie_states(
         for phone, unit in enumerate(own_units)
         for place in range(np.count_nonzero(units.states[unit] >= 0))
     ]
-    contexts = np.array(np.unravel_index(seen, shape)).T
+    contexts = np.array(np.unravel_index(seen, _context_shape(units))).T
     leaves = grow_leaves(
         contexts, moments, roots, phones, target, np.maximum(floor_share * (square - mean**2), 1e-6)
     )
@@ -181,10 +158,11 @@ def tie_states(
     state_of = np.zeros(len(seen), np.int32)
     for state, (_, _, found) in enumerate(leaves):
         state_of[found.rows] = state
-    for batch, own in zip(data.batches, keys, strict=True):
-        rows = np.flatnonzero(own >= 0)
-        batch.assign(rows, state_of[np.searchsorted(seen, own[rows])], np.ones(len(rows), np.float32))
-    return _tied_units(units, leaves, units.topology[own_units]), sum_by(state_of, moments, len(leaves))
+    return (
+        _tied_units(units, leaves, units.topology[own_units]),
+        sum_by(state_of, moments, len(leaves)),
+        state_of,
+    )
 
 
 def _tied_units(units: Units, leaves: list[tuple[int, int, _Leaf]], topology_of: np.ndarray) -> Units:

@@ -60,11 +60,24 @@ def _eigenspace(reader: Reader) -> Facts:
     return {"speakers": space.speakers, "directions": len(space.eigenvalues), "classes": classes}
 
 
+def _progress(reader: Reader) -> Facts:
+    from asrtk.store.training_files import ProgressFile
+    from asrtk.train.hmm import Training
+
+    file = ProgressFile(reader.path)
+    return {
+        "parts": file.plan.parts,
+        "passes_done": file.done,
+        "passes_left": len(Training(file.plan).passes) - file.done,
+    }
+
+
 _DESCRIBERS: dict[str, Callable[[Reader], Facts]] = {
     "model": lambda reader: open_engine(reader.path).describe(),
     "features": _features,
     "statistics": _statistics,
     "adaptation": _adaptation,
+    "progress": _progress,
     "tree": _tree,
     "eigenspace": _eigenspace,
 }

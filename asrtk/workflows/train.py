@@ -1,44 +1,21 @@
-"""Training Gaussian and hybrid models."""
+"""Training a hybrid model, and updating a Gaussian one from statistics."""
 
 from dataclasses import replace
 from pathlib import Path
 
-from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import SpeakerStats
 from asrtk.base.batch import Skips
 from asrtk.base.errors import AsrtkError
 from asrtk.base.shards import content_digest, run_digest
 from asrtk.engines.opening import open_engine, open_model
 from asrtk.engines.requests import Vocabulary
-from asrtk.language.lexicon_file import read_lexicon
 from asrtk.store.checkpoint import read_checkpoint, save_checkpoint
 from asrtk.store.model_file import save_model
 from asrtk.store.speaker_files import StatsFile
 from asrtk.train.ann import AnnOptions, AnnTrainer
-from asrtk.train.hmm import train_hmm
-from asrtk.train.options import TrainOptions
 from asrtk.train.reestimate import split_mixtures, update_mixtures, update_transitions
 from asrtk.workflows.inputs import open_corpus, transcripts_for
 from asrtk.workflows.run import Run
-
-
-def train_gaussians(
-    feats: Path,
-    text: Path,
-    out: Path,
-    options: TrainOptions,
-    run: Run,
-    lexicon: Path | None,
-    init: Path | None,
-    allow_commands: bool,
-) -> tuple[Model, Skips]:
-    initial = None if init is None else open_model(init, lexicon)
-    words = read_lexicon(lexicon) if lexicon and not init else None
-    corpus = open_corpus(feats, initial, allow_commands)
-    trained, _ = train_hmm(corpus, transcripts_for(corpus, text), options, words, initial, run.jobs)
-    corpus.finish()
-    save_model(out, trained, run.settings)
-    return trained, corpus.skips
 
 
 def train_network(

@@ -19,13 +19,8 @@ if stage 2 "Train"; then
     train an4/train "$exp/sat.h5" --lexicon "$lexicon" --sat
 fi
 
-if stage 3 "Two more passes, as a cluster runs them: accumulate, merge, update"; then
-    model=$exp/tri.h5
-    for pass in 1 2; do
-        statistics an4/train "pass$pass" --pool
-        step "$exp/pass$pass.h5" asrtk update-hmm "$model" "$exp/pass$pass.stats.h5" "$exp/pass$pass.h5"
-        model=$exp/pass$pass.h5
-    done
+if stage 3 "The triphones again, in four shards a pass, as a cluster trains them"; then
+    ASRTK_SHARDS=4 train an4/train "$exp/sharded.h5" --lexicon "$lexicon"
 fi
 
 if stage 4 "Decode"; then
@@ -34,7 +29,7 @@ if stage 4 "Decode"; then
     baseline tri
     decode an4/test tri_self --self-adapt speaker
     record "triphones, self-adapted" - tri_self
-    for system in mono:monophones "semi:semi-continuous triphones" "pass2:triphones, two more passes"; do
+    for system in mono:monophones "semi:semi-continuous triphones" "sharded:triphones, trained in four shards"; do
         model=$exp/${system%%:*}.h5
         decode an4/test "${system%%:*}"
         record "${system#*:}" - "${system%%:*}"

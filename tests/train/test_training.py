@@ -1,5 +1,6 @@
 """Gaussian training, on synthetic digits and on closed forms."""
 
+import os
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,24 +11,21 @@ from hypothesis import strategies as st
 from outcomes import error_rate, facts, lines_by_id
 from toy import random_mixtures
 
-from asrtk.engines.opening import open_model
-from asrtk.language.lexicon_file import read_lexicon
-from asrtk.train.hmm import train_hmm
 from asrtk.train.options import Amount, TrainOptions
 from asrtk.train.reestimate import split_mixtures
-from asrtk.workflows.inputs import open_corpus, transcripts_for
+from asrtk.workflows.run import Run
+from asrtk.workflows.train_hmm import Planned
 
 
 def trained(tiny, jobs=1, lexicon=None, initial=None, **options):
-    corpus = open_corpus(tiny.train.feats, initial)
-    return train_hmm(
-        corpus, transcripts_for(corpus, tiny.train.text), TrainOptions(**options), lexicon, initial, jobs
-    )
+    planned = Planned.of(tiny.train.feats, tiny.train.text, TrainOptions(**options), lexicon, initial)
+    model, progress = planned.train(tiny.folder / f"trained{os.getpid()}.h5", Run(jobs))
+    return model, progress.notes["history"]
 
 
 @pytest.mark.parametrize("model", ["word_model", "phone_model"])
 def test_likelihood_never_falls_while_the_size_stays(tiny, model):
-    _, history = trained(tiny, initial=open_model(getattr(tiny, model)), passes=6)
+    _, history = trained(tiny, initial=getattr(tiny, model), passes=6)
     likelihoods = [likelihood for _, _, likelihood in history]
     assert len(likelihoods) == 6
     assert all(later > earlier - 1e-3 for earlier, later in pairwise(likelihoods))
@@ -42,7 +40,7 @@ def test_likelihood_rises_from_the_flat_start_to_the_end(tiny):
 
 
 def test_the_number_of_jobs_changes_no_parameter(tiny):
-    lexicon = read_lexicon(tiny.lexicon)
+    lexicon = tiny.lexicon
     assert trained(tiny, 1, lexicon)[0].fingerprint == trained(tiny, 3, lexicon)[0].fingerprint
 
 

@@ -1,0 +1,154 @@
+"""One part of the training speech, with its frames and its standing alignment."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.acoustic.model import Lazy, Model
+from asrtk.acoustic.statistics import Accumulator, Posteriors, SpeakerStats, Weighting
+from asrtk.acoustic.units import Units
+from asrtk.base.errors import UtteranceError
+from asrtk.base.spill import Spill
+from asrtk.frontend.corpus import Corpus
+from asrtk.frontend.dynamics import affine
+from asrtk.language.lexicon import Lexicon
+from asrtk.language.pronounce import Pronouncer
+from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, align, state_posteriors
+from asrtk.search.graph import TranscriptGraph, transcript_graph
+from asrtk.train.progress import ANYONE, Hearing, Part, Progress, Sums
+from asrtk.train.tying import frame_contexts
+
+
+class Standing(NamedTuple):
+    """Sorted by state, so that each block of frames that the kernels score is full."""
+
+    rows: np.ndarray
+    states: np.ndarray
+    shares: np.ndarray
+    found: Sums  # what aligning showed
+
+    @classmethod
+    def of(cls, rows: np.ndarray, states: np.ndarray, shares: np.ndarray, found: Sums) -> "Standing":
+        order = np.argsort(
+            states.astype(np.uint16) if states.max(initial=0) < 2**16 else states, kind="stable"
+        )
+        return cls(rows[order].astype(np.int32), states[order].astype(np.int32), shares[order], found)
+
+
+class TrainingBatch:
+    def __init__(self, corpus: Corpus, part: Part, cache: Spill) -> None:
+        self.corpus, self.part, self._cache = corpus, part, cache
+        self.offsets = np.cumsum([0, *part.lengths])
+
+    def _slot(self, name: str) -> str:
+        return f"{name}.{self.part.utterances_before}"
+
+    def spans(self) -> Iterator[tuple[int, slice]]:
+        return zip(self.part.indices, map(slice, self.offsets, self.offsets[1:]), strict=True)
+
+    def graphs(self, hearing: Hearing) -> list[TranscriptGraph]:
+        def make() -> list[TranscriptGraph]:
+            pronouncer = pronouncer_of(hearing.model)
+            return [transcript_graph(words, pronouncer) for words in self.part.words]
+
+        return self._cache.get(self._slot("graphs"), hearing.units_since, make)
+
+    def viewed(self, model: Model, transforms: dict[str, np.ndarray]) -> np.ndarray:
+        def one(index: int) -> np.ndarray:
+            frames = self.corpus.speech(index).frames
+            frames = frames if model.projection is None else model.projection(frames)
+            transform = transforms.get(self.corpus.speakers[index], transforms.get(ANYONE))
+            return frames if transform is None else affine(frames, transform)
+
+        return np.concatenate(list(map(one, self.part.indices)))
+
+    def frames(self, hearing: Hearing) -> np.ndarray:
+        return self._cache.get(
+            self._slot("frames"), hearing.frames_since, lambda: self.viewed(hearing.model, hearing.transforms)
+        )
+
+    def contexts(self, progress: Progress) -> np.ndarray:
+        """Each frame's context on the best path, or -1."""
+
+        def make() -> np.ndarray:
+            model, frames = progress.aligner.model, self.frames(progress.aligner)
+            keys = np.full(len(frames), -1)
+            for (_, span), graph in zip(self.spans(), self.graphs(progress.aligner), strict=True):
+                with suppress(UtteranceError):  # the last pass names those that still fail
+                    found = align(graph, model.units, model.mixtures.scorer(frames[span]), QUICK_BEAM)
+                    keys[span] = frame_contexts(found, model.units)
+            return keys
+
+        return self._cache.get(self._slot("contexts"), progress.aligned_at, make)
+
+    def _forward_backward(self, hearing: Hearing) -> Standing:
+        model, frames = hearing.model, self.frames(hearing)
+        totals, failures = np.zeros(2 + model.units.transitions.size), {}
+        parts = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))]
+        for (index, span), graph in zip(self.spans(), self.graphs(hearing), strict=True):
+            try:
+                scorer = model.mixtures.scorer(frames[span])
+                found = state_posteriors(graph, model.units, scorer, QUICK_BEAM, totals[2:], QUICK_POSTERIOR)
+            except UtteranceError as error:
+                failures[self.corpus.ids[index]] = [error.reason, error.detail]
+                continue
+            totals[:2] += found.log_likelihood, span.stop - span.start
+            parts.append((found.frames + span.start, found.states, found.values))
+        rows, states, shares = map(np.concatenate, zip(*parts, strict=True))
+        return Standing.of(rows, states, shares, {"totals": totals, "unaligned": failures})
+
+    def standing(self, progress: Progress) -> Standing:
+        def make() -> Standing:
+            if progress.tied is None:
+                return self._forward_backward(progress.aligner)
+            (seen, states), keys = progress.tied, self.contexts(progress)
+            places = np.searchsorted(seen, keys).clip(max=len(seen) - 1)
+            rows = np.flatnonzero(seen[places] == keys)
+            return Standing.of(rows, states[places[rows]], np.ones(len(rows), np.float32), {})
+
+        return self._cache.get(self._slot("standing"), progress.aligned_at, make)
+
+    def speaker_statistics(
+        self, progress: Progress, weighting: Weighting = Weighting()
+    ) -> Iterator[tuple[str, SpeakerStats]]:
+        """Of the speakers who begin here. One who goes on in the next part has minutes of speech in this."""
+        standing, frames = self.standing(progress), self.frames(progress.now)
+        speakers = [self.corpus.speakers[index] for index in self.part.indices]
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(speakers))}
+        speaker_of = np.repeat([numbers[name] for name in speakers], self.part.lengths)[standing.rows]
+        for name, number in list(numbers.items())[self.part.continues :]:
+            stats = statistics(progress.now.model, frames, standing, speaker_of == number, weighting)
+            if stats.frames > 0:
+                yield name, stats
+
+
+def pronouncer_of(model: Model) -> Pronouncer:
+    return _pronouncer(model.units, model.lexicon)
+
+
+@functools.lru_cache(1)
+def _pronouncer(units: Units, lexicon: Lazy[Lexicon]) -> Pronouncer:
+    return Pronouncer(units, lexicon.value)
+
+
+def statistics(
+    model: Model,
+    frames: np.ndarray,
+    standing: Standing,
+    keep: np.ndarray | slice = slice(None),
+    weighting: Weighting = Weighting(),
+    observed: np.ndarray | None = None,
+) -> SpeakerStats:
+    accumulator, rows = Accumulator(model, weighting), standing.rows[keep]
+    if len(rows):
+        posteriors = Posteriors(
+            0.0, np.arange(len(rows), dtype=np.int32), standing.states[keep], standing.shares[keep]
+        )
+        accumulator.add(
+            "", frames.take(rows, axis=0), posteriors, observed=None if observed is None else observed[rows]
+        )
+    return replace(accumulator.result(), utterances=[])
