@@ -10,6 +10,7 @@ from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
 _FRAMES_AT_ONCE = 256
+_BITS_KEPT = 13  # a mean ten deviations from 0 still gives its variance to a hundredth or two
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
 
@@ -51,6 +52,12 @@ class GaussianStats:
         """As if `offset` had been added to every frame."""
         first = self.first + self.count[:, None] * offset
         return GaussianStats(self.seen, self.count, first, self.second + offset * (self.first + first))
+
+    def rounded(self) -> "GaussianStats":
+        """To four significant digits, which compress to a quarter of the bytes."""
+        parts = map(np.frexp, (self.first, self.second))
+        sums = (np.ldexp(np.rint(np.ldexp(own, _BITS_KEPT)), power - _BITS_KEPT) for own, power in parts)
+        return GaussianStats(self.seen, self.count, *sums)
 
     def where(self, keep: np.ndarray) -> "GaussianStats":
         if keep.all():

@@ -37,6 +37,10 @@ _NOTABLE_SHARE = 0.15
 _CARRIED_SHARE = 0.5
 # Nats a frame above which milder plans are not tried, to save their folds. A round figure, not fitted.
 _CLEAR_GAIN = 0.5
+# Keeps an accent from being relabelled: tokens vouch for each other only where most words come twice.
+_TOKENS_A_WORD = 1.5
+_MISMATCH = "the transcript does not match the audio"
+_FOREIGN = "rejected as not the model's language, or not recognised"
 
 
 def _stretches(example: Example) -> list[Fold]:
@@ -103,7 +107,7 @@ class AutoAdapter:
         wrong = {example.speech.id for example in (*unaligned, *mismatched(self.scorer, fits))}
         if not wrong:
             return folds, fits
-        report.left_out |= dict.fromkeys(sorted(wrong), "the transcript does not match the audio")
+        report.left_out |= dict.fromkeys(sorted(wrong), _MISMATCH)
         examples[:] = [example for example in examples if example.speech.id not in wrong]
         folds = self._folds(examples)
         return folds, self._held_out(folds, 0)
@@ -124,7 +128,8 @@ class AutoAdapter:
 
     def _choose_plan(
         self, before: dict[Example, Fit], examples: list[Example], report: SpeakerReport
-    ) -> tuple[int | None, list[Fold]]:
+    ) -> tuple[int | None, list[Fold], Chain]:
+        """Also returns the search weights, if the held-out words call for others."""
         folds, fits = self._screened(examples, report)
         chosen, best, untested = None, 0.0, self._untested_share(examples)
         for plan, name in enumerate(self.learner.plans() if examples else []):
@@ -139,11 +144,12 @@ class AutoAdapter:
                 chosen, best, report.held_out_gain, best_fits = plan, expected, gain, own
             if best > _CLEAR_GAIN and plan + 1 >= self.learner.rivals:
                 break
+        search: Chain = []
         if self._counter and chosen is not None and len(examples) > 1:
-            self._counter.count(report, {example: fit.model for example, fit in best_fits.items()})
+            search = self._counter.count(report, {example: fit.model for example, fit in best_fits.items()})
         if chosen is not None and (report.held_out_gain or 0) <= 0:
             report.remark += "that is on words it had not heard, and those it has heard outweigh it; "
-        return chosen, folds
+        return chosen, folds, search
 
     def _starting_fits(self, examples: Sequence[Example], report: SpeakerReport) -> dict[Example, Fit]:
         fits = {}
@@ -167,7 +173,7 @@ class AutoAdapter:
         for speech in speeches:
             report.left_out.pop(speech.id, None)
             if speech.id not in kept:
-                report.left_out[speech.id] = "rejected as not the model's language, or not recognised"
+                report.left_out[speech.id] = _FOREIGN
         return examples
 
     def _rounds(self, examples: Sequence[Example]) -> int:
@@ -177,17 +183,59 @@ class AutoAdapter:
         )
         return self.options.rounds or (self.learner.rounds if is_ample else 3)
 
+    def _labelled(
+        self, report: SpeakerReport, speeches: Sequence[Speech], words: Sequence[str] | None
+    ) -> Chain | None:
+        """Adapt on single words as the speaker's other tokens tell them, if this model can."""
+        if len(self.scorer.word_graphs) < 2 or not (
+            found := self.learner.for_labels(self.scorer.word_graphs)
+        ):
+            return None
+        (labeller, learner), examples = found, []
+        for at, (speech, label) in enumerate(zip(speeches, labeller(speeches, words), strict=True)):
+            is_given = words is not None and label.word == words[at]
+            if words is not None and not is_given:
+                report.left_out[speech.id] = _MISMATCH + f"; it is used as {label.word}" * (
+                    not label.is_foreign
+                )
+            elif label.is_foreign:
+                report.left_out[speech.id] = _FOREIGN
+            if not label.is_foreign:
+                weights = np.full(speech.frame_count, label.probability, np.float32)
+                examples.append(Example(speech, label.graph, weights))
+        trusting = AutoAdapter(learner, self.scorer, replace(self.options, screen=False), None, self._counter)
+        return trusting.adapt(report, examples)
+
     def adapt(
-        self, report: SpeakerReport, given: Sequence[Example], speeches: Sequence[Speech] = ()
+        self,
+        report: SpeakerReport,
+        given: Sequence[Example],
+        speeches: Sequence[Speech] = (),
+        are_words: bool = False,
     ) -> Chain:
         """Adapt on the `given` examples, or on `speeches` without transcripts. Fills the report in."""
+        words, labelled = [word for example in given for word in example.graph.words], None
+        if are_words and len(speeches) >= _TOKENS_A_WORD * len(self.scorer.word_graphs):
+            labelled = self._labelled(report, speeches, None)
+        elif (
+            self.options.screen
+            and self.options.check
+            and len(given) >= max(_TOKENS_A_WORD * len(set(words)), _MOST_FOLDS)
+            and all(
+                len(own.graph.words) == 1 and own.graph.words[0] in self.scorer.word_graphs for own in given
+            )
+        ):
+            labelled = self._labelled(report, [example.speech for example in given], words)
+        return self._checked(report, given, speeches) if labelled is None else labelled
+
+    def _checked(self, report: SpeakerReport, given: Sequence[Example], speeches: Sequence[Speech]) -> Chain:
         learner = self.learner
         before = self._starting_fits(
             self._heard(learner.model, speeches, report) if self.listener else given, report
         )
         examples = list(before)
-        plan, folds = (
-            self._choose_plan(before, examples, report) if self.options.check and examples else (0, [])
+        plan, folds, search = (
+            self._choose_plan(before, examples, report) if self.options.check and examples else (0, [], [])
         )
         chain = learner.start
         if examples and plan is not None:
@@ -206,4 +254,4 @@ class AutoAdapter:
             )
         report.remark = report.remark.removesuffix("; ")
         report.utterances, report.seconds = len(examples), sum(example.speech.seconds for example in examples)
-        return chain
+        return [*chain, *search]

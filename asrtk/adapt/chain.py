@@ -10,6 +10,7 @@ from asrtk.acoustic.statistics import SpeakerStats, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
 from asrtk.adapt.eigenspace import CoordinateOptions, adapt_in_eigenspace
 from asrtk.adapt.gather import Example, gather
+from asrtk.adapt.kernel import KernelMap, KernelPrior
 from asrtk.adapt.mllr import MllrOptions, Regression, adapt_mllr, regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.smap import SmapOptions, adapt_smap
@@ -27,11 +28,18 @@ class Plan:
     smap: SmapOptions | None = None
     weights: WeightPriors | None = None
     coordinates: CoordinateOptions = CoordinateOptions()
+    kernel: KernelPrior | None = None
     diagonal_below: float = 0.0  # frames of speech; so few teach a fuller matrix the words, not the voice
     cautious_below: float = 0.0  # frames of speech; with fewer, SMAP's priors grow by the square of the lack
+    smap_from: float = 0.0  # frames of speech
 
     def __str__(self) -> str:
-        names = {"MLLR": self.mllr, "SMAP": self.smap, "mixture weights": self.weights}
+        names = {
+            "MLLR": self.mllr,
+            "kernel MAP": self.kernel,
+            "SMAP": not self.smap_from and self.smap,
+            "mixture weights": self.weights,
+        }
         return " + ".join(name for name, options in names.items() if options)
 
 
@@ -48,6 +56,10 @@ class Adapter:
     @cached_property
     def regressions(self) -> list[Regression]:
         return regressions_for(self.model)
+
+    @cached_property
+    def _kernels(self) -> list[KernelMap]:
+        return [KernelMap(self.model, stream) for stream in range(len(self.trees))]
 
     @cached_property
     def constrained(self) -> ConstrainedRegression:
@@ -87,7 +99,10 @@ class Adapter:
                 adapt_mllr(self.regressions[s], self.trees[s], own, mllr, s)[0]
                 for s, own in enumerate(stats.streams)
             ]
-        if plan.smap:
+        if plan.kernel:
+            current = apply_chain(self.model, steps)
+            steps += [self._kernels[s](current, own, plan.kernel) for s, own in enumerate(stats.streams)]
+        if plan.smap and stats.speech_frames >= plan.smap_from:
             pools = apply_chain(self.model, steps).mixtures.pools
             smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied).stiffened(
                 max(1, plan.cautious_below / max(stats.speech_frames, 1)) ** 2

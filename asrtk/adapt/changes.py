@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asrtk.adapt.steps import Chain, WeightChanges, without_words
+from asrtk.adapt.steps import Chain, WeightChanges, moving_steps
 from asrtk.base.errors import AsrtkError
 
 
@@ -22,7 +22,7 @@ def total(chain: Chain) -> WeightChanges:
     dense: dict[str, np.ndarray] = {}
     factors: dict[str, list[Sequence[np.ndarray]]] = {}
     frames = 0.0
-    for step in without_words(chain):
+    for step in moving_steps(chain):
         if not isinstance(step, WeightChanges):
             raise AsrtkError("this adaptation is not one of a neural model")
         dense |= {name: dense.get(name, 0) + own.astype(np.float32) for name, own in step.dense.items()}

@@ -1,6 +1,6 @@
 """What `asrtk adapt` needs of each kind of model: plans from bold to mild, a quick fit and a thorough one."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -9,7 +9,10 @@ from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import total_of
 from asrtk.adapt.chain import Adapter, Plan
+from asrtk.adapt.eigenspace import CoordinateOptions
 from asrtk.adapt.gather import Example, gather
+from asrtk.adapt.kernel import KernelPrior
+from asrtk.adapt.labelling import Labeller
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.network import (
     LabelledFrames,
@@ -21,9 +24,10 @@ from asrtk.adapt.network import (
 )
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adapt.smap import SmapOptions
-from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain
+from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain, rounded
 from asrtk.adapt.weights import WeightPriors
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.search.graph import TranscriptGraph
 
 # Frames. Keeps a full matrix from learning the words: a row has 40 numbers, and gets under ten frames each.
 _LITTLE_SPEECH = 300
@@ -39,6 +43,17 @@ _MILD_PRIOR_FRAMES = 500
 _GROUP_ROUNDS = 3
 # Of the usual λ. Keeps a hybrid's fallback plan mild, by the weight that Scanzio et al. give one sentence.
 _MILD_SHARE = 0.3
+# Chosen on the learners' training speakers. The kernel does what a free matrix and variances would, with less
+# harm. From a minute of speech it can no longer take every Gaussian seen, and SMAP follows it.
+_LARGE_MODEL_PLAN = Plan(
+    MllrOptions(variances=False),
+    SmapOptions(),
+    WeightPriors(weight_tau=18),
+    CoordinateOptions(coordinate_prior=3, smoothing="none"),
+    KernelPrior(),
+    diagonal_below=_LITTLE_SPEECH,
+    smap_from=6000,
+)
 
 # Runs a function over each speaker's examples in turn, in parallel.
 OverSpeakers = Callable[[Callable[[Sequence[Any]], Any]], Iterable[Any]]
@@ -73,6 +88,9 @@ class Learner(Protocol):
     def for_hypotheses(self) -> "Learner":
         """A learner for transcripts that the model made itself."""
 
+    def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> "tuple[Labeller, Learner] | None":
+        """What tells which of these words each token is, and a learner that trusts it."""
+
     def starting_from(self, prior: Chain) -> "Learner": ...
 
     def for_group(self, over_speakers: OverSpeakers) -> "Learner":
@@ -82,7 +100,7 @@ class Learner(Protocol):
 def _bold_plan(mixtures: Mixtures) -> Plan:
     plan = Plan(MllrOptions(), SmapOptions(), WeightPriors(), diagonal_below=_LITTLE_SPEECH)
     if not mixtures.is_tied:
-        return plan
+        return plan if len(mixtures.pools[0]) <= _SMALL_MODEL else _LARGE_MODEL_PLAN
     if len(mixtures.codebook_start) == 2:
         return replace(plan, mllr=MllrOptions(classes=1))
     # With a codebook a phone, a few sentences would move the phones that they hold ahead of all others.
@@ -131,14 +149,18 @@ class GaussianLearner:
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
         own = chain[len(self.start) :]
         if not self._adaptive or plan:
-            return [*self.start, *self.adapter.refine(examples, self._plans[plan], own)]
+            return [*self.start, *rounded(self.adapter.refine(examples, self._plans[plan], own))]
         transform = self.adapter.transform(examples, own[:1])
-        return [*self.start, *transform, *self.adapter.after(transform).refine(examples, self._plans[plan])]
+        steps = self.adapter.after(transform).refine(examples, self._plans[plan])
+        return [*self.start, *transform, *rounded(steps)]
 
     def for_hypotheses(self) -> "GaussianLearner":
         # Detailed steps would learn the model's own errors.
         plan = SelfAdaptOptions("speaker").plan(self.adapter.eigenspace is not None)
         return GaussianLearner(self._unadapted, self.start, replace(plan, diagonal_below=_LITTLE_SPEECH))
+
+    def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> tuple[Labeller, "GaussianLearner"]:
+        return Labeller(self.adapter, graphs), GaussianLearner(self._unadapted, self.start)
 
     def starting_from(self, prior: Chain) -> "GaussianLearner":
         return GaussianLearner(self._unadapted, prior, self._plans[0])
@@ -153,7 +175,7 @@ class GaussianLearner:
             current = apply_chain(self.model, steps)
             stats = total_of(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
             steps = self.adapter.estimate(stats, self._plans[0])
-        return GaussianLearner(self._unadapted, [*self.start, *steps], self._plans[0])
+        return GaussianLearner(self._unadapted, [*self.start, *rounded(steps)], self._plans[0])
 
 
 class NetworkLearner:
@@ -196,6 +218,9 @@ class NetworkLearner:
 
     def for_hypotheses(self) -> "NetworkLearner":
         return self
+
+    def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> None:
+        return None  # each round would train twenty networks
 
     def starting_from(self, prior: Chain) -> "NetworkLearner":
         return NetworkLearner(self._unadapted, prior)

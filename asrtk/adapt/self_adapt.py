@@ -12,6 +12,7 @@ from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import Step, apply_chain
+from asrtk.adapt.warping import warper_for
 from asrtk.base.errors import UtteranceError
 from asrtk.base.settings import setting
 from asrtk.confidence.recognition import Recognition, recognise
@@ -21,6 +22,7 @@ from asrtk.search.decoder import Decoder
 from asrtk.search.graph import transcript_graph
 
 Outcome = Recognition | UtteranceError
+_SENTENCE_FRAMES = 150
 _RECENT_FRAMES = 1200  # online goes over these again for each utterance through a strange channel
 
 
@@ -54,6 +56,9 @@ class SelfAdaptOptions:
     )
     channel_gain: float = setting(
         0.17, "Far means that this gains so many nats a frame and dimension.", minimum=0
+    )
+    warp: bool = setting(
+        True, "First fit the length of the vocal tract, without a hypothesis. For models without LDA."
     )
     weigh_by: str = setting(
         "posterior",
@@ -124,6 +129,16 @@ class SelfAdapter:
         self._carried: SpeakerStats | None = None
         self._mean: np.ndarray | None = None
         self._far: list[Speech] = []
+        self._warp_fits: np.ndarray | float = 0.0
+
+    def _warped(self, speeches: Sequence[Speech]) -> tuple[list[Step], Adapter]:
+        """Single words are no sample of the language, and say nothing of the vocal tract."""
+        sentences = [own for own in speeches if own.frame_count >= _SENTENCE_FRAMES]
+        if not (self.options.warp and sentences and (warper := warper_for(self.adapter))):
+            return [], self.adapter
+        kept = self.options.forgetting * (self.options.self_adapt == "online")
+        self._warp_fits = kept * self._warp_fits + np.sum(list(map(warper.fits, sentences)), axis=0)
+        return warper.best(np.asarray(self._warp_fits))
 
     def _through_channel(self, speeches: Sequence[Speech]) -> list[Step]:
         """Steps made without words, if the speech is too far from the model for its hypotheses to teach."""
@@ -163,13 +178,14 @@ class SelfAdapter:
                 return self.listener.hear(model, speech, final=True)
         else:
             self._far = []
-        model, carried, total = self._model, self._carried_to(speech), None
+        (warp, adapter), carried, total = self._warped([speech]), self._carried_to(speech), None
+        model = adapter.model if carried is None else self._model
         for _ in range(self.options.rounds or 1):
             example = self.listener.example(model, speech)
             if example is None or (stats := gather(model, [example])).frames <= 0:
                 break
             total = stats if carried is None else carried + stats
-            self.steps = self.adapter.estimate(total, self._plan)
+            self.steps = [*warp, *adapter.estimate(total, self._plan)]
             model = apply_chain(self.adapter.model, self.steps)
         self.used += total is not None
         if is_online and total is not None:
@@ -179,7 +195,9 @@ class SelfAdapter:
     def whole_speaker(self, speeches: Sequence[Speech]) -> list[Outcome]:
         is_adaptive = self.adapter.model.canonical is not None
         transform = [] if is_adaptive else self._through_channel(speeches)
-        adapter = self.adapter.after(transform)
+        transform, adapter = (
+            (transform, self.adapter.after(transform)) if transform else self._warped(speeches)
+        )
         model = adapter.model
         steps: list[Step] = []
         for number in range(self.options.rounds or 3):

@@ -6,12 +6,14 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 import numpy as np
 
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
-from asrtk.acoustic.model import Lazy, Model, digest
+from asrtk.acoustic.model import Lazy, Model, SearchDefaults, digest
 from asrtk.acoustic.network import Network
 from asrtk.acoustic.statistics import Counts
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
 from asrtk.language.own_words import with_words
+
+_STEPS_A_UNIT = 16  # of a deviation for shifts, and of a power of two for scales
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,15 @@ class TreeShifts:
         return pool.moved(
             means, pool.variances if self.scales is None else pool.variances * self.scales[self.rows]
         )
+
+    def rounded(self) -> "TreeShifts":
+        """Coarse numbers compress tenfold, and move a frame's log-likelihood by about a tenth of a nat."""
+        shifts = np.rint(self.shifts * _STEPS_A_UNIT) / _STEPS_A_UNIT + 0  # adding 0 turns -0 into 0
+        if self.scales is None:
+            return replace(self, shifts=shifts)
+        fractions, powers = np.frexp(self.scales)
+        scales = np.ldexp(np.rint(fractions * _STEPS_A_UNIT) / _STEPS_A_UNIT, powers)
+        return replace(self, shifts=shifts, scales=scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +158,14 @@ class OwnWords:
         return extended
 
 
+@dataclass(frozen=True, eq=False)
+class SearchWeights:
+    """How a speaker's sounds weigh against the language model. Options that are given outrank it."""
+
+    lm_weight: float
+    word_penalty: float
+
+
 Step = (
     MeanTransform
     | TreeShifts
@@ -156,12 +175,23 @@ Step = (
     | NetworkLayers
     | WeightChanges
     | OwnWords
+    | SearchWeights
 )
 Chain = Sequence[Step]
 
 
-def without_words(chain: Chain) -> Chain:
-    return [step for step in chain if not isinstance(step, OwnWords)]
+def moving_steps(chain: Chain) -> Chain:
+    """The steps that move numbers."""
+    return [step for step in chain if not isinstance(step, OwnWords | SearchWeights)]
+
+
+def search_in(chain: Chain, search: SearchDefaults) -> SearchDefaults:
+    own = next((step for step in reversed(chain) if isinstance(step, SearchWeights)), None)
+    return replace(search, **vars(own)) if own else search
+
+
+def rounded(chain: Chain) -> list[Step]:
+    return [step.rounded() if isinstance(step, TreeShifts) else step for step in chain]
 
 
 def words_in(*steps: Step | None) -> OwnWords | None:
@@ -193,7 +223,7 @@ def _apply_step(model: Model, step: Step) -> Model:
         return replace(model, emission=step.fold(model.network))
     if isinstance(step, WeightChanges):
         raise AsrtkError(f"{model.name} cannot take the adaptation of a neural model")
-    assert not isinstance(step, OwnWords)
+    assert not isinstance(step, OwnWords | SearchWeights)
     mixtures = model.mixtures
     pools, weights = list(mixtures.pools), list(mixtures.weights)
     if isinstance(step, WeightUpdate):
@@ -204,9 +234,11 @@ def _apply_step(model: Model, step: Step) -> Model:
 
 
 def apply_chain(model: Model, chain: Chain) -> Model:
-    for step in without_words(chain):
+    for step in moving_steps(chain):
         # An eigenspace describes transforms of the unadapted model only.
         model = replace(_apply_step(model, step), eigenspace=None)
+    if (search := search_in(chain, model.search)) != model.search:
+        model = replace(model, search=search)
     return own.added_to(model) if (own := words_in(*chain)) else model
 
 
@@ -225,5 +257,5 @@ def _arrays_of(value: object) -> Iterator[np.ndarray]:
 def chain_digests(chain: Chain) -> dict[str, str]:
     """Name a chain, and the part of it that moves features, as statistics record them. No steps gives ""."""
     moving = [step for step in chain if isinstance(step, FeatureTransform | CepstralMap)]
-    parts = {"adaptation": without_words(chain), "feature_space": moving}
+    parts = {"adaptation": moving_steps(chain), "feature_space": moving}
     return {name: digest(_arrays_of(steps)) if steps else "" for name, steps in parts.items()}

@@ -40,7 +40,10 @@ from asrtk.workflows.results import ResultFormat
     help="What --reject judges.",
 )
 @options_from(RejectionOptions, "rejecting")
-@click.option("--ctm", type=Output(kinds.CTM), help="Also write word times, with posteriors as confidences.")
+@click.option(
+    "--ctm", type=Output(kinds.CTM), help="Also write each word's time, and the probability that it is right."
+)
+@click.option("--json", type=Output(kinds.JSON), help="The same as JSON Lines, an utterance a line.")
 @click.option("--srt", type=Output(None), help="Also write subtitles: NAME.srt, or a folder for several.")
 @click.option("--vtt", type=Output(None), help="The same as WebVTT.")
 @click.option(
@@ -67,6 +70,7 @@ def run(
     reject_level: str,
     rejecting: RejectionOptions,
     ctm: Path | None,
+    json: Path | None,
     srt: Path | None,
     vtt: Path | None,
     scores: Path | None,
@@ -79,7 +83,15 @@ def run(
     files. Recordings of over a minute are cut at their pauses.
     """
     request = Decoding(language, search, adapting, Aids(tree, eigenspace), rejecting)
-    paths = {"hyp": hyp, "ctm": ctm, "scores": scores, "nbest": nbest_list, "srt": srt, "vtt": vtt}
+    paths = {
+        "hyp": hyp,
+        "ctm": ctm,
+        "json": json,
+        "scores": scores,
+        "nbest": nbest_list,
+        "srt": srt,
+        "vtt": vtt,
+    }
     outputs = {name: path for name, path in paths.items() if path}
     results = ResultFormat(outputs, Rejection(batch.engine, rejecting), reject, reject_level, nbest)
     rejected = decode_to_files(batch, request, results, save_adaptation)

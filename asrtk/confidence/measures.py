@@ -81,7 +81,7 @@ class ConfidenceScorer:
         self.decoder, self.background = decoder, background
 
     @cached_property
-    def _word_graphs(self) -> dict[str, TranscriptGraph]:
+    def word_graphs(self) -> dict[str, TranscriptGraph]:
         few = len(self.pronouncer.lexicon.entries) <= _MOST_RIVAL_WORDS
         return (
             {word: transcript_graph([word], self.pronouncer) for word in self.pronouncer.spoken_words}
@@ -96,7 +96,7 @@ class ConfidenceScorer:
         return Decoder(phones, word_loop(phones.spoken_words), self.search, options)
 
     def has_rival_words(self, words: Sequence[str]) -> bool:
-        return len(words) == 1 and len(self._word_graphs) > 1
+        return len(words) == 1 and len(self.word_graphs) > 1
 
     def _aligned(self, graphs: Sequence[TranscriptGraph], scorer: Scorer) -> list[ScoredPath]:
         paths = []
@@ -136,7 +136,7 @@ class ConfidenceScorer:
                     transcript_graph(other, self.pronouncer) for other, _ in sentences if other != words
                 ]
         elif self.has_rival_words(words):
-            graphs = [graph for word, graph in self._word_graphs.items() if word != words[0]]
+            graphs = [graph for word, graph in self.word_graphs.items() if word != words[0]]
         rivals = self._aligned(graphs, scorer)
         free: list[ScoredPath] = []
 

@@ -12,6 +12,7 @@ from asrtk.acoustic.model import Model
 from asrtk.base.batch import log
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
+from asrtk.confidence.calibration import OF_LATTICES, Calibration
 from asrtk.frontend.speech import Speech
 from asrtk.language.own_words import Candidate, in_place_of
 from asrtk.search.decoder import Decoder
@@ -33,6 +34,13 @@ class Recognition:
     log_odds: float = 0.0  # of the whole path
     frames: int = 0
     lattices: list[tuple[int, Lattice]] = field(default_factory=list)  # per piece, with its first frame
+    calibration: Calibration | None = OF_LATTICES
+
+    @property
+    def probabilities(self) -> list[float]:
+        """That each word is right."""
+        posteriors = [word.posterior for word in self.words]
+        return self.calibration(self.text, posteriors) if self.calibration else posteriors
 
     @property
     def text(self) -> list[str]:

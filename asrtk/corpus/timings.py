@@ -1,5 +1,6 @@
-"""Times of words and phones, as CTM and as Praat TextGrid."""
+"""Times of words and phones, as CTM, as JSON Lines and as Praat TextGrid."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping
 
 Timed = tuple[str, float, float]  # label, start and end in seconds
@@ -9,6 +10,15 @@ def ctm_line(utterance: str, label: str, start: float, end: float, confidence: f
     return f"{utterance} 1 {start:.3f} {end - start:.3f} {label}" + (
         "\n" if confidence is None else f" {confidence:.3f}\n"
     )
+
+
+def json_line(utterance: str, words: Iterable[tuple[str, float, float, float]]) -> str:
+    listed = [
+        {"word": word, "start": round(start, 3), "end": round(end, 3), "probability": round(chance, 3)}
+        for word, start, end, chance in words
+    ]
+    text = " ".join(str(own["word"]) for own in listed)
+    return json.dumps({"id": utterance, "text": text, "words": listed}, ensure_ascii=False) + "\n"
 
 
 def _without_gaps(items: Iterable[Timed], duration: float) -> Iterator[Timed]:

@@ -14,6 +14,7 @@ from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
 from asrtk.adapt.steps import Chain, OwnWords
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.utterances import Timeline
+from asrtk.confidence.calibration import OF_LETTERS
 from asrtk.confidence.letters import letter_scores
 from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces, with_terms
 from asrtk.corpus.waveforms import Waveform, Waveforms
@@ -36,11 +37,12 @@ if TYPE_CHECKING:
     from asrtk.neural.training import Sentence
 
 # Chosen on the learners' training speakers.
-SEARCH = SearchDefaults(lm_weight=3.0, word_penalty=0.0, silence_penalty=0.0, beam=60.0)
+SEARCH = SearchDefaults(lm_weight=2.0, word_penalty=-2.0, silence_penalty=0.0, beam=40.0)
 _PIECE_SECONDS, _OVERLAP_SECONDS = 30, 2  # attention's cost grows with the square of the length
 _SENTENCE_FRAMES = 600  # training keeps every layer's output, some 1.5 MB a frame
 _FEWEST_FRAMES = 12
-_SELF_STEPS = 10
+_SELF_STEPS = 3  # on training speakers through the simulated line, more gained nothing
+_SELF_PIECES = 10  # of a speaker, or of a long recording
 # By how much an own word may fit worse than the letters heard. Chosen on the learners' training speakers.
 _TERM_NATS, _TERM_NATS_A_LETTER, _TRIES_A_WORD = 0.0, 2.0, 4
 # Nats by which the best letters may lead a transcript's, or fall short of certainty, before it is rejected.
@@ -129,7 +131,7 @@ class CtcEngine(NeuralEngine):
             ]
             if terms:
                 words = with_terms(words, self._spotted(words, emissions, terms))
-            return Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions))
+            return Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions), [], OF_LETTERS)
         parts = pieces(-emissions[:, self.alphabet.blank].clip(-1))
         # The background, which a word's log-odds are taken against, is the best letter of each frame.
         relative = emissions - emissions.max(axis=1, keepdims=True)
@@ -166,7 +168,7 @@ class CtcEngine(NeuralEngine):
             for piece in known
             for start in range(0, max(piece.features.shape[1] - _FEWEST_FRAMES, 1), _SENTENCE_FRAMES)
         ]
-        steps = options.rounds or _SELF_STEPS
+        steps = options.rounds or min(max(_SELF_STEPS, len(parts)), _SELF_PIECES)
         spread = parts[:: max(1, len(parts) // steps)]
         return [*chain, compact(self.network.made_surer(spread, chain, steps))] if parts else chain
 
@@ -179,7 +181,7 @@ class CtcEngine(NeuralEngine):
         self.refuse(flags_given(options, "self_adapt", "rounds"), "--rounds sets the steps of --self-adapt")
         self.refuse(["--self-adapt online"] * (mode == "online"), "use `utterance` or `speaker`")
         self.decoder(request.language, request.search, self.terms([]))
-        most = options.rounds or _SELF_STEPS
+        most = options.rounds or _SELF_PIECES
 
         def recognise(
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]

@@ -15,7 +15,7 @@ from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
-from asrtk.adapt.steps import Chain, OwnWords, apply_chain, words_in
+from asrtk.adapt.steps import Chain, OwnWords, apply_chain, moving_steps, rounded, search_in, words_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline
@@ -128,10 +128,12 @@ class HmmEngine(Engine):
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
         ) -> Chain:
             words = words_in(*chain)
+            search, fitted = request.search, search_in(chain, self.model.search)
+            if fitted != self.model.search and request.language.is_ngram(self.model):
+                used = search.over(fitted)
+                search = replace(search, lm_weight=used.lm_weight, word_penalty=used.word_penalty)
             with self._building:
-                decoder = self._decoder(
-                    request.language, request.search, json.dumps(astuple(words)) if words else ""
-                )
+                decoder = self._decoder(request.language, search, json.dumps(astuple(words)) if words else "")
             listener = listener_with(decoder)
             speeches = (
                 corpus.as_they_come(indices) if mode == "online" else corpus.attempt(indices, corpus.speech)
@@ -141,7 +143,9 @@ class HmmEngine(Engine):
                 for speech in speeches:
                     report(speech, listener.hear(model, speech, final=True))
                 return chain
-            own = SelfAdapter(adapter.after(chain), listener, options)
+            # An adaptation knows the vocal tract better than one utterance does.
+            chosen = replace(options, warp=False) if moving_steps(chain) else options
+            own = SelfAdapter(adapter.after(moving_steps(chain)), listener, chosen)
             if mode == "speaker":
                 listed = list(speeches)
                 for speech, outcome in zip(listed, own.whole_speaker(listed), strict=True):
@@ -154,7 +158,7 @@ class HmmEngine(Engine):
                 log.warning(
                     "%s: everything was rejected or unrecognised, so the model stays as it was", speaker
                 )
-            return [*chain, *own.steps]
+            return [*chain, *rounded(own.steps)]
 
         return recognise
 

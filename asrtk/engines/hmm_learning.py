@@ -40,7 +40,9 @@ class HmmLearner:
             Listener(decoder, True, Rejection(learner.model)) if decoder and request.unsupervised else None
         )
         self._counter = None if request.unsupervised else decoder
-        self._unadapted = learner.model
+        self._unadapted, self._is_isolated = learner.model, request.language.isolated
+        is_free = request.search.lm_weight is None and request.search.word_penalty is None
+        self._fits_search = is_free and request.language.is_ngram(learner.model)
         self._pronouncer, self._corpus, self._options = pronouncer, corpus, request.options
 
     @property
@@ -67,13 +69,13 @@ class HmmLearner:
     @cached_property
     def _adapter(self) -> AutoAdapter:
         scorer = ConfidenceScorer(self._learner.model, self._pronouncer)
-        counter = WordCounter(self._counter, self._unadapted) if self._counter else None
+        counter = WordCounter(self._counter, self._unadapted, self._fits_search) if self._counter else None
         return AutoAdapter(self._learner, scorer, self._options, self._listener, counter)
 
     def adapt(self, report: SpeakerReport, material: Sequence[Any]) -> Chain:
-        if self._listener:
-            return self._adapter.adapt(report, [], material)
-        return self._adapter.adapt(report, material)
+        if not self._listener:
+            return self._adapter.adapt(report, material)
+        return self._adapter.adapt(report, [], material, self._is_isolated)
 
 
 class HybridLayers:

@@ -32,6 +32,9 @@ class Language:
     def chosen(self) -> list[str]:
         return ["--" + name.replace("_", "-") for name, value in vars(self).items() if value]
 
+    def is_ngram(self, model: Model) -> bool:
+        return self.lm is not None or (model.language_model is not None and not self.chosen)
+
     def automaton(self, own: OwnWords | None = None) -> tuple[WordAutomaton, str] | None:
         """That of the file given, with its name."""
         if self.lm is not None:

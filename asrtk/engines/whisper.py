@@ -105,7 +105,7 @@ class WhisperEngine(NeuralEngine):
                 a, b = (min(first + speech.frame_at(own), speech.frame_count - 1) for own in (start, end))
                 heard.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
             words += with_terms(heard, _spotted(window, self.terms(chain)))
-        return Recognition(words, sum(word.log_odds for word in words), speech.frame_count)
+        return Recognition(words, sum(word.log_odds for word in words), speech.frame_count, [], None)
 
     def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
         self.refuse_aids(request.aids)

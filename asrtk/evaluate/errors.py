@@ -121,12 +121,14 @@ def score_transcripts(
     """
     utterances = {}
     confusions: Counter[Confusion] = Counter()
+    # Where no reference holds anything else, labels such as <yes> are what is to be recognised.
+    spoken = _spoken if any(map(_spoken, references.values())) else list
     for utterance, reference in references.items():
         hypothesis = hypotheses.get(utterance, ())
         if numbers:
             reference, hypothesis = comparable(reference, hypothesis, numbers)
         elif not exact:
-            reference, hypothesis = fold_words(_spoken(reference)), fold_words(_spoken(hypothesis))
+            reference, hypothesis = fold_words(spoken(reference)), fold_words(spoken(hypothesis))
         if unit == "character":
             reference, hypothesis = _characters(reference, exact), _characters(hypothesis, exact)
         errors = word_errors(reference, hypothesis)

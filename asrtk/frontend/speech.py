@@ -66,3 +66,9 @@ class Speech:
         if self.positions is not None:
             bounds = np.searchsorted(self.positions, bounds).tolist()
         return slice(*bounds)
+
+
+def loud_frames(speech: Speech, front_end: FrontEnd) -> np.ndarray:
+    """Whether each frame is in the louder half of the energy's range."""
+    energy = speech.frames[:, front_end.cepstra.energy_column]
+    return energy >= np.quantile(energy, [0.05, 0.95]).mean()

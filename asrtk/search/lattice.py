@@ -19,6 +19,7 @@ class Edge(NamedTuple):
     start: int
     stop: int
     score: float  # acoustic and weighted language scores together
+    language: float = 0.0  # the weighted language score alone
 
 
 def _log_add(a: float, b: float) -> float:
@@ -61,6 +62,17 @@ class Lattice:
         """The probability that `word` is being spoken in the middle of these frames."""
         middle = (start + stop - 1) // 2
         return min(1.0, sum(share for a, b, share in self._word_edges.get(word, []) if a <= middle < b))
+
+    def best_words(self, factor: float, credit: float) -> list[str]:
+        """The best path if the words' language scores are multiplied by `factor`, and each gets `credit`."""
+        best: dict[int, tuple[float, tuple[str, ...]]] = {0: (0.0, ())}
+        for edge in self.edges:
+            score, words = best[edge.source]
+            if edge.word is not None:
+                score, words = score + (factor - 1) * edge.language + credit, (*words, edge.word)
+            best[edge.target] = max(best.get(edge.target, (-math.inf, ())), (score + edge.score, words))
+        ends = ((best[node][0] + factor * score, best[node][1]) for node, score in self.finals.items())
+        return list(max(ends, default=(0, ()))[1])
 
     def best_sentences(self, count: int) -> list[tuple[list[str], float]]:
         """The best distinct word sequences with their scores, by A* search with exact estimates."""
@@ -114,6 +126,8 @@ def expand(
             for following, language in advance(state, label):
                 if following not in targets:
                     targets[following], count = count, count + 1
-                edges.append(Edge(source, targets[following], word, start, stop, acoustic + language))
+                edges.append(
+                    Edge(source, targets[following], word, start, stop, acoustic + language, language)
+                )
     finals = {node: end_score(state) for state, node in nodes[frames].items()}
     return Lattice(edges, {node: score for node, score in finals.items() if score > -math.inf}, count, scale)

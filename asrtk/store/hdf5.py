@@ -20,10 +20,13 @@ from asrtk.base.guard import note_input
 from asrtk.base.kinds import STORED
 from asrtk.base.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF"
 _DESCRIPTION = "description"
 _SMALLEST_FILE = 512  # bytes; HDF5 does not notice that a file is cut off within its first header
+# Bytes. Smaller arrays gain less than a chunk's header. A small file may not unpack to larger ones.
+_COMPRESSED = range(1 << 11, 1 << 24)
+_FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 _HEADER_CACHE = 1 << 18  # bytes as stored; many times that in memory
 
 # The classes that a file may hold, by the names that it stores. Names and fields are part of the format.
@@ -94,15 +97,15 @@ class Writer:
     def __init__(self, path: Path, file: h5py.File, stream: _PatientFile, types: Types) -> None:
         self.path, self.file, self.check = path, file, stream.check
         self._names = {kind: name for name, kind in types.items()}
-        self._sharing = False
+        self._sharing = self._compressing = False
         self._shared: dict[tuple, tuple[np.ndarray, h5py.Dataset]] = {}
 
-    def put(self, name: str, value: object, shared: bool = False) -> None:
+    def put(self, name: str, value: object, shared: bool = False, compressed: bool = False) -> None:
         """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values.
 
         Later records refer to a `shared` one's arrays and do not copy them.
         """
-        self._sharing = shared
+        self._sharing, self._compressing = shared, compressed
         group = self.file.create_group(name)
         try:
             text = json.dumps(self._encode(value, group, ""), ensure_ascii=False, allow_nan=False)
@@ -123,7 +126,12 @@ class Writer:
             name, crc = place or "array", checksum(value)
             key = crc, value.shape, value.dtype
             known = self._shared.get(key)
-            group[name] = known[1] if known and np.array_equal(known[0], value) else value
+            if known and np.array_equal(known[0], value):
+                group[name] = known[1]
+            elif self._compressing and value.nbytes in _COMPRESSED:
+                group.create_dataset(name, data=value, chunks=value.shape, shuffle=True, compression=1)
+            else:
+                group[name] = value
             if self._sharing:
                 self._shared[key] = value, group[name]
             return {"array": name, "crc32": crc}
@@ -253,9 +261,11 @@ class Reader:
         layout = dataset.id.get_create_plist()
         if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
             raise AsrtkError(f"{self.path}: {name} is a link to another file, and links are never followed")
-        if layout.get_nfilters():  # a small chunk could unpack to gigabytes
+        size = math.prod(dataset.shape) * dataset.dtype.itemsize
+        filters = [layout.get_filter(at)[0] for at in range(layout.get_nfilters())]
+        if filters and (filters != _FILTERS or dataset.chunks != dataset.shape or size not in _COMPRESSED):
             raise AsrtkError(f"{self.path}: {name} was compressed by another program; use the original file")
-        if dataset.dtype.kind not in "biuf" or math.prod(dataset.shape) * dataset.dtype.itemsize > self._size:
+        if dataset.dtype.kind not in "biuf" or (size > self._size and not filters):
             raise self.damaged(f"{name} is not an array that fits in the file")
         return dataset
 

@@ -1,6 +1,6 @@
 """Joining shards, a speaker or an utterance at a time."""
 
-import resource
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -65,6 +65,10 @@ def merge_files(paths: Sequence[Path], out: Path) -> str:
 
 def _allow_open_files(count: int) -> None:
     """All shards are open at once, and the usual soft limit is 1,024 files."""
+    if sys.platform == "win32":
+        return
+    import resource
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = count + _OTHER_OPEN_FILES
     if hard != resource.RLIM_INFINITY and wanted > hard:
@@ -88,7 +92,9 @@ def _merge_text(paths: Sequence[Path], out: Path) -> str:
                     if len(headers) > 1:
                         raise AsrtkError(f"{path} has other columns than {next(iter(headers.values()))}")
                 if not is_header:
-                    names.append(line.split(None, 1)[0])
+                    names.append(
+                        line.partition(', "text"')[0][7:] if kind == kinds.JSON else line.split(None, 1)[0]
+                    )
                 if not is_header or headers[line] is path:
                     stream.write(line + "\n")
             if not names and marks[place] is None:

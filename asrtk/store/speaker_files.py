@@ -1,6 +1,7 @@
 """Statistics and adaptation files: one record per speaker, written and read one at a time."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
@@ -12,10 +13,11 @@ from asrtk.adapt.steps import (
     MeanTransform,
     NetworkLayers,
     OwnWords,
+    SearchWeights,
     TreeShifts,
     WeightChanges,
     WeightUpdate,
-    without_words,
+    moving_steps,
 )
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError, UsageError
@@ -97,6 +99,10 @@ class _SpeakerFile(SpeakerRecords[Record]):
     def common(self) -> Any:
         return self.reader.get("common") if self.reader.has("common") else None
 
+    @staticmethod
+    def _stored(record: Any, is_part: bool) -> Any:
+        return record
+
     @classmethod
     def save(
         cls,
@@ -110,12 +116,13 @@ class _SpeakerFile(SpeakerRecords[Record]):
         common: object = None,
     ) -> None:
         """The arrays of `common`, which many records may hold, are stored once."""
+        is_part = shard is not None or for_anyone
         with writing(path, cls.kind, cls.types, settings, fingerprint) as out:
             if common:
-                out.put("common", common, shared=True)
+                out.put("common", common, shared=True, compressed=True)
             speakers: list[str] = []
             for speaker, record in records:
-                out.put(f"speaker{len(speakers)}", record)
+                out.put(f"speaker{len(speakers)}", cls._stored(record, is_part), compressed=True)
                 speakers.append(speaker)
             out.put(
                 "index",
@@ -137,6 +144,11 @@ class StatsFile(_SpeakerFile[SpeakerStats]):
         "row_sums": RowSums,
     }
 
+    @staticmethod
+    def _stored(record: SpeakerStats, is_part: bool) -> SpeakerStats:
+        """Shards and pooled sums stay exact, so that merging gives the same and training loses nothing."""
+        return record if is_part else replace(record, streams=[own.rounded() for own in record.streams])
+
 
 class AdaptationFile(_SpeakerFile[Chain]):
     kind = "adaptation"
@@ -149,13 +161,14 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "network_layers": NetworkLayers,
         "weight_changes": WeightChanges,
         "own_words": OwnWords,
+        "search_weights": SearchWeights,
         "counts": Counts,
     }
 
 
 def prior_in(chains: SpeakerRecords[Chain]) -> Chain:
     """What a new speaker starts from: the group's part, or else the one adaptation that there is."""
-    prior = without_words(chains.common or (chains[chains.speakers[0]] if len(chains.speakers) == 1 else []))
+    prior = moving_steps(chains.common or (chains[chains.speakers[0]] if len(chains.speakers) == 1 else []))
     if not prior:
         raise AsrtkError(
             f"{chains.name}: holds nothing that its speakers share; make a prior with `asrtk adapt --group` "

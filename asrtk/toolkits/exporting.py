@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import CepstralMap, Chain, OwnWords, apply_chain, without_words, words_in
+from asrtk.adapt.steps import CepstralMap, Chain, OwnWords, apply_chain, moving_steps, words_in
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file
 from asrtk.base.batch import log
@@ -21,7 +21,7 @@ def export_transforms(
     speakers = chains.speakers if speaker is None else [chains.chosen(speaker)]
     start = model.transform if model else None
     data = archive_bytes(
-        transforms_of(chains.name, {name: without_words(chains[name]) for name in speakers}, start)
+        transforms_of(chains.name, {name: moving_steps(chains[name]) for name in speakers}, start)
     )
     with atomic_file(out, kinds.ARCHIVE) as temporary:
         temporary.write_bytes(data)
@@ -66,11 +66,11 @@ def export_model(
         toolkit == "kaldi"
         and speaker is None
         and len(chains.speakers) > 1
-        and all(exporting.moves_only_features(chains[name]) for name in chains.speakers)
+        and all(exporting.moves_only_features(moving_steps(chains[name])) for name in chains.speakers)
     ):
         # Speakers who differ only in their transforms share one model.
         transforms = exporting.transforms_of(
-            chains.name, {name: chains[name] for name in chains.speakers}, model.transform
+            chains.name, {name: moving_steps(chains[name]) for name in chains.speakers}, model.transform
         )
         write_folder(
             out,

@@ -84,7 +84,7 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
     }
     request = replace(
         request,
-        posteriors=bool(form.outputs.keys() & {"ctm", "nbest", *CAPTIONS}),
+        posteriors=bool(form.outputs.keys() & {"ctm", "json", "nbest", *CAPTIONS}),
         log_odds=bool(form.reject) or "scores" in form.outputs,
     )
     tasks, mark, rejected = decode(batch, request, form.lines), batch.mark(), 0

@@ -11,7 +11,7 @@ from asrtk.adapt.eigenspace import CoordinateOptions, adapt_in_eigenspace
 from asrtk.adapt.mllr import MllrOptions, adapt_mllr, regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.smap import SmapOptions, adapt_smap, node_movements
-from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests
+from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests, rounded
 from asrtk.adapt.weights import WeightPriors, adapt_weights
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
@@ -64,7 +64,7 @@ def _adapt_each_speaker(model: Model, source: Statistics, out: Path, estimate: E
         steps = [step for made, _ in results for step in made]
         return (
             name,
-            [*chain, *steps],
+            [*chain, *rounded(steps)],
             own.frames,
             f"{own.frames:.0f} frames; {done}; log-likelihood gain {gain:.3f} a frame",
         )

@@ -26,6 +26,7 @@ def export(
         and file.is_dir()
         and not is_model_name(file)
         and not (file / "final.mdl").exists()
+        and adaptation is None
     )
     kind = Reader(file, None, {}).kind if is_hdf5(file) else "data" if is_data else "model"
     if request.toolkit == "sphinx" and request.out.name == "mllr_matrix":

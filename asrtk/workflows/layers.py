@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from asrtk.adapt.network import LayerOptions
-from asrtk.adapt.steps import Chain, Diagnostics, without_words
+from asrtk.adapt.steps import Chain, Diagnostics, moving_steps
 from asrtk.base.batch import log, parallel_map
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.engines.interface import Engine
@@ -92,7 +92,7 @@ def interpolate_layers(
     priors = SpeakerChains(prior, engine, file.speakers, adapt, file.names_speakers)
 
     def layers(chain: Chain, path: Path | None, speaker: str) -> Any:
-        if (step := network.as_layers(without_words(chain))) is None:
+        if (step := network.as_layers(moving_steps(chain))) is None:
             raise AsrtkError(f"{path}: the adaptation of {speaker} is not one set of layers from adapt-ann")
         return step
 

@@ -11,7 +11,7 @@ from asrtk.confidence.recognition import Recognition
 from asrtk.confidence.rejection import Rejection
 from asrtk.confidence.table import HEADER, confidence_row
 from asrtk.corpus.captions import srt, webvtt
-from asrtk.corpus.timings import ctm_line
+from asrtk.corpus.timings import ctm_line, json_line
 from asrtk.search.align import Segment
 
 REJECTED = "<rejected>"
@@ -19,6 +19,7 @@ CAPTIONS = {"srt": srt, "vtt": webvtt}
 OUTPUT_KINDS = {
     "hyp": kinds.TEXT,
     "ctm": kinds.CTM,
+    "json": kinds.JSON,
     "scores": kinds.CONF,
     "nbest": kinds.TEXT,
 } | dict.fromkeys(CAPTIONS, kinds.SUBTITLES)
@@ -39,7 +40,8 @@ class ResultFormat:
         """The text for each output, and how many utterances or words were rejected."""
         whole = self.rejection.rejects(heard.log_odds, heard.frames)
         each = [self.rejection.rejects(word.log_odds, word.stop - word.start, "word") for word in heard.words]
-        words, count = heard.words, 0
+        words = [w._replace(posterior=p) for w, p in zip(heard.words, heard.probabilities, strict=True)]
+        count = 0
         if self.reject:
             by_word = self.level == "word"
             count, flags = (sum(each), each) if by_word else (int(whole), [whole] * len(each))
@@ -58,6 +60,9 @@ class ResultFormat:
             lines["ctm"] = "".join(
                 ctm_line(speech.id, w.label, *speech.times(w.start, w.stop), w.posterior) for w in words
             )
+        if "json" in self.outputs:
+            timed = ((w.label, *speech.times(w.start, w.stop), w.posterior) for w in words)
+            lines["json"] = json_line(speech.id, timed)
         for name in CAPTIONS.keys() & self.outputs:
             lines[name] = CAPTIONS[name]((w.label, *speech.times(w.start, w.stop)) for w in words)
         if "scores" in self.outputs:

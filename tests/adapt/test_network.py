@@ -193,5 +193,5 @@ def test_adapt_serves_a_hybrid_and_gaussian_commands_say_what_to_use(asrtk, tiny
     assert error_rate(asrtk, hybrid, tiny.test, tmp_path / "hyp", "--adaptation", out) <= before
     assert (
         "adapt-ann"
-        in asrtk("accumulate-stats", hybrid, tiny.adapt.feats, tiny.adapt.text, out, code=1).stderr
+        in asrtk("accumulate-stats", hybrid, tiny.adapt.feats, tiny.adapt.text, tmp_path / "s", code=1).stderr
     )

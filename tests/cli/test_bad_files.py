@@ -42,7 +42,7 @@ def having(*names):
 
 
 def test_the_table_of_calls_is_complete():
-    assert {*CALLS, "demo"} == set(COMMANDS)
+    assert {*CALLS, "demo", "enrol"} == set(COMMANDS)
 
 
 @pytest.mark.parametrize("command", CALLS)

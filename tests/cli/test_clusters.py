@@ -152,11 +152,11 @@ def test_merge_names_a_missing_repeated_or_foreign_shard(asrtk, tiny, shards, tm
         f"{whole} is not a shard": [one, two, three, whole],
         f"{whole} repeats ": [whole, whole],
     }
-    out.write_text("old")
+    out.write_bytes(old := whole.read_bytes())
     for message, paths in faults.items():
         assert message in asrtk("merge", *paths, out, code=1).stderr
     assert "missing shard 3/3" in asrtk("merge", one, two, three, code=1).stderr  # the output was forgotten
-    assert out.read_text() == "old"
+    assert out.read_bytes() == old
 
 
 def test_merge_refuses_a_cut_off_text_shard_and_tables_among_lines(asrtk, tiny, shards):
@@ -222,7 +222,7 @@ def test_many_jobs_read_locked_files_and_write_one_name(asrtk, tiny, tmp_path):
 
 
 def test_jobs_with_one_process_id_use_different_temporary_names(tmp_path):
-    with atomic_file(tmp_path / "out") as first, atomic_file(tmp_path / "out") as second:
+    with atomic_file(tmp_path / "out", None) as first, atomic_file(tmp_path / "out", None) as second:
         first.write_text("first")
         second.write_text("second")
     assert (tmp_path / "out").read_text() == "first"

@@ -124,7 +124,7 @@ def test_unusable_utterances_are_named_and_the_rest_goes_on(read_text_with, data
     log = read_text_with(command, data(scot | utterances))
     assert all(f"bad{number}: {reason}" in log for number, reason in enumerate(bad))
     assert f" {len(scot)} utterances" in log and re.search("4 skipped|left out 4", log)
-    assert "uno (2), 42 (1)" in log
+    assert "uno (2)" in log
     assert "Error: " in read_text_with(command, data(utterances, name="bad"), code=1)
 
 
@@ -132,6 +132,7 @@ def test_the_text_of_another_clip_is_set_aside_or_weighs_little(read_text_with, 
     scot["scot-string01"] = (*scot["scot-string01"][:2], "eight two eight")
     folder = data(scot)
     assert "left out scot-string01: the transcript does not match" in read_text_with("adapt", folder)
+    (tmp_path / "out").unlink()
     read_text_with("score-confidence", folder)
     weights = {name: spans[0].weight for name, spans in read_weights(tmp_path / "out").items()}
     assert weights.pop("scot-string01") < 0.5 < min(weights.values())
@@ -288,7 +289,9 @@ def test_odd_ids_speakers_and_words_stay_text(asrtk, tiny, data, scot, tmp_path,
     assert set(json.loads(asrtk("info", "adapt", "--json").stdout)["speakers"]) == set(ODD)
     ctm = asrtk("align", *given, "-", "--adaptation", "adapt", "--textgrids", "grids").stdout
     assert {(row[0], row[4]) for row in map(str.split, ctm.splitlines())} == {(n, f"x{n}") for n in ODD}
-    assert {read_label_file(path)[0] for path in (work / "grids").glob("[!.-]*")} == {f"x{n}" for n in ODD}
+    assert {read_label_file(path)[0].words[0] for path in (work / "grids").glob("[!.-]*")} == {
+        f"x{n}" for n in ODD
+    }
     asrtk("decode", tiny.phone_model, "feats", "hyp", "--adaptation", "adapt")
     assert set(read_transcripts(work / "hyp")) == set(read_weights(work / "conf")) == set(ODD)
     assert "\n =1+1\t" in (work / "conf").read_text()

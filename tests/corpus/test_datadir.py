@@ -147,7 +147,10 @@ def test_faults_are_named(kaldi, changed, message):
 def test_segments_survive_preparing(kaldi, asrtk, tmp_path):
     source = kaldi(wav_scp="r a.wav\n", segments="a r 0 0.5\nb r 0.5 -1\n")
     asrtk("prepare-data", source, tmp_path / "out")
-    assert read_data(tmp_path / "out").utterances == read_data(source).utterances
+    spans = [
+        (own.id, own.recording.start, own.recording.end) for own in read_data(tmp_path / "out").utterances
+    ]
+    assert sorted(spans) == [("a", 0, 0.5), ("b", 0.5, 1)]  # Kaldi's checks refuse -1
     assert "1.0 s" in asrtk("validate-data", tmp_path / "out").stdout
 
 

@@ -117,6 +117,10 @@ class Tiny:
         "hybrid.h5", lambda t: ["train-ann", *SMALL_NETWORK, t.phone_model, t.train.feats, t.train.text]
     )
     layers = _made("layers.h5", lambda t: ["adapt-ann", t.hybrid, t.adapt.feats, t.adapt.text])
+    plan = _made("plan.h5", lambda t: ["plan-hmm", t.train.feats, t.train.text])
+    first_sums = _made("first-sums.h5", lambda t: ["accumulate-hmm", t.plan, t.plan, t.train.feats])
+    state = _made("state.h5", lambda t: ["advance-hmm", t.plan, t.first_sums])
+    sums = _made("sums.h5", lambda t: ["accumulate-hmm", t.plan, t.state, t.train.feats])
     kaldi_model = _made("kaldi", lambda t: ["export", "kaldi", t.phone_model])
 
     @cached_property

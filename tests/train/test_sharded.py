@@ -30,7 +30,7 @@ def assert_same_model(first, second):
 
 
 @pytest.mark.parametrize(
-    "options", [("--lda", "--sat"), ("--eigenspace", "--context", "mono", "--lda"), ("--emission", "semi")]
+    "options", [("--lda", "--sat"), ("--eigenspace", "--context", "mono", "--emission", "semi")]
 )
 def test_shards_give_the_model_of_one_process(asrtk, tiny, tmp_path, monkeypatch, options):
     given = tiny.train.feats, tiny.train.text

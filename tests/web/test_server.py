@@ -74,7 +74,7 @@ def test_faults_are_named_at_once_and_a_second_run_goes_on(asrtk, tiny, page, tm
     again = Page(tiny.phone_model, tmp_path, ["nine", "seven six zero"])
     assert [own["recorded"] for own in again.ask("GET", "state").json["prompts"]] == [False, True]
     assert "error" not in again.adapt()["outcome"]
-    assert "0 skipped" in asrtk("validate-data", tmp_path / "takes").stderr
+    assert "1 utterance," in asrtk("validate-data", tmp_path / "takes").stdout
 
 
 def test_adapting_on_nothing_is_an_error(page):

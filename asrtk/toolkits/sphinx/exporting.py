@@ -13,7 +13,7 @@ from asrtk.adapt.steps import (
     TreeShifts,
     WeightUpdate,
     compose,
-    without_words,
+    moving_steps,
 )
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
@@ -133,7 +133,7 @@ def write_mllr_matrix(path: Path, model: Model, chain: Chain) -> None:
     _origin(model)
     matrices = [np.eye(pool.dimension, pool.dimension + 1) for pool in model.mixtures.pools]
     scales = [np.ones(pool.dimension) for pool in model.mixtures.pools]
-    for step in without_words(chain):
+    for step in moving_steps(chain):
         if not isinstance(step, MeanTransform):
             raise _does_not_fit(path, _STEP_NAMES[type(step)])
         used = np.unique(step.classes)

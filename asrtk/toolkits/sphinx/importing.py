@@ -19,8 +19,9 @@ from asrtk.toolkits.sphinx.arrays import parse_array, parse_gaussians, parse_sen
 from asrtk.toolkits.sphinx.mdef import SILENCE, Definition, read_definition
 from asrtk.toolkits.sphinx.parameters import Parameters, read_parameters
 
+# Sphinx's own weights are for its own score scale and pruning. These were chosen on training speakers.
 SPHINX_SEARCH = SearchDefaults(
-    lm_weight=10.0, word_penalty=0.5, silence_penalty=5.0, noise_penalty=40.0, beam=160.0
+    lm_weight=14.0, word_penalty=20.0, silence_penalty=0.0, noise_penalty=60.0, beam=150.0
 )
 _REQUIRED = ("feat.params", "mdef", "means", "variances", "transition_matrices")
 MODEL_FILES = (*_REQUIRED, "sendump", "mixture_weights", "noisedict", "feature_transform", "README")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from asrtk.acoustic.model import Lazy, Model, SearchDefaults
+from asrtk.acoustic.model import Lazy, Model
 from asrtk.base.batch import log
 from asrtk.base.cache import cache_path
 from asrtk.base.errors import AsrtkError
@@ -15,10 +15,7 @@ from asrtk.store.hdf5 import FORMAT_VERSION
 from asrtk.store.model_file import read_model, save_model
 
 NAME = "en-us"
-STOCK_SEARCH = SearchDefaults(
-    lm_weight=14.0, word_penalty=20.0, silence_penalty=0.0, noise_penalty=60.0, beam=150.0
-)
-CONVERSION = 1  # raise it when an import would give another result, so that caches are made again
+CONVERSION = 2  # raise it when an import would give another result, so that caches are made again
 _BYTES_CHECKED = 4 << 20
 
 
@@ -85,7 +82,6 @@ def stock_model() -> Model:
 
     model = replace(
         cached,
-        search=STOCK_SEARCH,
         lexicon=mended("lexicon"),
         language_model=cached.language_model and mended("language_model"),
         origin=mended("origin"),

@@ -93,8 +93,10 @@ def test_features_come_in_and_go_out_with_their_speakers(tmp_path, asrtk):
     (tmp_path / "utt2spk").write_text("a zoe\nb ann\nç zoe\n", "utf-8")
     asrtk("import", "kaldi", write_archive(tmp_path), tmp_path / "f.h5")
     asrtk("export", "kaldi", tmp_path / "f.h5", out := tmp_path / "out")
-    np.testing.assert_equal(dict(kaldiio.load_scp(str(out / "feats.scp"))), MATRICES)
-    assert (out / "spk2utt").read_text("utf-8") == "ann b\nzoe a ç\n"
+    ids = dict(map(str.split, (out / "utt_map").read_text("utf-8").splitlines()))
+    written = kaldiio.load_scp(str(out / "feats.scp"))
+    np.testing.assert_equal({old: written[new] for old, new in ids.items()}, MATRICES)
+    assert (out / "spk2utt").read_text("utf-8") == "ann ann-b\nzoe zoe-a zoe-ç\n"
 
 
 def test_a_command_in_a_list_runs_only_when_allowed(tmp_path, asrtk):

@@ -219,6 +219,7 @@ def test_kaldis_libraries_agree_with_an_export_of_our_own_model(tmp_path, asrtk,
 
 def assert_tree_matches(folder, units):
     tree, listed = outside.kaldi_tree(folder / "tree"), (folder / "phones.txt").read_text().split()[2::2]
+    listed = [name for name in listed if not name.startswith("#")]
     phones = [units.phones.index(name.partition("_")[0]) for name in listed]
     for left, centre, right in np.random.default_rng(0).integers(len(listed), size=(300, 3)).tolist():
         suffix = listed[centre][-2:] if "_" in listed[centre] else "_S"

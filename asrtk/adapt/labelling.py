@@ -1,0 +1,119 @@
+"""Which word each token is, where transcripts are single words and may be wrong or missing.
+
+An accent is consistent across a speaker's tokens, and a wrong label is not. So each token is judged by a
+model adapted on the others, with few numbers at first and more each round.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.acoustic.statistics import total_of
+from asrtk.adapt.chain import Adapter, Plan
+from asrtk.adapt.gather import Example, gather
+from asrtk.adapt.mllr import MllrOptions
+from asrtk.adapt.smap import SmapOptions
+from asrtk.adapt.steps import apply_chain
+from asrtk.base.errors import UtteranceError
+from asrtk.frontend.speech import Speech, loud_frames
+from asrtk.search.align import align
+from asrtk.search.graph import TranscriptGraph
+
+_DIAGONAL, _BLOCK, _FULL = (
+    Plan(MllrOptions(form=form, classes=1, variances=form != "diagonal"))
+    for form in ("diagonal", "block", "full")
+)
+_BY_CLASS, _DETAILED = Plan(MllrOptions()), Plan(MllrOptions(), SmapOptions(), diagonal_below=300)
+# Without labels, detail comes later: it would learn the model's own errors.
+_ROUNDS = {
+    True: (_DIAGONAL, _BLOCK, _DETAILED, _DETAILED),
+    False: (_DIAGONAL, _BLOCK, _FULL, _BY_CLASS, _BY_CLASS, _DETAILED),
+}
+# The frames of a word are far from independent, and count as so many. With labels and without; chosen, as
+# the rounds are, on the digits with the speakers' roles swapped.
+_FRAMES_A_TOKEN = {True: 0.6, False: 1.0}
+_SHARE_WRONG = 0.25  # of labels, as a prior. With none wrong, this still changed none there
+# A token is foreign if its log-odds keep less than this share of the speaker's median, and trail that by
+# so many nats a frame. The rounds are stricter, so that intruders do not vouch for each other.
+_LEARNS_BELOW, _KEPT_BELOW = (0.5, 4.0), (0.15, 7.0)
+_LEAST_SHARE = 0.1  # of a token, for a word to learn from it; saves alignments
+_MOST_FOLDS = 20  # bounds the time
+_UNPRUNED = 1e6
+_NO_FIT = -1e6
+
+
+@dataclass(frozen=True)
+class Label:
+    word: str
+    graph: TranscriptGraph
+    probability: float
+    is_foreign: bool
+
+
+class Labeller:
+    """Threads can share this."""
+
+    def __init__(self, adapter: Adapter, graphs: Mapping[str, TranscriptGraph]) -> None:
+        self._adapter, self._words, self._graphs = adapter, list(graphs), list(graphs.values())
+
+    def _fits(self, model: Model, speech: Speech) -> np.ndarray:
+        """Each word's log-likelihood, a frame."""
+        scorer, fits = model.scorer(speech.frames), np.full(len(self._graphs), _NO_FIT)
+        for at, graph in enumerate(self._graphs):
+            with suppress(UtteranceError):
+                fits[at] = align(graph, model.units, scorer, _UNPRUNED).score / scorer.frame_count
+        return fits
+
+    def _odds_against(self, model: Model, speech: Speech, word: int) -> float:
+        """Plötz and Fink's score a frame, against the unadapted pool, over the loud frames.
+
+        Pauses are left out because they fit any speaker and language, and would hide a short intruder.
+        """
+        scorer = model.scorer(speech.frames)
+        try:
+            own = scorer.scores_along(align(self._graphs[word], model.units, scorer, _UNPRUNED).states)
+        except UtteranceError:
+            return -_NO_FIT
+        odds = self._adapter.model.scorer(speech.frames, "prior").background() - own
+        return float(odds[loud_frames(speech, model.front_end)].mean())
+
+    def _held_out(
+        self, speeches: Sequence[Speech], models: Sequence[Model], shares: np.ndarray, plan: Plan
+    ) -> list[Model]:
+        """For each token, a model adapted on the other folds."""
+        count = min(_MOST_FOLDS, len(speeches))
+        parts = [[gather(self._adapter.model, [])] for _ in range(count)]
+        for at, word in zip(*np.nonzero(shares >= _LEAST_SHARE), strict=True):
+            stats = gather(models[at], [Example(speeches[at], self._graphs[word])])
+            parts[at % count].append(replace(stats.scaled(shares[at, word]), utterances=[]))
+        folds = list(map(total_of, parts))
+        others = (total_of(folds[:at] + folds[at + 1 :]) for at in range(count))
+        adapted = [
+            apply_chain(self._adapter.model, self._adapter.estimate(own, plan) if own.frames > 0 else [])
+            for own in others
+        ]
+        return [adapted[at % count] for at in range(len(speeches))]
+
+    def __call__(self, speeches: Sequence[Speech], given: Sequence[str] | None = None) -> list[Label]:
+        """Needs two tokens or more."""
+        is_given, prior = given is not None, np.zeros((len(speeches), len(self._words)))
+        numbers = np.array(list(map(self._words.index, given))) if given else -1
+        prior += is_given * np.log((1 / _SHARE_WRONG - 1) * (len(self._words) - 1))
+        prior *= np.arange(len(self._words)) == np.reshape(numbers, (-1, 1))
+        models = [self._adapter.model] * len(speeches)
+        for plan in (*_ROUNDS[is_given], None):
+            scores = prior + _FRAMES_A_TOKEN[is_given] * np.array(list(map(self._fits, models, speeches)))
+            shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+            shares /= shares.sum(axis=1, keepdims=True)
+            odds = np.array(list(map(self._odds_against, models, speeches, shares.argmax(axis=1))))
+            typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else _KEPT_BELOW
+            kept = (odds < max(share * typical, typical + margin)) | (shares.argmax(axis=1) == numbers)
+            if plan:
+                models = self._held_out(speeches, models, shares * kept[:, None], plan)
+        return [
+            Label(self._words[own.argmax()], self._graphs[own.argmax()], float(own.max()), not flag)
+            for own, flag in zip(shares, kept, strict=True)
+        ]

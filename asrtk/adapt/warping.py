@@ -1,0 +1,76 @@
+"""The length of the vocal tract: one number, which a sentence tells without its words.
+
+A child's formants lie higher than a model of adults expects. Stretching the frequency axis is, near
+enough, a linear map of the cepstra.
+"""
+
+import functools
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.adapt.chain import Adapter
+from asrtk.adapt.steps import MeanTransform, Step
+from asrtk.frontend.presets import band_centres, plan_for
+from asrtk.frontend.speech import Speech, loud_frames
+
+FACTORS = 1.04 ** np.arange(-3, 7)  # from a long tract under a model of women, to a child's under one of men
+_FRAMES_JUDGED = 60  # of an utterance; neighbours say the same
+
+
+def _can_warp(model: Model) -> bool:
+    """The frames must be plain cepstra of known filters, and their derivatives."""
+    cepstra = model.front_end.cepstra
+    is_plain = model.projection is None and model.transform is None and not cepstra.unknown
+    is_whole = all(pool.dimension % cepstra.coefficients == 0 for pool in model.mixtures.pools)
+    return is_plain and is_whole and model.canonical is None and cepstra.transform in ("dct", "htk", "legacy")
+
+
+def warp_matrix(model: Model, factor: float) -> np.ndarray:
+    """Made a rotation in the model's deviations: interpolating smooths, and would win by that alone."""
+    cepstra, pool = model.front_end.cepstra, model.mixtures.pools[0]
+    cosines, centres = plan_for(cepstra).transform[: cepstra.filters], band_centres(cepstra)
+    stretch = np.array([np.interp(factor * centres, centres, row) for row in np.eye(cepstra.filters)])
+    matrix = (np.linalg.pinv(cosines) @ stretch @ cosines).T + np.diag(~cosines.any(axis=0))
+    deviations = np.sqrt(np.median(pool.variances, axis=0))[: cepstra.coefficients]
+    left, _, right = np.linalg.svd(matrix * deviations / deviations[:, None])
+    return left @ right * deviations[:, None] / deviations
+
+
+def _warp(model: Model, factor: float) -> list[Step]:
+    """The means move the other way, and the frames stay, so that any toolkit can take the result."""
+    mixtures, inverse = model.mixtures, np.linalg.inv(warp_matrix(model, factor))
+    whole = np.kron(np.eye(mixtures.dimension // len(inverse)), inverse)
+    return [
+        MeanTransform(
+            stream,
+            np.zeros(len(pool), np.int32),
+            np.pad(whole[own, own], ((0, 0), (0, 1)))[None],
+            np.ones((1, pool.dimension)),
+        )
+        for stream, (pool, own) in enumerate(zip(mixtures.pools, mixtures.columns, strict=True))
+    ]
+
+
+class Warper:
+    """Threads can share this."""
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._steps = [[] if own == 1 else _warp(adapter.model, own) for own in FACTORS]
+        self._adapters = list(map(adapter.after, self._steps))
+
+    def fits(self, speech: Speech) -> np.ndarray:
+        """For each factor, the mean log-likelihood of the loud frames under the whole pool."""
+        models = [adapter.model for adapter in self._adapters]
+        loud = speech.frames[loud_frames(speech, models[0].front_end)]
+        loud = loud[:: max(1, len(loud) // _FRAMES_JUDGED)]
+        return np.array([model.scorer(loud, "prior").background().mean() for model in models])
+
+    def best(self, fits: np.ndarray) -> tuple[list[Step], Adapter]:
+        """The steps, and what estimates further ones."""
+        return self._steps[fits.argmax()], self._adapters[fits.argmax()]
+
+
+@functools.lru_cache(1)
+def warper_for(adapter: Adapter) -> Warper | None:
+    return Warper(adapter) if adapter.eigenspace is None and _can_warp(adapter.model) else None
