@@ -22,7 +22,7 @@ lint: .venv/has-test,lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/shellcheck -x .ci/run .ci/slurm recipes/*/*.sh
+	$(BIN)/shellcheck -x .ci/run .ci/slurm recipes/*/*.sh benchmarks/*/*.sh
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)

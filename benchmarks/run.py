@@ -7,6 +7,7 @@ import platform
 import re
 from pathlib import Path
 
+import against_kaldi as kaldi
 import against_peers as peers
 import alone
 import neural
@@ -16,6 +17,7 @@ CASES = {
     case.__name__: case
     for case in (
         *(peers.digits, peers.an4, peers.learners, peers.stock, peers.features),
+        *(kaldi.an4_kaldi, kaldi.learners_kaldi),
         *(neural.ctc, neural.ctc_search, neural.whisper, neural.whisper_decoding),
         *(alone.scoring, alone.jobs, alone.rejection, alone.dictation, alone.hybrid, alone.scale),
     )

@@ -45,14 +45,14 @@ class Workspace:
             data / "lm.arpa", asrtk("build-lm", data / "prompts.txt", data / "lm.arpa", "--order", 2)
         )
 
-    def training(self, task: str) -> list[Command]:
-        """From audio to TASK.h5."""
+    def training(self, task: str, out: Path | None = None, *options: object) -> list[Command]:
+        """From audio to `out`, or TASK.h5."""
         data, feats = self.data(task), self / f"{task}_train.h5"
         lexicon = () if task == "digits" else ("--lexicon", data / "lexicon.txt")
-        self._made.add(self / f"{task}.h5")
+        self._made.add(out := out or self / f"{task}.h5")
         return [
             asrtk("extract-mfcc", data / "train", feats, *ONE_JOB),
-            asrtk("train-hmm", feats, data / "train/text", self / f"{task}.h5", *lexicon, *ONE_JOB),
+            asrtk("train-hmm", feats, data / "train/text", out, *lexicon, *options, *ONE_JOB),
         ]
 
     def model(self, task: str) -> Path:

@@ -41,6 +41,13 @@ fi
 
 if stage 5 "Search settings"; then
     search_weights an4 dev --lexicon "$lexicon"
+    model=$exp/dev/sat.h5
+    train an4/dev_train "$model" --lexicon "$lexicon" --sat
+    table "Speaker-adaptive and self-adapted, on training speakers set aside" an4/dev
+    for penalty in -10 5 20; do
+        decode an4/dev "dev/sat_$penalty" --self-adapt speaker --word-penalty=$penalty
+        record "word penalty $penalty" - "dev/sat_$penalty"
+    done
 fi
 
 if stage 6 "Report"; then

@@ -69,6 +69,11 @@ automatic() {
         --transcripts "$exp/data/$1/text" "${@:3}"
 }
 
+# untranscribed SET SYSTEM
+untranscribed() {
+    sharded "$exp/$2.h5" asrtk adapt "$model" "$exp/feats/$1.h5" "$exp/$2.h5" --unsupervised "${search[@]}"
+}
+
 # decode SET SYSTEM [OPTION...]
 decode() {
     sharded "$exp/$2.hyp" asrtk decode "$model" "$exp/feats/$1.h5" "$exp/$2.hyp" "${search[@]}" "${@:3}"
@@ -97,6 +102,20 @@ evaluate() {
 baseline() {
     decode "$_test_set" "$1"
     record unadapted - "$1"
+}
+
+# word_errors JOB FILE...: a table of word_errors.py, for the end of RESULTS.
+word_errors() {
+    step --stdout "$exp/$1.results" "$python" "$recipes/common/word_errors.py" "$@"
+}
+
+# own_words DECODER: part1/test with a list of its rare words, against part1/unadapted.hyp.
+own_words() {
+    local data=$exp/data
+    step --stdout "$exp/words.txt" "$python" "$recipes/common/word_errors.py" choose \
+        "$data"/{part1/test,learners/train,learners/test}/text
+    "$1" part1/test part1/words --words "$exp/words.txt"
+    word_errors missed "$data/part1/test/text" "$exp/words.txt" "$exp"/part1/{unadapted,words}.hyp
 }
 
 # finish NOTE...: write RESULTS, the plot and the page. Any $exp/*.results is appended to RESULTS.

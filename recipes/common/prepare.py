@@ -134,6 +134,17 @@ def split_learners(train: list[Utterance], test: list[Utterance]) -> DataSets:
     return sets
 
 
+def misread_every_other(sentences: list[Utterance]) -> list[Utterance]:
+    """One word of the transcript becomes another sentence's."""
+    vocabulary, result = sorted({word for u in sentences for word in u.text.split()}), list(sentences)
+    for at in range(0, len(result), 2):
+        words, draw = result[at].text.split(), seeded(f"misread {result[at].id}")
+        others = [word for word in vocabulary if word not in words] or words
+        words[draw % len(words)] = others[draw // len(words) % len(others)]
+        result[at] = replace(result[at], text=" ".join(words))
+    return result
+
+
 def learners(corpora: Path, out: Path) -> DataSets:
     corpus = Speechocean(corpora)
     train, test = corpus.utterances("train"), corpus.utterances("test")
@@ -148,7 +159,8 @@ def learners(corpora: Path, out: Path) -> DataSets:
             f"to {out / 'prompts.txt'} to build the bigram from",
             file=sys.stderr,
         )
-    return split_learners(train, test)
+    sets = split_learners(train, test)
+    return sets | {"misread_10": misread_every_other(sets["adapt_10"])}
 
 
 def through_simulated_line(utterance: Utterance, folder: Path) -> Utterance:

@@ -74,7 +74,24 @@ if stage 4 "Low against high confidence"; then
     done
 fi
 
-if stage 5 "The paper's Figure 2, and the report"; then
+if stage 5 "asrtk adapt with right transcripts, and with none"; then
+    table "asrtk adapt with right transcripts, and with none" digits/test tokens
+    baseline unadapted
+    for draw in 0 1 2; do
+        for tokens in 10 20 100; do
+            at=${tokens}_$draw
+            features "digits/adapt_$at" --like "$model"
+            untranscribed "digits/adapt_$at" "none/$at"
+            evaluate "no transcripts" $tokens "none/$at"
+        done
+        automatic "digits/adapt_20_$draw" "right/$draw"
+        evaluate "right transcripts" 20 "right/$draw"
+        automatic "digits/adapt_20_$draw" "trusted/$draw" --no-screen
+        evaluate "right transcripts, --no-screen" 20 "trusted/$draw"
+    done
+fi
+
+if stage 6 "The paper's Figure 2, and the report"; then
     for speakers in train test; do
         with_text score-confidence "digits/$speakers" "$exp/confidence/${speakers}_speakers.tsv" "${paper[@]}"
         with_text score-confidence "digits/$speakers" "$exp/calibrated/${speakers}_speakers.tsv"

@@ -49,11 +49,17 @@ if stage 5 "What a learner's adaptation does to native speakers"; then
     done
 fi
 
-if stage 6 "All speakers"; then
+if stage 6 "Probabilities, and own words"; then
+    hear part1/test part1/timed --json "$exp/part1/timed.json"
+    word_errors probabilities "$exp/data/part1/test/text" "$exp/part1/timed.json"
+    own_words hear
+fi
+
+if stage 7 "All speakers"; then
     all_speakers
 fi
 
-if stage 7 "Report"; then
+if stage 8 "Report"; then
     finish "$model on speechocean762: 630 test utterances of 63 speakers, or 130 of 13." \
         "Decoding is greedy unless a table says otherwise. The group is 500 sentences of the 125 training speakers." \
         "The bigram holds all prompts, the test prompts too."

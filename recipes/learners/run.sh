@@ -7,7 +7,7 @@ parse_recipe_args learners "$@"
 use_learners
 
 if stage 1 "Train"; then
-    train_learners 1 3 10
+    train_learners 1 2 3 5 10
 fi
 
 if stage 2 "Adapt"; then
@@ -17,16 +17,26 @@ if stage 2 "Adapt"; then
         statistics "learners/adapt_$sentences" "$sentences/first"
         estimate smap "$sentences/first" "$sentences/smap" --movements "$exp/tree.tsv"
         evaluate SMAP "$sentences" "$sentences/smap"
+    done
+    for sentences in 1 2 3 5 10; do
         automatic "learners/adapt_$sentences" "$sentences/automatic"
         evaluate "asrtk adapt" "$sentences" "$sentences/automatic"
     done
 fi
 
-if stage 3 "Search settings"; then
+if stage 3 "A wrong word in every other sentence"; then
+    table "Ten sentences, with a wrong word in every other one" learners/test
+    baseline unadapted
+    features learners/misread_10 --like "$model"
+    automatic learners/misread_10 misread
+    evaluate "asrtk adapt" - misread
+fi
+
+if stage 4 "Search settings"; then
     search_weights learners dev_test --lexicon "$lexicon"
 fi
 
-if stage 4 "Report"; then
+if stage 5 "Report"; then
     finish "speechocean762: 125 training speakers; 630 test utterances of 63 others. All settings are the defaults." \
         "$prompts_note"
 fi

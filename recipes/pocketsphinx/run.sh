@@ -41,31 +41,7 @@ if stage 2 "asrtk adapt"; then
     ours "asrtk adapt --group (all 63 speakers' sentences)" 10 group_10 --group
 fi
 
-if stage 3 "Our own decoder"; then
-    features learners/test --like en-us
-    search+=(--lexicon "$lexicon")
-    table "Decoded by asrtk" learners/test
-    baseline own/stock
-    decode learners/test own/adapted --adaptation "$exp/asrtk_10.h5"
-    record "asrtk adapt, 10 sentences" - own/adapted
-fi
-
-if stage 4 "Speakers whom the stock model already suits"; then
-    prepare an4
-    # Each test speaker's odd utterances adapt, and the even ones test.
-    for half in 0 1; do
-        subset an4/test "an4/half$half" "n % 2 != $half"
-        features "an4/half$half" --like en-us
-    done
-    lexicon=$exp/data/an4/lexicon.txt
-    search=(--lm "$exp/data/an4/lm.arpa" --lexicon "$lexicon")
-    table "AN4 test speakers, decoded by asrtk" an4/half1
-    baseline an4/stock
-    automatic an4/half0 an4/adapted --lexicon "$lexicon"
-    evaluate "asrtk adapt" - an4/adapted
-fi
-
-if stage 5 "Report"; then
+if stage 3 "Report"; then
     finish "PocketSphinx's en-us model on speechocean762: 630 test utterances of 63 speakers." \
         "PocketSphinx runs with language weight 10 and its default beams for every system." "$prompts_note"
 fi

@@ -47,6 +47,12 @@ if stage 2 "The paper's Tables 1 and 2"; then
             done
         done
         adapted "intruders, the paper's threshold of -100" mixed paper --config "$conf/ploetz.toml"
+        for kind in clean:clean mixed:intruders; do
+            for draw in 0 1 2; do
+                untranscribed "intruders/${kind%:*}_$draw" "$emission/${kind%:*}_$draw/automatic"
+                evaluate "${kind#*:}, asrtk adapt" - "$emission/${kind%:*}_$draw/automatic"
+            done
+        done
     done
 fi
 

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,15 @@ def read_scores(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray, np.nda
         np.array([float(row["weight"]) == 0 for row in rows]),
         np.array(["_intruder_" in row["utterance"] for row in rows]),
     )
+
+
+def left_out(exp: Path, emission: str) -> list[str]:
+    """The shares of intruders that asrtk adapt kept, and of digits that it left out, from its logs."""
+    logs = "".join(path.read_text() for path in (exp / "log" / emission).glob("mixed_*/automatic.h5*.log"))
+    rejected = np.array(["_intruder_" in name for name in re.findall(r"left out (\S+): ", logs)], bool)
+    foreign = read_scores(exp / emission, "prior")[2]
+    shares = 1 - rejected.sum() / foreign.sum(), (~rejected).sum() / (~foreign).sum()
+    return [f"{100 * share:.1f}" for share in shares]
 
 
 def main() -> None:
@@ -36,6 +46,7 @@ def main() -> None:
                 shares = 100 * (~above[:, foreign]).mean(axis=1), 100 * above[:, ~foreign].mean(axis=1)
                 (line,) = axes.plot(*shares, label=f"{emission}, {name} background")
                 axes.plot(*point, "o", color=line.get_color())
+        rows.append([emission, "asrtk adapt", *left_out(args.exp, emission)])
     axes.set(xlabel="intruders accepted (%)", ylabel="digits rejected (%)", xlim=(0, 60), ylim=(0, 60))
     axes.set_title("Dots mark the calibrated thresholds", fontsize="medium")
     axes.legend()

@@ -72,19 +72,23 @@ if stage 6 "whisper-small"; then
     record "asrtk adapt, ten sentences" - small/10
 fi
 
-if stage 7 "All speakers"; then
-    all_speakers
+if stage 7 "Own words, and those whom Whisper hears worst"; then
+    own_words hear
     # They are ranked on their adaptation sentences: ranking on the test would count luck as gain.
-    subset learners/adapt_5 ranked 1
+    subset learners/adapt_5 ranked "s % 5 == 1"
     hear ranked ranked
     asrtk score "$exp/data/ranked" "$exp/ranked.hyp" --normalise --json |
-        "$python" "$here/worst_third.py" "$exp/data/learners/test" "$exp/data/worst"
-    table "The third whom Whisper hears worst" worst
-    record unadapted - unadapted
-    record "asrtk adapt, ten sentences" - 10
+        "$python" "$here/worst_third.py" "$exp/data/part1/test" "$exp/data/worst"
+    table "The third of those speakers whom Whisper hears worst" worst
+    record unadapted - part1/unadapted
+    record "asrtk adapt, ten sentences" - part1/10
 fi
 
-if stage 8 "Report"; then
+if stage 8 "All speakers"; then
+    all_speakers
+fi
+
+if stage 9 "Report"; then
     finish "$model, told English, on speechocean762: 630 test utterances of 63 speakers, or 130 of 13." \
         "Case, punctuation and the spelling of numbers do not count. The transcripts are in capitals." \
         "The group is 500 sentences of the 125 training speakers."

@@ -1,6 +1,7 @@
 """The recipes' launcher, driven with a fake asrtk, on this machine and on Slurm."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -147,6 +148,24 @@ def test_rerun_redoes_only_the_failed_shard(recipe):
     assert recipe.run(SHARDED) == ["merge"]
     (recipe.folder / "in").write_text("b")
     assert recipe.run(SHARDED) == ["1/3", "2/3", "3/3", "merge"]
+
+
+def test_a_queue_that_succeeds_without_running_leaves_nothing_stale(tmp_path):
+    """So does sbatch, for a job that is cancelled while it waits."""
+    recipe = Recipe(tmp_path, "local")
+    recipe.run(SHARDED)
+    for name in ("sbatch", "scontrol"):
+        (tmp_path / "bin" / name).symlink_to(shutil.which("true"))
+    (tmp_path / "in").write_text("b")
+    assert recipe.run(SHARDED, status=1, ASRTK_QUEUE="slurm", ASRTK_FILE_DELAY="0") == []
+    assert "did not finish" in recipe.stderr
+    assert recipe.run(SHARDED) == ["1/3", "2/3", "3/3", "merge"]
+
+
+@pytest.mark.parametrize("recipe", ["slurm"], indirect=True)
+def test_more_shards_than_an_array_may_have(recipe):
+    assert len(recipe.run(SHARDED, ASRTK_SHARDS="6")) == 7  # .ci/slurm allows five
+    assert recipe.out.read_text() == "".join(f"{at}/6 a\n" for at in range(1, 7))
 
 
 def test_one_shard_needs_no_merge(recipe):

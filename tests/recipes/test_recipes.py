@@ -6,23 +6,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from outcomes import error_rate, lines_by_id
+from outcomes import error_rate
 from processes import slurm_answers
 from tiny import Part
 
+from asrtk.engines.opening import open_model
+
 RECIPES = Path(__file__).parents[2] / "recipes"
-AN4 = """
+TRAINING = """
 source "$RECIPES/common/experiment.sh"
-parse_recipe_args an4 "$@"
-model=$exp/mono.h5 search=(--lm "$exp/data/an4/lm.arpa")
-prepare an4
-features an4/test
-train an4/test "$model" --lexicon "$exp/data/an4/lexicon.txt" --context mono
-statistics an4/test pass --pool
-step "$exp/pass.h5" asrtk update-hmm "$model" "$exp/pass.stats.h5" "$exp/pass.h5"
-model=$exp/pass.h5
-decode an4/test test
+parse_recipe_args tiny "$@"
+mkdir -p "$exp/data" "$exp/feats"
+ln -s "$corpora/train" "$exp/data"
+ln -s "$corpora/train.h5" "$exp/feats"
+train train "$exp/model.h5" --init "$corpora/words.h5" --passes 1
 """
 
 
@@ -41,26 +40,18 @@ def test_the_digits_reach_their_figures(asrtk, shared, tmp_path):
     asrtk("adapt", model, data / "adapt_10_0", tmp_path / "adapt.h5")
     assert error_rate(asrtk, model, test, hyp, "--isolated", "--adaptation", tmp_path / "adapt.h5") <= 6
     asrtk("adapt", model, data / "adapt_100_0", tmp_path / "adapt.h5", "--unsupervised", "--isolated")
-    assert error_rate(asrtk, model, test, hyp, "--isolated", "--adaptation", tmp_path / "adapt.h5") <= 20
+    assert error_rate(asrtk, model, test, hyp, "--isolated", "--adaptation", tmp_path / "adapt.h5") <= 12
 
 
-def test_four_shards_on_slurm_give_the_local_result(shared, tmp_path):
+def test_training_on_slurm_gives_the_local_model(tiny, tmp_path):
     if not slurm_answers():
         pytest.skip("no Slurm answers at $SLURM_CONF; .ci/slurm starts one")
-    for queue, shards in ("local", "1"), ("slurm", "4"):
-        run(
-            "bash",
-            "-euc",
-            AN4,
-            "an4",
-            shared / "corpora",
-            "--exp",
-            tmp_path / queue,
-            ASRTK_QUEUE=queue,
-            ASRTK_SHARDS=shards,
-        )
-    assert len(list((tmp_path / "slurm/log").glob("test.hyp.*-of-4.log"))) == 4
-    assert lines_by_id(tmp_path / "slurm/test.hyp") == lines_by_id(tmp_path / "local/test.hyp")
+    for queue, shards in ("local", "1"), ("slurm", "2"):
+        given = tiny.word_model.parent, "--exp", tmp_path / queue
+        run("bash", "-euc", TRAINING, "tiny", *given, ASRTK_QUEUE=queue, ASRTK_SHARDS=shards)
+    assert len(list((tmp_path / "slurm/log/model.passes").glob("0.sums.h5.*-of-2.log"))) == 2
+    one, other = (open_model(tmp_path / own / "model.h5").mixtures.pools[0] for own in ("local", "slurm"))
+    np.testing.assert_allclose(one.means, other.means, atol=1e-3)
 
 
 def test_recipes_import_no_private_module():

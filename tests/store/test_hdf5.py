@@ -102,3 +102,10 @@ def test_a_changed_byte_is_an_error_or_changes_nothing(asrtk, tiny, tmp_path, ki
         assert f"Error: {path}: " in result.stderr if result.exit_code else result.stdout == whole
         refusals += result.exit_code
     assert refusals
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_the_caller_has_open_is_not_called_damaged(asrtk, tiny, tmp_path, mode):
+    (path := tmp_path / "tree.h5").write_bytes(tiny.tree.read_bytes())
+    with h5py.File(path, mode):
+        assert "tree" in asrtk("info", path).stdout

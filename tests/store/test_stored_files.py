@@ -1,6 +1,6 @@
 """Files of every released format version still open, whole, and give the results stored with them.
 
-Never remake a released version's folder. For a new version, run `python tests/test_stored_files.py`.
+Never remake a released version's folder. For a new version, run this file with tests/support on PYTHONPATH.
 """
 
 import json
@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 from outcomes import facts
 
-from asrtk.adapt.steps import CepstralMap
+from asrtk.adapt.steps import CepstralMap, OwnWords, SearchWeights, WeightChanges
+from asrtk.base.kinds import STORED as STORED_KINDS
 from asrtk.engines.opening import open_model
 from asrtk.store.checkpoint import read_checkpoint
 from asrtk.store.hdf5 import FORMAT_VERSION, Reader
@@ -30,6 +31,15 @@ SYSTEMS = [
     ("sat", None),
     ("hybrid", None),
     ("hybrid", "layers"),
+]
+OTHER_STEPS = [
+    WeightChanges(
+        {"norm.bias": np.arange(4, dtype="f2")},
+        {"fc": [np.ones((3, 1), "f2"), np.eye(1, 4, dtype="f2")]},
+        50.0,
+    ),
+    OwnWords(["Oona"], {"Oona": ["UW N AH"]}),
+    SearchWeights(12.0, 3.0),
 ]
 
 
@@ -51,7 +61,7 @@ def best_sentences(run, folder, scratch, model, adaptation):
 
 def test_the_current_version_has_a_file_of_each_kind(asrtk):
     kinds = {Reader(path, None, {}).kind for path in (STORED / f"v{FORMAT_VERSION}").glob("*.h5")}
-    assert kinds == {"model", "features", "statistics", "tree", "eigenspace", "adaptation", "checkpoint"}
+    assert kinds == set(STORED_KINDS)
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
@@ -77,6 +87,17 @@ def test_stored_statistics_and_aids_still_serve(asrtk, folder, tmp_path):
     assert facts(asrtk, folder / "model.h5")["eigenspace_speakers"] == 4
     checkpoint = folder / "checkpoint.h5"
     assert read_checkpoint(checkpoint, Reader(checkpoint, None, {}).settings["run"]).epoch == 1
+
+
+@pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+def test_stored_trainings_go_on_and_other_steps_keep_their_values(asrtk, folder, tmp_path):
+    asrtk("advance-hmm", folder / "progress.h5", folder / "sums.h5", tmp_path / "next.h5")
+    assert (
+        facts(asrtk, tmp_path / "next.h5")["passes_left"]
+        == facts(asrtk, folder / "progress.h5")["passes_left"] - 1
+    )
+    found = AdaptationFile(folder / "other_steps.h5")["me"]
+    np.testing.assert_equal(list(map(vars, found)), list(map(vars, OTHER_STEPS)))
 
 
 def make_mapped(folder):
@@ -134,6 +155,9 @@ def make(folder, scratch):
         "--weights",
     )
     make_mapped(folder)
+    AdaptationFile.save(at("other_steps"), [("me", OTHER_STEPS)], "", {})
+    run("plan-hmm", at("features"), tiny.adapt.text, at("progress"), "--init", at("model"))
+    run("accumulate-hmm", at("progress"), at("progress"), at("features"), at("sums"))
     save = training.save_checkpoint
     training.save_checkpoint = lambda _, state, identity: (
         state.epoch == 1 and save(at("checkpoint"), state, identity)

@@ -21,6 +21,7 @@ from scipy.stats import norm
 
 from asrtk.acoustic.units import BEGIN, END, INTERNAL
 from asrtk.adapt.steps import apply_chain
+from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_model
 from asrtk.store.model_file import save_model
 from asrtk.toolkits.htk.importing import import_htk
@@ -135,8 +136,9 @@ def test_every_method_adapts_it(asrtk, folder):
     assert_every_method_adapts(asrtk, imported(asrtk, "htk", folder), "AB BAB")
 
 
-def test_an_mlf_serves_as_the_transcript(tmp_path, asrtk, folder):
-    (mlf := tmp_path / "words.mlf").write_text('#!MLF!#\n"*/a.lab"\n0 100000 AB\nBAB\n.\n')
+@pytest.mark.parametrize("suffix", ["lab", "*"])
+def test_an_mlf_serves_as_the_transcript(tmp_path, asrtk, folder, suffix):
+    (mlf := tmp_path / "words.mlf").write_text(f'#!MLF!#\n"*/a.{suffix}"\n0 100000 AB\nBAB\n.\n')
     result = asrtk("align", imported(asrtk, "htk", folder).name, write_sound(tmp_path / "a.wav"), mlf, "-")
     assert [line.split()[4] for line in result.stdout.splitlines()] == ["AB", "BAB"]
 
@@ -202,3 +204,36 @@ def test_a_cut_off_file_is_named(folder):
 @pytest.mark.parametrize("name", FILES)
 def test_damage_to_a_model(folder, name):
     assert_damage_is_reported(folder / name, lambda: import_htk(folder))
+
+
+def test_a_transform_for_a_kind_without_energy_passes_the_energy_through(tmp_path, asrtk, folder):
+    model = imported(asrtk, "htk", folder)
+    adaptation = save_chains(tmp_path / "a.h5", model, me=random_chain(model, "fmllr"))
+    asrtk("export", "htk", model.name, out := tmp_path / "out", "--adaptation", adaptation)
+    kind, numbers = (out / "macros").read_text().split("<INPUTXFORM>")[1].split("<XFORM> 4 4")
+    matrix = np.array(numbers.split()[:16], float).reshape(4, 4)
+    assert "_N" not in kind and matrix[1].tolist() == matrix[:, 1].tolist() == [0, 1, 0, 0]
+
+
+def test_a_configuration_includes_others_and_heeds_modules(folder):
+    expected = import_htk(folder).front_end
+    (folder / "config").rename(folder / "common")
+    (folder / "config").write_text('#include "common"\nNUMCEPS = 9\nHREC: TARGETRATE = 50000\n')
+    assert import_htk(folder).front_end == expected
+    (folder / "common").unlink()
+    with pytest.raises(AsrtkError, match="config, line 1: includes common, which is missing"):
+        import_htk(folder)
+
+
+def test_dictionaries_keep_their_escapes_output_symbols_and_silence(tmp_path, asrtk, tiny, folder):
+    (folder / "dict").write_text("CAF\\303\\211 a b\nAB [ab] a b\nSENT-END [] sil\n")
+    assert "CAFÉ" in (model := imported(asrtk, "htk", folder)).lexicon.value.entries
+    asrtk("export", "htk", model.name, tmp_path / "again")
+    assert {"AB [ab] a b", "SENT-END [] sil"} < set((tmp_path / "again/dict").read_text().splitlines())
+    asrtk("export", "htk", tiny.word_model, tmp_path / "ours")
+    assert "SENT-END [] " in (tmp_path / "ours/dict").read_text()
+
+
+def test_a_stated_half_of_the_rate_lies_below_htks_rounded_one(folder):
+    (folder / "config").write_text("SOURCERATE = 208.333\nTARGETRATE = 100000\nNUMCEPS = 1\nHIFREQ = 24000\n")
+    assert 23999 < import_htk(folder).front_end.cepstra.high_hz < 24000

@@ -1,0 +1,39 @@
+"""What asrtk adapt says in words wrong, and the search weights that it fits."""
+
+import re
+
+import pytest
+from outcomes import error_rate
+
+from asrtk.adapt.outcome import SpeakerReport, words_wrong
+from asrtk.adapt.steps import SearchWeights
+from asrtk.engines.opening import open_model
+from asrtk.store.speaker_files import AdaptationFile
+
+
+@pytest.mark.parametrize(("before", "after", "is_clear"), [(5, 3, False), (0, 0, False), (40, 20, True)])
+def test_a_small_change_is_not_called_a_gain(before, after, is_clear):
+    report = SpeakerReport("me", held_out_words=99, errors_before=before, errors_after=after)
+    assert ("too few to tell" not in words_wrong([report])) == report.is_clear == is_clear
+
+
+def test_the_words_wrong_in_a_test_set_are_those_that_score_counts(asrtk, tiny, tmp_path):
+    model, out, hyp = tiny.phone_model, tmp_path / "me.h5", tmp_path / "hyp"
+    said = asrtk("adapt", model, tiny.adapt.data, out, "--test", tiny.test.data).stderr
+    assert "held-out words" in said
+    counts = re.search(r"of (\d+) \D*words, (\d+) wrong before and (\d+) after", said.splitlines()[-1])
+    words, *wrong = map(int, counts.groups())
+    rates = [error_rate(asrtk, model, tiny.test, hyp, *own) for own in ((), ("--adaptation", out))]
+    assert [100 * own / words for own in wrong] == pytest.approx(rates)
+
+
+def test_a_speakers_search_weights_serve_unless_options_outrank_them(asrtk, tiny, tmp_path):
+    model, out = open_model(tiny.phone_model), tmp_path / "me.h5"
+    AdaptationFile.save(out, [("all", [SearchWeights(3, -400)])], model.fingerprint, {}, for_anyone=True)
+
+    def heard(*options):
+        return asrtk("decode", tiny.phone_model, tiny.test.feats, "-", "--lm", tiny.lm, *options).stdout
+
+    assert heard("--adaptation", out) == heard("--lm-weight", 3, "--word-penalty=-400") != heard()
+    usual = "--lm-weight", model.search.lm_weight, "--word-penalty", model.search.word_penalty
+    assert heard("--adaptation", out, *usual) == heard()

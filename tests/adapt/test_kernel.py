@@ -1,0 +1,47 @@
+"""Kernel MAP against the conditional of a joint Gaussian."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from outcomes import error_rate
+from toy import exact_stats, no_stats, random_model, stats_of
+
+from asrtk.adapt import learners
+from asrtk.adapt.kernel import KernelMap, KernelPrior
+
+
+@given(st.integers(0, 999))
+def test_the_shifts_are_the_posterior_mean(seed):
+    random, prior = np.random.default_rng(seed), KernelPrior()
+    model = random_model(random)
+    pool, kernel = model.mixtures.pools[0], KernelMap(model, 0)
+    seen = np.sort(random.choice(len(pool), 5, replace=False))
+    frames = {own: random.normal(pool.means[own] + 1, 1, (random.integers(1, 9), 3)) for own in seen}
+    # In information form, which the code does not use.
+    precision = np.linalg.inv(kernel.covariance(slice(None), np.arange(len(pool)), prior).astype(float))
+    evidence = np.zeros(pool.means.shape)
+    for own, rows in frames.items():
+        weight = 1 / (prior.noise / len(rows) + prior.context)
+        precision[own, own] += weight
+        evidence[own] = weight * (rows.mean(axis=0) - pool.means[own]) / np.sqrt(pool.variances[own])
+    found = kernel(model, stats_of(frames), prior).shifts
+    np.testing.assert_allclose(found, np.linalg.solve(precision, evidence), atol=2e-3)
+
+
+def test_no_speech_moves_nothing_and_endless_speech_gives_its_own_means():
+    model = random_model(np.random.default_rng(0))
+    pool, kernel = model.mixtures.pools[0], KernelMap(model, 0)
+    assert not kernel(model, no_stats(3), KernelPrior()).shifts.any()
+    step = kernel(model, exact_stats(pool.means + 0.5, pool.variances, 1e6), KernelPrior(context=0))
+    np.testing.assert_allclose(step.move(pool).means, pool.means + 0.5, atol=0.02)
+
+
+@pytest.mark.parametrize("has_eigenspace", [False, True])
+def test_the_plan_for_large_models_lowers_the_error(asrtk, tiny, tmp_path, monkeypatch, has_eigenspace):
+    monkeypatch.setattr(learners, "_SMALL_MODEL", 0)
+    model, out, hyp = tiny.phone_model, tmp_path / "me.h5", tmp_path / "hyp"
+    options = ("--eigenspace", tiny.eigenspace) * has_eigenspace
+    assert "kernel" in asrtk("adapt", model, tiny.adapt.data, out, "--no-count-words", *options).stderr
+    before = error_rate(asrtk, model, tiny.test, hyp)
+    assert error_rate(asrtk, model, tiny.test, hyp, "--adaptation", out) < 0.7 * before

@@ -1,0 +1,27 @@
+"""The length of the vocal tract, on synthetic speech that is played faster or slower."""
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from tiny import RATE
+
+from asrtk.adapt.chain import Adapter
+from asrtk.adapt.warping import FACTORS, Warper, warp_matrix
+from asrtk.engines.opening import open_model
+from asrtk.workflows.inputs import open_corpus
+
+
+def test_a_warp_keeps_volume_and_none_changes_nothing(tiny):
+    model = open_model(tiny.word_model)
+    np.testing.assert_allclose(warp_matrix(model, 1), np.eye(13), atol=1e-4)
+    assert abs(np.linalg.det(warp_matrix(model, 1.2))) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("factor", [0.92, 1, 1.12])
+def test_a_known_stretch_is_recovered(tiny, tmp_path, factor):
+    model, wav = open_model(tiny.word_model), tmp_path / "a.wav"
+    samples = np.concatenate([soundfile.read(tiny.train.audio(f"m1-word0{at}"))[0] for at in range(10)])
+    soundfile.write(wav, soxr.resample(samples, factor * RATE, RATE), RATE)
+    fits = Warper(Adapter(model, [])).fits(open_corpus(wav, model).speech(0))
+    assert FACTORS[fits.argmax()] == pytest.approx(factor, abs=0.05)

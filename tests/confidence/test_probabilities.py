@@ -1,0 +1,34 @@
+"""Each word's time and probability."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from outcomes import lines_by_id
+
+from asrtk.confidence.calibration import OF_LATTICES, OF_LETTERS, Calibration
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=20))
+def test_calibration_gives_probabilities_that_rise_with_the_posteriors(posteriors):
+    words, surer = ["word"] * len(posteriors), np.sqrt(posteriors)
+    np.testing.assert_allclose(Calibration(1, 0, 0, 0)(words, posteriors), posteriors, atol=1.1e-4)
+    for own in OF_LATTICES, OF_LETTERS:
+        assert all(0 < a <= b < 1 for a, b in zip(own(words, posteriors), own(words, surer), strict=True))
+
+
+@pytest.mark.parametrize("model", ["phone_model", "hybrid"])
+def test_json_and_ctm_agree_and_right_words_are_surer(asrtk, tiny, tmp_path, model):
+    hyp, ctm, listed = (tmp_path / name for name in ("hyp", "ctm", "json"))
+    asrtk("decode", getattr(tiny, model), tiny.test.feats, hyp, "--ctm", ctm, "--json", listed)
+    lines = list(map(json.loads, listed.read_text().splitlines()))
+    assert {line["id"]: line["text"].split() for line in lines} == lines_by_id(hyp)
+    words = [(line["id"], own) for line in lines for own in line["words"]]
+    assert [(name, own["start"], own["word"], own["probability"]) for name, own in words] == [
+        (row[0], float(row[2]), row[4], float(row[5])) for row in map(str.split, ctm.read_text().splitlines())
+    ]
+    chances = np.array([own["probability"] for _, own in words])
+    is_right = np.array([own["word"] in tiny.test.words(name) for name, own in words])
+    assert chances[is_right].mean() > chances[~is_right].mean()
