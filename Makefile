@@ -5,7 +5,7 @@ TORCH ?= 2.13.0
 TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 KERNELS := $(wildcard asrtk/*/*.pyx asrtk/*/*.pxd asrtk/*/*.pxi asrtk/*/*.h)
 
-.PHONY: install neural demo test lint bench docs clean
+.PHONY: install neural demo test lint bench docs dist clean
 
 install: .venv/has-sphinx,plot
 
@@ -30,8 +30,16 @@ bench: .venv/has-bench
 docs: install
 	$(BIN)/python -m asrtk.cli.reference docs/commands.md conf/defaults.toml
 
+# The wheel is built from the sdist, which proves that whole. It needs this machine's glibc or a later one.
+dist: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet build auditwheel patchelf
+	rm -rf dist
+	$(BIN)/python -m build
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist dist/*-linux_*.whl
+	rm dist/*-linux_*.whl
+
 clean:
-	rm -rf .venv build *.egg-info asrtk/*/*.so asrtk/*/*.cpp
+	rm -rf .venv build dist *.egg-info asrtk/*/*.so asrtk/*/*.cpp
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

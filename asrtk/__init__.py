@@ -1,4 +1,4 @@
-"""Speaker adaptation for HMM speech recognisers.
+"""Speaker adaptation for speech recognisers.
 
 The names in `__all__` are the public Python interface. Every submodule is private and may change.
 """
