@@ -15,7 +15,7 @@ from asrtk.cli import reference
 from asrtk.cli.main import program
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -37,7 +37,7 @@ def test_the_readmes_examples_run(tiny, tmp_path):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    (shell,) = (block for block in blocks(PAGES[0], "sh") if block.startswith("asrtk"))
+    (shell,) = (block for block in blocks(PAGES[0], "sh") if block.startswith("asrtk adapt en-us"))
     heard = output("bash", "-ec", shell).split()
     assert heard[0] == "new" and (tmp_path / "my-model/means").is_file()
     (python,) = blocks(PAGES[0], "python")
@@ -51,7 +51,7 @@ def test_the_readmes_make_targets_exist():
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_resolve_and_examples_use_real_options(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []

@@ -43,7 +43,7 @@ _SENTENCE_FRAMES = 600  # training keeps every layer's output, some 1.5 MB a fra
 _FEWEST_FRAMES = 12
 _SELF_STEPS = 3  # on training speakers through the simulated line, more gained nothing
 _SELF_PIECES = 10  # of a speaker, or of a long recording
-# By how much an own word may fit worse than the letters heard. Chosen on the learners' training speakers.
+# By how much an own word may fit worse than the letters heard. Round figures, not fitted.
 _TERM_NATS, _TERM_NATS_A_LETTER, _TRIES_A_WORD = 0.0, 2.0, 4
 # Nats by which the best letters may lead a transcript's, or fall short of certainty, before it is rejected.
 _THRESHOLDS = {"utterance": 150.0, "word": 30.0}

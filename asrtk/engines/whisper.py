@@ -33,7 +33,7 @@ _WINDOW_SECONDS = 30
 _SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
-# By how much a text with an own word may be less likely. Chosen on the learners' training speakers.
+# By how much a text with an own word may be less likely. Round figures, not fitted.
 _TERM_NATS, _TRIES_A_WORD = 7.0, 0.5
 
 

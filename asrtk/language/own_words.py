@@ -13,7 +13,7 @@ from asrtk.language.automaton import WordAutomaton
 from asrtk.language.lexicon import Spellings
 from asrtk.language.spelling import fold, strip_punctuation
 
-# The probability of each word, and at most of all together. Chosen on the learners' training speakers.
+# The probability of each word, and at most of all together. Round figures, not fitted.
 _EACH, _ALL = 1e-3, 0.1
 _LEAST_LIKENESS = 0.5  # the share of letters that a term has in common with what it may have been heard as
 _MOST_EXTRA_WORDS = 2  # that a term may have been heard in
