@@ -20,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _SECONDS_BETWEEN_LOG_LINES = 10
+_SECONDS_ASLEEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,24 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: in
     if jobs <= 1:
         yield from map(work, items)
         return
-    from concurrent.futures import Future, ThreadPoolExecutor
+    from concurrent.futures import Future, ThreadPoolExecutor, wait
 
     pool = ThreadPoolExecutor(jobs)
     pending: deque[Future[Result]] = deque()
+
+    def oldest() -> Result:
+        # A signal that reaches a worker thread is handled only when this one wakes.
+        while not pending[0].done():
+            wait([pending[0]], _SECONDS_ASLEEP)
+        return pending.popleft().result()
+
     try:
         for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > 3 * jobs:
-                yield pending.popleft().result()
+                yield oldest()
         while pending:
-            yield pending.popleft().result()
+            yield oldest()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

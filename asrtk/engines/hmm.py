@@ -15,7 +15,7 @@ from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
-from asrtk.adapt.steps import Chain, OwnWords, apply_chain, moving_steps, rounded, search_in, words_in
+from asrtk.adapt.steps import Chain, OwnWords, apply_chain, moving_steps, search_in, words_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline
@@ -158,7 +158,7 @@ class HmmEngine(Engine):
                 log.warning(
                     "%s: everything was rejected or unrecognised, so the model stays as it was", speaker
                 )
-            return [*chain, *rounded(own.steps)]
+            return [*chain, *own.steps]
 
         return recognise
 

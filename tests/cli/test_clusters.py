@@ -185,7 +185,7 @@ def test_training_by_accumulate_merge_and_update(asrtk, tiny, shards, tmp_path):
     for step in range(3):
         call = ["accumulate-stats", model, tiny.adapt.feats, tiny.adapt.text]
         asrtk("merge", *shards([*call, "--pool"], 2), tmp_path / "merged")
-        asrtk(*call, tmp_path / "whole")
+        asrtk(*call, tmp_path / "whole", "--pool")
         asrtk("update-hmm", model, tmp_path / "whole", tmp_path / "local")
         log = asrtk("update-hmm", model, tmp_path / "merged", model := tmp_path / f"model{step}").stderr
         assert_same(result_in(model), result_in(tmp_path / "local"), tolerance=1e-5)

@@ -160,6 +160,14 @@ def test_a_signal_ends_a_busy_command_and_all_its_processes(stuck, name, jobs):
     assert contents(out) == old and (name == "SIGKILL" or not temporaries(out))
 
 
+@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="needs Linux's list of threads")
+def test_a_signal_that_reaches_a_worker_thread_ends_the_command(stuck):
+    running = stuck(2)[0]
+    (worker, *_) = set(map(int, os.listdir(f"/proc/{running.process.pid}/task"))) - {running.process.pid}
+    os.kill(worker, signal.SIGTERM)
+    assert running.wait()[0] == -signal.SIGTERM
+
+
 def test_a_killed_worker_is_an_error(stuck):
     running, pid, out, old = stuck(2)
     os.kill(pid, signal.SIGKILL)

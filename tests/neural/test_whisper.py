@@ -91,7 +91,7 @@ def test_a_long_recording_is_cut_for_training_and_gets_timed_subtitles(asrtk, me
     parts = [own for samples in say(SENTENCES) for own in (samples, pause)][:-1]
     soundfile.write(audio := tmp_path / "long.wav", np.concatenate(parts), RATE)
     words = heard(asrtk, audio, "--srt", tmp_path / "a.srt", "--vtt", tmp_path / "a.vtt", *ENGLISH)
-    assert {"garden", "books", "name"} <= set(fold_words(words)) and len(words) <= 24
+    assert {"garden", "window", "read", "name"} <= set(fold_words(words)) and len(words) <= 24
     cues, last = subtitle_cues((tmp_path / "a.srt").read_text(), tmp_path), sum(map(len, parts)) / RATE
     assert (
         cues == subtitle_cues((tmp_path / "a.vtt").read_text(), tmp_path)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from processes import in_new_process
 
 from asrtk.base.errors import AsrtkError
 from asrtk.neural.checkpoint import Checkpoint
@@ -67,6 +68,11 @@ def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvw
 
 
 def say(sentences, voice="en-us"):
+    """eSpeak keeps state between calls, so here the sound would depend on which tests ran before."""
+    return in_new_process(_say, sentences, voice)
+
+
+def _say(sentences, voice):
     random = np.random.default_rng(0)
     with synthesiser() as espeak:
         return [with_noise(espeak.say(text, voice, RATE, random), random) for text in sentences]

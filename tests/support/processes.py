@@ -64,6 +64,11 @@ class Command:
         return self.process.exitcode, stderr.decode()
 
 
+def in_new_process(function, *arguments):
+    with _context.Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
 def slurm_answers():
     if not os.environ.get("SLURM_CONF") or not shutil.which("sinfo"):
         return False

@@ -40,5 +40,6 @@ def test_audio_and_hcopys_features_align_alike(tmp_path, asrtk, samples):
     asrtk("import", "htk", folder / "sample25.mfc", feats := tmp_path / "f")
     for source, ctm in ((feats, "theirs"), (folder / "sample25.wav", "ours")):
         asrtk("align", model, source, folder / "words.mlf", tmp_path / ctm)
-    assert comparisons.boundary_gaps(tmp_path / "ours", tmp_path / "theirs").tolist() == [0] * 6
+    ours, theirs = ((tmp_path / ctm).read_text().splitlines() for ctm in ("ours", "theirs"))
+    assert ours == theirs and len(ours) == 3
     assert asrtk("decode", model, feats, "-").stdout == "sample25 COUPLE CRADLE CRUMBLE\n"
