@@ -108,9 +108,12 @@ def scale(work: Workspace) -> list[str]:
 
     def chain(copies: int) -> dict[str, Cost]:
         data = _repeated(train, work / f"scale_{copies}", copies)
-        feats, stats, adapt = (data / f"{name}.h5" for name in ("feats", "stats", "adapt"))
+        names = ("feats", "plan", "sums", "stats", "adapt")
+        feats, plan, sums, stats, adapt = (data / f"{name}.h5" for name in names)
         commands = {
             "features": asrtk("extract-mfcc", data, feats, "--like", model),
+            "planning": asrtk("plan-hmm", feats, data / "text", plan, "--init", model),
+            "a pass of training": asrtk("accumulate-hmm", plan, plan, feats, sums),
             "statistics": asrtk("accumulate-stats", model, feats, data / "text", stats, "--no-constrained"),
             "adaptation": asrtk("adapt-smap", model, stats, adapt),
             "decoding": asrtk(
@@ -125,7 +128,10 @@ def scale(work: Workspace) -> list[str]:
                 *_NARROW_BEAM,
             ),
         }
-        return {name: work.run([*command, *ONE_JOB]) for name, command in commands.items()}
+        return {
+            name: work.run([*command, *(ONE_JOB if name != "planning" else ())])
+            for name, command in commands.items()
+        }
 
     costs = {copies: chain(copies) for copies in (1, 10)}
     hours = _seconds_of(train) / 3600

@@ -97,15 +97,15 @@ class Writer:
     def __init__(self, path: Path, file: h5py.File, stream: _PatientFile, types: Types) -> None:
         self.path, self.file, self.check = path, file, stream.check
         self._names = {kind: name for name, kind in types.items()}
-        self._sharing = self._compressing = False
+        self._sharing, self._deflation = False, 0
         self._shared: dict[tuple, tuple[np.ndarray, h5py.Dataset]] = {}
 
-    def put(self, name: str, value: object, shared: bool = False, compressed: bool = False) -> None:
+    def put(self, name: str, value: object, shared: bool = False, deflation: int = 0) -> None:
         """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values.
 
-        Later records refer to a `shared` one's arrays and do not copy them.
+        Later records refer to a `shared` one's arrays and do not copy them. `deflation` is zlib's level.
         """
-        self._sharing, self._compressing = shared, compressed
+        self._sharing, self._deflation = shared, deflation
         group = self.file.create_group(name)
         try:
             text = json.dumps(self._encode(value, group, ""), ensure_ascii=False, allow_nan=False)
@@ -128,8 +128,10 @@ class Writer:
             known = self._shared.get(key)
             if known and np.array_equal(known[0], value):
                 group[name] = known[1]
-            elif self._compressing and value.nbytes in _COMPRESSED:
-                group.create_dataset(name, data=value, chunks=value.shape, shuffle=True, compression=1)
+            elif self._deflation and value.nbytes in _COMPRESSED:
+                group.create_dataset(
+                    name, data=value, chunks=value.shape, shuffle=True, compression=self._deflation
+                )
             else:
                 group[name] = value
             if self._sharing:

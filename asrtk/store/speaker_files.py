@@ -81,6 +81,7 @@ class _SpeakerFile(SpeakerRecords[Record]):
 
     kind: ClassVar[str]
     types: ClassVar[Types]
+    deflation: ClassVar[int] = 1
 
     def __init__(self, path: Path, model: Fingerprinted | None = None) -> None:
         self.path, self.reader = path, Reader(path, self.kind, self.types)
@@ -119,10 +120,10 @@ class _SpeakerFile(SpeakerRecords[Record]):
         is_part = shard is not None or for_anyone
         with writing(path, cls.kind, cls.types, settings, fingerprint) as out:
             if common:
-                out.put("common", common, shared=True, compressed=True)
+                out.put("common", common, shared=True, deflation=cls.deflation)
             speakers: list[str] = []
             for speaker, record in records:
-                out.put(f"speaker{len(speakers)}", cls._stored(record, is_part), compressed=True)
+                out.put(f"speaker{len(speakers)}", cls._stored(record, is_part), deflation=cls.deflation)
                 speakers.append(speaker)
             out.put(
                 "index",
@@ -152,6 +153,7 @@ class StatsFile(_SpeakerFile[SpeakerStats]):
 
 class AdaptationFile(_SpeakerFile[Chain]):
     kind = "adaptation"
+    deflation = 5  # these files are kept, and their few distinct values reward a longer search
     types = {
         "mean_transform": MeanTransform,
         "tree_shifts": TreeShifts,

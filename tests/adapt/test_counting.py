@@ -1,13 +1,16 @@
 """What asrtk adapt says in words wrong, and the search weights that it fits."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 from outcomes import error_rate
 
+from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.outcome import SpeakerReport, words_wrong
 from asrtk.adapt.steps import SearchWeights
 from asrtk.engines.opening import open_model
+from asrtk.search.lattice import Edge, Lattice
 from asrtk.store.speaker_files import AdaptationFile
 
 
@@ -37,3 +40,13 @@ def test_a_speakers_search_weights_serve_unless_options_outrank_them(asrtk, tiny
     assert heard("--adaptation", out) == heard("--lm-weight", 3, "--word-penalty=-400") != heard()
     usual = "--lm-weight", model.search.lm_weight, "--word-penalty", model.search.word_penalty
     assert heard("--adaptation", out, *usual) == heard()
+
+
+@pytest.mark.parametrize(("sentences", "is_kept"), [(3, False), (12, True)])
+def test_other_search_weights_are_kept_only_where_their_lead_is_no_luck(sentences, is_kept):
+    """In each lattice an inserted word leads by 5 nats, which only a higher cost of words undoes."""
+    edges = [Edge(0, 1, "one", 0, 5, -10), Edge(1, 2, None, 5, 9, -15), Edge(1, 2, "two", 5, 9, -10)]
+    heard = SimpleNamespace(lattices=[(0, Lattice(edges, {2: 0.0}, 3, 0.1))])
+    decoder = SimpleNamespace(settings=SimpleNamespace(lm_weight=10, word_penalty=0))
+    fitted = WordCounter(decoder, None)._fitted(SpeakerReport("me"), [(["one"], heard)] * sentences)
+    assert [vars(step) for step in fitted] == [{"lm_weight": 10, "word_penalty": 15}] * is_kept
