@@ -1,5 +1,6 @@
 """Loading a checkpoint's parts with transformers: quietly, without its code, and with plain errors."""
 
+import os
 import warnings
 from typing import Any
 
@@ -12,6 +13,9 @@ from asrtk.neural.checkpoint import UNUSED_WEIGHT, Checkpoint
 
 transformers.logging.set_verbosity_error()
 transformers.logging.disable_progress_bar()
+# oneDNN keeps a plan for each length of recording. These pin the heap, by some 20 MB an utterance.
+os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "0")
+os.environ.setdefault("LRU_CACHE_CAPACITY", "1")
 
 
 def load_part(checkpoint: Checkpoint, loader: str, **options: Any) -> Any:
