@@ -19,6 +19,9 @@ from asrtk.neural.checkpoint import Checkpoint
 _PRECISION = "int8"
 _CONVERSIONS_KEPT = 3  # of one model: itself and a few voices
 _TOKENS_A_SECOND, _MOST_TOKENS = 20, 224  # the second is Whisper's own bound on a window
+# Text that compresses better than this is a loop, by Whisper's own rule. Its remedy, sampling, would make
+# results vary, so the second try is barred from repeating more than a few tokens.
+_LOOPING_RATIO, _LONGEST_REPEAT = 2.4, 3
 _FRAMES_TIMED = 100  # where only the probabilities of an alignment are wanted
 _FULL_SCALE = 32768
 
@@ -98,16 +101,25 @@ class Window(NamedTuple):
 def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: bool) -> Window:
     """One window, greedily. Without `timed`, every word spans it all."""
     seconds = len(samples) / model.feature_extractor.sampling_rate
-    segments, found = model.transcribe(
-        samples / _FULL_SCALE,
-        language,
-        beam_size=1,
-        temperature=0,
-        condition_on_previous_text=False,
-        without_timestamps=True,
-        max_new_tokens=most_tokens(seconds),
-        word_timestamps=timed,
-    )
+
+    def first_segment(**options: Any) -> tuple[Any, Any]:
+        segments, found = model.transcribe(
+            samples / _FULL_SCALE,
+            language,
+            beam_size=1,
+            temperature=0,
+            condition_on_previous_text=False,
+            without_timestamps=True,
+            max_new_tokens=most_tokens(seconds),
+            word_timestamps=timed,
+            **options,
+        )
+        # After timing the words, faster-whisper would listen to the silence behind the last one again.
+        return next(iter(segments), None), found
+
+    segment, found = first_segment()
+    if segment is not None and segment.compression_ratio > _LOOPING_RATIO:
+        segment, found = first_segment(no_repeat_ngram_size=_LONGEST_REPEAT + 1)
 
     def score(words: Sequence[str]) -> float:
         from faster_whisper.tokenizer import Tokenizer
@@ -117,8 +129,7 @@ def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: boo
         (aligned,) = model.model.align(model.encoded, tokenizer.sot_sequence, [tokens], _FRAMES_TIMED)
         return float(np.log(np.maximum(aligned.text_token_probs, 1e-30)).sum())
 
-    # After timing the words, faster-whisper would listen to the silence behind the last one again.
-    if (segment := next(iter(segments), None)) is None:
+    if segment is None:
         return Window([], score)
     if not timed:
         return Window([TimedWord(word, 0, seconds, 1.0) for word in segment.text.split()], score)
