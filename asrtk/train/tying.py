@@ -11,6 +11,9 @@ from asrtk.adapt.tree import sum_by
 from asrtk.search.align import Alignment
 
 _FEWEST_FRAMES = 40  # of a tied state
+# Questions that part the contexts seen alike gain the same but for rounding, which follows the order of the
+# shards. Within this many nats a frame, the first one wins.
+_TIE = 1e-8
 _PHONE, _PLACE, _POSITION, _LEFT, _RIGHT = range(5)  # the columns of a context
 _POSITION_SETS = np.array(
     [bits for bits in itertools.product([False, True], repeat=4) if bits[0] and not all(bits)]
@@ -35,7 +38,7 @@ def phone_questions(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
     np.fill_diagonal(loss, np.inf)
     alive = np.ones(len(moments), bool)
     for _ in range(len(moments) - 2):
-        keep, drop = np.unravel_index(np.argmin(loss), loss.shape)
+        keep, drop = np.argwhere(loss <= loss.min() + _TIE * moments[:, 0].sum())[0]
         sums[keep] += sums[drop]
         members[keep] |= members[drop]
         alive[drop] = False
@@ -91,8 +94,10 @@ def grow_leaves(
                     + _log_likelihood(total - yes, floor)
                     - _log_likelihood(total, floor)
                 )
-                if gains.max() > -made.loss:
-                    made.loss, made.question = -gains.max(), (column, asked[possible[gains.argmax()]])
+                least = gains.max() - _TIE * total[0]
+                if least > -made.loss:
+                    first = possible[np.argmax(gains >= least)]
+                    made.loss, made.question = -gains.max(), (column, asked[first])
         return made
 
     everything = {column: np.ones(asked.shape[1], bool) for column, asked in questions.items()}
