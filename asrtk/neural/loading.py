@@ -43,4 +43,3 @@ def load_network(checkpoint: Checkpoint, device: str = "cpu") -> Any:
 
 def use_threads(count: int) -> None:
     torch.set_num_threads(count)
-    torch.set_flush_denormal(True)

@@ -99,6 +99,8 @@ class Training:
         return values
 
     def _learning(self, on: bool) -> None:
+        # Tiny gradients are slow. The setting changes the caller's arithmetic too, so it ends with training.
+        torch.set_flush_denormal(on)
         for tensor in self._trained:
             tensor.requires_grad_(on)
 
