@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from asrtk.neural.whisper import WhisperNetwork
 
 _WINDOW_SECONDS = 30
+_LONGEST_PAUSE = 4  # seconds; Whisper may take a long one for the end, and drop the speech behind it
 _SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
@@ -97,7 +98,7 @@ class WhisperEngine(NeuralEngine):
 
     def _hear(self, speech: Waveform, chain: Chain, timed: bool) -> Recognition:
         model, words = self._runtime.model(chain, self.threads), []
-        for first, samples, _ in speech.pieces(_WINDOW_SECONDS):
+        for first, samples in speech.phrases(_WINDOW_SECONDS, _LONGEST_PAUSE):
             if np.ptp(samples) == 0:
                 continue
             window, heard = transcribe(model, samples, self.vocabulary.language, timed), []

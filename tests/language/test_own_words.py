@@ -43,17 +43,18 @@ def test_spelling_proposes_and_the_model_decides():
 
 def test_en_us_learns_a_word_and_pocketsphinx_gets_it(asrtk, tmp_path):
     pocketsphinx = pytest.importorskip("pocketsphinx")
-    said = ["we talk about zorblatt at home", "please open the window", "the dog is in the garden"]
+    said = ["we talk about zambrovski at home", "please open the window", "the dog is in the garden"]
     data, words, me = recordings(tmp_path / "me", said), tmp_path / "words", tmp_path / "me.h5"
-    words.write_text("Zorblatt\n")
-    (samples,) = say(["i think zorblatt is in the garden"])
+    words.write_text("Zambrovski\n")
+    (samples,) = say(["i think zambrovski is in the garden"])
     soundfile.write(tmp_path / "new.wav", samples, RATE)
     assert (
-        "Zorblatt is said Z" in asrtk("adapt", "en-us", data, me, "--words", words, "--no-count-words").stderr
+        "Zambrovski is said Z"
+        in asrtk("adapt", "en-us", data, me, "--words", words, "--no-count-words").stderr
     )
-    assert len(AdaptationFile(me)["me"][-1].pronunciations["Zorblatt"]) == 1
+    assert len(AdaptationFile(me)["me"][-1].pronunciations["Zambrovski"]) == 1
     assert (
-        "Zorblatt" in asrtk("decode", "en-us", tmp_path / "new.wav", "-", "--adaptation", me).stdout.split()
+        "Zambrovski" in asrtk("decode", "en-us", tmp_path / "new.wav", "-", "--adaptation", me).stdout.split()
     )
     asrtk("export", "sphinx", "en-us", out := tmp_path / "out", "--adaptation", me)
     decoder = pocketsphinx.Decoder(
@@ -62,7 +63,7 @@ def test_en_us_learns_a_word_and_pocketsphinx_gets_it(asrtk, tmp_path):
     decoder.start_utt()
     decoder.process_raw(np.asarray(samples, "<i2").tobytes(), full_utt=True)
     decoder.end_utt()
-    assert "Zorblatt" in decoder.hyp().hypstr.split()
+    assert "Zambrovski" in decoder.hyp().hypstr.split()
 
 
 def test_words_that_cannot_be_said_are_an_error(asrtk, tiny, tmp_path):
