@@ -54,7 +54,7 @@ class Waveform:
         for block in audio_blocks(self.recording, self.rate):
             held = np.concatenate([held, block])
             while len(held) > most * self.hop:
-                cut = self._quietest(held, most // 2, most - margin)
+                cut = self._quietest(self._energy(held), most // 2, most - margin)
                 yield first, held[: (cut + margin) * self.hop], slice(lead, cut)
                 held, first, lead = held[(cut - margin) * self.hop :], first + cut - lead, margin
         yield first, held, slice(lead, math.ceil(len(held) / self.hop))
@@ -62,22 +62,21 @@ class Waveform:
     def phrases(self, longest: float, pause: float) -> Iterator[tuple[int, np.ndarray]]:
         """The first frame and samples of each piece, cut again wherever `pause` seconds part two sounds."""
         for first, samples, _ in self.pieces(longest):
-            energy = self._energy(samples, 0, len(samples) // self.hop)
+            energy = self._energy(samples)
             loud = np.flatnonzero(energy > _QUIET_SHARE * energy.max(initial=0))
             gaps = np.flatnonzero(np.diff(loud) > pause * self.rate / self.hop)
-            cuts = [self._quietest(samples, loud[at] + 1, loud[at + 1]) for at in gaps]
-            for start, stop in itertools.pairwise([0, *map(int, cuts), len(energy) + 1]):
+            cuts = [self._quietest(energy, loud[at] + 1, loud[at + 1]) for at in gaps]
+            for start, stop in itertools.pairwise([0, *cuts, len(energy) + 1]):
                 yield first + start, samples[start * self.hop : stop * self.hop]
 
-    def _energy(self, samples: np.ndarray, first: int, stop: int) -> np.ndarray:
-        return np.square(samples[first * self.hop : stop * self.hop]).reshape(-1, self.hop).mean(axis=1)
+    def _energy(self, samples: np.ndarray) -> np.ndarray:
+        return np.square(samples[: len(samples) // self.hop * self.hop]).reshape(-1, self.hop).mean(axis=1)
 
-    def _quietest(self, samples: np.ndarray, first: int, stop: int) -> int:
-        energy = self._energy(samples, first, stop)
+    def _quietest(self, energy: np.ndarray, first: int, stop: int) -> int:
         width = round(_PAUSE_SECONDS * self.rate / self.hop)
         # The last of equally quiet places, to keep the pieces few.
-        smoothed = np.convolve(energy, np.ones(width), "valid")
-        return first + len(smoothed) - 1 - int(smoothed[::-1].argmin()) + width // 2
+        smoothed = np.convolve(energy[first:stop], np.ones(width), "valid")
+        return int(first + len(smoothed) - 1 - smoothed[::-1].argmin() + width // 2)
 
 
 class Waveforms(Utterances):
