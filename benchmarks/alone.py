@@ -35,7 +35,7 @@ def _repeated(data: Path, out: Path, copies: int, every: int = 1) -> Path:
 
 
 def scoring(work: Workspace) -> list[str]:
-    return [*work.run(script("kernels.py", "scoring")).output.splitlines(), ""]
+    return [*work.run(script("inner_loops.py", "scoring")).output.splitlines(), ""]
 
 
 def jobs(work: Workspace) -> list[str]:
@@ -98,7 +98,7 @@ def hybrid(work: Workspace) -> list[str]:
         f"learners: a hybrid of {' x '.join(map(str, layers))}",
         f"  training on two cores: {trained.wall:.0f} s, {trained.cpu:.0f} CPU s, {trained.megabytes:.0f} MB",
         f"  adapting from ten sentences: {adapted.cpu / speakers:.2f} CPU s a speaker",
-        *work.run(script("kernels.py", "training", *layers)).output.splitlines(),
+        *work.run(script("inner_loops.py", "training", *layers)).output.splitlines(),
         "",
     ]
 
