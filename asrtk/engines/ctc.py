@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from asrtk.neural.training import Sentence
 
 # Chosen on the learners' training speakers.
-SEARCH = SearchDefaults(lm_weight=2.0, word_penalty=-2.0, silence_penalty=0.0, beam=40.0)
+SEARCH = SearchDefaults(lm_weight=2.0, word_penalty=-2.0, silence_penalty=0.0, beam=20.0)
 _PIECE_SECONDS, _OVERLAP_SECONDS = 30, 2  # attention's cost grows with the square of the length
 _SENTENCE_FRAMES = 600  # training keeps every layer's output, some 1.5 MB a frame
 _FEWEST_FRAMES = 12

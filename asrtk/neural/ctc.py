@@ -26,12 +26,23 @@ _SELF_RATE = 1e-3
 _TEMPERATURE, _ENTROPY_SHARE = 2.5, 0.3
 _MASK_POOL = 1 << 22
 _FULL_SCALE = 32768
+_NEVER = -1e4
 _FEWEST_SAMPLES = 800  # the convolutions need 400
 
 
 class Spelt(NamedTuple):
     features: torch.Tensor  # of the frozen convolutions
     letters: list[int]
+
+
+def spelling_loss(logs: torch.Tensor, letters: list[int], alphabet: Alphabet) -> torch.Tensor:
+    """CTC's loss. Some models end the last word with a separator and others do not, so either is right."""
+    if alphabet.separator is not None:
+        free = logs.new_full((1, logs.shape[1]), _NEVER)
+        free[0, [alphabet.blank, alphabet.separator]] = 0
+        logs, letters = torch.cat([logs, free]), [*letters, alphabet.separator]
+    targets = torch.tensor(letters, dtype=torch.long)
+    return functional.ctc_loss(logs, targets, (len(logs),), (len(letters),), alphabet.blank, "sum", True)
 
 
 def uncertainty(logits: torch.Tensor, blank: int) -> torch.Tensor:
@@ -100,12 +111,6 @@ class CtcNetwork:
         """[frames, tokens] log probabilities."""
         return self._logits(features).log_softmax(-1).cpu().numpy()
 
-    def _ctc_loss(self, logs: torch.Tensor, letters: list[int]) -> torch.Tensor:
-        targets = torch.tensor(letters, dtype=torch.long)
-        return functional.ctc_loss(
-            logs, targets, (len(logs),), (len(letters),), self._alphabet.blank, "sum", True
-        )
-
     @functools.cached_property
     def _masks(self) -> torch.Tensor:
         return self.weights.tensor((np.random.default_rng(0).random(_MASK_POOL) > _DROPOUT) / (1 - _DROPOUT))
@@ -119,14 +124,18 @@ class CtcNetwork:
     def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
         self._random = random
         try:
-            return self._ctc_loss(self._logits(sentence.data.features).log_softmax(-1), sentence.data.letters)
+            logs = self._logits(sentence.data.features).log_softmax(-1)
+            return spelling_loss(logs, sentence.data.letters, self._alphabet)
         finally:
             self._random = None
 
     def judge(self, sentence: Sentence) -> Verdict:
-        logs = self.emissions(sentence.data.features)
+        with self.weights.rounded():
+            logs = self.emissions(sentence.data.features)
         heard = [word.label for word in greedy_words(logs, self._alphabet)]
-        return Verdict(heard, self._ctc_loss(torch.from_numpy(logs), sentence.data.letters).item())
+        return Verdict(
+            heard, spelling_loss(torch.from_numpy(logs), sentence.data.letters, self._alphabet).item()
+        )
 
     def glance(self, sentence: Sentence) -> None:
         return None

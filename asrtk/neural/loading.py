@@ -13,8 +13,9 @@ from asrtk.neural.checkpoint import UNUSED_WEIGHT, Checkpoint
 
 transformers.logging.set_verbosity_error()
 transformers.logging.disable_progress_bar()
-# oneDNN keeps a plan for each length of recording. These pin the heap, by some 20 MB an utterance.
-os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "0")
+# oneDNN keeps a plan for each length of recording. These pin the heap, by some 20 MB an utterance,
+# so only those that the layers of one pass share are kept.
+os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "24")
 os.environ.setdefault("LRU_CACHE_CAPACITY", "1")
 
 

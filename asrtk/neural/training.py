@@ -87,7 +87,8 @@ class Training:
         try:
             self._learning(True)
             for loss, share in losses:
-                values.append(self._step(loss(), share))
+                with self._weights.rounded():
+                    values.append(self._step(loss(), share))
                 each()
         finally:
             self._learning(False)

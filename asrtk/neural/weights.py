@@ -8,6 +8,7 @@ import torch
 from asrtk.adapt.changes import total
 from asrtk.adapt.steps import Chain, WeightChanges
 from asrtk.base.errors import AsrtkError
+from asrtk.neural.int8 import RoundedLayers
 
 
 def _fitting(network: Any, chain: Chain) -> WeightChanges:
@@ -34,7 +35,7 @@ class Weights:
     """Low-rank updates run beside their layers, so the large matrices are never copied or changed."""
 
     def __init__(self, network: Any) -> None:
-        self.network = network
+        self.network, self.rounded = network, RoundedLayers(network).in_use
         self.low_rank: dict[str, list[list[torch.Tensor]]] = {}
         self._stock: dict[str, torch.Tensor] = {}
         for name, module in network.named_modules():

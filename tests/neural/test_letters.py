@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax
@@ -18,12 +19,14 @@ ALPHABET = Alphabet(["<pad>", "|", "A", "B"], 0, "|")
 WORDS = ["a", "ab", "aa", "bab", "abb"]
 
 
-def best_by_text(emissions):
-    best = {}
+def paths(emissions):
     for path in itertools.product(range(4), repeat=len(emissions)):
         text = "".join(" |ab"[token] for token, _ in itertools.groupby(path)).replace(" ", "")
-        best[text] = max(best.get(text, -np.inf), emissions[range(len(path)), path].sum())
-    return best
+        yield text, emissions[range(len(path)), path].sum()
+
+
+def best_by_text(emissions):
+    return dict(sorted(paths(emissions), key=lambda own: own[1]))
 
 
 def random_emissions(seed):
@@ -49,6 +52,18 @@ def test_a_spelling_scores_as_its_best_path(seed, word):
     np.testing.assert_allclose(
         spelling_score(emissions, ALPHABET.numbered([word]), ALPHABET), expected, atol=1e-4
     )
+
+
+@given(st.integers(0, 1000), st.sampled_from(WORDS[:3]))
+def test_the_loss_sums_the_paths_that_end_with_a_separator_and_those_that_do_not(seed, word):
+    torch = pytest.importorskip("torch")
+    from asrtk.neural.ctc import spelling_loss
+
+    emissions = random_emissions(seed)
+    emissions[-1] = np.log([1, 1e-30, 1e-30, 1e-30])
+    chance = sum(np.exp(score) for text, score in paths(emissions) if text in (word, word + "|"))
+    loss = spelling_loss(torch.from_numpy(emissions), ALPHABET.numbered([word]), ALPHABET)
+    np.testing.assert_allclose(loss, -np.log(chance), atol=1e-4)
 
 
 def test_greedy_words_keep_a_doubled_letter_only_across_a_blank():

@@ -1,0 +1,96 @@
+"""Frozen linear layers in 8 bits, forwards and backwards. Training bears the rounding, and gains speed."""
+
+import functools
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+# Processors without VNNI add pairs of products in 16 bits, so one side must give up a bit.
+_INPUT_LEVELS, _WEIGHT_LEVELS, _ZERO = 127, 63, 128
+_TINY = 1e-30
+
+
+class _Packed:
+    """Multiplies rows by the transpose of a matrix. Each row of either has its own scale."""
+
+    def __init__(self, matrix: torch.Tensor) -> None:
+        self._scales = matrix.abs().amax(1).clamp(min=_TINY) / _WEIGHT_LEVELS
+        self._zeros = torch.zeros(len(matrix), dtype=torch.long)
+        levels = (matrix / self._scales[:, None]).round_().to(torch.int8).contiguous()
+        self._levels = torch.ops.onednn.qlinear_prepack(levels, None)
+
+    def __call__(self, given: torch.Tensor) -> torch.Tensor:
+        rows = given.reshape(-1, given.shape[-1])
+        scales = torch.maximum(rows.amax(1, True), -rows.amin(1, True)).clamp(min=_TINY) / _INPUT_LEVELS
+        levels = (rows * scales.reciprocal()).add_(_ZERO + 0.5).to(torch.uint8)
+        product = torch.ops.onednn.qlinear_pointwise(
+            levels,
+            1.0,
+            _ZERO,
+            self._levels,
+            self._scales,
+            self._zeros,
+            None,
+            1.0,
+            0,
+            torch.float32,
+            "none",
+            [],
+            "",
+        )
+        return product.mul_(scales).view(*given.shape[:-1], -1)
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, given: torch.Tensor, layer: "_Layer") -> torch.Tensor:
+        context.layer = layer
+        return layer.forwards(given)
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+        return context.layer.backwards(gradient), None
+
+
+class _Layer:
+    def __init__(self, linear: torch.nn.Linear) -> None:
+        self._linear = linear
+
+    @functools.cached_property
+    def forwards(self) -> _Packed:
+        return _Packed(self._linear.weight)
+
+    @functools.cached_property
+    def backwards(self) -> _Packed:
+        return _Packed(self._linear.weight.T)
+
+    def __call__(self, given: torch.Tensor) -> torch.Tensor:
+        product, bias = _Product.apply(given, self), self._linear.bias
+        return product if bias is None else product + bias
+
+
+def _is_quick(device: torch.device) -> bool:
+    """oneDNN's 8-bit kernels are known to pay only on x86."""
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    return device.type == "cpu" and is_x86 and hasattr(torch.ops.onednn, "qlinear_pointwise")
+
+
+class RoundedLayers:
+    """A matrix is rounded when it is first used, and must not change after that. Its bias may."""
+
+    def __init__(self, network: torch.nn.Module) -> None:
+        linears = (own for own in network.modules() if isinstance(own, torch.nn.Linear))
+        self._layers = {own: _Layer(own) for own in linears if _is_quick(own.weight.device)}
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        for linear, layer in self._layers.items():
+            vars(linear)["forward"] = layer
+        try:
+            yield
+        finally:
+            for linear in self._layers:
+                del vars(linear)["forward"]
