@@ -12,6 +12,7 @@ from torch.nn import functional
 from asrtk.adapt.steps import Chain, WeightChanges
 from asrtk.language.alphabet import Alphabet
 from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.int8 import RoundedLayers
 from asrtk.neural.loading import load_network
 from asrtk.neural.training import Recipe, Sentence, Training, Verdict
 from asrtk.neural.weights import Weights
@@ -69,7 +70,7 @@ class CtcNetwork:
         # The convolutions never change, so they run apart, once for each recording.
         self._convolutions = network.base_model.feature_extractor
         network.base_model.feature_extractor = torch.nn.Identity()
-        self.weights = Weights(network)
+        self.weights, self._rounded = Weights(network), RoundedLayers(network).in_use
         self._random: np.random.Generator | None = None
         for module in network.modules():
             if isinstance(module, torch.nn.Dropout):
@@ -124,13 +125,14 @@ class CtcNetwork:
     def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
         self._random = random
         try:
-            logs = self._logits(sentence.data.features).log_softmax(-1)
+            with self._rounded():
+                logs = self._logits(sentence.data.features).log_softmax(-1)
             return spelling_loss(logs, sentence.data.letters, self._alphabet)
         finally:
             self._random = None
 
     def judge(self, sentence: Sentence) -> Verdict:
-        with self.weights.rounded():
+        with self._rounded():
             logs = self.emissions(sentence.data.features)
         heard = [word.label for word in greedy_words(logs, self._alphabet)]
         return Verdict(
@@ -145,7 +147,8 @@ class CtcNetwork:
         training = Training(self.weights, self._norms, start)
 
         def loss(step: int) -> torch.Tensor:
-            return uncertainty(self._logits(pieces[step % len(pieces)]), self._alphabet.blank)
+            with self._rounded():
+                return uncertainty(self._logits(pieces[step % len(pieces)]), self._alphabet.blank)
 
         training.run([(functools.partial(loss, step), 1.0) for step in range(steps)], lambda: None)
         return training.changes

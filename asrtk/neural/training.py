@@ -87,8 +87,7 @@ class Training:
         try:
             self._learning(True)
             for loss, share in losses:
-                with self._weights.rounded():
-                    values.append(self._step(loss(), share))
+                values.append(self._step(loss(), share))
                 each()
         finally:
             self._learning(False)

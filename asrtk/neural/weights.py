@@ -8,7 +8,6 @@ import torch
 from asrtk.adapt.changes import total
 from asrtk.adapt.steps import Chain, WeightChanges
 from asrtk.base.errors import AsrtkError
-from asrtk.neural.int8 import RoundedLayers
 
 
 def _fitting(network: Any, chain: Chain) -> WeightChanges:
@@ -35,7 +34,7 @@ class Weights:
     """Low-rank updates run beside their layers, so the large matrices are never copied or changed."""
 
     def __init__(self, network: Any) -> None:
-        self.network, self.rounded = network, RoundedLayers(network).in_use
+        self.network = network
         self.low_rank: dict[str, list[list[torch.Tensor]]] = {}
         self._stock: dict[str, torch.Tensor] = {}
         for name, module in network.named_modules():

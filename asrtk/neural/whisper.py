@@ -191,10 +191,9 @@ class WhisperNetwork:
     def sentence(self, name: str, samples: np.ndarray, words: Sequence[str]) -> Sentence:
         """The stock model writes the words in its own style, and says what it expects between them."""
         self.weights.load([])
+        _ = self._silence
         seconds = len(samples) / self._extractor.sampling_rate
-        with self.weights.rounded():
-            _ = self._silence
-            return Sentence(name, list(words), seconds, self._targets(samples, words))
+        return Sentence(name, list(words), seconds, self._targets(samples, words))
 
     def _losses(self, states: torch.Tensor, target: _Target) -> tuple[torch.Tensor, torch.Tensor]:
         """Of the words; and, by place, the drift from the stock model in language, times and punctuation."""
@@ -228,10 +227,9 @@ class WhisperNetwork:
     @torch.no_grad()
     def judge(self, sentence: Sentence) -> Verdict:
         heard = sentence.data
-        with self.weights.rounded():
-            states = self.encoded(self._mel(heard.samples))
-            words = self._greedy(states, heard.language, len(heard.samples))
-            return Verdict(words, self._losses(states, heard.plain)[0].item())
+        states = self.encoded(self._mel(heard.samples))
+        words = self._greedy(states, heard.language, len(heard.samples))
+        return Verdict(words, self._losses(states, heard.plain)[0].item())
 
     def glance(self, sentence: Sentence) -> list[str]:
         return sentence.data.words
