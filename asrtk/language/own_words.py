@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from difflib import SequenceMatcher
 from typing import NamedTuple
 
 import numpy as np
-from rapidfuzz import process
+from rapidfuzz import fuzz, process
 from rapidfuzz.distance import Indel
 
 from asrtk.language.automaton import WordAutomaton
@@ -80,6 +81,27 @@ def occurrences(words: Sequence[str], terms: Sequence[str]) -> list[Candidate]:
         for size in sorted(set(map(len, by_words)), reverse=True)
         for first in range(len(words) - size + 1)
         if (term := by_words.get(tuple(folded[first : first + size])))
+    ]
+
+
+def by_likeness(words: Sequence[str], terms: Sequence[str]) -> list[str]:
+    """First the terms that are spelt most like some stretch of the words."""
+    text = _letters(words)
+    return sorted(terms, key=lambda term: -fuzz.partial_ratio(_letters([term]), text))
+
+
+def proposed_by(rival: Sequence[str], words: Sequence[str], terms: Sequence[str]) -> list[Candidate]:
+    """The stretches of `words` for which another hearing of the same speech has a term."""
+    changes = SequenceMatcher(None, list(map(fold, words)), list(map(fold, rival)), False).get_opcodes()
+    return [
+        Candidate(first, stop, own.term)
+        for own in occurrences(rival, terms)
+        for kind, a, b, c, d in changes
+        if kind == "replace" and c < own.stop and own.first < d
+        for first in range(max(a - 1, 0), b)
+        for stop in range(
+            max(first, a) + 1, min(first + own.stop - own.first + _MOST_EXTRA_WORDS, b + 1, len(words)) + 1
+        )
     ]
 
 

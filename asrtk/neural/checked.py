@@ -19,8 +19,6 @@ from asrtk.neural.training import Sentence, Trainable, Training, Verdict
 FRAMES_A_SECOND = 50
 # Three of ten sentences: fewer tell nothing, and more leave too little to learn from before the check.
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.3, 20
-# Of the full rate, where the check interrupts the fall from all to none. Held-out sentences come after it.
-_RATE_AT_CHECK = 0.4
 # λ for almost no speech. Scanzio et al. go lower, but so few steps here change little anyway.
 _LEAST_WEIGHT = 0.5
 # Sentences up to which all epochs are run. Beyond, the steps stay level until one epoch is left.
@@ -81,9 +79,9 @@ def may_fit(network: Trainable, sentence: Sentence) -> bool:
 
 
 def _steps(
-    network: Trainable, training: Training, order: Sequence[Sentence], first: float, last: float
+    network: Trainable, training: Training, order: Sequence[Sentence]
 ) -> list[tuple[Callable[[], Any], float]]:
-    shares = np.linspace(first, last, len(order), endpoint=False)
+    shares = np.linspace(1, 0, len(order), endpoint=False)
     return [
         (functools.partial(network.loss, sentence, training.random), share * min(sentence.weight, 1))
         for sentence, share in zip(order, shares, strict=True)
@@ -110,7 +108,7 @@ def trained(
     training = Training(network.weights, network.recipe, start, rate, seed)
     order = _shuffled(sentences, epochs, training)
     with ticking(len(order), "training") as tick:
-        losses = training.run(_steps(network, training, order, 1, 0), tick)
+        losses = training.run(_steps(network, training, order), tick)
     return _timed(training.changes, sentences), losses
 
 
@@ -191,9 +189,12 @@ class CheckedAdapter:
                     "the prior does not suit this voice, and is left out; ",
                 )
         training = Training(self.network.weights, self.network.recipe, start)
-        with ticking(epochs * len(sentences), f"adapting to {report.speaker}") as tick:
-            order = _shuffled(others, epochs, training)
-            training.run(_steps(self.network, training, order, 1, _RATE_AT_CHECK), tick)
+        # The others' last epoch waits for the held-out sentences, which alone would undo what was learnt.
+        early = _shuffled(others, max(epochs - 1, 1), training)
+        late = _shuffled(held_out * epochs + others * (epochs > 1), 1, training)
+        steps = _steps(self.network, training, early + late)
+        with ticking(len(steps), f"adapting to {report.speaker}") as tick:
+            training.run(steps[: len(early)], tick)
             weight, after = self._chosen(start, training.changes, usual, held_out, before)
             if (
                 weight
@@ -205,8 +206,7 @@ class CheckedAdapter:
                     "even adapted, it hears other words: check the transcripts, or give --no-screen; "
                 )
             if weight:
-                order = _shuffled(held_out, epochs, training)
-                training.run(_steps(self.network, training, order, _RATE_AT_CHECK + 0.2, 0), tick)
+                training.run(steps[len(early) :], tick)
         frames = FRAMES_A_SECOND * sum(own.seconds for own in held_out)
         report.held_out_gain = (unadapted.loss - after.loss) / frames
         if not self.own_words:

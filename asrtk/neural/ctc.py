@@ -19,8 +19,9 @@ from asrtk.neural.weights import Weights
 from asrtk.search.letters import greedy_words
 
 # These were chosen on the learners' training speakers.
-_VECTOR_RATE, _MATRIX_RATE, _RANK, _DROPOUT = 1e-3, 2e-3, 4, 0.1
-_ADAPTED_DEPTH = 2 / 3  # the layers above, which know words more than voices, stay as they are
+_VECTOR_RATE, _MATRIX_RATE, _RANK = 1e-3, 1e-3, 16
+_DROPOUT = 0.1  # of the units, of the layers, and of the frames
+_SPAN_FRAMES = 10  # that are dropped together
 _MATRICES = ("v_proj", "out_proj", "intermediate_dense", "output_dense")
 _SELF_RATE = 1e-3
 # Lin, Li and Lee's.
@@ -62,7 +63,7 @@ def uncertainty(logits: torch.Tensor, blank: int) -> torch.Tensor:
 
 
 class CtcNetwork:
-    epochs, half_seconds = 2, 60.0
+    epochs, half_seconds = 4, 15.0
 
     def __init__(self, checkpoint: Checkpoint, alphabet: Alphabet, device: str) -> None:
         self._network = network = load_network(checkpoint, device)
@@ -75,21 +76,12 @@ class CtcNetwork:
         for module in network.modules():
             if isinstance(module, torch.nn.Dropout):
                 module.register_forward_hook(self._dropped)
-        adapted_layers = round(_ADAPTED_DEPTH * network.config.num_hidden_layers)
-
-        def is_adapted(name: str) -> bool:
-            layer = re.search(r"encoder\.layers\.(\d+)\.", name)
-            return int(layer[1]) < adapted_layers if layer else not re.search("masked|pos_conv", name)
-
+        self._encoder, network.config.layerdrop = network.base_model.encoder, _DROPOUT
+        self._encoder.register_forward_pre_hook(self._with_gaps)
         vectors = [name for name, own in network.named_parameters() if own.ndim == 1]
         matrices = [name for name, _ in network.named_modules() if name.endswith(_MATRICES)]
-        self.recipe = Recipe(
-            list(filter(is_adapted, vectors)),
-            list(filter(is_adapted, matrices)),
-            _VECTOR_RATE,
-            _MATRIX_RATE,
-            _RANK,
-        )
+        adapted = [name for name in vectors if not re.search("masked|pos_conv", name)]
+        self.recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK)
         self._norms = Recipe([name for name in vectors if "layer_norm" in name], [], _SELF_RATE)
 
     @torch.no_grad()
@@ -117,19 +109,31 @@ class CtcNetwork:
         return self.weights.tensor((np.random.default_rng(0).random(_MASK_POOL) > _DROPOUT) / (1 - _DROPOUT))
 
     def _dropped(self, _: Any, __: Any, output: torch.Tensor) -> torch.Tensor:
-        """Training mode would also mask frames and skip layers, and drawing each mask anew is slow."""
+        """Training mode draws each mask anew, which is slow."""
         if self._random is None or (size := output.numel()) >= _MASK_POOL:
             return output
         return output * self._masks[self._random.integers(_MASK_POOL - size) :][:size].view(output.shape)
 
+    def _with_gaps(self, _: Any, given: tuple) -> tuple:
+        """Training mode would fill the gaps with a weight that many checkpoints lack."""
+        if self._random is None or (frames := given[0].shape[1]) < 3 * _SPAN_FRAMES:
+            return given
+        kept = np.ones((frames, 1))
+        for start in self._random.integers(
+            frames - _SPAN_FRAMES, size=round(_DROPOUT * frames / _SPAN_FRAMES)
+        ):
+            kept[start : start + _SPAN_FRAMES] = 0
+        return given[0] * self.weights.tensor(kept), *given[1:]
+
     def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
-        self._random = random
+        self._random, self._encoder.training = random, True  # the encoder alone, so that it skips layers
         try:
-            with self._rounded():
+            with self._rounded(), torch.random.fork_rng([]):
+                torch.default_generator.manual_seed(int(random.integers(1 << 31)))
                 logs = self._logits(sentence.data.features).log_softmax(-1)
             return spelling_loss(logs, sentence.data.letters, self._alphabet)
         finally:
-            self._random = None
+            self._random, self._encoder.training = None, False
 
     def judge(self, sentence: Sentence) -> Verdict:
         with self._rounded():

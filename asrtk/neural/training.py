@@ -73,7 +73,9 @@ class Training:
         factors = [own for pair in self._factors.values() for own in pair]
         self._trained = [*self._vectors.values(), *factors]
         self._rates = [rate * recipe.vector_rate, rate * recipe.matrix_rate]
-        self._optimiser = torch.optim.Adam([{"params": list(self._vectors.values())}, {"params": factors}])
+        self._optimiser = torch.optim.Adam(
+            [{"params": list(self._vectors.values())}, {"params": factors}], fused=True
+        )
         self._steps, self.changes = 0, WeightChanges({}, {})
 
     def run(

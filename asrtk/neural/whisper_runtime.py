@@ -95,11 +95,15 @@ class Runtime:
 
 class Window(NamedTuple):
     words: list[TimedWord]
-    score: Callable[[Sequence[str]], float]  # any text's log probability, until the model hears another
+    # These two hold until the model hears another window.
+    score: Callable[[Sequence[str]], float]  # any text's log probability
+    expecting: Callable[[Sequence[str]], list[str]]  # the words heard when prompted with the first terms
 
 
 def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: bool) -> Window:
     """One window, greedily. Without `timed`, every word spans it all."""
+    from faster_whisper.tokenizer import Tokenizer
+
     seconds = len(samples) / model.feature_extractor.sampling_rate
 
     def first_segment(**options: Any) -> tuple[Any, Any]:
@@ -121,18 +125,23 @@ def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: boo
     if segment is not None and segment.compression_ratio > _LOOPING_RATIO:
         segment, found = first_segment(no_repeat_ngram_size=_LONGEST_REPEAT + 1)
 
-    def score(words: Sequence[str]) -> float:
-        from faster_whisper.tokenizer import Tokenizer
+    tokenizer = Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", found.language)
 
-        tokenizer = Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", found.language)
+    def expecting(terms: Sequence[str]) -> list[str]:
+        prompt = model.get_prompt(tokenizer, [], without_timestamps=True, hotwords=", ".join(terms) + ".")
+        longest = min(len(prompt) + most_tokens(seconds), model.max_length)
+        (result,) = model.model.generate(model.encoded, [prompt], beam_size=1, max_length=longest)
+        return tokenizer.decode(result.sequences_ids[0]).split()
+
+    def score(words: Sequence[str]) -> float:
         tokens = tokenizer.encode(" " + " ".join(words))
         (aligned,) = model.model.align(model.encoded, tokenizer.sot_sequence, [tokens], _FRAMES_TIMED)
         return float(np.log(np.maximum(aligned.text_token_probs, 1e-30)).sum())
 
     if segment is None:
-        return Window([], score)
+        return Window([], score, expecting)
     if not timed:
-        return Window([TimedWord(word, 0, seconds, 1.0) for word in segment.text.split()], score)
+        return Window([TimedWord(word, 0, seconds, 1.0) for word in segment.text.split()], score, expecting)
     words: list[TimedWord] = []
     for piece in segment.words:
         if words and not piece.word[0].isspace():  # as in `e-mail`, or in a script without spaces
@@ -140,4 +149,6 @@ def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: boo
             words.append(TimedWord(last.label + piece.word, last.start, piece.end, last.probability))
         else:
             words.append(TimedWord(piece.word.strip(), piece.start, piece.end, piece.probability))
-    return Window([word._replace(label=part) for word in words for part in word.label.split()], score)
+    return Window(
+        [word._replace(label=part) for word in words for part in word.label.split()], score, expecting
+    )

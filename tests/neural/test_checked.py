@@ -47,7 +47,7 @@ def test_a_falling_loss_does_not_excuse_rising_errors():
 def test_a_milder_weight_is_taken_where_the_usual_one_harms():
     (full, _), (mild, report) = (
         adapted(lambda bias: 2 * (bias == 0)),
-        adapted(lambda bias: 7 if bias > 0.5 else 2 * (bias == 0)),
+        adapted(lambda bias: 7 if bias > 0.25 else 2 * (bias == 0)),
     )
     np.testing.assert_allclose(total(mild).dense["bias"], total(full).dense["bias"] / 2, rtol=1e-2)
     assert (report.held_out_words, report.errors_before, report.errors_after) == (24, 6, 0)
