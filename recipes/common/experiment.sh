@@ -22,8 +22,11 @@ subset() {
     mkdir -p "$to"
     for file in wav.scp text utt2spk; do
         awk "NR == FNR { n = ++seen[\$2]; if (n == 1) number[\$2] = ++count; s = number[\$2]; kept[\$1] = $3; next }
-            kept[\$1]" "$from/utt2spk" "$from/$file" >"$to/$file"
+            kept[\$1]" "$from/utt2spk" "$from/$file" >"$exp/.work/subset.$$"
+        # A file that is written again, even unchanged, outdates the steps that read its folder.
+        cmp -s "$exp/.work/subset.$$" "$to/$file" || cp "$exp/.work/subset.$$" "$to/$file"
     done
+    rm "$exp/.work/subset.$$"
 }
 
 # features SET [OPTION...]

@@ -109,6 +109,17 @@ def test_step_sees_the_audio_of_a_data_directory(recipe):
     assert recipe.run(STEP) == ["whole"]
 
 
+def test_a_subset_taken_again_outdates_nothing(tmp_path):
+    recipe, data = Recipe(tmp_path, "local"), tmp_path / "exp/toy/data/all"
+    data.mkdir(parents=True)
+    for name in ("wav.scp", "text", "utt2spk"):
+        (data / name).write_text("a1 a\nb1 b\n")
+    body = 'subset all some "s == $KEPT"; step "$exp/out" asrtk copy "$exp/data/some" "$exp/out"'
+    library = str(LIB.with_name("experiment.sh"))
+    assert [recipe.run(body, LIB=library, KEPT=kept) for kept in "112"] == [["whole"], [], ["whole"]]
+    assert (data.parent / "some/text").read_text() == "b1 b\n"
+
+
 def test_step_that_reads_the_experiment_does_not_outdate_itself(recipe):
     body = 'step "$exp/out" asrtk copy "$exp" "$exp/out"'
     assert recipe.run(body) == ["whole"]
