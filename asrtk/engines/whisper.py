@@ -19,7 +19,7 @@ from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, flags_given
-from asrtk.language.own_words import Candidate, in_place_of, spotted
+from asrtk.language.own_words import Candidate, by_likeness, in_place_of, spotted
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.whisper_runtime import Runtime, Window, transcribe
@@ -34,7 +34,7 @@ _LONGEST_PAUSE = 4  # seconds; Whisper may take a long one for the end, and drop
 _SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
-# By how much a text with an own word may be less likely. Round figures, not fitted.
+# By how much a text with an own word may be less likely. Chosen on the learners' training speakers.
 _TERM_NATS, _TRIES_A_WORD = 7.0, 0.5
 
 
@@ -71,7 +71,9 @@ def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
         best = max(window.score([*text[: own.first], *in_place_of(replaced, form), *rest]) for form in forms)
         return best - as_heard() + _TERM_NATS
 
-    return spotted(text, terms, gain, _TRIES_A_WORD)
+    # A prompt finds terms that spelling cannot. It also invents and drops words, so it only proposes.
+    rival = window.expecting(by_likeness(text, terms)) if text and terms else []
+    return spotted(text, terms, gain, _TRIES_A_WORD, rival)
 
 
 class WhisperEngine(NeuralEngine):

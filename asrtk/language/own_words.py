@@ -90,18 +90,18 @@ def by_likeness(words: Sequence[str], terms: Sequence[str]) -> list[str]:
     return sorted(terms, key=lambda term: -fuzz.partial_ratio(_letters([term]), text))
 
 
-def proposed_by(rival: Sequence[str], words: Sequence[str], terms: Sequence[str]) -> list[Candidate]:
-    """The stretches of `words` for which another hearing of the same speech has a term."""
+def _heard_instead(
+    rival: Sequence[str], words: Sequence[str], terms: Sequence[str], spans: Sequence[tuple[int, int]]
+) -> list[Candidate]:
+    """The spans of `words` in whose place the rival has a term, give or take a word."""
     changes = SequenceMatcher(None, list(map(fold, words)), list(map(fold, rival)), False).get_opcodes()
     return [
         Candidate(first, stop, own.term)
         for own in occurrences(rival, terms)
         for kind, a, b, c, d in changes
         if kind == "replace" and c < own.stop and own.first < d
-        for first in range(max(a - 1, 0), b)
-        for stop in range(
-            max(first, a) + 1, min(first + own.stop - own.first + _MOST_EXTRA_WORDS, b + 1, len(words)) + 1
-        )
+        for first, stop in spans
+        if a - 1 <= first < b and a < stop <= b + 1
     ]
 
 
@@ -116,9 +116,13 @@ def apart(candidates: Iterable[Candidate]) -> list[Candidate]:
 
 
 def spotted(
-    words: Sequence[str], terms: Sequence[str], gain: Callable[[Candidate], float], tries_a_word: float
+    words: Sequence[str],
+    terms: Sequence[str],
+    gain: Callable[[Candidate], float],
+    tries_a_word: float,
+    rival: Sequence[str] = (),
 ) -> list[Candidate]:
-    """Spelling proposes where terms were misheard, and the model's `gain`, if above 0, confirms it."""
+    """Where terms were misheard. Spelling proposes, as does a `rival` text; a `gain` above 0 confirms."""
     if not (words and terms):
         return []
     found = {at for own in occurrences(words, terms) for at in range(own.first, own.stop)}
@@ -140,5 +144,6 @@ def spotted(
         for span, term in zip(*np.unravel_index(likeliest, likeness.shape), strict=True)
         if likeness[span, term] >= _LEAST_LIKENESS
     )
-    gains = {own: gain(own) for own in candidates}
+    proposed = dict.fromkeys([*candidates, *_heard_instead(rival, words, terms, spans)])
+    gains = {own: gain(own) for own in proposed}
     return apart(own for own in sorted(gains, key=gains.__getitem__, reverse=True) if gains[own] > 0)

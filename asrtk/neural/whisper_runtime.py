@@ -100,10 +100,14 @@ class Window(NamedTuple):
     expecting: Callable[[Sequence[str]], list[str]]  # the words heard when prompted with the first terms
 
 
-def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: bool) -> Window:
-    """One window, greedily. Without `timed`, every word spans it all."""
+def _tokenizer(model: Any, language: str) -> Any:
     from faster_whisper.tokenizer import Tokenizer
 
+    return Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", language)
+
+
+def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: bool) -> Window:
+    """One window, greedily. Without `timed`, every word spans it all."""
     seconds = len(samples) / model.feature_extractor.sampling_rate
 
     def first_segment(**options: Any) -> tuple[Any, Any]:
@@ -125,15 +129,15 @@ def transcribe(model: Any, samples: np.ndarray, language: str | None, timed: boo
     if segment is not None and segment.compression_ratio > _LOOPING_RATIO:
         segment, found = first_segment(no_repeat_ngram_size=_LONGEST_REPEAT + 1)
 
-    tokenizer = Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", found.language)
-
     def expecting(terms: Sequence[str]) -> list[str]:
+        tokenizer = _tokenizer(model, found.language)
         prompt = model.get_prompt(tokenizer, [], without_timestamps=True, hotwords=", ".join(terms) + ".")
         longest = min(len(prompt) + most_tokens(seconds), model.max_length)
         (result,) = model.model.generate(model.encoded, [prompt], beam_size=1, max_length=longest)
         return tokenizer.decode(result.sequences_ids[0]).split()
 
     def score(words: Sequence[str]) -> float:
+        tokenizer = _tokenizer(model, found.language)
         tokens = tokenizer.encode(" " + " ".join(words))
         (aligned,) = model.model.align(model.encoded, tokenizer.sot_sequence, [tokens], _FRAMES_TIMED)
         return float(np.log(np.maximum(aligned.text_token_probs, 1e-30)).sum())
