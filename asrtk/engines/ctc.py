@@ -29,7 +29,14 @@ from asrtk.neural.checkpoint import Checkpoint
 from asrtk.search.align import BEAM, Alignment, Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import transcript_graph
-from asrtk.search.letters import greedy_words, last_letter_stop, letter_units, scorer_of, spelling_score
+from asrtk.search.letters import (
+    gap_frames,
+    greedy_words,
+    last_letter_stop,
+    letter_units,
+    scorer_of,
+    spelling_score,
+)
 from asrtk.search.pieces import pieces
 
 if TYPE_CHECKING:
@@ -114,8 +121,7 @@ class CtcEngine(NeuralEngine):
     def emissions(self, speech: Waveform, chain: Chain, known: Sequence[_Piece] = ()) -> np.ndarray:
         """The network gives a frame or two less than the audio has. Those may end a word, or be blank."""
         self.network.weights.load(chain)
-        found = np.full((speech.frame_count, len(self.alphabet.tokens)), -1e4, np.float32)
-        found[:, [self.alphabet.blank, self.alphabet.separator or self.alphabet.blank]] = 0
+        found = gap_frames(speech.frame_count, self.alphabet)
         for first, features, own in known or self._pieces(speech):
             rows = self.network.emissions(features)[own][: len(found) - first]
             found[first : first + len(rows)] = rows

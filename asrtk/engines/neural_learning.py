@@ -65,7 +65,7 @@ class NeuralLearner:
         screened = over_speakers(lambda own: adapter.screened(_joined(own), self.start, SpeakerReport("")))
         if sentences := _joined(list(screened)):
             changes, _ = trained(network, sentences, self.start, epochs_for(network, len(sentences)))
-            weight = usual_weight(network, changes.frames / FRAMES_A_SECOND)
+            weight = usual_weight(changes.frames / FRAMES_A_SECOND)
             self.start = [*self.start, compact(scaled(changes, weight))]
 
     def adapt(self, report: SpeakerReport, material: Material) -> Chain:
@@ -105,7 +105,7 @@ class NeuralLayers:
             return None
 
     def usual_weight(self, own: WeightChanges) -> float:
-        return usual_weight(self._engine.network, own.frames / FRAMES_A_SECOND)
+        return usual_weight(own.frames / FRAMES_A_SECOND)
 
     def interpolate(self, own: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:
         return compact(blended(own, prior, weight))

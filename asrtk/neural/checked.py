@@ -21,6 +21,8 @@ FRAMES_A_SECOND = 50
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.3, 20
 # λ for almost no speech. Scanzio et al. go lower, but so few steps here change little anyway.
 _LEAST_WEIGHT = 0.5
+# Of speech, at which λ is halfway from there to 1. Chosen on the learners' training speakers.
+_HALF_SECONDS = 15.0
 # Sentences up to which all epochs are run. Beyond, the steps stay level until one epoch is left.
 _FEW_SENTENCES = 50
 # Held-out words from which a lead of λ = 1 is more than luck. A round figure.
@@ -42,8 +44,8 @@ class Tally(NamedTuple):
         return self < other
 
 
-def usual_weight(network: Trainable, seconds: float) -> float:
-    return _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * seconds / (seconds + network.half_seconds)
+def usual_weight(seconds: float) -> float:
+    return _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * seconds / (seconds + _HALF_SECONDS)
 
 
 def epochs_for(network: Trainable, count: int) -> int:
@@ -82,8 +84,9 @@ def _steps(
     network: Trainable, training: Training, order: Sequence[Sentence]
 ) -> list[tuple[Callable[[], Any], float]]:
     shares = np.linspace(1, 0, len(order), endpoint=False)
+    loss = functools.partial(network.loss, random=training.random, temperature=training.temperature)
     return [
-        (functools.partial(network.loss, sentence, training.random), share * min(sentence.weight, 1))
+        (functools.partial(loss, sentence), share * min(sentence.weight, 1))
         for sentence, share in zip(order, shares, strict=True)
     ]
 
@@ -105,7 +108,7 @@ def trained(
     seed: int = 0,
 ) -> tuple[WeightChanges, list[float]]:
     """On all the sentences, unchecked. Also returns each step's loss."""
-    training = Training(network.weights, network.recipe, start, rate, seed)
+    training = Training(network.weights, network.recipe(len(sentences)), start, rate, seed)
     order = _shuffled(sentences, epochs, training)
     with ticking(len(order), "training") as tick:
         losses = training.run(_steps(network, training, order), tick)
@@ -188,7 +191,7 @@ class CheckedAdapter:
                     unadapted,
                     "the prior does not suit this voice, and is left out; ",
                 )
-        training = Training(self.network.weights, self.network.recipe, start)
+        training = Training(self.network.weights, self.network.recipe(len(sentences)), start)
         # The others' last epoch waits for the held-out sentences, which alone would undo what was learnt.
         early = _shuffled(others, max(epochs - 1, 1), training)
         late = _shuffled(held_out * epochs + others * (epochs > 1), 1, training)
@@ -223,7 +226,7 @@ class CheckedAdapter:
             report.remark = "everything was left out, so the model stays as it was"
             return start
         epochs = self.options.rounds or epochs_for(self.network, len(sentences))
-        weight = usual_weight(self.network, report.seconds)
+        weight = usual_weight(report.seconds)
         if self.options.check and len(sentences) > 1:
             start, own, weight = self._checked(sentences, start, weight, epochs, report)
         else:

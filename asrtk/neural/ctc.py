@@ -16,7 +16,7 @@ from asrtk.neural.int8 import RoundedLayers
 from asrtk.neural.loading import load_network
 from asrtk.neural.training import Recipe, Sentence, Training, Verdict
 from asrtk.neural.weights import Weights
-from asrtk.search.letters import greedy_words
+from asrtk.search.letters import gap_frames, greedy_words
 
 # These were chosen on the learners' training speakers.
 _VECTOR_RATE, _MATRIX_RATE, _RANK = 1e-3, 1e-3, 16
@@ -28,7 +28,6 @@ _SELF_RATE = 1e-3
 _TEMPERATURE, _ENTROPY_SHARE = 2.5, 0.3
 _MASK_POOL = 1 << 22
 _FULL_SCALE = 32768
-_NEVER = -1e4
 _FEWEST_SAMPLES = 800  # the convolutions need 400
 
 
@@ -40,8 +39,7 @@ class Spelt(NamedTuple):
 def spelling_loss(logs: torch.Tensor, letters: list[int], alphabet: Alphabet) -> torch.Tensor:
     """CTC's loss. Some models end the last word with a separator and others do not, so either is right."""
     if alphabet.separator is not None:
-        free = logs.new_full((1, logs.shape[1]), _NEVER)
-        free[0, [alphabet.blank, alphabet.separator]] = 0
+        free = logs.new_tensor(gap_frames(1, alphabet))
         logs, letters = torch.cat([logs, free]), [*letters, alphabet.separator]
     targets = torch.tensor(letters, dtype=torch.long)
     return functional.ctc_loss(logs, targets, (len(logs),), (len(letters),), alphabet.blank, "sum", True)
@@ -63,7 +61,7 @@ def uncertainty(logits: torch.Tensor, blank: int) -> torch.Tensor:
 
 
 class CtcNetwork:
-    epochs, half_seconds = 4, 15.0
+    epochs = 4
 
     def __init__(self, checkpoint: Checkpoint, alphabet: Alphabet, device: str) -> None:
         self._network = network = load_network(checkpoint, device)
@@ -81,8 +79,11 @@ class CtcNetwork:
         vectors = [name for name, own in network.named_parameters() if own.ndim == 1]
         matrices = [name for name, _ in network.named_modules() if name.endswith(_MATRICES)]
         adapted = [name for name in vectors if not re.search("masked|pos_conv", name)]
-        self.recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK)
+        self._recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK)
         self._norms = Recipe([name for name in vectors if "layer_norm" in name], [], _SELF_RATE)
+
+    def recipe(self, sentences: int) -> Recipe:
+        return self._recipe
 
     @torch.no_grad()
     def features(self, samples: np.ndarray) -> torch.Tensor:
@@ -125,12 +126,12 @@ class CtcNetwork:
             kept[start : start + _SPAN_FRAMES] = 0
         return given[0] * self.weights.tensor(kept), *given[1:]
 
-    def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
+    def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         self._random, self._encoder.training = random, True  # the encoder alone, so that it skips layers
         try:
             with self._rounded(), torch.random.fork_rng([]):
                 torch.default_generator.manual_seed(int(random.integers(1 << 31)))
-                logs = self._logits(sentence.data.features).log_softmax(-1)
+                logs = (self._logits(sentence.data.features) / temperature).log_softmax(-1)
             return spelling_loss(logs, sentence.data.letters, self._alphabet)
         finally:
             self._random, self._encoder.training = None, False

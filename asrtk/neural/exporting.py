@@ -52,6 +52,7 @@ def write_transformers(checkpoint: Checkpoint, chain: Chain, folder: Path) -> No
 def write_peft(checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
     """Changed norms go along as whole modules, and the biases as PEFT's `bias="all"`."""
     import peft
+    import safetensors.torch
 
     changes = total(chain)
     network = merge(load_network(checkpoint), [type(changes)(changes.dense, {})])
@@ -74,6 +75,10 @@ def write_peft(checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
             layer.lora_B["default"].weight[:, : len(down)] = torch.from_numpy(up)
         config.base_model_name_or_path = checkpoint.name
         adapted.save_pretrained(str(folder), save_embedding_layers=False)
+    # PEFT writes a norm's bias twice, and on reading warns of the copy that it cannot place.
+    saved = safetensors.torch.load((weights := folder / "adapter_model.safetensors").read_bytes())
+    kept = {name: own for name, own in saved.items() if ".modules_to_save." not in name}
+    weights.write_bytes(safetensors.torch.save(kept, {"format": "pt"}))
     (folder / "README.md").unlink(missing_ok=True)  # an empty form
     _describe(checkpoint, folder)
 

@@ -23,6 +23,7 @@ class Recipe:
     vector_rate: float
     matrix_rate: float = 0.0
     rank: int = 0
+    temperature: float = 1.0  # above 1, words that are already right still give a gradient
 
 
 @dataclass(eq=False)
@@ -41,11 +42,12 @@ class Verdict(NamedTuple):
 
 class Trainable(Protocol):
     weights: Weights
-    recipe: Recipe
     epochs: int  # for a few sentences
-    half_seconds: float  # of speech, at which λ is halfway from its least to 1
 
-    def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
+    def recipe(self, sentences: int) -> Recipe:
+        """More sentences may support more numbers."""
+
+    def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         """Under the noise that keeps a few sentences from being learnt by heart."""
 
     def judge(self, sentence: Sentence) -> Verdict:
@@ -62,6 +64,7 @@ class Training:
         self, weights: Weights, recipe: Recipe, start: Chain, rate: float = 1.0, seed: int = 0
     ) -> None:
         self._weights, self._start, self.random = weights, start, np.random.default_rng(seed)
+        self.temperature = recipe.temperature
         weights.load(start)
         self._vectors = {name: weights.changeable(name) for name in recipe.vectors}
         self._origin = {name: own.detach().clone() for name, own in self._vectors.items()}

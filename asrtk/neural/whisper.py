@@ -1,6 +1,7 @@
 """Whisper as something to train: short windows that act as full ones, and a loss on words alone."""
 
 import math
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,10 +20,19 @@ from asrtk.neural.training import Recipe, Sentence, Verdict
 from asrtk.neural.weights import Weights
 from asrtk.neural.whisper_runtime import most_tokens
 
+
+class _Updates(NamedTuple):
+    layers: str  # a pattern of their names
+    rate: float
+    rank: int
+    temperature: float
+
+
 # These were chosen on the learners' training speakers.
-_RATE, _RANK = 1e-3, 8
-_MATRICES = ("q_proj", "v_proj", "fc1", "fc2")
-_TEMPERATURE = 2.0  # without it, words that are already right give no gradient, and few are wrong
+_FOR_FEW = _Updates(r"\.encoder\..*(q_proj|v_proj|fc\d)$", 1e-3, 8, 2.0)
+_FOR_MANY = _Updates(r"(q_proj|v_proj|fc\d|\.encoder\..*out_proj)$", 7e-4, 16, 1.3)
+_MANY_SENTENCES = 200
+_VECTOR_RATE = 1e-3
 _SPEEDS = (0.9, 0.95, 1.0, 1.05, 1.1)
 _MASKED_SHARE = 0.15  # of the bands, at most, in each of two masks
 _THINNING = 48  # frames of padding that one frame stands for
@@ -50,7 +60,7 @@ class _Heard(NamedTuple):
 
 
 class WhisperNetwork:
-    epochs, half_seconds = 3, 160.0
+    epochs = 3
 
     def __init__(self, checkpoint: Checkpoint, language: str | None, device: str) -> None:
         self._network = network = load_network(checkpoint, device)
@@ -68,13 +78,13 @@ class WhisperNetwork:
         self._attention_bias: torch.Tensor | None = None
         for layer in self._decoder.layers:
             layer.encoder_attn.register_forward_pre_hook(self._with_bias, with_kwargs=True)
-        self.recipe = Recipe(
-            [name for name, own in network.named_parameters() if own.ndim == 1 and ".encoder." in name],
-            [name for name, _ in network.named_modules() if name.endswith(_MATRICES) and ".encoder." in name],
-            _RATE,
-            _RATE,
-            _RANK,
-        )
+
+    def recipe(self, sentences: int) -> Recipe:
+        """A few sentences teach the encoder a voice. Hundreds also teach the decoder what is said."""
+        vectors = [f"model.encoder.{name}" for name, own in self._encoder.named_parameters() if own.ndim == 1]
+        own = _FOR_MANY if sentences >= _MANY_SENTENCES else _FOR_FEW
+        matrices = [name for name, _ in self._network.named_modules() if re.search(own.layers, name)]
+        return Recipe(vectors, matrices, _VECTOR_RATE, own.rate, own.rank, own.temperature)
 
     def _special(self, name: str) -> int:
         return self._tokenizer.convert_tokens_to_ids(f"<|{name}|>")
@@ -86,11 +96,14 @@ class WhisperNetwork:
         found = self._extractor(samples / _FULL_SCALE, sampling_rate=self._extractor.sampling_rate)
         return self.weights.tensor(found.input_features[0])
 
-    def encoded(self, mel: torch.Tensor, samples: int | None = None) -> torch.Tensor:
+    def encoded(
+        self, mel: torch.Tensor, samples: int | None = None, first: int = _THINNING // 2
+    ) -> torch.Tensor:
         """The whole window, or, given the speech's length, one that costs little more than the speech.
 
         The model needs its padding: cut off, it hears nonsense. But the padding's frames differ only in
         position, so every 48th can stand for the others, with that weight in each attention's softmax.
+        Training varies the `first` of them, so that it does not learn to lean on a few.
         """
         encoder, window = self._encoder, self._network.config.max_source_positions
         speech = window if samples is None else samples // (2 * self._extractor.hop_length)
@@ -102,7 +115,7 @@ class WhisperNetwork:
             encoder.conv2(functional.gelu(encoder.conv1(mel[None, :, : 2 * frames + 8])))
         )[0].T
         positions = encoder.embed_positions.weight
-        padding = positions[frames + _THINNING // 2 :: _THINNING]
+        padding = positions[frames + first :: _THINNING]
         states = torch.cat([heard[:frames] + positions[:frames], heard[frames + 1] + padding])[None]
         self._attention_bias = self.weights.tensor([[[[0] * frames + [math.log(_THINNING)] * len(padding)]]])
         for layer in encoder.layers:
@@ -195,15 +208,17 @@ class WhisperNetwork:
         seconds = len(samples) / self._extractor.sampling_rate
         return Sentence(name, list(words), seconds, self._targets(samples, words))
 
-    def _losses(self, states: torch.Tensor, target: _Target) -> tuple[torch.Tensor, torch.Tensor]:
+    def _losses(
+        self, states: torch.Tensor, target: _Target, temperature: float = _FOR_FEW.temperature
+    ) -> tuple[torch.Tensor, torch.Tensor]:
         """Of the words; and, by place, the drift from the stock model in language, times and punctuation."""
         logits, is_word = self.logits(states, target.tokens[:-1]), target.is_word
         wanted = torch.tensor(target.tokens[1:], device=logits.device)[is_word]
-        words = functional.cross_entropy(logits[is_word] / _TEMPERATURE, wanted, reduction="sum")
+        words = functional.cross_entropy(logits[is_word] / temperature, wanted, reduction="sum")
         logs = logits[~is_word].log_softmax(-1).gather(1, target.kept_tokens[~is_word])
         return words, -(target.kept_chances[~is_word] * logs).sum(1)
 
-    def loss(self, sentence: Sentence, random: np.random.Generator) -> torch.Tensor:
+    def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         """With and without timestamps by turns, since the runtimes ask for them."""
         heard, speed, is_timed = sentence.data, random.choice(_SPEEDS), random.random() < 0.5
         speed = max(speed, len(heard.samples) / self._extractor.n_samples)
@@ -215,7 +230,8 @@ class WhisperNetwork:
                 :width, : len(samples) // self._extractor.hop_length
             ]
             masked.fill_(masked.mean())
-        words, drift = self._losses(self.encoded(mel, len(samples)), heard.timed if is_timed else heard.plain)
+        states = self.encoded(mel, len(samples), int(random.integers(_THINNING)))
+        words, drift = self._losses(states, heard.timed if is_timed else heard.plain, temperature)
         loss = words + drift.sum() - drift[-2] * float(is_timed and speed != 1)  # the closing time has moved
         if random.random() < _SILENCE_SHARE:
             quiet = self._silence

@@ -17,6 +17,7 @@ _TOPOLOGIES = np.array(
     [[[1, 1, 1], [0, 1, 1], [1, 0, 0]], [[1, 1, 0], [0, 1, 1], [1, 0, 0]], [[1, 0, 1], [0, 0, 0], [1, 0, 0]]],
     np.float64,
 )
+_NEVER = -1e4
 _SPOKEN = np.log(0.5)  # a frame whose blank and separator are less likely than this holds a letter
 
 
@@ -43,6 +44,17 @@ def letter_units(alphabet: Alphabet) -> Units:
     return Units(list(alphabet.tokens), [blank], contexts, _TOPOLOGIES, topology, states)
 
 
+def _gaps(alphabet: Alphabet) -> list[int]:
+    return [own for own in (alphabet.blank, alphabet.separator) if own is not None]
+
+
+def gap_frames(count: int, alphabet: Alphabet) -> np.ndarray:
+    """Emissions in which a blank or a separator costs nothing, and no letter is possible."""
+    frames = np.full((count, len(alphabet.tokens)), _NEVER, np.float32)
+    frames[:, _gaps(alphabet)] = 0
+    return frames
+
+
 def scorer_of(emissions: np.ndarray) -> MatrixScorer:
     return MatrixScorer(lambda start, stop: emissions[start:stop], *emissions.shape)
 
@@ -67,7 +79,7 @@ def greedy_words(emissions: np.ndarray, alphabet: Alphabet) -> list[GreedyWord]:
 
 def last_letter_stop(word: Segment, emissions: np.ndarray, alphabet: Alphabet) -> int:
     """A word's path runs on through blanks to its separator. This is where its letters end."""
-    gaps = [own for own in (alphabet.blank, alphabet.separator) if own is not None]
+    gaps = _gaps(alphabet)
     spoken = np.flatnonzero(np.logaddexp.reduce(emissions[word.start : word.stop, gaps], axis=1) < _SPOKEN)
     return word.start + int(spoken[-1]) + 1 if len(spoken) else word.stop
 

@@ -15,14 +15,17 @@ from asrtk.neural.weights import Weights  # noqa: E402
 class Scripted:
     """Training raises one bias, and the loss falls as it does. `errors` says what that does to the words."""
 
-    epochs, half_seconds, recipe = 2, 60, Recipe(["bias"], [], 0.1)
+    epochs = 2
 
     def __init__(self, errors):
         self.layer, self.errors = torch.nn.Linear(1, 1).requires_grad_(False), errors
         self.layer.device, self.layer.bias[0] = "cpu", 0
         self.weights = Weights(self.layer)
 
-    def loss(self, sentence, random):
+    def recipe(self, sentences):
+        return Recipe(["bias"], [], 0.1)
+
+    def loss(self, sentence, random, temperature):
         return -self.layer.bias.sum()
 
     def judge(self, sentence):

@@ -130,7 +130,9 @@ def test_own_words_win_where_the_audio_allows(asrtk, speech, tmp_path):
     assert "platypus" not in fold_words(words) and fold_words(words)[:3] == SAID.split()[:3]
 
 
-def test_sizes_come_from_the_config_and_an_english_model_takes_no_language(asrtk, stock, speech, tmp_path):
+@pytest.fixture(scope="module")
+def model(stock, tmp_path_factory):
+    """Untrained, for English alone, and of sizes that no published model has."""
     import transformers
 
     sizes = {
@@ -143,11 +145,33 @@ def test_sizes_come_from_the_config_and_an_english_model_takes_no_language(asrtk
     config = transformers.WhisperConfig.from_pretrained(
         stock, num_mel_bins=128, encoder_layers=2, decoder_layers=1, **sizes
     )
-    model = tmp_path / "model"
+    model = tmp_path_factory.mktemp("model")
     transformers.WhisperForConditionalGeneration(config).save_pretrained(model)
     transformers.WhisperFeatureExtractor(feature_size=128).save_pretrained(model)
     shutil.copyfile(stock / "tokenizer.json", model / "tokenizer.json")
     shutil.copyfile(stock / "tokenizer_config.json", model / "tokenizer_config.json")
+    return model
+
+
+@pytest.mark.filterwarnings("error:Found unexpected adapter keys")
+def test_many_sentences_teach_the_decoder_too_and_peft_reads_that(
+    asrtk, model, speech, tmp_path, monkeypatch
+):
+    from peft import PeftModel
+    from transformers import WhisperForConditionalGeneration as Whisper
+
+    monkeypatch.setattr("asrtk.neural.whisper._MANY_SENTENCES", 2)
+    asrtk("adapt-ann", model, speech, speech, tmp_path / "group.h5", "--pool", "--epochs", 2, *ENGLISH)
+    for runtime in ("transformers", "peft"):
+        asrtk("export", runtime, model, tmp_path / runtime, "--adaptation", tmp_path / "group.h5")
+    stock, merged = (Whisper.from_pretrained(own) for own in (model, tmp_path / "transformers"))
+    read = PeftModel.from_pretrained(Whisper.from_pretrained(model), tmp_path / "peft").merge_and_unload()
+    before, after = (own.model.decoder.layers[0].fc1.weight for own in (stock, merged))
+    assert (after - before).abs().max() > 1e-4
+    torch.testing.assert_close(read.state_dict(), merged.state_dict())
+
+
+def test_sizes_come_from_the_config_and_an_english_model_takes_no_language(asrtk, model, speech, tmp_path):
     assert "has no language de" in asrtk("decode", model, speech, "-", "--language", "de", code=2).stderr
     asrtk("adapt", model, speech, tmp_path / "me.h5", "--no-check", "--rounds", 1, *ENGLISH)
     assert (
