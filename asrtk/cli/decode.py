@@ -97,4 +97,4 @@ def run(
     rejected = decode_to_files(batch, request, results, save_adaptation)
     if reject:
         threshold = results.rejection.threshold(reject_level)
-        log.info("rejected %d %ss above the threshold of %g", rejected, reject_level, threshold)
+        log.info("rejected %d %ss above the threshold of %s", rejected, reject_level, threshold)

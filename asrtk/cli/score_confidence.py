@@ -67,7 +67,7 @@ def run(
     weights = score_confidence(batch, conf, request, weighting)
     if measure == "log-odds":
         log.info(
-            "rejected %d of %d above the threshold of %g",
+            "rejected %d of %d above the threshold of %s",
             weights.count(0),
             len(weights),
             Rejection(batch.engine, rejecting).threshold(request.levels[0]),

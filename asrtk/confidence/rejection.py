@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from asrtk.search.graph import TranscriptGraph
 BACKGROUNDS = ("prior", "flat")
 _UNCALIBRATED = 100.0  # for models that were not trained here
 _SHARE_OF_TRAINING_SCORE = 0.6
+_A_FRAME = " a frame"
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,17 @@ class RejectionOptions:
         "prior", "Log-odds background: each Gaussian's share of training, or all alike.", choices=BACKGROUNDS
     )
     threshold: float | None = setting(
-        None, "Reject above this summed log-odds score. Automatic: calibrated when the model was trained."
+        None, "Reject above this summed log-odds score. Automatic: the model's calibrated one."
     )
     per_frame: bool = setting(False, "Apply --threshold to the mean per frame, not the sum.")
+
+
+class Threshold(NamedTuple):
+    score: float
+    per_frame: bool
+
+    def __str__(self) -> str:
+        return f"{self.score:g}{_A_FRAME * self.per_frame}"
 
 
 class Calibrated(Protocol):
@@ -40,20 +49,24 @@ class Calibrated(Protocol):
 class Rejection:
     model: Calibrated
     options: RejectionOptions = RejectionOptions()
+    spares_far_voices: bool = False  # a calibration by the frame takes a strange channel for foreign speech
 
     @property
     def background(self) -> str:
         return self.options.background
 
-    def threshold(self, level: str = "utterance") -> float:
+    def threshold(self, level: str = "utterance") -> Threshold:
         if self.options.threshold is not None:
-            return self.options.threshold
+            return Threshold(self.options.threshold, self.options.per_frame)
         key = f"{self.background} {'utterance' if level == 'utterance' else 'word'}"
-        return self.model.rejection_thresholds.get(key, _UNCALIBRATED)
+        known = self.model.rejection_thresholds
+        if key + _A_FRAME in known and not self.spares_far_voices:
+            return Threshold(known[key + _A_FRAME], True)
+        return Threshold(known.get(key, _UNCALIBRATED), False)
 
     def rejects(self, total: float, frames: int, level: str = "utterance") -> bool:
-        by_mean = self.options.per_frame and self.options.threshold is not None
-        return (total / frames if by_mean else total) > self.threshold(level)
+        threshold = self.threshold(level)
+        return (total / frames if threshold.per_frame else total) > threshold.score
 
 
 def training_scores(model: Model, sample: Sequence[tuple[Speech, TranscriptGraph]]) -> dict[str, list[float]]:

@@ -36,9 +36,8 @@ class HmmLearner:
         request: Learning,
     ) -> None:
         self._learner = learner.for_hypotheses() if request.unsupervised else learner
-        self._listener = (
-            Listener(decoder, True, Rejection(learner.model)) if decoder and request.unsupervised else None
-        )
+        rejection = Rejection(learner.model, spares_far_voices=True)
+        self._listener = Listener(decoder, True, rejection) if decoder and request.unsupervised else None
         self._counter = None if request.unsupervised else decoder
         self._unadapted, self._is_isolated = learner.model, request.language.isolated
         is_free = request.search.lm_weight is None and request.search.word_penalty is None

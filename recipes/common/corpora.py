@@ -6,6 +6,7 @@ from pathlib import Path
 from datadir import Utterance
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+DIGIT_WORDS = frozenset({*DIGITS, "oh"})
 AUDIO_SUFFIXES = (".wav", ".WAV", ".flac", ".opus", ".sph")
 
 

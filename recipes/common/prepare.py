@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from corpora import DIGITS, An4, CorpusError, Fsdd, Speechocean, read_lexicon
+from corpora import DIGIT_WORDS, DIGITS, An4, CorpusError, Fsdd, Speechocean, read_lexicon
 from datadir import Utterance, by_speaker, write_data_dir, write_if_changed, write_lines
 
 DRAWS = range(3)
@@ -90,8 +90,7 @@ def digits(corpora: Path, dev: tuple[str, ...] | None) -> DataSets:
 
 def intruders(corpora: Path, dev: tuple[str, ...] | None) -> DataSets:
     split = DigitSplit.choose(corpora, dev)
-    digit_words = {*DIGITS, "oh"}
-    pool = [u for u in An4(corpora).utterances("train") if digit_words.isdisjoint(u.text.lower().split())]
+    pool = [u for u in An4(corpora).utterances("train") if DIGIT_WORDS.isdisjoint(u.text.lower().split())]
     needed = len(DRAWS) * len(split.targets) * INTRUDERS_PER_SPEAKER
     if len(pool) < 2 * needed:
         raise CorpusError(f"an4 has {len(pool)} training utterances without a digit; {2 * needed} are needed")

@@ -30,9 +30,9 @@ if stage 2 "Without transcripts: Shinoda and Lee's setting, a native model and l
     for mode in utterance online; do
         decode third/test "third/$mode" --self-adapt $mode
         record $mode - "third/$mode"
+        decode third/test "third/${mode}_smap" --self-adapt $mode --no-warp --no-channel
+        record "$mode, SMAP alone" - "third/${mode}_smap"
     done
-    decode third/test third/smap --self-adapt utterance --no-warp --no-channel
-    record "utterance, SMAP alone" - third/smap
 fi
 
 if stage 3 "Own words, with the model's own dictionary and trigram"; then
@@ -58,7 +58,17 @@ if stage 4 "Speakers whom the model already suits"; then
     evaluate "asrtk adapt" - an4/adapted
 fi
 
-if stage 5 "Report"; then
+if stage 5 "Rejection"; then
+    features an4/test --like en-us
+    search=(--lm "$exp/data/learners/lm.arpa" --lexicon "$exp/data/learners/lexicon.txt")
+    decode third/test third/marked --reject mark
+    search=(--grammar "$recipes/stock/digits.gram" --reject mark)
+    decode an4/test an4/marked
+    decode an4/test an4/strict --per-frame --threshold -3.4
+    word_errors rejected "$exp/data/an4/test/text" "$exp"/{an4/marked,an4/strict,third/marked}.hyp
+fi
+
+if stage 6 "Report"; then
     finish "PocketSphinx's en-us model on speechocean762: 630 test utterances of 63 speakers." \
         "Own words are tried on every fifth speaker. All settings are the defaults." "$prompts_note"
 fi

@@ -15,8 +15,16 @@ from asrtk.store.hdf5 import FORMAT_VERSION
 from asrtk.store.model_file import read_model, save_model
 
 NAME = "en-us"
-CONVERSION = 2  # raise it when an import would give another result, so that caches are made again
+CONVERSION = 3  # raise it when an import would give another result, so that caches are made again
 _BYTES_CHECKED = 4 << 20
+# One in twenty of the learners' training utterances and words score above these. Any speech beats a
+# background of three independent streams by more with every frame, so a threshold on the sum cannot serve.
+_THRESHOLDS = {
+    "prior utterance a frame": -2.0,
+    "prior word a frame": -1.1,
+    "flat utterance a frame": -2.7,
+    "flat word a frame": -1.1,
+}
 
 
 def stock_folder() -> Path:
@@ -49,7 +57,7 @@ def _convert(folder: Path, cache: Path | None) -> Model:
     log.info("converting %s from %s", NAME, folder)
     model = import_sphinx(folder)
     lexicon = replace(model.lexicon.value, source=f"the lexicon of {NAME}")
-    model = replace(model, lexicon=Lazy.of(lexicon), name=NAME)
+    model = replace(model, lexicon=Lazy.of(lexicon), name=NAME, rejection_thresholds=_THRESHOLDS)
     try:
         if cache is not None:
             with suppress(OSError):

@@ -4,8 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from foreign import comparisons, outside, random_chain, save_chains, sound, write_sound
+from networks import say
 
+from asrtk import Recogniser
 from asrtk.engines.opening import open_model
 from asrtk.toolkits.sphinx.arrays import parse_sendump, sendump_bytes
 from asrtk.toolkits.sphinx.stock import stock_folder
@@ -16,6 +19,18 @@ pytest.importorskip("pocketsphinx")
 @pytest.fixture(scope="module")
 def original():
     return stock_folder() / "en-us"
+
+
+def test_decode_rejects_what_is_outside_the_grammar_and_adapt_keeps_a_far_voice(asrtk, tmp_path):
+    (tmp_path / "audio").mkdir()
+    said = {"number": "seven two nine four", "other": "my dog likes a large bag of apples"}
+    for name, samples in zip(said, say(list(said.values()), "en-us+m2"), strict=True):
+        soundfile.write(tmp_path / f"audio/{name}.wav", samples, 16000)
+    grammar = Path(__file__).parents[3] / "recipes/stock/digits.gram"
+    asrtk("decode", "en-us", tmp_path / "audio", tmp_path / "hyp", "--grammar", grammar, "--reject", "mark")
+    assert "other <rejected>" in (tmp_path / "hyp").read_text()
+    (report,) = Recogniser("en-us", grammar=grammar).adapt(tmp_path / "audio", unsupervised=True).reports
+    assert not any("number" in name for name in report.left_out) and report.utterances
 
 
 def test_cepstra_match_pocketsphinx(tmp_path):
