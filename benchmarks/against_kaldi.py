@@ -22,9 +22,16 @@ def _adaptive(work: Workspace, task: str, size: list[object], search: list[objec
     shutil.copy(work.language_model(task), folder / "lm.arpa")
     theirs = work.run([recipe, "train", folder, *size])
     peer_decoded = work.scored(work.run([recipe, "decode", folder, *search]), folder / "test", folder / "hyp")
-    return compared(f"{task}: features and speaker-adaptive training", ours, theirs, names) + compared(
-        f"{task}: decoding in two passes, from the audio and the language model", decoded, peer_decoded, names
-    )
+    beside = "--front-end", folder / "conf/mfcc.conf", "--lexicon", folder / "dict/lexicon.txt"
+    work.run(asrtk("import", "kaldi", folder / "sat", folder / "imported.h5", *beside))
+    imported = work.decoding(task, folder / "imported.h5", "--self-adapt", "speaker")
+    return [
+        *compared(f"{task}: features and speaker-adaptive training", ours, theirs, names),
+        *compared(
+            f"{task}: decoding in two passes, from audio and language model", decoded, peer_decoded, names
+        ),
+        *compared(f"{task}: the same, both with Kaldi's model", imported, peer_decoded, names),
+    ]
 
 
 def an4_kaldi(work: Workspace) -> list[str]:
