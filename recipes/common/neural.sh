@@ -17,8 +17,6 @@ prepare_parts() {
     for part in 1 2 3 4 5; do
         for set in test adapt_10; do subset "learners/$set" "part$part/$set" "s % 5 == $part % 5"; done
     done
-    # Four sentences of each training speaker.
-    subset learners/train group "n % 5 == s % 5"
 }
 
 # hear SET SYSTEM [OPTION...]
@@ -46,7 +44,9 @@ ten_sentences() {
     done
 }
 
+# with_prior CONDITION: the group is the training sentences that meet it, as in `subset`.
 with_prior() {
+    subset learners/train group "$1"
     layers group prior --pool
     hear part1/test part1/prior --adaptation "$exp/prior.h5"
     adapted part1/adapt_10 part1/test part1/prior_10 --prior "$exp/prior.h5"

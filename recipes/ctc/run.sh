@@ -15,7 +15,7 @@ if stage 1 "Ten sentences"; then
 fi
 
 if stage 2 "A group's prior"; then
-    with_prior
+    with_prior "n % 5 == s % 5"
 fi
 
 if stage 3 "With the prompts' bigram"; then

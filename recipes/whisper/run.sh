@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Whisper adapted to learners of English, and decoded by the runtimes that people use.
-# Needs the neural extra and pywhispercpp, about three CPU hours, and 8 GB of disk.
+# Needs the neural extra and pywhispercpp, about four CPU hours, and 8 GB of disk.
 # shellcheck disable=SC2154  # parse_recipe_args sets $recipes and $python.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR
@@ -26,7 +26,7 @@ if stage 1 "Ten sentences"; then
 fi
 
 if stage 2 "A group's prior"; then
-    with_prior
+    with_prior 1
 fi
 
 if stage 3 "In the runtimes, with their default settings"; then
@@ -52,6 +52,12 @@ if stage 4 "Nothing else breaks"; then
     hear an4/test an4/adapted --adaptation "$exp/part1/10.h5" \
         --speaker "$(awk '{ print $2; exit }' "$exp/data/part1/test/utt2spk")"
     record adapted - an4/adapted
+    # AN4 is mostly spelt letters, and Whisper writes them joined or apart as it pleases.
+    table "AN4's test speakers, with runs of capitals counted as spelt letters" an4/test
+    for system in unadapted adapted; do
+        step --stdout "$exp/an4/${system}_apart.hyp" "$python" "$recipes/common/word_errors.py" apart "$exp/an4/$system.hyp"
+        record $system - "an4/${system}_apart"
+    done
     step --stdout "$exp/side_effects.results" "$python" "$here/side_effects.py" "$exp/data" "$exp/part1" \
         "$exp/joined" "$exp/exported/faster-whisper"
 fi
@@ -64,8 +70,8 @@ if stage 5 "Less speech"; then
 fi
 
 if stage 6 "whisper-small"; then
-    for set in test adapt_10; do subset "learners/$set" "few/$set" "s % 20 == 1"; done
-    table "Every twentieth test speaker, with whisper-small" few/test
+    for set in test adapt_10; do subset "learners/$set" "few/$set" "s % 25 == 1"; done
+    table "Three test speakers, with whisper-small" few/test
     model=openai/whisper-small hear few/test small/unadapted
     record unadapted - small/unadapted
     model=openai/whisper-small adapted few/adapt_10 few/test small/10
@@ -89,7 +95,7 @@ if stage 8 "All speakers"; then
 fi
 
 if stage 9 "Report"; then
-    finish "$model, told English, on speechocean762: 630 test utterances of 63 speakers, or 130 of 13." \
+    finish "$model, told English, on speechocean762: every fifth test speaker is 13 of 63, with 130 utterances." \
         "Case, punctuation and the spelling of numbers do not count. The transcripts are in capitals." \
-        "The group is 500 sentences of the 125 training speakers."
+        "The group is all 2,500 sentences of the 125 training speakers."
 fi
