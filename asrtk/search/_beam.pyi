@@ -4,6 +4,8 @@ from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.units import Units
 from asrtk.language.automaton import WordAutomaton
 
+EDGE: np.dtype
+
 class LexicalTree:
     def __init__(
         self,
@@ -19,7 +21,6 @@ class LexicalTree:
         lm_weight: float,
         penalty: float,
     ) -> None: ...
-    def advance(self, history: int, word: int) -> list[tuple[int, float]]: ...
 
 class BeamSearch:
     evaluated: int
@@ -27,3 +28,8 @@ class BeamSearch:
     def run(
         self, scorer: Scorer, beam: float, word_share: float, most_active: int, lattice_beam: float = 0
     ) -> tuple[float, np.ndarray, np.ndarray] | None: ...
+
+def expand(tree: LexicalTree, spans: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]: ...
+def carry(
+    sources: np.ndarray, targets: np.ndarray, scores: np.ndarray, reached: np.ndarray, summing: bool
+) -> None: ...

@@ -46,6 +46,8 @@ cdef struct Span:
 
 SPAN = np.dtype([("label", np.int32), ("start", np.int32), ("stop", np.int32), ("acoustic", np.float64)], align=True)
 
+include "_lattice.pxi"
+
 
 cdef inline float larger(float a, float b) noexcept nogil:
     return a if a > b else b
@@ -253,14 +255,6 @@ cdef class BeamSearch(SearchNetwork):
         self.active.resize(count)
         self.leaving_count = leaving
 
-    cdef float end_score(self, int history) noexcept nogil:
-        cdef float best = -INFINITY
-        cdef size_t i
-        self.tree.successors(history, self.tree.end_word, self.found)
-        for i in range(self.found.size()):
-            best = max(best, self.tree.lm_weight * self.found[i].score)
-        return best
-
     cdef Span span_of(self, int index) noexcept nogil:
         """A trace's word with its acoustic score: what is left when the language scores are taken out."""
         cdef Trace trace = self.traces[index], before = self.traces[trace.previous]
@@ -273,7 +267,7 @@ cdef class BeamSearch(SearchNetwork):
             for i in range(self.found.size()):
                 if self.found[i].history == trace.history:
                     language = max(language, self.found[i].score)
-            language = self.tree.lm_weight * (language + self.tree.pronunciation_score[trace.label]) - self.tree.penalty
+            language = self.tree.word_score(trace.label, language)
         return Span(trace.label, before.stop, trace.stop, trace.score - before.score - language)
 
     cdef void lattice_spans(self, int frames, double floor, vector[Span]& spans) noexcept nogil:
@@ -286,7 +280,7 @@ cdef class BeamSearch(SearchNetwork):
         for index in range(<int>self.traces.size() - 1, 0, -1):
             trace = self.traces[index]
             before = self.traces[trace.previous]
-            rest = self.end_score(trace.history) if trace.stop == frames else ahead[trace.stop]
+            rest = self.tree.end_score(trace.history, self.found) if trace.stop == frames else ahead[trace.stop]
             if trace.score + rest >= floor:
                 ahead[before.stop] = max(ahead[before.stop], trace.score - before.score + rest)
                 spans.push_back(self.span_of(index))
@@ -340,7 +334,7 @@ cdef class BeamSearch(SearchNetwork):
                     if frame + 1 < frames:
                         self.follow(self.leaving[i].node, token.score, token.trace, scorer)
                     elif node.kind != INNER:
-                        ending = self.end_score(node.history)
+                        ending = self.tree.end_score(node.history, self.found)
                         if self.traces.back().score + ending > best:
                             best, final = self.traces.back().score + ending, token.trace
             trace = final

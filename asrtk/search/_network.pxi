@@ -140,11 +140,16 @@ cdef class LexicalTree:
             backoff += self.backoff_score[history]
             history = self.backoff_state[history]
 
-    def advance(self, int history, int word):
-        """The (state, log probability) pairs that a word leads to."""
-        cdef vector[Successor] found
-        self.successors(history, word, found)
-        return [(found[i].history, found[i].score) for i in range(found.size())]
+    cdef inline float word_score(self, int pronunciation, float log_probability) noexcept nogil:
+        return self.lm_weight * (log_probability + self.pronunciation_score[pronunciation]) - self.penalty
+
+    cdef float end_score(self, int history, vector[Successor]& scratch) noexcept nogil:
+        cdef float best = -INFINITY
+        cdef size_t i
+        self.successors(history, self.end_word, scratch)
+        for i in range(scratch.size()):
+            best = max(best, self.lm_weight * scratch[i].score)
+        return best
 
 
 cdef class SearchNetwork:

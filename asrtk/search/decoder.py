@@ -1,8 +1,6 @@
 """The beam decoder, set up once for a model's units, a lexicon and a language model."""
 
-import functools
 import itertools
-import math
 import threading
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
@@ -17,8 +15,8 @@ from asrtk.base.settings import setting
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.ngrams import SENTENCE_END
 from asrtk.language.pronounce import Pronouncer
-from asrtk.search._beam import BeamSearch, LexicalTree
-from asrtk.search.lattice import Lattice, expand
+from asrtk.search._beam import BeamSearch, LexicalTree, expand
+from asrtk.search.lattice import Lattice
 
 _WORD_BEAM_SHARE = 0.55
 _MOST_GUESSED = 500  # words of a language model; more would cost seconds at every start
@@ -121,23 +119,20 @@ class Decoder:
             for number, word in self._spellings.items()
             for phones, score in pronouncer.pronunciations(word)
         )
-        sequences, self._word_of, self._scores = zip(*listed, strict=True)
+        sequences, self._word_of, scores = zip(*listed, strict=True)
         units = pronouncer.units
         noises = [phone for phone in units.noises if phone != units.unknown]
-        self._filler_scores = [-settings.silence_penalty] * len(units.silences) + [
-            -settings.noise_penalty
-        ] * len(noises)
-        self._end_word = automaton.words.index(SENTENCE_END)
+        penalties = [settings.silence_penalty] * len(units.silences) + [settings.noise_penalty] * len(noises)
         self._tree = LexicalTree(
             units,
             automaton,
-            self._end_word,
+            automaton.words.index(SENTENCE_END),
             np.fromiter(itertools.chain.from_iterable(sequences), np.int32),
             np.cumsum([0, *map(len, sequences)], dtype=np.int32),
             np.array(self._word_of, np.int32),
-            np.array(self._scores, np.float32),
+            np.array(scores, np.float32),
             np.array([*units.silences, *noises], np.int32),
-            np.array(self._filler_scores, np.float32),
+            -np.array(penalties, np.float32),
             settings.lm_weight,
             settings.word_penalty,
         )
@@ -155,27 +150,18 @@ class Decoder:
             raise UtteranceError("no result", "no path reached the end of a sentence, even with a wider beam")
         score, path, spans = found
         words = [Word(word, *rest) for label, *rest in path.tolist() if (word := self._word(label))]
-        lattice = self._lattice(spans.tolist() + path.tolist(), scorer.frame_count) if with_lattice else None
+        lattice = (
+            self._lattice(np.concatenate([spans, path], dtype=spans.dtype), scorer.frame_count)
+            if with_lattice
+            else None
+        )
         return Hypothesis(words, score, float(path["acoustic"].sum()), lattice)
 
     def _word(self, label: int) -> str | None:
         return self._spellings[self._word_of[label]] if label >= 0 else None
 
-    def _lattice(self, spans: list[tuple[int, int, int, float]], frames: int) -> Lattice:
-        weight, penalty = self.settings.lm_weight, self.settings.word_penalty
-
-        @functools.cache
-        def advance(state: int, label: int) -> list[tuple[int, float]]:
-            if label < 0:
-                return [(state, self._filler_scores[-1 - label])]
-            successors = self._tree.advance(state, self._word_of[label])
-            return [
-                (target, weight * (score + self._scores[label]) - penalty) for target, score in successors
-            ]
-
-        def end_score(state: int) -> float:
-            return max(
-                (weight * score for _, score in self._tree.advance(state, self._end_word)), default=-math.inf
-            )
-
-        return expand(spans, frames, self.automaton.start, advance, end_score, self._word, 1 / max(weight, 1))
+    def _lattice(self, spans: np.ndarray, frames: int) -> Lattice:
+        ordered = spans[np.lexsort([spans[name] for name in ("label", "stop", "start")])]
+        return Lattice(
+            *expand(self._tree, ordered, frames), self._spellings, 1 / max(self.settings.lm_weight, 1)
+        )

@@ -1,133 +1,93 @@
 """Word lattices: posteriors and N-best lists."""
 
 import heapq
-import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
-# From a language-model state and a span's label, to each (next state, score).
-Advance = Callable[[int, int], Iterable[tuple[int, float]]]
+import numpy as np
 
+from asrtk.search._beam import carry
 
-class Edge(NamedTuple):
-    source: int
-    target: int
-    word: str | None  # None for a pause or a noise
-    start: int
-    stop: int
-    score: float  # acoustic and weighted language scores together
-    language: float = 0.0  # the weighted language score alone
+_END = -1
 
 
-def _log_add(a: float, b: float) -> float:
-    if a < b:
-        a, b = b, a
-    return a if b == -math.inf else a + math.log1p(math.exp(b - a))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lattice:
     """Nodes are (time, language-model state), so every path has its exact score. Node 0 starts."""
 
-    edges: list[Edge]  # by start time
-    finals: dict[int, float]
-    node_count: int
+    # Of dtype EDGE, by start time. `score` is acoustic and weighted language scores; `language`, the latter.
+    edges: np.ndarray
+    finals: np.ndarray  # per node; minus infinity unless a sentence can end there
+    words: Mapping[int, str]  # a pause or a noise has a negative number
     scale: float  # turns scores into log probabilities
 
-    def _scores_to_end(self, combine: Callable[[float, float], float]) -> list[float]:
-        ahead = [-math.inf] * self.node_count
-        for node, score in self.finals.items():
-            ahead[node] = score * self.scale
-        for edge in reversed(self.edges):
-            ahead[edge.source] = combine(ahead[edge.source], edge.score * self.scale + ahead[edge.target])
+    def _ahead(self, scores: np.ndarray, finals: np.ndarray, summing: bool = False) -> np.ndarray:
+        ahead, backwards = finals.copy(), self.edges[::-1]
+        carry(backwards["target"], backwards["source"], scores[::-1], ahead, summing)
         return ahead
 
     @cached_property
-    def _word_edges(self) -> dict[str | None, list[tuple[int, int, float]]]:
-        ahead = self._scores_to_end(_log_add)
-        behind = [0.0] + [-math.inf] * (self.node_count - 1)
-        spans = defaultdict(list)
-        for edge in self.edges:
-            through = behind[edge.source] + edge.score * self.scale
-            behind[edge.target] = _log_add(behind[edge.target], through)
-            spans[edge.word].append(
-                (edge.start, edge.stop, math.exp(through + ahead[edge.target] - ahead[0]))
-            )
-        return spans
+    def _shares(self) -> np.ndarray:
+        """Each edge's posterior."""
+        sources, targets, scores = (
+            self.edges["source"],
+            self.edges["target"],
+            self.edges["score"] * self.scale,
+        )
+        ahead, behind = (
+            self._ahead(scores, self.finals * self.scale, True),
+            np.full(len(self.finals), -np.inf),
+        )
+        behind[0] = 0
+        carry(sources, targets, scores, behind, True)
+        return np.exp(behind[sources] + scores + ahead[targets] - ahead[0])
+
+    def rivals(self, start: int, stop: int) -> dict[str | None, float]:
+        """The probability of each word that may be spoken in the middle of these frames. None is no word."""
+        middle, found = (start + stop - 1) // 2, Counter[str | None]()
+        there = (self.edges["start"] <= middle) & (middle < self.edges["stop"])
+        numbers, groups = np.unique(self.edges["word"][there], return_inverse=True)
+        for number, share in zip(numbers.tolist(), np.bincount(groups, self._shares[there]), strict=True):
+            found[self.words.get(number)] += share
+        return dict(found)
 
     def posterior(self, word: str, start: int, stop: int) -> float:
-        """The probability that `word` is being spoken in the middle of these frames."""
-        middle = (start + stop - 1) // 2
-        return min(1.0, sum(share for a, b, share in self._word_edges.get(word, []) if a <= middle < b))
+        return min(1.0, float(self.rivals(start, stop).get(word, 0.0)))
+
+    def _leaving(self, node: int) -> np.ndarray:
+        return np.flatnonzero(self.edges["source"] == node)
 
     def best_words(self, factor: float, credit: float) -> list[str]:
         """The best path if the words' language scores are multiplied by `factor`, and each gets `credit`."""
-        best: dict[int, tuple[float, tuple[str, ...]]] = {0: (0.0, ())}
-        for edge in self.edges:
-            score, words = best[edge.source]
-            if edge.word is not None:
-                score, words = score + (factor - 1) * edge.language + credit, (*words, edge.word)
-            best[edge.target] = max(best.get(edge.target, (-math.inf, ())), (score + edge.score, words))
-        ends = ((best[node][0] + factor * score, best[node][1]) for node, score in self.finals.items())
-        return list(max(ends, default=(0, ()))[1])
+        edges, path, node = self.edges, [], 0
+        scores = edges["score"] + (edges["word"] >= 0) * ((factor - 1) * edges["language"] + credit)
+        onwards = scores + self._ahead(scores, factor * self.finals)[edges["target"]]
+        while len(leaving := self._leaving(node)):
+            _, node, word = edges[leaving[onwards[leaving].argmax()]].tolist()[:3]
+            path.append(word)
+        return [self.words[word] for word in path if word >= 0]
 
     def best_sentences(self, count: int) -> list[tuple[list[str], float]]:
         """The best distinct word sequences with their scores, by A* search with exact estimates."""
-        ahead = self._scores_to_end(max)
-        leaving = defaultdict(list)
-        for edge in self.edges:
-            if ahead[edge.target] > -math.inf:
-                leaving[edge.source].append(edge)
-        end = -1
+        ahead = self._ahead(self.edges["score"], self.finals).tolist()
         queue: list[tuple[float, float, int, tuple[str, ...]]] = [(-ahead[0], 0.0, 0, ())]
-        visited = set()
+        visited, visits = set(), Counter[int]()
         found: list[tuple[list[str], float]] = []
-        visits = [0] * self.node_count
         while queue and len(found) < count:
             _, score, node, words = heapq.heappop(queue)
-            if (node, words) in visited or (node != end and visits[node] >= count):
+            if (node, words) in visited or (node != _END and visits[node] >= count):
                 continue
             visited.add((node, words))
-            if node == end:
+            if node == _END:
                 found.append((list(words), score))
                 continue
             visits[node] += 1
-            if node in self.finals:
-                total = score + self.finals[node]
-                heapq.heappush(queue, (-total * self.scale, total, end, words))
-            for edge in leaving[node]:
-                longer = words if edge.word is None else (*words, edge.word)
-                total = score + edge.score
-                heapq.heappush(queue, (-total * self.scale - ahead[edge.target], total, edge.target, longer))
+            if (total := score + float(self.finals[node])) > -np.inf:
+                heapq.heappush(queue, (-total, total, _END, words))
+            for _, target, word, *_, own in self.edges[self._leaving(node)].tolist():
+                if ahead[target] > -np.inf:
+                    longer = (*words, self.words[word]) if word >= 0 else words
+                    heapq.heappush(queue, (-score - own - ahead[target], score + own, target, longer))
         return found
-
-
-def expand(
-    spans: Iterable[tuple[int, int, int, float]],
-    frames: int,
-    start_state: int,
-    advance: Advance,
-    end_score: Callable[[int], float],
-    word_of: Callable[[int], str | None],
-    scale: float,
-) -> Lattice:
-    """Join (label, start, stop, acoustic score) spans that meet in time, and add language scores."""
-    best: dict[tuple[int, int, int], float] = {}
-    for label, start, stop, acoustic in spans:
-        best[start, stop, label] = max(acoustic, best.get((start, stop, label), -math.inf))
-    nodes: dict[int, dict[int, int]] = defaultdict(dict, {0: {start_state: 0}})
-    edges, count = [], 1
-    for (start, stop, label), acoustic in sorted(best.items()):
-        word, targets = word_of(label), nodes[stop]
-        for state, source in nodes[start].items():
-            for following, language in advance(state, label):
-                if following not in targets:
-                    targets[following], count = count, count + 1
-                edges.append(
-                    Edge(source, targets[following], word, start, stop, acoustic + language, language)
-                )
-    finals = {node: end_score(state) for state, node in nodes[frames].items()}
-    return Lattice(edges, {node: score for node, score in finals.items() if score > -math.inf}, count, scale)

@@ -3,6 +3,7 @@
 import re
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from outcomes import error_rate
 
@@ -10,7 +11,8 @@ from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.outcome import SpeakerReport, words_wrong
 from asrtk.adapt.steps import SearchWeights
 from asrtk.engines.opening import open_model
-from asrtk.search.lattice import Edge, Lattice
+from asrtk.search._beam import EDGE
+from asrtk.search.lattice import Lattice
 from asrtk.store.speaker_files import AdaptationFile
 
 
@@ -45,8 +47,9 @@ def test_a_speakers_search_weights_serve_unless_options_outrank_them(asrtk, tiny
 @pytest.mark.parametrize(("sentences", "is_kept"), [(3, False), (12, True)])
 def test_other_search_weights_are_kept_only_where_their_lead_is_no_luck(sentences, is_kept):
     """In each lattice an inserted word leads by 5 nats, which only a higher cost of words undoes."""
-    edges = [Edge(0, 1, "one", 0, 5, -10), Edge(1, 2, None, 5, 9, -15), Edge(1, 2, "two", 5, 9, -10)]
-    heard = SimpleNamespace(lattices=[(0, Lattice(edges, {2: 0.0}, 3, 0.1))])
+    edges = np.array([(0, 1, 1, 0, 5, 0, -10), (1, 2, -1, 5, 9, 0, -15), (1, 2, 2, 5, 9, 0, -10)], EDGE)
+    lattice = Lattice(edges, np.array([-np.inf, -np.inf, 0]), {1: "one", 2: "two"}, 0.1)
+    heard = SimpleNamespace(lattices=[(0, lattice)])
     decoder = SimpleNamespace(settings=SimpleNamespace(lm_weight=10, word_penalty=0))
     fitted = WordCounter(decoder, None)._fitted(SpeakerReport("me"), [(["one"], heard)] * sentences)
     assert [vars(step) for step in fitted] == [{"lm_weight": 10, "word_penalty": 15}] * is_kept

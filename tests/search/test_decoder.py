@@ -149,23 +149,23 @@ def test_lattice_posteriors_and_best_sentences_match_its_paths_listed(seed):
     automaton, _ = random_ngrams(random, 2)
     options = SearchOptions(max_active=10**6, lattice_beam=12)
     found = Decoder(pronouncer, automaton, SETTINGS, options).decode(toy.scorer_of(scores), with_lattice=True)
-    lattice = found.lattice
+    lattice, spelt = found.lattice, found.lattice.words.get
 
     def paths(node):
-        if node in lattice.finals:
+        if lattice.finals[node] > -np.inf:
             yield [], lattice.finals[node]
-        for edge in lattice.edges:
+        for edge in lattice.edges.view(np.recarray):
             if edge.source == node:
                 yield from (([edge, *rest], edge.score + score) for rest, score in paths(edge.target))
 
     listed = list(paths(0))
     weights = np.exp(np.array([score for _, score in listed]) / SETTINGS.lm_weight)
     for word in WORDS:
-        says = [any(e.word == word and e.start <= 3 < e.stop for e in edges) for edges, _ in listed]
+        says = [any(spelt(e.word) == word and e.start <= 3 < e.stop for e in edges) for edges, _ in listed]
         assert lattice.posterior(word, 3, 4) == pytest.approx(weights[says].sum() / weights.sum(), abs=1e-6)
     best = {}
     for edges, score in sorted(listed, key=lambda path: -path[1]):
-        best.setdefault(tuple(edge.word for edge in edges if edge.word), score)
+        best.setdefault(tuple(spelt(edge.word) for edge in edges if edge.word >= 0), score)
     assert [score for _, score in lattice.best_sentences(4)] == pytest.approx(list(best.values())[:4])
     assert best[tuple(found.text)] >= found.score - 1e-3
 
