@@ -9,21 +9,46 @@ _SUREST = 1e-4  # a posterior nearer to 0 or 1 than this says no more
 _NEIGHBOURS = 5  # on each side; about a sentence in all
 
 
+class Clues(NamedTuple):
+    """What tells of a word, or the weight of each."""
+
+    log_odds: float  # of its posterior
+    entropy: float  # of the words that compete for its place
+    log_pause: float  # of one more than the frames before the next word; hesitant speech is heard worse
+    log_letters: float
+
+    @classmethod
+    def of(cls, word: str, posterior: float, rivals: Sequence[float], pause: int) -> "Clues":
+        """`rivals` are the posteriors of all words in its place, its own included, if a lattice has them."""
+        own, *shares = np.clip([posterior, *rivals], 1e-30, 1)
+        own = np.clip(own, _SUREST, 1 - _SUREST)
+        return cls(
+            np.log(own / (1 - own)), -np.dot(shares, np.log(shares)), np.log1p(pause), np.log(len(word))
+        )
+
+
+def surroundings(clues: Sequence[Clues]) -> np.ndarray:
+    """The mean around each word, since errors come in runs."""
+    table = np.array(clues)
+    return np.array(
+        [table[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1].mean(axis=0) for at in range(len(table))]
+    )
+
+
 class Calibration(NamedTuple):
     """The weights of a logistic regression."""
 
-    log_odds: float  # of the word's posterior
-    surroundings: float  # the mean posterior around it: errors come in runs
-    log_letters: float
+    own: Clues
+    around: Clues
     constant: float
 
-    def __call__(self, words: Sequence[str], posteriors: Sequence[float]) -> list[float]:
-        own = np.clip(posteriors, _SUREST, 1 - _SUREST)
-        around = [own[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1].mean() for at in range(len(own))]
-        terms = [np.log(own / (1 - own)), around, np.log([len(word) for word in words]), np.ones(len(own))]
-        return (1 / (1 + np.exp(-np.dot(self, terms)))).tolist()
+    def __call__(self, clues: Sequence[Clues]) -> list[float]:
+        if not clues:
+            return []
+        scores = np.dot(clues, self.own) + surroundings(clues) @ self.around + self.constant
+        return (1 / (1 + np.exp(-scores))).tolist()
 
 
 # Fitted on training speakers: for lattices, those of the learners, AN4 and the digits under four models.
-OF_LATTICES = Calibration(0.36, 2.71, 0.0, -2.29)
-OF_LETTERS = Calibration(0.78, 3.46, 1.29, -3.52)
+OF_LATTICES = Calibration(Clues(0.27, -0.52, -0.03, -0.44), Clues(0.05, -0.41, -0.44, -0.19), 1.39)
+OF_LETTERS = Calibration(Clues(0.7, 0, 0.08, 0.48), Clues(0.5, 0, -0.66, 1.07), -0.74)

@@ -12,7 +12,7 @@ from asrtk.acoustic.model import Model
 from asrtk.base.batch import log
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
-from asrtk.confidence.calibration import OF_LATTICES, Calibration
+from asrtk.confidence.calibration import OF_LATTICES, Calibration, Clues
 from asrtk.frontend.speech import Speech
 from asrtk.language.own_words import Candidate, in_place_of
 from asrtk.search.decoder import Decoder
@@ -39,20 +39,30 @@ class Recognition:
     @property
     def probabilities(self) -> list[float]:
         """That each word is right."""
-        posteriors = [word.posterior for word in self.words]
-        return self.calibration(self.text, posteriors) if self.calibration else posteriors
+        return self.calibration(self.clues) if self.calibration else [word.posterior for word in self.words]
+
+    @property
+    def clues(self) -> list[Clues]:
+        pauses = [max(later.start - word.stop, 0) for word, later in pairwise(self.words)]
+        return [
+            Clues.of(word.label, word.posterior, list(self._rivals(word.start, word.stop).values()), pause)
+            for word, pause in zip(self.words, [*pauses, 0], strict=False)
+        ]
 
     @property
     def text(self) -> list[str]:
         return [word.label for word in self.words]
 
-    def posterior(self, word: str, start: int, stop: int) -> float:
-        """The posterior of any word, recognised or not."""
+    def _rivals(self, start: int, stop: int) -> dict[str | None, float]:
         begun = [piece for piece in self.lattices if piece[0] <= (start + stop - 1) // 2]
         if not begun:
-            return 0.0
+            return {}
         first, lattice = begun[-1]
-        return lattice.posterior(word, start - first, stop - first)
+        return lattice.rivals(start - first, stop - first)
+
+    def posterior(self, word: str, start: int, stop: int) -> float:
+        """The posterior of any word, recognised or not."""
+        return min(1.0, self._rivals(start, stop).get(word, 0.0))
 
     def best_sentences(self, count: int) -> list[tuple[list[str], float]]:
         best: list[tuple[list[str], float]] = [([], 0.0)]

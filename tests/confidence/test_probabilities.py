@@ -8,15 +8,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from outcomes import lines_by_id
 
-from asrtk.confidence.calibration import OF_LATTICES, OF_LETTERS, Calibration
+from asrtk.confidence.calibration import OF_LATTICES, OF_LETTERS, Calibration, Clues
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=20))
 def test_calibration_gives_probabilities_that_rise_with_the_posteriors(posteriors):
-    words, surer = ["word"] * len(posteriors), np.sqrt(posteriors)
-    np.testing.assert_allclose(Calibration(1, 0, 0, 0)(words, posteriors), posteriors, atol=1.1e-4)
+    clues, surer = ([Clues.of("word", p**power, [1], 0) for p in posteriors] for power in (1, 0.5))
+    plain = Calibration(Clues(1, 0, 0, 0), Clues(0, 0, 0, 0), 0)
+    np.testing.assert_allclose(plain(clues), posteriors, atol=1.1e-4)
     for own in OF_LATTICES, OF_LETTERS:
-        assert all(0 < a <= b < 1 for a, b in zip(own(words, posteriors), own(words, surer), strict=True))
+        assert all(0 < a <= b < 1 for a, b in zip(own(clues), own(surer), strict=True))
+
+
+def test_a_words_entropy_is_that_of_its_rivals():
+    assert Clues.of("a", 0.25, [0.25] * 4, 0).entropy == pytest.approx(np.log(4))
+    assert Clues.of("a", 0.5, [], 0).entropy == 0
 
 
 @pytest.mark.parametrize("model", ["phone_model", "hybrid"])
