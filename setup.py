@@ -5,7 +5,7 @@ from glob import glob
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-KERNELS = ["acoustic._scoring", "frontend._noise", "search._trellis", "search._beam"]
+KERNELS = ["acoustic._scoring", "adapt._rows", "frontend._noise", "search._trellis", "search._beam"]
 
 setup(
     ext_modules=cythonize(

@@ -6,6 +6,7 @@ from asrtk.acoustic.mixtures import Mixtures
 
 def instruction_sets() -> list[str]: ...
 def use_instruction_set(name: str) -> None: ...
+def weighted_products(inputs: np.ndarray, weights: np.ndarray) -> np.ndarray: ...
 
 class Scorer:
     frame_count: int
@@ -24,7 +25,11 @@ class PackedMixtures:
 
 class GaussianScorer(Scorer):
     def __init__(
-        self, model: PackedMixtures, frames: np.ndarray, background: list[np.ndarray] | None = None
+        self,
+        model: PackedMixtures,
+        frames: np.ndarray,
+        background: list[np.ndarray] | None = None,
+        rows: np.ndarray | None = None,
     ) -> None: ...
     def accumulate(
         self,

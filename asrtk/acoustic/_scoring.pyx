@@ -1,5 +1,6 @@
 """Frames in, state log-likelihoods out. A state is scored for a block of frames when first asked for."""
 
+from cython cimport floating
 from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
@@ -14,7 +15,12 @@ cdef extern from "simd.h" nogil:
         void (*mix)(const float*, const float*, int, float*) noexcept nogil
         void (*add_log)(const float*, const float*, float*) noexcept nogil
         void (*add_moments)(const double*, const float**, int, int, double*, double*) noexcept nogil
+        void (*add_float_products)(const float*, int, const float*, double*) noexcept nogil
+        void (*add_double_products)(const double*, int, const double*, double*) noexcept nogil
     const Kernels* kernel_set(int rank)
+    void transpose_block(const float** frames, int dimension, float* x)
+    void __builtin_prefetch(const void*)
+    enum: RUN, ROW
 
 cdef enum:
     MATRIX_FRAMES = 32 * BLOCK
@@ -39,6 +45,40 @@ use_instruction_set(instruction_sets().pop())
 cdef void* address(array) except NULL:
     cdef const unsigned char[::1] raw = array.reshape(-1).view(np.uint8)
     return <void*>&raw[0]
+
+
+def weighted_products(const floating[:, ::1] inputs, const double[:, ::1] weights):
+    """[weights' columns, pairs]: the weighted sums of the lower triangle of zzᵀ, where z is an input and a 1.
+
+    Short runs are added in the inputs' precision, and their sums in double.
+    """
+    cdef int size = inputs.shape[1] + 1, first, t, d, filled, width
+    cdef Py_ssize_t at
+    kind = np.float32 if floating is float else np.float64
+    cdef floating[:, ::1] z = np.ones((size, RUN), kind)
+    cdef floating[:, ::1] run = np.zeros((RUN, ROW), kind)
+    sums = np.zeros(((weights.shape[1] + ROW - 1) // ROW, size * (size + 1) // 2, ROW))
+    cdef double[:, :, ::1] out = sums
+    with nogil:
+        for first in range(out.shape[0]):
+            at, width = 0, min(<int>ROW, weights.shape[1] - first * ROW)
+            while at < inputs.shape[0]:
+                filled = 0
+                while filled < RUN and at < inputs.shape[0]:
+                    if weights[at, 0] > 0:
+                        for d in range(size - 1):
+                            z[d, filled] = inputs[at, d]
+                        for d in range(width):
+                            run[filled, d] = weights[at, first * ROW + d]
+                        filled += 1
+                    at += 1
+                for t in range(filled, RUN):
+                    memset(&run[t, 0], 0, ROW * sizeof(floating))
+                if floating is float:
+                    kernels.add_float_products(&z[0, 0], size, &run[0, 0], &out[first, 0, 0])
+                else:
+                    kernels.add_double_products(&z[0, 0], size, &run[0, 0], &out[first, 0, 0])
+    return np.concatenate(sums, axis=1)[:, :weights.shape[1]].T.copy()
 
 
 cdef class Scorer:
@@ -147,7 +187,9 @@ cdef class PackedMixtures:
             terms[:, :, 0] = scale = np.sqrt(0.5 / variances)
             terms[:, :, 1] = -pool.means.astype(np.float32) * scale
             constants = -0.5 * np.log(np.float32(2 * np.pi) * variances).sum(axis=1)
-            floored = np.maximum(weights, 1e-12, dtype=np.float32)
+            floored = np.ascontiguousarray(weights, np.float32)  # models that differ in their means share it
+            if floored.min() < 1e-12:
+                floored = np.maximum(floored, np.float32(1e-12))
             self.arrays += [terms, constants, floored]
             self.streams.push_back(Stream(
                 columns.start, pool.dimension,
@@ -166,6 +208,7 @@ cdef struct Sums:
 cdef class GaussianScorer(Scorer):
     cdef PackedMixtures model
     cdef const float[:, ::1] frames
+    cdef const int[::1] rows  # of `frames`, in the order in which they are scored
     cdef float* x             # [dimension, BLOCK]
     cdef float* densities     # [streams, Gaussians kept, BLOCK], each codebook's relative to its top
     cdef float* tops          # [streams, codebooks kept, BLOCK]
@@ -177,11 +220,12 @@ cdef class GaussianScorer(Scorer):
     cdef float* background_scores
     cdef vector[char] background_done
 
-    def __init__(self, PackedMixtures model, frames, background=None):
+    def __init__(self, PackedMixtures model, frames, background=None, rows=None):
         self.frames = np.ascontiguousarray(frames, np.float32)
+        self.rows = np.arange(len(frames), dtype=np.int32) if rows is None else rows
         if self.frames.shape[1] != model.dimension:
             raise ValueError(f"frames of {self.frames.shape[1]} values for Gaussians of {model.dimension}")
-        super().__init__(self.frames.shape[0], model.state_codebook.shape[0])
+        super().__init__(self.rows.shape[0], model.state_codebook.shape[0])
         self.model = model
         cdef int streams = model.streams.size(), blocks = (self.frame_count + BLOCK - 1) // BLOCK
         # An unshared codebook is used once, so one scratch copy serves them all and stays in cache.
@@ -203,13 +247,15 @@ cdef class GaussianScorer(Scorer):
                 self.background_weights.push_back(<float*>address(weights))
 
     cdef int load(self, int block) except -1 nogil:
-        cdef int lane, d, dimension = self.model.dimension
-        cdef float* x = self.x
-        cdef const float* frame
+        cdef int lane, d, last = self.frame_count - 1
+        cdef const float* frames[BLOCK]
+        cdef const float* coming
         for lane in range(BLOCK):
-            frame = &self.frames[min(block * BLOCK + lane, self.frame_count - 1), 0]
-            for d in range(dimension):
-                x[d * BLOCK + lane] = frame[d]
+            frames[lane] = &self.frames[self.rows[min(block * BLOCK + lane, last)], 0]
+            coming = &self.frames[self.rows[min((block + 1) * BLOCK + lane, last)], 0]
+            for d in range(0, self.model.dimension + 15, 16):
+                __builtin_prefetch(coming + d)
+        transpose_block(frames, self.model.dimension, self.x)
         return 0
 
     cdef inline float* rows_of(self, int stream, int codebook) noexcept nogil:
@@ -288,7 +334,7 @@ cdef class GaussianScorer(Scorer):
         """Share each (frame, state, posterior) out among the state's Gaussians. Frames must not decrease.
 
         `sums` has per stream the arrays (count, first, second, weight count or None), which grow. With
-        `target`, per stream (means, precisions), returns per frame the sums over Gaussians of
+        `target`, per stream (means, precisions), returns per row of the frames the sums over Gaussians of
         share * precision and of share * precision * mean, each scaled by its state's `target_weights`.
         The moments are those of `observed`, if given, in place of the frames that were scored.
         """
@@ -302,7 +348,7 @@ cdef class GaussianScorer(Scorer):
             if target is not None:
                 into[s].means = <double*>address(target[s][0])
                 into[s].precisions = <double*>address(target[s][1])
-        per_frame = np.zeros((2, self.frame_count if target is not None else 1, self.model.dimension))
+        per_frame = np.zeros((2, self.frames.shape[0] if target is not None else 1, self.model.dimension))
         cdef double[:, :, ::1] out = per_frame
         cdef vector[int] pending
         cdef float lanes[BLOCK]
@@ -364,7 +410,7 @@ cdef class GaussianScorer(Scorer):
                 kept_count += weights[k] * rows[k * BLOCK + lane] >= least[lane]
             for i in range(kept_count):
                 lane = kept[i]
-                at = <size_t>(self.block * BLOCK + lane) * self.model.dimension + stream.column
+                at = <size_t>self.rows[self.block * BLOCK + lane] * self.model.dimension + stream.column
                 shares[i], frames[i] = scales[lane] * weights[k] * rows[k * BLOCK + lane], values + at
                 into.count[g] += shares[i]
                 if into.weight_count != NULL:

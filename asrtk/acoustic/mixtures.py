@@ -88,8 +88,11 @@ class Mixtures:
         counts = [np.ones(len(pool)) if kind == "flat" else pool.occupancy + 1e-3 for pool in self.pools]
         return [(count / count.sum()).astype(np.float32) for count in counts]
 
-    def scorer(self, frames: np.ndarray, background: str | None = None) -> GaussianScorer:
-        return GaussianScorer(self.packed, frames, self.background(background) if background else None)
+    def scorer(
+        self, frames: np.ndarray, background: str | None = None, rows: np.ndarray | None = None
+    ) -> GaussianScorer:
+        """With `rows`, those of the frames are scored, in that order."""
+        return GaussianScorer(self.packed, frames, self.background(background) if background else None, rows)
 
     def faults(self) -> str | None:
         start = self.codebook_start

@@ -3,8 +3,11 @@
 // the size of the codebook.
 #pragma once
 #include <cstring>
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
 
-enum { BLOCK = 32 };
+enum { BLOCK = 32, RUN = 128, ROW = 48 };  // frames scored at once; frames and weights in one tile of products
 
 struct Kernels {
     const char* name;
@@ -20,7 +23,27 @@ struct Kernels {
     // first += sum over i of shares[i] * frames[i]; second the same of its square
     void (*add_moments)(const double* shares, const float* const* frames, int count, int dimension,
                         double* first, double* second);
+    // out[pair][r] += sum over t < RUN of z[i][t] * z[j][t] * weights[t][r], for r < ROW and the pairs j <= i < size
+    void (*add_float_products)(const float* z, int size, const float* weights, double* out);
+    void (*add_double_products)(const double* z, int size, const double* weights, double* out);
 };
+
+// x[d][t] = frames[t][d]
+static inline void transpose_block(const float* const* frames, int dimension, float* x) {
+    for (int t = 0; t < BLOCK; t += 4) {
+        int d = 0;
+#if defined(__x86_64__)
+        for (; d + 4 <= dimension; d += 4) {
+            __m128 rows[4];
+            for (int i = 0; i < 4; i++) rows[i] = _mm_loadu_ps(frames[t + i] + d);
+            _MM_TRANSPOSE4_PS(rows[0], rows[1], rows[2], rows[3]);
+            for (int i = 0; i < 4; i++) _mm_storeu_ps(x + (d + i) * BLOCK + t, rows[i]);
+        }
+#endif
+        for (; d < dimension; d++)
+            for (int lane = t; lane < t + 4; lane++) x[d * BLOCK + lane] = frames[lane][d];
+    }
+}
 
 #define SET portable
 #define LANES 4

@@ -126,7 +126,36 @@ static TARGET void add_moments(const double* shares, const float* const* frames,
     }
 }
 
-static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, add_log, add_moments};
+// A tile of PAIRS products by three vectors of weights stays in registers while a run of frames is added.
+template <class Real>
+static TARGET void add_products(const Real* z, int size, const Real* weights, double* out) {
+    enum { WIDTH = 4 * LANES / sizeof(Real), PAIRS = LANES == 16 ? 8 : 4 };
+    typedef Real Reals __attribute__((vector_size(4 * LANES), aligned(sizeof(Real)), may_alias));
+    alignas(64) Real products[PAIRS][RUN] = {}, tile[PAIRS][ROW];
+    for (int i = 0, j = 0; i < size; out += PAIRS * ROW) {
+        int count = 0;
+        for (; count < PAIRS && i < size; count++) {
+            for (int t = 0; t < RUN; t += WIDTH)
+                *(Reals*)(products[count] + t) = *(const Reals*)(z + i * RUN + t) * *(const Reals*)(z + j * RUN + t);
+            if (++j > i) i++, j = 0;
+        }
+        for (int r = 0; r < ROW; r += 3 * WIDTH) {
+            Reals sums[PAIRS][3] = {};
+            for (int t = 0; t < RUN; t++) {
+                const Reals* row = (const Reals*)(weights + t * ROW + r);
+                for (int p = 0; p < PAIRS; p++)
+                    for (int v = 0; v < 3; v++) sums[p][v] += products[p][t] * row[v];
+            }
+            for (int p = 0; p < PAIRS; p++)
+                for (int v = 0; v < 3; v++) ((Reals*)(tile[p] + r))[v] = sums[p][v];
+        }
+        for (int p = 0; p < count; p++)
+            for (int r = 0; r < ROW; r++) out[p * ROW + r] += tile[p][r];
+    }
+}
+
+static const Kernels kernels = {NAME_OF(SET), log_densities,       exponentiate,        mix, add_log,
+                                add_moments,  add_products<float>, add_products<double>};
 
 }  // namespace SET
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from asrtk.acoustic._scoring import GaussianScorer
+from asrtk.acoustic._scoring import GaussianScorer, weighted_products
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
-_FRAMES_AT_ONCE = 256
 _BITS_KEPT = 13  # a mean ten deviations from 0 still gives its variance to a hundredth or two
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
@@ -118,17 +117,9 @@ class RowSums:
     def of(
         cls, frames: np.ndarray, precisions: np.ndarray, weighted_means: np.ndarray, count: float
     ) -> "RowSums":
-        used = precisions[:, 0] > 0
-        extended = np.vstack([frames[used].T, np.ones(np.count_nonzero(used))])
-        precisions, size = precisions[used], len(extended)
-        triangles = np.zeros((size * (size + 1) // 2, precisions.shape[1]))
-        for start in range(0, len(precisions), _FRAMES_AT_ONCE):
-            block = extended[:, start : start + _FRAMES_AT_ONCE]
-            products = np.empty((len(triangles), block.shape[1]))
-            for row in range(size):
-                np.multiply(block[: row + 1], block[row], out=products[row * (row + 1) // 2 :][: row + 1])
-            triangles += products @ precisions[start : start + _FRAMES_AT_ONCE]
-        return cls(count, (extended @ weighted_means[used]).T, triangles.T)
+        frames, precisions = np.ascontiguousarray(frames), np.ascontiguousarray(precisions, np.float64)
+        linear = np.column_stack([weighted_means.T @ frames, weighted_means.sum(axis=0)])
+        return cls(count, linear, weighted_products(frames, precisions))
 
     def __add__(self, other: "RowSums") -> "RowSums":
         return RowSums(
@@ -270,7 +261,7 @@ class Accumulator:
         self._utterance_frames += len(frames)
         self._utterances.append(utterance)
         if self._target is None or len(frames) <= _LONGEST_AT_ONCE or observed is not None:
-            self._add_frames(frames, posteriors, weights, scorer, observed)
+            self.add_frames(frames, posteriors, weights, scorer, observed)
             return
         for start in range(0, len(frames), _LONGEST_AT_ONCE):
             span = slice(start, start + _LONGEST_AT_ONCE)
@@ -278,9 +269,9 @@ class Accumulator:
             part = Posteriors(
                 0.0, posteriors.frames[own] - start, posteriors.states[own], posteriors.values[own]
             )
-            self._add_frames(frames[span], part, None if weights is None else weights[span], None, None)
+            self.add_frames(frames[span], part, None if weights is None else weights[span], None, None)
 
-    def _add_frames(
+    def add_frames(
         self,
         frames: np.ndarray,
         posteriors: Posteriors,
@@ -288,6 +279,7 @@ class Accumulator:
         scorer: GaussianScorer | None,
         observed: np.ndarray | None,
     ) -> None:
+        """Without counting an utterance. The `posteriors` number the frames as the `scorer` does."""
         is_speech = self.model.units.state_is_speech[posteriors.states]
         values = posteriors.values if weights is None else posteriors.values * weights[posteriors.frames]
         values = np.where(is_speech, values, values * self.weighting.silence).astype(np.float32)

@@ -6,6 +6,7 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import RowSums
+from asrtk.adapt._rows import sweep
 from asrtk.adapt.mllr import block_size, expected_stats, free_columns, identity, restricted
 from asrtk.adapt.steps import Diagnostics, FeatureTransform
 
@@ -29,24 +30,14 @@ def maximise(
     if free.shape[1] == 1:
         matrix[:, -1] = (linear[:, -1] - quadratic[rows, -1, rows]) / quadratic[:, -1, -1]
         return matrix
-    inverses = np.zeros_like(quadratic)
-    inverses[rows[:, None, None], free[:, :, None], free[:, None, :]] = np.linalg.inv(
-        restricted(quadratic, free)
-    )
+    inverses = own = np.linalg.inv(restricted(quadratic, free))
+    if own.shape != quadratic.shape:
+        inverses = np.zeros(quadratic.shape)
+        inverses[rows[:, None, None], free[:, :, None], free[:, None, :]] = own
     unconstrained = (inverses @ linear[:, :, None])[:, :, 0]
-    inverses = np.ascontiguousarray(inverses[:, :, :-1])
     value = _objective(matrix, frames, linear, quadratic)
     for _ in range(sweeps):
-        cofactors = np.linalg.inv(matrix[:, :-1]).T.copy()  # up to a scale, which cancels
-        for row in range(dimension):
-            own = cofactors[row].copy()
-            direction = inverses[row] @ own
-            a, b = float(own @ direction[:-1]), float(own @ unconstrained[row, :-1])
-            # Of the quadratic's two roots, this one keeps the determinant's sign.
-            updated = unconstrained[row] + direction * ((b * b + 4 * a * frames) ** 0.5 - b) / (2 * a)
-            change = updated[:-1] - matrix[row, :-1]
-            cofactors -= np.multiply.outer(cofactors @ change / (1 + own @ change), own)
-            matrix[row] = updated
+        sweep(matrix, np.linalg.inv(matrix[:, :-1]).T.copy(), inverses, unconstrained, frames)
         previous, value = value, _objective(matrix, frames, linear, quadratic)
         if value - previous < tolerance * frames:
             break

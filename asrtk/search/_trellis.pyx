@@ -1,6 +1,6 @@
 """Viterbi and forward-backward over one transcript's graph of HMM states, with a beam."""
 
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, exp, expf, log
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -192,7 +192,8 @@ cdef class Trellis:
                 token[i] = Token(node, emission(scorer, state[node], lane), mass[node])
                 best, mass[node] = max(best, <float>token[i].forward), 0
             for i in range(count):
-                token[i].forward = token[i].predicted * exp(token[i].forward - best)
+                value = token[i].forward - best  # single precision is quicker, and enough until it underflows
+                token[i].forward = token[i].predicted * (expf(value) if value > -80 else exp(value))
                 total += token[i].forward
             if not total > 0:
                 break

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,10 @@ class Standing(NamedTuple):
             states.astype(np.uint16) if states.max(initial=0) < 2**16 else states, kind="stable"
         )
         return cls(rows[order].astype(np.int32), states[order].astype(np.int32), shares[order], found)
+
+    def within(self, span: slice) -> "Standing":
+        keep = np.flatnonzero((self.rows >= span.start) & (self.rows < span.stop))
+        return Standing(self.rows[keep] - int(span.start), self.states[keep], self.shares[keep], self.found)
 
 
 class TrainingBatch:
@@ -117,11 +121,11 @@ class TrainingBatch:
     ) -> Iterator[tuple[str, SpeakerStats]]:
         """Of the speakers who begin here. One who goes on in the next part has minutes of speech in this."""
         standing, frames = self.standing(progress), self.frames(progress.now)
-        speakers = [self.corpus.speakers[index] for index in self.part.indices]
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(speakers))}
-        speaker_of = np.repeat([numbers[name] for name in speakers], self.part.lengths)[standing.rows]
-        for name, number in list(numbers.items())[self.part.continues :]:
-            stats = statistics(progress.now.model, frames, standing, speaker_of == number, weighting)
+        runs = groupby(self.spans(), lambda own: self.corpus.speakers[own[0]])
+        for name, run in islice(runs, int(self.part.continues), None):
+            spans = [span for _, span in run]
+            span = slice(spans[0].start, spans[-1].stop)
+            stats = statistics(progress.now.model, frames[span], standing.within(span), weighting)
             if stats.frames > 0:
                 yield name, stats
 
@@ -139,16 +143,11 @@ def statistics(
     model: Model,
     frames: np.ndarray,
     standing: Standing,
-    keep: np.ndarray | slice = slice(None),
     weighting: Weighting = Weighting(),
     observed: np.ndarray | None = None,
 ) -> SpeakerStats:
-    accumulator, rows = Accumulator(model, weighting), standing.rows[keep]
+    accumulator, rows = Accumulator(model, weighting), standing.rows
     if len(rows):
-        posteriors = Posteriors(
-            0.0, np.arange(len(rows), dtype=np.int32), standing.states[keep], standing.shares[keep]
-        )
-        accumulator.add(
-            "", frames.take(rows, axis=0), posteriors, observed=None if observed is None else observed[rows]
-        )
-    return replace(accumulator.result(), utterances=[])
+        posteriors = Posteriors(0.0, np.arange(len(rows), dtype=np.int32), standing.states, standing.shares)
+        accumulator.add_frames(frames, posteriors, None, model.mixtures.scorer(frames, rows=rows), observed)
+    return accumulator.result()

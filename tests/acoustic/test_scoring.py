@@ -92,3 +92,24 @@ def test_statistics_match_a_loop_over_frames(seed, shape):
 def test_statistics_of_different_shapes_do_not_add():
     with pytest.raises(ValueError, match="do not add up"):
         toy.no_stats(2) + toy.no_stats(3)
+
+
+@given(seeds, st.sampled_from([np.float32, np.float64]), st.integers(0, 300), st.sampled_from([1, 13, 50]))
+def test_weighted_products_match_einsum(seed, kind, count, size):
+    random = np.random.default_rng(seed)
+    inputs = random.normal(size=(count, size)).astype(kind)
+    weights = random.random((count, size)) * random.integers(2, size=(count, 1))
+    extended, lower = np.column_stack([inputs, np.ones(count)]), np.tril_indices(size + 1)
+    expected = np.einsum("tr,ti,tj->rij", weights, extended, extended, optimize=True)[:, *lower]
+    found = _scoring.weighted_products(inputs, weights)
+    np.testing.assert_allclose(found, expected, atol=2000 * np.finfo(kind).eps)
+
+
+@given(seeds, shapes)
+def test_chosen_rows_score_as_their_copies_do(seed, shape):
+    random = np.random.default_rng(seed)
+    mixtures = toy.random_mixtures(random, 5, *shape)
+    frames = random.normal(size=(20, mixtures.dimension)).astype(np.float32)
+    rows = random.integers(20, size=70, dtype=np.int32)
+    expected = mixtures.scorer(frames[rows]).all_scores()
+    np.testing.assert_array_equal(mixtures.scorer(frames, rows=rows).all_scores(), expected)
