@@ -14,3 +14,4 @@ class Eigenspace:
     directions: np.ndarray  # [count, size] float32: unit eigenvectors times each element's deviation
     eigenvalues: np.ndarray  # [count]: the variance of the training speakers' coordinates
     speakers: int
+    kinds: np.ndarray | None = None  # [kinds of voice, Gaussians] float32: factors on the mixture weights

@@ -1,13 +1,14 @@
 """Eigenspace MLLR (Chen, Liao, Wang and Lee): a new speaker's transforms as a blend of known speakers'."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from asrtk.acoustic.eigenspace import Eigenspace
-from asrtk.acoustic.statistics import GaussianStats
+from asrtk.acoustic.mixtures import Mixtures
+from asrtk.acoustic.statistics import Counts, GaussianStats
 from asrtk.adapt.mllr import (
     MllrOptions,
     Regression,
@@ -17,12 +18,14 @@ from asrtk.adapt.mllr import (
     identity,
     regression_sums,
 )
-from asrtk.adapt.steps import Diagnostics, MeanTransform
+from asrtk.adapt.steps import Diagnostics, Step
 from asrtk.adapt.tree import GaussianTree
+from asrtk.adapt.voice_kinds import MOST_SPEAKERS, blend_kinds, has_kinds, learn_kinds
 from asrtk.base.errors import AsrtkError
 from asrtk.base.settings import setting
 
 FEWEST_SPEAKERS = 3
+_USUAL_KINDS, _SPEAKERS_A_KIND = 3, 7
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,13 @@ class EigenspaceOptions:
         2000, "Use the first so many: time grows as their cube.", minimum=FEWEST_SPEAKERS
     )
     prior_frames: float = setting(300.0, "Prior of the training speakers' transforms, in frames.", minimum=0)
+    kinds: int | None = setting(
+        None,
+        "Kinds of voice that have their own mixture weights, in a continuous model. Automatic: 3, but 1 "
+        "with one class or up to 20 speakers.",
+        minimum=1,
+        maximum=100,
+    )
 
 
 @dataclass(frozen=True)
@@ -90,9 +100,32 @@ def build_eigenspace(
     speakers: Iterable[Sequence[GaussianStats]],
     options: EigenspaceOptions,
     source: object = "the statistics",
+    mixtures: Mixtures | None = None,
 ) -> Eigenspace:
-    maker = SpeakerVectors(regressions, trees, options)
-    return spanned_by(list(map(maker, islice(speakers, options.most_speakers))), maker, source)
+    """Given the `mixtures`, it has kinds of voice too."""
+    maker, vectors, counts = SpeakerVectors(regressions, trees, options), [], []
+    for number, streams in enumerate(islice(speakers, options.most_speakers)):
+        vectors.append(maker(streams))
+        counts += counts_for_kinds(number, streams)
+    space = spanned_by(vectors, maker, source)
+    return with_kinds(space, mixtures, counts, options) if mixtures else space
+
+
+def counts_for_kinds(speaker: int, streams: Sequence[GaussianStats]) -> list[Counts]:
+    return [Counts(streams[0].seen, streams[0].count.astype(np.float32))] * (speaker < MOST_SPEAKERS)
+
+
+def with_kinds(
+    space: Eigenspace, mixtures: Mixtures, counts: Sequence[Counts], options: EigenspaceOptions
+) -> Eigenspace:
+    # One class is asked for where the result must be a single matrix, as PocketSphinx's `mllr` is.
+    is_usual = options.classes > 1 and len(counts) >= _USUAL_KINDS * _SPEAKERS_A_KIND
+    count = options.kinds or (_USUAL_KINDS if is_usual else 1)
+    return (
+        replace(space, kinds=learn_kinds(mixtures, counts, count))
+        if count > 1 and has_kinds(mixtures)
+        else space
+    )
 
 
 def spanned_by(vectors: Sequence[np.ndarray], maker: SpeakerVectors, source: object) -> Eigenspace:
@@ -115,7 +148,7 @@ def adapt_in_eigenspace(
     streams: Sequence[GaussianStats],
     options: CoordinateOptions,
     mllr: MllrOptions,
-) -> tuple[list[MeanTransform], Diagnostics]:
+) -> tuple[list[Step], Diagnostics]:
     """Solve eq. 4 for the coordinates, which all streams and classes share, then smooth."""
     count = min(options.directions or len(space.eigenvalues), len(space.eigenvalues))
     system = np.diag(max(options.coordinate_prior, 1e-6) / space.eigenvalues[:count])
@@ -137,7 +170,7 @@ def adapt_in_eigenspace(
         parts.append(own)
     coordinates = np.linalg.solve(system, pull)
 
-    steps, gain = [], 0.0
+    steps, gain = list[Step](), 0.0
     for stream, (regression, own) in enumerate(zip(regressions, parts, strict=True)):
         matrices = []
         for sums, mean, basis in own:
@@ -153,4 +186,6 @@ def adapt_in_eigenspace(
         )
         steps.append(step)
         gain += own_gain
+    if space.kinds is not None:
+        steps.append(blend_kinds(space.kinds, streams[0]))
     return steps, Diagnostics(f"eigenspace MLLR with {count} directions", gain)

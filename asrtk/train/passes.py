@@ -9,7 +9,7 @@ import numpy as np
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.acoustic.statistics import GaussianStats, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
-from asrtk.adapt.eigenspace import EigenspaceOptions, SpeakerVectors, spanned_by
+from asrtk.adapt.eigenspace import EigenspaceOptions, SpeakerVectors, counts_for_kinds, spanned_by, with_kinds
 from asrtk.adapt.mllr import regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.steps import compose
@@ -237,8 +237,12 @@ class Spanning(Pass):
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         maker, discount = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
         wanted = range(batch.part.speakers_before, maker.options.most_speakers)
-        speakers = zip(wanted, batch.speaker_statistics(progress), strict=False)
-        return {"vectors": [maker(discount(stats).streams).astype(np.float32) for _, (_, stats) in speakers]}
+        vectors, counts = [], []
+        for number, (_, stats) in zip(wanted, batch.speaker_statistics(progress), strict=False):
+            streams = discount(stats).streams
+            vectors.append(maker(streams).astype(np.float32))
+            counts += counts_for_kinds(number, streams)
+        return {"vectors": vectors, "counts": counts}
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
         maker, _ = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
@@ -247,6 +251,7 @@ class Spanning(Pass):
         except AsrtkError as error:
             log.warning("the model gets no eigenspace: %s", error)
             return progress
+        space = with_kinds(space, progress.now.model.mixtures, sums["counts"], maker.options)
         log.info("eigenspace of %d directions from %d speakers", len(space.eigenvalues), space.speakers)
         return _with_model(progress, eigenspace=Lazy.of(space))
 

@@ -47,6 +47,6 @@ def make_eigenspace(
             else:
                 log.warning("leaving out %s, who has no speech", name)
 
-    space = build_eigenspace(regressions, trees_for(model, tree), speakers(), options, stats)
+    space = build_eigenspace(regressions, trees_for(model, tree), speakers(), options, stats, model.mixtures)
     save_aid(eigenspace, "eigenspace", space, model, run.settings)
     return space
