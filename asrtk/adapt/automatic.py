@@ -226,7 +226,11 @@ class AutoAdapter:
             )
         ):
             labelled = self._labelled(report, [example.speech for example in given], words)
-        return self._checked(report, given, speeches) if labelled is None else labelled
+        if labelled is not None:
+            return labelled
+        learner = self.learner.for_voice(speeches or [example.speech for example in given])
+        own = AutoAdapter(learner, self.scorer, self.options, self.listener, self._counter)
+        return own._checked(report, given, speeches)
 
     def _checked(self, report: SpeakerReport, given: Sequence[Example], speeches: Sequence[Speech]) -> Chain:
         learner = self.learner

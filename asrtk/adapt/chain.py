@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from asrtk.acoustic.eigenspace import Eigenspace
-from asrtk.acoustic.model import Model
+from asrtk.acoustic.model import Lazy, Model
 from asrtk.acoustic.statistics import SpeakerStats, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
 from asrtk.adapt.eigenspace import CoordinateOptions, adapt_in_eigenspace
@@ -18,6 +18,8 @@ from asrtk.adapt.steps import Chain, FeatureTransform, Step, apply_chain, compos
 from asrtk.adapt.text_free import ChannelEstimator
 from asrtk.adapt.tree import GaussianTree
 from asrtk.adapt.weights import WeightPriors, adapt_weights
+
+Trees = Sequence[GaussianTree]
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,15 @@ class Adapter:
     """Estimates steps on top of one model. Threads can share it."""
 
     def __init__(
-        self, model: Model, trees: Sequence[GaussianTree], eigenspace: Eigenspace | None = None
+        self, model: Model, trees: Trees | Lazy[Trees], eigenspace: Eigenspace | None = None
     ) -> None:
-        self.model, self.trees = model, trees
+        self.model, self._trees = model, trees if isinstance(trees, Lazy) else Lazy.of(trees)
         self.eigenspace = eigenspace or (model.eigenspace.value if model.eigenspace else None)
         self._discount = SilenceDiscount(model)
+
+    @property
+    def trees(self) -> Trees:
+        return self._trees.value
 
     @cached_property
     def regressions(self) -> list[Regression]:
@@ -59,7 +65,7 @@ class Adapter:
 
     @cached_property
     def _kernels(self) -> list[KernelMap]:
-        return [KernelMap(self.model, stream) for stream in range(len(self.trees))]
+        return [KernelMap(self.model, stream) for stream in range(len(self.model.mixtures.pools))]
 
     @cached_property
     def constrained(self) -> ConstrainedRegression:
@@ -71,12 +77,12 @@ class Adapter:
 
     @cached_property
     def _canonical(self) -> "Adapter":
-        return Adapter(replace(self.model, emission=self.constrained.mixtures, canonical=None), self.trees)
+        return Adapter(replace(self.model, emission=self.constrained.mixtures, canonical=None), self._trees)
 
     def after(self, chain: Chain) -> "Adapter":
         if not chain:
             return self
-        following = Adapter(apply_chain(self.model, chain), self.trees)
+        following = Adapter(apply_chain(self.model, chain), self._trees)
         if all(isinstance(step, FeatureTransform) for step in chain):
             vars(following).update(regressions=self._canonical.regressions, constrained=self.constrained)
         return following

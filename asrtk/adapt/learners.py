@@ -1,9 +1,12 @@
 """What `asrtk adapt` needs of each kind of model: plans from bold to mild, a quick fit and a thorough one."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.model import Model
@@ -25,17 +28,19 @@ from asrtk.adapt.network import (
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain, rounded
+from asrtk.adapt.warping import telling, warper_for
 from asrtk.adapt.weights import WeightPriors
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.frontend.speech import Speech
 from asrtk.search.graph import TranscriptGraph
 
 # Frames. Keeps a full matrix from learning the words: a row has 40 numbers, and gets under ten frames each.
 _LITTLE_SPEECH = 300
 # Gaussians. Lets plain SMAP compete where MLLR may overfit. Between the digits' models and triphone ones.
 _SMALL_MODEL = 1000
-# Frames of prior, about a second. Steadies a tied model's one transform; chosen for en-us on dev speakers.
-_TIED_PRIOR_FRAMES = 100
-# Frames. Holds SMAP back on a tied model until most phones have been heard; chosen with the value above.
+# Frames of prior of a tied model's one transform, and of its weights. Chosen for en-us on dev speakers.
+_TIED_PRIOR_FRAMES, _TIED_WEIGHT_TAU = 300, 15
+# Frames. Holds SMAP back on a tied model until most phones have been heard; chosen with the values above.
 _TIED_CAUTIOUS_BELOW = 1500
 # Frames of prior. Keeps the fallback plan mild: it moves halfway on about two sentences. Not fitted.
 _MILD_PRIOR_FRAMES = 500
@@ -85,6 +90,9 @@ class Learner(Protocol):
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
         """Realign with `chain`, and estimate it again."""
 
+    def for_voice(self, speeches: Sequence[Speech]) -> "Learner":
+        """A learner whose plans begin with what this speech tells without its words."""
+
     def for_hypotheses(self) -> "Learner":
         """A learner for transcripts that the model made itself."""
 
@@ -107,6 +115,7 @@ def _bold_plan(mixtures: Mixtures) -> Plan:
     return replace(
         plan,
         mllr=MllrOptions(classes=1, prior_frames=_TIED_PRIOR_FRAMES),
+        weights=WeightPriors(weight_tau=_TIED_WEIGHT_TAU),
         diagonal_below=0,
         cautious_below=_TIED_CAUTIOUS_BELOW,
     )
@@ -116,6 +125,7 @@ class GaussianLearner:
     def __init__(self, adapter: Adapter, start: Chain = (), bold: Plan | None = None) -> None:
         self.start, self.adapter = start, adapter.after(start)
         self.model = self.adapter.model
+        self._first = start  # the steps that lead to the adapter's model
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
         mixtures = self.model.mixtures
         self._plans = [
@@ -131,7 +141,8 @@ class GaussianLearner:
 
     def plans(self) -> list[str]:
         first = "constrained MLLR + " * self._adaptive + "eigenspace " * (self.adapter.eigenspace is not None)
-        return [f"{first}{self._plans[0]}", *map(str, self._plans[1:-1]), "one diagonal transform"]
+        names = [f"{first}{self._plans[0]}", *map(str, self._plans[1:-1]), "one diagonal transform"]
+        return ["vocal tract length + " * (len(self._first) > len(self.start)) + name for name in names]
 
     def adapted(self, chain: Chain) -> Model:
         return apply_chain(self.model, chain[len(self.start) :])
@@ -140,23 +151,31 @@ class GaussianLearner:
         if self._adaptive and plan == 0:
             return self.improve([example for fold in folds for example in fold.examples], plan, self.start)
         for fold in folds:
-            fold.derived = fold.derived or gather(self.model, fold.examples)
+            fold.derived = fold.derived or gather(self.adapter.model, fold.examples)
         return [
-            *self.start,
+            *self._first,
             *self.adapter.estimate(total_of(fold.derived for fold in folds), self._plans[plan]),
         ]
 
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
-        own = chain[len(self.start) :]
+        own = chain[len(self._first) :]
         if not self._adaptive or plan:
-            return [*self.start, *rounded(self.adapter.refine(examples, self._plans[plan], own))]
+            return [*self._first, *rounded(self.adapter.refine(examples, self._plans[plan], own))]
         transform = self.adapter.transform(examples, own[:1])
         steps = self.adapter.after(transform).refine(examples, self._plans[plan])
         return [*self.start, *transform, *rounded(steps)]
 
+    def for_voice(self, speeches: Sequence[Speech]) -> "GaussianLearner":
+        sentences = telling(speeches)
+        if self.start or not sentences or not (warper := warper_for(self.adapter)):
+            return self
+        own = copy.copy(self)
+        own._first, own.adapter = warper.best(np.mean(list(map(warper.fits, sentences)), axis=0))
+        return own
+
     def for_hypotheses(self) -> "GaussianLearner":
         # Detailed steps would learn the model's own errors.
-        plan = SelfAdaptOptions("speaker").plan(self.adapter.eigenspace is not None)
+        plan = SelfAdaptOptions("speaker").plan(self.adapter)
         return GaussianLearner(self._unadapted, self.start, replace(plan, diagonal_below=_LITTLE_SPEECH))
 
     def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> tuple[Labeller, "GaussianLearner"]:
@@ -215,6 +234,9 @@ class NetworkLearner:
 
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
         return self._learn(self._label(self.adapted(chain), examples), plan)
+
+    def for_voice(self, speeches: Sequence[Speech]) -> "NetworkLearner":
+        return self
 
     def for_hypotheses(self) -> "NetworkLearner":
         return self

@@ -12,7 +12,8 @@ from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import Step, apply_chain
-from asrtk.adapt.warping import warper_for
+from asrtk.adapt.warping import telling, warper_for
+from asrtk.adapt.weights import WeightPriors
 from asrtk.base.errors import UtteranceError
 from asrtk.base.settings import setting
 from asrtk.confidence.recognition import Recognition, recognise
@@ -22,7 +23,9 @@ from asrtk.search.decoder import Decoder
 from asrtk.search.graph import transcript_graph
 
 Outcome = Recognition | UtteranceError
-_SENTENCE_FRAMES = 150
+# Chosen for en-us on the learners' training speakers.
+_TIED_MLLR, _TIED_WEIGHTS = MllrOptions(classes=1, prior_frames=300), WeightPriors(weight_tau=100)
+_WARP_SENTENCES = 50  # that online remembers
 _RECENT_FRAMES = 1200  # online goes over these again for each utterance through a strange channel
 
 
@@ -37,12 +40,13 @@ class SelfAdaptOptions:
     method: str | None = setting(
         None,
         "The steps of that adaptation. Automatic: `mllr` in an eigenspace, else `smap`, or both for "
-        "`speaker`.",
+        "`speaker`. With a codebook for each phone, `online` takes both and the mixture weights.",
         choices=("smap", "mllr", "mllr+smap"),
     )
     rounds: int | None = setting(
         None,
-        "Times to adapt and decode again. Automatic: 3 for `speaker`, else 1. For a CTC model, the steps.",
+        "Times to adapt and decode again. Automatic: 1, but 3 for `speaker`, or 2 if the model is "
+        "speaker-adaptive and has no --method. For a CTC model, the steps.",
         minimum=1,
         maximum=50,
     )
@@ -67,15 +71,18 @@ class SelfAdaptOptions:
         choices=("posterior", "log-odds", "both", "none"),
     )
 
-    def plan(self, has_eigenspace: bool) -> Plan:
+    def plan(self, adapter: Adapter) -> Plan:
+        smap = SmapOptions(tau=self.tau, xi=10 * self.tau, variances=self.variances)
+        has_eigenspace, mixtures = adapter.eigenspace is not None, adapter.model.mixtures
+        is_tied_by_phone = mixtures.is_tied and len(mixtures.codebook_start) > 2
+        if self.self_adapt == "online" and is_tied_by_phone and not (self.method or has_eigenspace):
+            return Plan(replace(_TIED_MLLR, variances=self.variances), smap, _TIED_WEIGHTS)
         # A free transform from a few words would carry their bias to every other word.
         automatic = "mllr" if has_eigenspace else "mllr+smap" if self.self_adapt == "speaker" else "smap"
         steps = (self.method or automatic).split("+")
         return Plan(
             MllrOptions(variances=self.variances) if "mllr" in steps else None,
-            SmapOptions(tau=self.tau, xi=10 * self.tau, variances=self.variances)
-            if "smap" in steps
-            else None,
+            smap if "smap" in steps else None,
         )
 
 
@@ -88,15 +95,20 @@ class Listener:
         posteriors: bool,
         rejection: Rejection | None,
         final: tuple[bool, str | None] = (False, None),
+        beam_share: float = 1.0,
     ) -> None:
-        """`final` is what the last pass must give: posteriors, and the background of log-odds scores."""
+        """`final` is what the last pass must give: posteriors, and the background of log-odds scores.
+
+        The passes before it have `beam_share` of its beam.
+        """
+        self._early = decoder if beam_share == 1 else decoder.narrowed(beam_share)
         self.decoder, self.posteriors, self.rejection, self.final = decoder, posteriors, rejection, final
 
     def hear(self, model: Model, speech: Speech, final: bool = False) -> Outcome:
         background = self.rejection.background if self.rejection else None
         wanted = self.final if final else (self.posteriors, background)
         try:
-            return recognise(self.decoder, model, speech, *wanted)
+            return recognise(self.decoder if final else self._early, model, speech, *wanted)
         except UtteranceError as error:
             return error
 
@@ -123,22 +135,22 @@ class SelfAdapter:
         self.adapter, self.listener, self.options = adapter, listener, options
         self.steps: list[Step] = []
         self.used = 0
-        self._plan = options.plan(adapter.eigenspace is not None)
+        self._plan = options.plan(adapter)
         self._model = adapter.model
         # What `online` keeps: statistics of words, the mean that their frames lack, and a channel's speech.
         self._carried: SpeakerStats | None = None
         self._mean: np.ndarray | None = None
         self._far: list[Speech] = []
-        self._warp_fits: np.ndarray | float = 0.0
+        self._warp_fits: list[np.ndarray] = []
 
     def _warped(self, speeches: Sequence[Speech]) -> tuple[list[Step], Adapter]:
-        """Single words are no sample of the language, and say nothing of the vocal tract."""
-        sentences = [own for own in speeches if own.frame_count >= _SENTENCE_FRAMES]
+        sentences = telling(speeches)
         if not (self.options.warp and sentences and (warper := warper_for(self.adapter))):
             return [], self.adapter
-        kept = self.options.forgetting * (self.options.self_adapt == "online")
-        self._warp_fits = kept * self._warp_fits + np.sum(list(map(warper.fits, sentences)), axis=0)
-        return warper.best(np.asarray(self._warp_fits))
+        earlier = self._warp_fits[-_WARP_SENTENCES:] if self.options.self_adapt == "online" else []
+        self._warp_fits = [*earlier, *map(warper.fits, sentences)]
+        ages = np.arange(len(self._warp_fits))[::-1]
+        return warper.best(np.average(self._warp_fits, axis=0, weights=self.options.forgetting**ages))
 
     def _through_channel(self, speeches: Sequence[Speech]) -> list[Step]:
         """Steps made without words, if the speech is too far from the model for its hypotheses to teach."""
@@ -200,7 +212,8 @@ class SelfAdapter:
         )
         model = adapter.model
         steps: list[Step] = []
-        for number in range(self.options.rounds or 3):
+        # After two transforms, a round of MLLR and SMAP gained nothing on development speakers.
+        for number in range(self.options.rounds or (2 if is_adaptive and not self.options.method else 3)):
             examples = self.listener.examples(model, speeches)
             if not examples:
                 break

@@ -5,6 +5,7 @@ enough, a linear map of the cepstra.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from asrtk.frontend.speech import Speech, loud_frames
 
 FACTORS = 1.04 ** np.arange(-3, 7)  # from a long tract under a model of women, to a child's under one of men
 _FRAMES_JUDGED = 60  # of an utterance; neighbours say the same
+_SENTENCE_FRAMES = 150
+_MOST_SENTENCES = 5  # bounds the time
+_LEAST_LEAD = 0.1  # nats a frame over no stretch; below it, a development speaker's sentences disagree
 
 
 def _can_warp(model: Model) -> bool:
@@ -67,8 +71,15 @@ class Warper:
         return np.array([model.scorer(loud, "prior").background().mean() for model in models])
 
     def best(self, fits: np.ndarray) -> tuple[list[Step], Adapter]:
-        """The steps, and what estimates further ones."""
-        return self._steps[fits.argmax()], self._adapters[fits.argmax()]
+        """From the mean of some `fits`: the steps, and what estimates further ones."""
+        at = np.argmax(fits + _LEAST_LEAD * (FACTORS == 1))
+        return self._steps[at], self._adapters[at]
+
+
+def telling(speeches: Sequence[Speech]) -> list[Speech]:
+    """Single words are no sample of the language, and say nothing of the vocal tract."""
+    sentences = [own for own in speeches if own.frame_count >= _SENTENCE_FRAMES]
+    return sentences[:: max(1, len(sentences) // _MOST_SENTENCES)][:_MOST_SENTENCES]
 
 
 @functools.lru_cache(1)

@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
 
 _DECODERS_KEPT = 4
+# Of a speaker-adaptive model's wide beam, in the passes that teach its transform. Chosen on dev speakers.
+_EARLY_BEAM_SHARE = 0.6
 
 
 def _with_lexicon(model: Model, path: Path) -> Model:
@@ -101,7 +103,8 @@ class HmmEngine(Engine):
 
     def _adapter(self, aids: Aids) -> Adapter:
         space = read_eigenspace(aids.eigenspace, self.model) if aids.eigenspace else None
-        return Adapter(self.model, trees_for(self.model, aids.tree), space)
+        trees = trees_for(self.model, aids.tree) if aids.tree else Lazy(lambda: trees_for(self.model, None))
+        return Adapter(self.model, trees, space)
 
     def utterances(self, source: "DataDir | Path") -> Corpus:
         _ = self.pronouncer, self.model.units.state_is_speech  # made once, before any threads start
@@ -118,6 +121,7 @@ class HmmEngine(Engine):
             if options.weigh_by in ("log-odds", "both")
             else None,
             final=(request.posteriors, request.rejecting.background if request.log_odds else None),
+            beam_share=1 if self.model.canonical is None else _EARLY_BEAM_SHARE,
         )
         # A grammar may name words that only the adaptation can say.
         if not request.language.grammar:

@@ -1,5 +1,6 @@
 """The beam decoder, set up once for a model's units, a lexicon and a language model."""
 
+import copy
 import itertools
 import threading
 from dataclasses import dataclass, fields, replace
@@ -137,6 +138,12 @@ class Decoder:
             settings.word_penalty,
         )
         self._per_thread = threading.local()
+
+    def narrowed(self, share: float) -> "Decoder":
+        """With this share of the beam, over the same network."""
+        own = copy.copy(self)
+        own.settings = replace(self.settings, beam=self.settings.beam * share)
+        return own
 
     def decode(self, scorer: Scorer, with_lattice: bool = False) -> Hypothesis:
         if not hasattr(self._per_thread, "search"):

@@ -49,12 +49,14 @@ class Lattice:
         middle, found = (start + stop - 1) // 2, Counter[str | None]()
         there = (self.edges["start"] <= middle) & (middle < self.edges["stop"])
         numbers, groups = np.unique(self.edges["word"][there], return_inverse=True)
-        for number, share in zip(numbers.tolist(), np.bincount(groups, self._shares[there]), strict=True):
+        for number, share in zip(
+            numbers.tolist(), np.bincount(groups, self._shares[there]).tolist(), strict=True
+        ):
             found[self.words.get(number)] += share
         return dict(found)
 
     def posterior(self, word: str, start: int, stop: int) -> float:
-        return min(1.0, float(self.rivals(start, stop).get(word, 0.0)))
+        return min(1.0, self.rivals(start, stop).get(word, 0.0))
 
     def _leaving(self, node: int) -> np.ndarray:
         return np.flatnonzero(self.edges["source"] == node)

@@ -30,7 +30,7 @@ if stage 2 "Without transcripts: Shinoda and Lee's setting, a native model and l
     for mode in utterance online; do
         decode third/test "third/$mode" --self-adapt $mode
         record $mode - "third/$mode"
-        decode third/test "third/${mode}_smap" --self-adapt $mode --no-warp --no-channel
+        decode third/test "third/${mode}_smap" --self-adapt $mode --method smap --no-warp --no-channel
         record "$mode, SMAP alone" - "third/${mode}_smap"
     done
 fi

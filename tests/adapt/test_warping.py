@@ -8,6 +8,7 @@ from tiny import RATE
 
 from asrtk.adapt.chain import Adapter
 from asrtk.adapt.warping import FACTORS, Warper, warp_matrix
+from asrtk.corpus.transcripts import read_transcripts
 from asrtk.engines.opening import open_model
 from asrtk.workflows.inputs import open_corpus
 
@@ -25,3 +26,18 @@ def test_a_known_stretch_is_recovered(tiny, tmp_path, factor):
     soundfile.write(wav, soxr.resample(samples, factor * RATE, RATE), RATE)
     fits = Warper(Adapter(model, [])).fits(open_corpus(wav, model).speech(0))
     assert FACTORS[fits.argmax()] == pytest.approx(factor, abs=0.05)
+
+
+def test_a_narrow_lead_stretches_nothing(tiny):
+    warper = Warper(Adapter(open_model(tiny.word_model), []))
+    assert [bool(warper.best(lead * (FACTORS > 1))[0]) for lead in (0.05, 0.2)] == [False, True]
+
+
+def test_adapt_begins_with_the_stretch_of_a_higher_voice(asrtk, tiny, tmp_path):
+    names, said = [f"m1-word0{at}" for at in range(10)], read_transcripts(tiny.train.data / "text")
+    for number in range(2):
+        own = names[number::2]
+        samples = np.concatenate([soundfile.read(tiny.train.audio(name))[0] for name in own])
+        soundfile.write(tmp_path / f"{number}.wav", soxr.resample(samples, 1.12 * RATE, RATE), RATE)
+        (tmp_path / f"{number}.txt").write_text(" ".join(word for name in own for word in said[name]))
+    assert "vocal tract length + " in asrtk("adapt", tiny.word_model, tmp_path, tmp_path / "me.h5").stderr
