@@ -13,6 +13,7 @@ cdef extern from "simd.h" nogil:
         void (*log_densities)(const float*, const float*, int, int, const float*, float*) noexcept nogil
         void (*exponentiate)(float*, int, float*) noexcept nogil
         void (*mix)(const float*, const float*, int, float*) noexcept nogil
+        void (*mix_states)(const float**, const float*, int, float*) noexcept nogil
         void (*add_log)(const float*, const float*, float*) noexcept nogil
         void (*add_moments)(const double*, const float**, int, int, double*, double*) noexcept nogil
         void (*add_float_products)(const float*, int, const float*, double*) noexcept nogil
@@ -20,10 +21,11 @@ cdef extern from "simd.h" nogil:
     const Kernels* kernel_set(int rank)
     void transpose_block(const float** frames, int dimension, float* x)
     void __builtin_prefetch(const void*)
-    enum: RUN, ROW
+    enum: RUN, ROW, STATES
 
 cdef enum:
     MATRIX_FRAMES = 32 * BLOCK
+    CROWD = 10  # once one in so many of a codebook's states is asked for, it is quicker to score them all
 
 cdef float SMALLEST_SHARE = 1e-4  # a Gaussian's posterior below this adds nothing to the statistics
 cdef const Kernels* kernels = kernel_set(0)
@@ -170,6 +172,7 @@ cdef class PackedMixtures:
 
     cdef vector[Stream] streams
     cdef const int[::1] codebook_start, state_codebook
+    cdef const int[::1] users, user_start  # the states, by codebook
     cdef const long long[::1] weight_start
     cdef int dimension, gaussians, codebooks, largest
     cdef bint tied
@@ -181,6 +184,8 @@ cdef class PackedMixtures:
         self.dimension, self.gaussians = mixtures.dimension, len(mixtures.pools[0])
         self.codebooks, self.largest = len(mixtures.codebook_start) - 1, np.diff(mixtures.codebook_start).max()
         self.tied, self.arrays = mixtures.is_tied, []
+        self.users = np.argsort(mixtures.state_codebook, kind="stable").astype(np.int32)
+        self.user_start = np.append(0, np.bincount(mixtures.state_codebook, minlength=self.codebooks).cumsum()).astype(np.int32)
         for pool, weights, columns in zip(mixtures.pools, mixtures.weights, mixtures.columns):
             variances = pool.variances.astype(np.float32)
             terms = np.empty((*variances.shape, 2), np.float32)
@@ -213,6 +218,7 @@ cdef class GaussianScorer(Scorer):
     cdef float* densities     # [streams, Gaussians kept, BLOCK], each codebook's relative to its top
     cdef float* tops          # [streams, codebooks kept, BLOCK]
     cdef int* evaluated_in    # [codebooks]
+    cdef int* asked           # [codebooks]: for how many states, in that block
     cdef int gaussians_kept, codebooks_kept
     cdef vector[const float*] background_weights
     cdef float* partial       # [streams, codebooks, BLOCK]: each codebook's part of the background
@@ -236,6 +242,7 @@ cdef class GaussianScorer(Scorer):
         self.tops = <float*>self.reserve(streams * self.codebooks_kept * BLOCK)
         self.evaluated_in = <int*>self.reserve(model.codebooks)
         memset(self.evaluated_in, 0xff, 4 * model.codebooks)
+        self.asked = <int*>self.reserve(model.codebooks) if model.tied else NULL
         if background is not None:
             self.partial = <float*>self.reserve(streams * model.codebooks * BLOCK)
             self.background_scores = <float*>self.reserve(blocks * BLOCK)
@@ -277,6 +284,8 @@ cdef class GaussianScorer(Scorer):
         if self.model.tied and self.evaluated_in[codebook] == self.block:
             return
         self.evaluated_in[codebook] = self.block
+        if self.model.tied:
+            self.asked[codebook] = 0
         for s in range(<int>self.model.streams.size()):
             stream = &self.model.streams[s]
             kernels.log_densities(stream.terms + <size_t>2 * first * stream.dimension, stream.constants + first,
@@ -293,11 +302,34 @@ cdef class GaussianScorer(Scorer):
         cdef int count = self.model.codebook_start[codebook + 1] - self.model.codebook_start[codebook]
         cdef float sums[BLOCK]
         self.evaluate(codebook)
+        if self.model.tied:
+            self.asked[codebook] += 1
+            if (self.asked[codebook] - 2) * CROWD > self.model.user_start[codebook + 1] - self.model.user_start[codebook]:
+                self.fill_users(codebook, count)
+                return
         memset(self.table + state * BLOCK, 0, 4 * BLOCK)
         for s in range(<int>self.model.streams.size()):
             kernels.mix(self.model.streams[s].weights + self.model.weight_start[state],
                         self.rows_of(s, codebook), count, sums)
             kernels.add_log(sums, self.top_of(s, codebook), self.table + state * BLOCK)
+
+    cdef void fill_users(self, int codebook, int count) noexcept nogil:
+        cdef const int* users = &self.model.users[self.model.user_start[codebook]]
+        cdef int total = self.model.user_start[codebook + 1] - self.model.user_start[codebook], first, s, i
+        cdef const float* weights[STATES]
+        cdef float sums[STATES * BLOCK]
+        for i in range(total):
+            self.scored_in[users[i]] = self.block
+            memset(self.table + users[i] * BLOCK, 0, 4 * BLOCK)
+        for s in range(<int>self.model.streams.size()):
+            first = 0
+            while first < total:
+                for i in range(STATES):
+                    weights[i] = self.model.streams[s].weights + self.model.weight_start[users[min(first + i, total - 1)]]
+                kernels.mix_states(weights, self.rows_of(s, codebook), count, sums)
+                for i in range(min(<int>STATES, total - first)):
+                    kernels.add_log(sums + i * BLOCK, self.top_of(s, codebook), self.table + users[first + i] * BLOCK)
+                first += STATES
 
     cdef void close_block(self) noexcept nogil:
         """Complete the background with the codebooks that the search did not ask for."""

@@ -7,7 +7,8 @@
 #include <xmmintrin.h>
 #endif
 
-enum { BLOCK = 32, RUN = 128, ROW = 48 };  // frames scored at once; frames and weights in one tile of products
+enum { BLOCK = 32, STATES = 6 };  // frames that are scored at once, and states of a shared codebook
+enum { RUN = 128, ROW = 48 };     // frames and weights in one tile of products
 
 struct Kernels {
     const char* name;
@@ -18,6 +19,8 @@ struct Kernels {
     void (*exponentiate)(float* rows, int count, float* top);
     // out[t] = sum over k of weights[k] * rows[k][t]
     void (*mix)(const float* weights, const float* rows, int count, float* out);
+    // the same for STATES sets of weights, which then read each row once
+    void (*mix_states)(const float* const* weights, const float* rows, int count, float* out);
     // out[t] += top[t] + log(sums[t])
     void (*add_log)(const float* sums, const float* top, float* out);
     // first += sum over i of shares[i] * frames[i]; second the same of its square

@@ -91,6 +91,18 @@ static TARGET void mix(const float* weights, const float* values, int count, flo
     }
 }
 
+static TARGET void mix_states(const float* const* weights, const float* values, int count, float* out) {
+    for (int v = 0; v < VECTORS; v += 2) {
+        const Floats* rows = (const Floats*)values + v;
+        Floats sums[STATES][2] = {};
+        for (int k = 0; k < count; k++)
+            for (int s = 0; s < STATES; s++)
+                for (int i = 0; i < 2; i++) sums[s][i] += weights[s][k] * rows[k * VECTORS + i];
+        for (int s = 0; s < STATES; s++)
+            for (int i = 0; i < 2; i++) ((Floats*)out)[s * VECTORS + v + i] = sums[s][i];
+    }
+}
+
 static TARGET void add_log(const float* sums, const float* top, float* out) {
     for (int v = 0; v < VECTORS; v++)
         ((Floats*)out)[v] += ((const Floats*)top)[v] + logarithm(((const Floats*)sums)[v]);
@@ -154,8 +166,8 @@ static TARGET void add_products(const Real* z, int size, const Real* weights, do
     }
 }
 
-static const Kernels kernels = {NAME_OF(SET), log_densities,       exponentiate,        mix, add_log,
-                                add_moments,  add_products<float>, add_products<double>};
+static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, mix_states, add_log,
+                                add_moments, add_products<float>, add_products<double>};
 
 }  // namespace SET
 

@@ -113,3 +113,13 @@ def test_chosen_rows_score_as_their_copies_do(seed, shape):
     rows = random.integers(20, size=70, dtype=np.int32)
     expected = mixtures.scorer(frames[rows]).all_scores()
     np.testing.assert_array_equal(mixtures.scorer(frames, rows=rows).all_scores(), expected)
+
+
+@given(seeds, st.integers(1, 40))
+def test_a_codebooks_many_states_score_as_one_alone_does(seed, states):
+    random = np.random.default_rng(seed)
+    mixtures = toy.random_mixtures(random, 2 + states, (2, 3), 2)
+    frames = random.normal(0, 4, (40, 5)).astype(np.float32)
+    np.testing.assert_allclose(
+        mixtures.scorer(frames).all_scores(), toy.state_scores(mixtures, frames), rtol=1e-5
+    )
