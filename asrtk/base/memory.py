@@ -1,5 +1,7 @@
 """glibc returns each large temporary array to the kernel, and faulting it in again is slow."""
 
+import atexit
+import gc
 import sys
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
@@ -19,6 +21,9 @@ def reuse_freed_memory() -> None:
     """For the program, not the library: it saves a tenth of the time."""
     global _is_our_process
     _is_our_process = True
+    # A lexicon's many small objects would be searched for cycles again and again, and once more at the end.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     _tune({_TRIM_THRESHOLD: 64 << 20, _MMAP_THRESHOLD: 32 << 20})
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
-_MEMORY_BYTES, _DISK_BYTES = 32 << 20, 4 << 30
+_MEMORY_BYTES, _DISK_BYTES = 8 << 20, 4 << 30
 
 
 class Spill:
@@ -27,7 +27,10 @@ class Spill:
         if held := self._slots.get(slot):
             if held[0] == version:
                 with suppress(OSError):  # the system may have cleaned up
-                    return pickle.loads(held[2].read_bytes()) if isinstance(held[2], Path) else held[2]
+                    if not isinstance(held[2], Path):
+                        return held[2]
+                    with held[2].open("rb") as file:
+                        return pickle.load(file)
             with self._lock:
                 self._free[isinstance(self._slots.pop(slot)[2], Path)] += held[1]
         value = make()

@@ -1,5 +1,6 @@
 """Model files."""
 
+import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,7 @@ def _lexicon_of(text: np.ndarray, source: str) -> Lexicon:
     entries: dict[str, dict[tuple[str, ...], float]] = {}
     for line in text.tobytes().decode().split("\n")[:-1]:
         word, probability, phones = line.split("\t")
-        entries.setdefault(word, {})[tuple(phones.split(" "))] = float(probability)
+        entries.setdefault(word, {})[tuple(map(sys.intern, phones.split(" ")))] = float(probability)
     return Lexicon(entries, source)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.units import ContextMap, Units, pad_topologies
 from asrtk.base.errors import AsrtkError
-from asrtk.train.reestimate import moments_of, single_gaussians
+from asrtk.train.reestimate import moments_by, single_gaussians
 
 SILENCE, UNKNOWN = "SIL", "SPN"
 MOST_UNITS = 2000  # the map of contexts grows with the square of this
@@ -71,10 +71,9 @@ def initial_units(names: Iterable[str], states: int, whole_words: bool) -> Units
 
 def flat_mixtures(units: Units, frames: np.ndarray, energy_column: int, floor_share: float) -> Mixtures:
     """Silence starts from the quietest frames, or it would take on parts of words."""
-    moments = moments_of(frames)
     energy = frames[:, energy_column]
-    quiet = moments[energy <= np.quantile(energy, _QUIET_SHARE)].sum(axis=0)
-    rows = np.tile(moments.sum(axis=0), (units.states.max() + 1, 1))
+    quiet, loud = moments_by(energy > np.quantile(energy, _QUIET_SHARE), frames, np.arange(len(frames)), 2)
+    rows = np.tile(quiet + loud, (units.states.max() + 1, 1))
     pause = units.states[units.silences[0]]
     rows[pause[pause >= 0]] = quiet
     return single_gaussians(rows, floor_share)

@@ -13,7 +13,7 @@ from asrtk.adapt.eigenspace import EigenspaceOptions, SpeakerVectors, counts_for
 from asrtk.adapt.mllr import regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.steps import compose
-from asrtk.adapt.tree import build_trees, sum_by
+from asrtk.adapt.tree import build_trees
 from asrtk.base.batch import Skips, log
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.confidence.rejection import thresholds_from, training_scores
@@ -22,7 +22,7 @@ from asrtk.train.batch import TrainingBatch, statistics
 from asrtk.train.flat_start import flat_mixtures
 from asrtk.train.progress import ANYONE, Progress, Sums, TrainingPlan
 from asrtk.train.reestimate import (
-    moments_of,
+    moments_by,
     single_gaussians,
     split_mixtures,
     update_mixtures,
@@ -146,8 +146,9 @@ class Tying(Pass):
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         keys = batch.contexts(progress)
-        seen, places = np.unique(keys[keys >= 0], return_inverse=True)
-        moments = sum_by(places, moments_of(batch.frames(progress.now)[keys >= 0]), len(seen))
+        rows = np.flatnonzero(keys >= 0)
+        seen, places = np.unique(keys[rows], return_inverse=True)
+        moments = moments_by(places, batch.frames(progress.now), rows, len(seen))
         return {"contexts": GaussianStats(seen, moments[:, 0], *np.split(moments[:, 1:], 2, axis=1))}
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
@@ -183,8 +184,8 @@ class Restarting(Pass):
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         rows, states, shares, _ = batch.standing(progress)
-        moments = moments_of(batch.frames(progress.now)[rows]) * shares[:, None]
-        return {"moments": sum_by(states, moments, progress.now.model.emission.state_count)}
+        count = progress.now.model.emission.state_count
+        return {"moments": moments_by(states, batch.frames(progress.now), rows, count, shares)}
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
         return _with_model(progress, emission=single_gaussians(sums["moments"], self.floor))
