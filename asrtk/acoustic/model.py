@@ -110,6 +110,11 @@ class Model:
         """Added per frame, this makes likelihoods with and without the transform comparable."""
         return 0.0 if self.transform is None else float(np.linalg.slogdet(self.transform[:, :-1])[1])
 
+    @property
+    def is_trained_adaptive(self) -> bool:
+        """By `train-hmm --sat`, and not by another toolkit."""
+        return self.canonical is not None and self.origin is None
+
     def view(self, frames: np.ndarray) -> np.ndarray:
         """The front end's frames as the emissions see them."""
         if self.projection is not None:

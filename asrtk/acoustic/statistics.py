@@ -9,6 +9,7 @@ from asrtk.acoustic._scoring import GaussianScorer, weighted_products
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
+_WAITING_FRAMES = 1500
 _BITS_KEPT = 13  # a mean ten deviations from 0 still gives its variance to a hundredth or two
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
@@ -240,6 +241,7 @@ class Accumulator:
             np.float32
         )
         self._constrained: RowSums | None = None
+        self._waiting: list[tuple[np.ndarray, np.ndarray, float]] = []  # for those sums, which like long runs
         self._frames = self._speech_frames = self._log_likelihood = 0.0
         self._utterance_frames = 0
         self._utterances: list[str] = []
@@ -295,12 +297,21 @@ class Accumulator:
         )
         if aimed is not None:
             count = float(values.astype(np.float64) @ self._target_weights[posteriors.states])
-            sums = RowSums.of(frames if observed is None else observed, aimed[0], aimed[1], count)
-            self._constrained = sums if self._constrained is None else self._constrained + sums
+            self._waiting.append((frames if observed is None else observed, aimed, count))
+            if sum(len(own[0]) for own in self._waiting) > _WAITING_FRAMES:
+                self._add_waiting()
         self._frames += float(values.sum(dtype=np.float64))
         self._speech_frames += float(values[is_speech].sum(dtype=np.float64))
 
+    def _add_waiting(self) -> None:
+        if self._waiting:
+            (frames, aimed, counts), self._waiting = zip(*self._waiting, strict=True), []
+            precisions, weighted_means = np.concatenate(aimed, axis=1) if len(aimed) > 1 else aimed[0]
+            sums = RowSums.of(np.concatenate(frames), precisions, weighted_means, sum(counts))
+            self._constrained = sums if self._constrained is None else self._constrained + sums
+
     def result(self) -> SpeakerStats:
+        self._add_waiting()
         streams = []
         for count, first, second, _ in self._sums:
             seen = np.flatnonzero(count).astype(np.int32)

@@ -45,8 +45,8 @@ class SelfAdaptOptions:
     )
     rounds: int | None = setting(
         None,
-        "Times to adapt and decode again. Automatic: 1, but 3 for `speaker`, or 2 if the model is "
-        "speaker-adaptive and has no --method. For a CTC model, the steps.",
+        "Times to adapt and decode again. Automatic: 1, but 3 for `speaker`, or 2 for a model of "
+        "`train-hmm --sat` without --method. For a CTC model, the steps.",
         minimum=1,
         maximum=50,
     )
@@ -213,7 +213,8 @@ class SelfAdapter:
         model = adapter.model
         steps: list[Step] = []
         # After two transforms, a round of MLLR and SMAP gained nothing on development speakers.
-        for number in range(self.options.rounds or (2 if is_adaptive and not self.options.method else 3)):
+        is_brief = self.adapter.model.is_trained_adaptive and not self.options.method
+        for number in range(self.options.rounds or 3 - is_brief):
             examples = self.listener.examples(model, speeches)
             if not examples:
                 break

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from asrtk.acoustic.model import Lazy, Model
-from asrtk.adapt.chain import Adapter
+from asrtk.adapt.chain import Adapter, Trees
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.screening import may_fit
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
 
 _DECODERS_KEPT = 4
-# Of a speaker-adaptive model's wide beam, in the passes that teach its transform. Chosen on dev speakers.
+# Of our speaker-adaptive models' wide beam, in the passes that teach its transform. Chosen on dev speakers.
 _EARLY_BEAM_SHARE = 0.6
 
 
@@ -103,8 +103,8 @@ class HmmEngine(Engine):
 
     def _adapter(self, aids: Aids) -> Adapter:
         space = read_eigenspace(aids.eigenspace, self.model) if aids.eigenspace else None
-        trees = trees_for(self.model, aids.tree) if aids.tree else Lazy(lambda: trees_for(self.model, None))
-        return Adapter(self.model, trees, space)
+        trees = Lazy[Trees](lambda: trees_for(self.model, aids.tree))
+        return Adapter(self.model, trees.value if aids.tree else trees, space)
 
     def utterances(self, source: "DataDir | Path") -> Corpus:
         _ = self.pronouncer, self.model.units.state_is_speech  # made once, before any threads start
@@ -121,7 +121,7 @@ class HmmEngine(Engine):
             if options.weigh_by in ("log-odds", "both")
             else None,
             final=(request.posteriors, request.rejecting.background if request.log_odds else None),
-            beam_share=1 if self.model.canonical is None else _EARLY_BEAM_SHARE,
+            beam_share=_EARLY_BEAM_SHARE if self.model.is_trained_adaptive else 1,
         )
         # A grammar may name words that only the adaptation can say.
         if not request.language.grammar:

@@ -103,8 +103,6 @@ def _lacks_upper_band(spectrum: np.ndarray, cepstra: Cepstra) -> bool:
 
 def compute_statics(blocks: Iterable[np.ndarray], cepstra: Cepstra) -> Statics:
     """`blocks` are consecutive runs of mono float32 samples on the int16 scale."""
-    from scipy.fft import rfft
-
     plan, remover = plan_for(cepstra), None
     if cepstra.remove_noise:
         from asrtk.frontend._noise import NoiseRemover
@@ -113,8 +111,9 @@ def compute_statics(blocks: Iterable[np.ndarray], cepstra: Cepstra) -> Statics:
     parts, spectrum = [], np.zeros(plan.fft_size // 2 + 1)
     for frames in _frames(blocks, cepstra, plan):
         windowed = _windowed(frames, cepstra, plan)
-        squares = np.square(rfft(windowed).view(windowed.dtype))
-        power = squares[:, ::2] + squares[:, 1::2]
+        # Without a scale of its own, NumPy works in double precision, and takes seven times as long.
+        squares = np.square(np.fft.rfft(windowed, norm="forward").view(windowed.dtype))
+        power = (squares[:, ::2] + squares[:, 1::2]) * plan.fft_size**2
         spectrum += power[::4].sum(axis=0)
         energies = (power if cepstra.power_spectrum else np.sqrt(power)) @ plan.filter_bank
         if remover is not None:

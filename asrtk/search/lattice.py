@@ -20,7 +20,7 @@ class Lattice:
     # Of dtype EDGE, by start time. `score` is acoustic and weighted language scores; `language`, the latter.
     edges: np.ndarray
     finals: np.ndarray  # per node; minus infinity unless a sentence can end there
-    words: Mapping[int, str]  # a pause or a noise has a negative number
+    words: Mapping[int, str]  # a pause or a noise is -1
     scale: float  # turns scores into log probabilities
 
     def _ahead(self, scores: np.ndarray, finals: np.ndarray, summing: bool = False) -> np.ndarray:
@@ -46,14 +46,13 @@ class Lattice:
 
     def rivals(self, start: int, stop: int) -> dict[str | None, float]:
         """The probability of each word that may be spoken in the middle of these frames. None is no word."""
-        middle, found = (start + stop - 1) // 2, Counter[str | None]()
-        there = (self.edges["start"] <= middle) & (middle < self.edges["stop"])
-        numbers, groups = np.unique(self.edges["word"][there], return_inverse=True)
-        for number, share in zip(
-            numbers.tolist(), np.bincount(groups, self._shares[there]).tolist(), strict=True
-        ):
-            found[self.words.get(number)] += share
-        return dict(found)
+        middle, found = (start + stop - 1) // 2, dict[str | None, float]()
+        there = np.flatnonzero((self.edges["start"] <= middle) & (middle < self.edges["stop"]))
+        sums = np.bincount(self.edges["word"][there] + 1, self._shares[there])
+        for at in np.flatnonzero(sums).tolist():
+            word = self.words.get(at - 1)  # two of the language model's words may be one of the lexicon's
+            found[word] = found.get(word, 0.0) + float(sums[at])
+        return found
 
     def posterior(self, word: str, start: int, stop: int) -> float:
         return min(1.0, self.rivals(start, stop).get(word, 0.0))
