@@ -14,6 +14,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import total_of
 from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
+from asrtk.adapt.likeness import Likeness
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adapt.steps import apply_chain
@@ -40,7 +41,7 @@ _SHARE_WRONG = 0.25  # of labels, as a prior. With none wrong, this still change
 # so many nats a frame. The rounds are stricter, so that intruders do not vouch for each other.
 _LEARNS_BELOW, _KEPT_BELOW = (0.5, 4.0), (0.15, 7.0)
 _LEAST_SHARE = 0.1  # of a token, for a word to learn from it; saves alignments
-_MOST_FOLDS = 20  # bounds the time
+_MOST_FOLDS, _MOST_COMPARED = 20, 200  # bound the time
 _UNPRUNED = 1e6
 _NO_FIT = -1e6
 
@@ -103,11 +104,15 @@ class Labeller:
         numbers = np.array(list(map(self._words.index, given))) if given else -1
         prior += is_given * np.log((1 / _SHARE_WRONG - 1) * (len(self._words) - 1))
         prior *= np.arange(len(self._words)) == np.reshape(numbers, (-1, 1))
-        models = [self._adapter.model] * len(speeches)
+        models, kept = [self._adapter.model] * len(speeches), np.ones(len(speeches), bool)
+        count = -(-len(speeches) // _MOST_COMPARED)
+        groups = [slice(first, None, count) for first in range(count)]
+        likenesses = [Likeness(self._adapter.model, speeches[own]) for own in groups]
         for plan in (*_ROUNDS[is_given], None):
             scores = prior + _FRAMES_A_TOKEN[is_given] * np.array(list(map(self._fits, models, speeches)))
-            shares = np.exp(scores - scores.max(axis=1, keepdims=True))
-            shares /= shares.sum(axis=1, keepdims=True)
+            shares = np.empty_like(scores)
+            for own, likeness in zip(groups, likenesses, strict=True):
+                shares[own] = likeness.shares(scores[own], kept[own])
             odds = np.array(list(map(self._odds_against, models, speeches, shares.argmax(axis=1))))
             typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else _KEPT_BELOW
             kept = (odds < max(share * typical, typical + margin)) | (shares.argmax(axis=1) == numbers)

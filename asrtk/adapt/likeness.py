@@ -1,0 +1,77 @@
+"""Which of a speaker's tokens are the same word, by comparing them with each other and not with a model.
+
+A model may take every "six" of an accent for "eight". But those tokens sound unlike the speaker's own
+"eight", so the two groups cannot both be that word.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from asrtk.acoustic.model import Model
+from asrtk.frontend.speech import Speech, loud_frames
+
+_MARGIN, _MOST_FRAMES = 3, 100  # around a token's loud frames; and of a token, to bound the time
+# Chosen on the digits with the speakers' roles swapped, also with few words and uneven counts. The log of a
+# distance over the usual one to the nearest token, at which two are half alike or unlike, and its softness.
+_ALIKE, _UNLIKE = (0.07, 0.03), (0.34, 0.04)
+_BORROWED = 0.5  # of a like token's evidence
+_MOST_LENT = 30.0  # nats; a token too short for a word says nothing of the others
+_REPULSION = 10.0  # nats against a word whose tokens are all unlike this one
+_ROUNDS = 15
+
+
+def warped_distances(tokens: Sequence[np.ndarray]) -> np.ndarray:
+    """Between each pair, the mean distance of frames along the best alignment in time."""
+    lengths = np.array(list(map(len, tokens)))
+    padded = np.array([np.pad(own, ((0, lengths.max() - len(own)), (0, 0))) for own in tokens])
+    squares, distances = np.square(padded).sum(axis=2), np.zeros((len(tokens), len(tokens)))
+    for at, own in enumerate(tokens[:-1]):
+        later = slice(at + 1, None)
+        products = np.tensordot(own, padded[later], (1, 2))
+        costs = np.sqrt(np.maximum(squares[at, : len(own), None, None] + squares[later] - 2 * products, 0))
+        best = costs[0].cumsum(axis=1)
+        for row in costs[1:]:
+            arriving, along = best + row, row.cumsum(axis=1)
+            np.minimum(arriving[:, 1:], best[:, :-1] + 2 * row[:, 1:], out=arriving[:, 1:])
+            best = np.minimum.accumulate(arriving - along, axis=1) + along
+        distances[at, later] = best[np.arange(len(best)), lengths[later] - 1] / (len(own) + lengths[later])
+    return distances + distances.T
+
+
+def _softmax(scores: np.ndarray) -> np.ndarray:
+    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+class Likeness:
+    """Time and memory grow as the square of the tokens."""
+
+    def __init__(self, model: Model, speeches: Sequence[Speech]) -> None:
+        deviations = np.sqrt(
+            np.concatenate([np.median(own.variances, axis=0) for own in model.mixtures.pools])
+        )
+        tokens = []
+        for speech in speeches:
+            loud = np.flatnonzero(loud_frames(speech, model.front_end))
+            frames = model.view(speech.frames)[max(loud[0] - _MARGIN, 0) : loud[-1] + _MARGIN + 1]
+            tokens.append((frames[:: -(-len(frames) // _MOST_FRAMES)] / deviations).astype(np.float32))
+        self._others = others = 1 - np.eye(len(tokens))
+        logs = np.log(warped_distances(tokens) + 1e-6)
+        nearest = logs.min(axis=1, where=others > 0, initial=logs.max())
+        usual = (nearest + np.median(nearest)) / 2
+        excess = logs - (usual[:, None] + usual) / 2
+        self._alike = others * (1 - np.tanh((excess - _ALIKE[0]) / (2 * _ALIKE[1]))) / 2
+        self._unlike = others * (1 + np.tanh((excess - _UNLIKE[0]) / (2 * _UNLIKE[1]))) / 2
+
+    def shares(self, evidence: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """[tokens, words] probabilities, from each token's own log evidence. Only the `counted` repel."""
+        evidence = evidence - evidence.max(axis=1, keepdims=True)
+        vouchers = np.maximum(self._alike.sum(axis=1, keepdims=True), 1)
+        pooled = evidence + _BORROWED * (self._alike @ evidence.clip(-_MOST_LENT)) / np.sqrt(vouchers)
+        shares = _softmax(pooled)
+        for _ in range(_ROUNDS):
+            taken = shares * counted[:, None]
+            strangeness = (self._unlike @ taken) / (self._others @ taken + 1)
+            shares = (shares + _softmax(pooled - _REPULSION * strangeness)) / 2
+        return shares
