@@ -104,18 +104,18 @@ class Labeller:
         numbers = np.array(list(map(self._words.index, given))) if given else -1
         prior += is_given * np.log((1 / _SHARE_WRONG - 1) * (len(self._words) - 1))
         prior *= np.arange(len(self._words)) == np.reshape(numbers, (-1, 1))
-        models, kept = [self._adapter.model] * len(speeches), np.ones(len(speeches), bool)
+        models = [self._adapter.model] * len(speeches)
         count = -(-len(speeches) // _MOST_COMPARED)
         groups = [slice(first, None, count) for first in range(count)]
         likenesses = [Likeness(self._adapter.model, speeches[own]) for own in groups]
         for plan in (*_ROUNDS[is_given], None):
             scores = prior + _FRAMES_A_TOKEN[is_given] * np.array(list(map(self._fits, models, speeches)))
+            odds = np.array(list(map(self._odds_against, models, speeches, scores.argmax(axis=1))))
+            typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else _KEPT_BELOW
+            kept = (odds < max(share * typical, typical + margin)) | (scores.argmax(axis=1) == numbers)
             shares = np.empty_like(scores)
             for own, likeness in zip(groups, likenesses, strict=True):
                 shares[own] = likeness.shares(scores[own], kept[own])
-            odds = np.array(list(map(self._odds_against, models, speeches, shares.argmax(axis=1))))
-            typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else _KEPT_BELOW
-            kept = (odds < max(share * typical, typical + margin)) | (shares.argmax(axis=1) == numbers)
             if plan:
                 models = self._held_out(speeches, models, shares * kept[:, None], plan)
         return [

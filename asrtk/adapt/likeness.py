@@ -44,6 +44,23 @@ def _softmax(scores: np.ndarray) -> np.ndarray:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
+def _together(evidence: np.ndarray, log_distances: np.ndarray) -> np.ndarray:
+    others = 1 - np.eye(len(evidence))
+    nearest = log_distances.min(axis=1, where=others > 0, initial=np.inf)
+    usual = (nearest + np.median(nearest)) / 2
+    excess = log_distances - (usual[:, None] + usual) / 2
+    alike = others * (1 - np.tanh((excess - _ALIKE[0]) / (2 * _ALIKE[1]))) / 2
+    unlike = others * (1 + np.tanh((excess - _UNLIKE[0]) / (2 * _UNLIKE[1]))) / 2
+    evidence = evidence - evidence.max(axis=1, keepdims=True)
+    vouchers = np.maximum(alike.sum(axis=1, keepdims=True), 1)
+    pooled = evidence + _BORROWED * (alike @ evidence.clip(-_MOST_LENT)) / np.sqrt(vouchers)
+    shares = _softmax(pooled)
+    for _ in range(_ROUNDS):
+        strangeness = (unlike @ shares) / (others @ shares + 1)
+        shares = (shares + _softmax(pooled - _REPULSION * strangeness)) / 2
+    return shares
+
+
 class Likeness:
     """Time and memory grow as the square of the tokens."""
 
@@ -56,22 +73,11 @@ class Likeness:
             loud = np.flatnonzero(loud_frames(speech, model.front_end))
             frames = model.view(speech.frames)[max(loud[0] - _MARGIN, 0) : loud[-1] + _MARGIN + 1]
             tokens.append((frames[:: -(-len(frames) // _MOST_FRAMES)] / deviations).astype(np.float32))
-        self._others = others = 1 - np.eye(len(tokens))
-        logs = np.log(warped_distances(tokens) + 1e-6)
-        nearest = logs.min(axis=1, where=others > 0, initial=logs.max())
-        usual = (nearest + np.median(nearest)) / 2
-        excess = logs - (usual[:, None] + usual) / 2
-        self._alike = others * (1 - np.tanh((excess - _ALIKE[0]) / (2 * _ALIKE[1]))) / 2
-        self._unlike = others * (1 + np.tanh((excess - _UNLIKE[0]) / (2 * _UNLIKE[1]))) / 2
+        self._logs = np.log(warped_distances(tokens) + 1e-6)
 
     def shares(self, evidence: np.ndarray, counted: np.ndarray) -> np.ndarray:
-        """[tokens, words] probabilities, from each token's own log evidence. Only the `counted` repel."""
-        evidence = evidence - evidence.max(axis=1, keepdims=True)
-        vouchers = np.maximum(self._alike.sum(axis=1, keepdims=True), 1)
-        pooled = evidence + _BORROWED * (self._alike @ evidence.clip(-_MOST_LENT)) / np.sqrt(vouchers)
-        shares = _softmax(pooled)
-        for _ in range(_ROUNDS):
-            taken = shares * counted[:, None]
-            strangeness = (self._unlike @ taken) / (self._others @ taken + 1)
-            shares = (shares + _softmax(pooled - _REPULSION * strangeness)) / 2
+        """[tokens, words] probabilities, from log evidence. Only the `counted` tokens are compared."""
+        shares = _softmax(evidence)
+        if np.count_nonzero(counted) > 1:
+            shares[counted] = _together(evidence[counted], self._logs[np.ix_(counted, counted)])
         return shares
