@@ -19,9 +19,9 @@ from asrtk.toolkits.kaldi.mdl import KaldiModel, parse_model
 from asrtk.toolkits.kaldi.stream import KaldiReader
 from asrtk.toolkits.kaldi.tree import Tree, parse_tree
 
-# As in Kaldi's scripts: an acoustic scale of 1/12, and no word penalty.
+# Kaldi's scripts rescore with weights of 7 to 17; it runs with 15 in our benchmark.
 KALDI_SEARCH = SearchDefaults(
-    lm_weight=12.0, word_penalty=0.0, silence_penalty=0.0, noise_penalty=40.0, beam=200.0
+    lm_weight=15.0, word_penalty=0.0, silence_penalty=0.0, noise_penalty=40.0, beam=200.0
 )
 # These go back out with an export.
 KEPT_FILES = (
