@@ -43,8 +43,8 @@ if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
 
 _DECODERS_KEPT = 4
-# Of our speaker-adaptive models' wide beam, in the passes that teach its transform. Chosen on dev speakers.
-_EARLY_BEAM_SHARE = 0.6
+# Of our speaker-adaptive models' beam, in the passes that teach its transform. Chosen on dev speakers.
+_EARLY_BEAM_SHARE = 0.75
 
 
 def _with_lexicon(model: Model, path: Path) -> Model:

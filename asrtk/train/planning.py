@@ -26,7 +26,7 @@ Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
 WORD_SEARCH = SearchDefaults(lm_weight=10.0, word_penalty=15.0, beam=400.0)
 PHONE_SEARCH = SearchDefaults(lm_weight=19.0, word_penalty=5.0, beam=185.0)
 # Adapted speech suffers fewer insertions, and its sharper Gaussians spread the scores wider.
-_ADAPTIVE_SEARCH = replace(PHONE_SEARCH, word_penalty=-10.0, beam=250.0)
+_ADAPTIVE_SEARCH = replace(PHONE_SEARCH, word_penalty=-10.0, beam=200.0)
 _PART_FRAMES = 50_000
 
 
