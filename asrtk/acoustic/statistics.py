@@ -9,7 +9,7 @@ from asrtk.acoustic._scoring import GaussianScorer, weighted_products
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 
-_WAITING_FRAMES = 1500
+_RUN_FRAMES = 1500
 _BITS_KEPT = 13  # a mean ten deviations from 0 still gives its variance to a hundredth or two
 _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memory for each
 
@@ -217,9 +217,13 @@ class Weighting:
 
 
 class Accumulator:
-    """Gathers statistics for one model, in dense arrays that are made sparse at the end."""
+    """Gathers statistics for one model, in dense arrays that are made sparse at the end.
 
-    def __init__(self, model: Model, weighting: Weighting = Weighting()) -> None:
+    A feature transform's sums are quickest over runs of utterances, but are rounded to single precision in
+    each. With `in_runs` off, their total is the same however the utterances are shared out.
+    """
+
+    def __init__(self, model: Model, weighting: Weighting = Weighting(), in_runs: bool = True) -> None:
         self.model, self.weighting, mixtures = model, weighting, model.mixtures
         self.transitions = np.zeros(model.units.transitions.size)
         self._sums = [
@@ -241,7 +245,8 @@ class Accumulator:
             np.float32
         )
         self._constrained: RowSums | None = None
-        self._waiting: list[tuple[np.ndarray, np.ndarray, float]] = []  # for those sums, which like long runs
+        self._waiting: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._most_waiting = _RUN_FRAMES if in_runs else 0
         self._frames = self._speech_frames = self._log_likelihood = 0.0
         self._utterance_frames = 0
         self._utterances: list[str] = []
@@ -298,7 +303,7 @@ class Accumulator:
         if aimed is not None:
             count = float(values.astype(np.float64) @ self._target_weights[posteriors.states])
             self._waiting.append((frames if observed is None else observed, aimed, count))
-            if sum(len(own[0]) for own in self._waiting) > _WAITING_FRAMES:
+            if sum(len(own[0]) for own in self._waiting) > self._most_waiting:
                 self._add_waiting()
         self._frames += float(values.sum(dtype=np.float64))
         self._speech_frames += float(values[is_speech].sum(dtype=np.float64))

@@ -24,7 +24,7 @@ def accumulate(batch: Batch, stats: Path, confidence: Path | None, weighting: We
 
     def gather(speaker: str, indices: Sequence[int]) -> tuple[str, SpeakerStats]:
         chain = batch.chains[speaker]
-        accumulator = Accumulator(apply_chain(model, chain), weighting)
+        accumulator = Accumulator(apply_chain(model, chain), weighting, in_runs=False)
 
         def add(index: int, speech: Speech, words: Words) -> None:
             add_example(accumulator, Example(speech, engine.graph(speech.id, words), weights.of(speech)))
