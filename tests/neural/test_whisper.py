@@ -94,13 +94,12 @@ def test_a_long_recording_is_cut_for_training_and_gets_timed_subtitles(asrtk, me
     parts = [own for samples in say(SENTENCES) for own in (samples, pause)][:-1]
     soundfile.write(audio := tmp_path / "long.wav", np.concatenate(parts), RATE)
     words = heard(asrtk, audio, "--srt", tmp_path / "a.srt", "--vtt", tmp_path / "a.vtt", *ENGLISH)
-    assert {"garden", "window", "read", "name"} <= set(fold_words(words)) and len(words) <= 24
+    # The first sentence is barely understood, so its words vary with the processor. Its time does not.
+    assert {"window", "read", "name"} <= set(fold_words(words)) and len(words) <= 24
     cues, last = subtitle_cues((tmp_path / "a.srt").read_text(), tmp_path), sum(map(len, parts)) / RATE
-    assert (
-        cues == subtitle_cues((tmp_path / "a.vtt").read_text(), tmp_path)
-        and cues[0].start < 1
-        and abs(cues[-1].end - last) < 1
-    )
+    assert cues == subtitle_cues((tmp_path / "a.vtt").read_text(), tmp_path) and abs(cues[-1].end - last) < 1
+    starts = np.cumsum([0, *map(len, parts)])[::2] / RATE
+    assert [cue.start for cue in cues] == pytest.approx(starts, abs=1)
     engine = open_engine(Path(WHISPER))
     corpus = engine.utterances(read_data(audio, with_text=False))
     pieces = engine.sentences(corpus.speech(0), " ".join(SENTENCES).split(), [])
