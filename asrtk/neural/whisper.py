@@ -41,6 +41,9 @@ _FEWEST_FRAMES = 150  # kept whole; with fewer, the thinned padding drowns the s
 _KEPT_TOKENS = 32  # of each distribution that must not drift
 _SILENCE_SHARE = 0.2  # of the steps, which also hold the model's answer to silence in place
 _LANGUAGES_TRIED = 3
+# The spoken language's share of the detector's target. At 0, it often loses a speaker whom it was unsure of;
+# at 1, it takes other languages for this one too.
+_SPOKEN_LANGUAGE_SHARE = 0.25
 _FULL_SCALE = 32768
 
 
@@ -182,6 +185,10 @@ class WhisperNetwork:
     def _target(self, states: torch.Tensor, tokens: list[int]) -> _Target:
         chances, kept = self.logits(states, tokens[:-1]).softmax(-1).topk(_KEPT_TOKENS)
         is_word = torch.tensor(list(map(self._is_word, tokens[1:])), device=states.device)
+        if self._languages and is_word.any():
+            if tokens[1] not in kept[0]:
+                kept[0, -1] = tokens[1]
+            chances[0].lerp_((kept[0] == tokens[1]).float(), _SPOKEN_LANGUAGE_SHARE)
         return _Target(tokens, is_word, kept, chances)
 
     def _targets(self, samples: np.ndarray, words: Sequence[str]) -> _Heard:

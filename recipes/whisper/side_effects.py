@@ -11,8 +11,17 @@ from faster_whisper import WhisperModel
 from join import RATE, table
 from rapidfuzz import fuzz
 
+from asrtk.workflows.demo.synthesis import synthesiser
+
 SYSTEMS = ("unadapted", "10")
-LIKENESS, SLACK_SECONDS, CLIPS = 60, 1.0, 3
+LIKENESS, SLACK_SECONDS = 60, 1.0
+FOREIGN = {
+    "de": "Am Sonntag backen wir einen Kuchen, und danach gehen wir mit den Kindern in den Wald.",
+    "es": "Los domingos hacemos un pastel, y después vamos al parque con los niños.",
+    "it": "La domenica prepariamo una torta, e poi andiamo al parco con i bambini.",
+    "pl": "W niedzielę pieczemy ciasto, a potem idziemy z dziećmi do parku.",
+    "ru": "По воскресеньям мы печём пирог, а потом идём гулять с детьми.",  # noqa: RUF001
+}
 
 
 def share(flags: list[bool]) -> str:
@@ -44,25 +53,37 @@ def timed(truth: Path, segments: Path) -> dict[str, str]:
     return {"joined sentences heard at their time": share(placed)}
 
 
-def listened(data: Path, exported: Path) -> dict[str, str]:
+def foreign_clips() -> dict[str, np.ndarray]:
+    random = np.random.default_rng(0)
+    with synthesiser() as espeak:
+        return {code: espeak.say(text, code, RATE, random) / 32768 for code, text in FOREIGN.items()}
+
+
+def listened(data: Path, exported: Path, foreign: dict[str, np.ndarray]) -> dict[str, str]:
     audio, speakers = table(data / "wav.scp"), table(data / "utt2spk")
-    random, english, words = np.random.default_rng(0), [], 0
+    random, english, others, words = np.random.default_rng(0), [], [], 0
     for speaker in dict.fromkeys(speakers.values()):
         folder = exported if (exported / "model.bin").exists() else exported / speaker
         model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)
-        for name in [name for name in audio if speakers[name] == speaker][:CLIPS]:
+        for name in [name for name in audio if speakers[name] == speaker]:
             english.append(model.detect_language(soundfile.read(audio[name], dtype="f4")[0])[0] == "en")
+        others += [model.detect_language(clip)[0] == code for code, clip in foreign.items()]
         for level in (1e-4, 3e-3):
             segments, _ = model.transcribe(random.normal(0, level, 5 * RATE).astype("f4"), "en")
             words += sum(len(own.text.split()) for own in segments)
-    return {"clips detected as English": share(english), "words in two clips of noise a speaker": str(words)}
+    return {
+        "sentences detected as English": share(english),
+        "synthetic foreign ones detected rightly": share(others),
+        "words in two clips of noise a speaker": str(words),
+    }
 
 
 def main(data: Path, part: Path, joined: Path, exported: Path) -> None:
+    foreign = foreign_clips()
     before, after = (
         styled(part / f"{system}.hyp")
         | timed(data / "joined/times.json", joined / f"{system}.json")
-        | listened(data / "part1/test", exported / system)
+        | listened(data / "part1/test", exported / system, foreign)
         for system in SYSTEMS
     )
     print(f"{'Side effects, on every fifth test speaker':44}{'unadapted':>12}{'adapted':>12}")

@@ -19,6 +19,7 @@ from asrtk.engines.opening import open_engine
 from asrtk.language.spelling import fold_words
 from asrtk.language.styling import restyled
 from asrtk.neural.whisper_runtime import transcribe
+from asrtk.store.speaker_files import AdaptationFile
 
 torch = pytest.importorskip("torch")
 ENGLISH = ("--language", "en", "--jobs", 1)
@@ -51,6 +52,20 @@ def test_it_learns_words_and_keeps_its_style_and_language(asrtk, speech, me):
     assert fold_words(heard(asrtk, speech / "1.wav")) == SAID.split()
     assert heard(asrtk, speech / "1.wav", "--adaptation", me) == f"{TAUGHT.capitalize()}.".split()
     assert me.stat().st_size < 5e6
+
+
+def test_the_detector_leans_to_the_language_spoken_but_is_not_made_sure(speech, me):
+    network, samples = open_engine(Path(WHISPER)).network, samples_of(speech / "0.wav") * 32768
+    file = AdaptationFile(me)
+
+    @torch.no_grad()
+    def chance_of_english(chain):
+        network.weights.load(chain)
+        logits = network.logits(network.encoded(network._mel(samples)), [network._start])[0]
+        return logits.softmax(-1)[network._languages["en"]].item()
+
+    before, after = chance_of_english([]), chance_of_english(file[file.speakers[0]])
+    assert before < after < 0.97
 
 
 def test_every_runtime_reads_its_export_without_asrtk(asrtk, speech, me, tmp_path):
