@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Whisper adapted to learners of English, and decoded by the runtimes that people use.
-# Needs the neural extra and pywhispercpp, about four CPU hours, and 8 GB of disk.
+# Needs the neural extra, pywhispercpp and espeak-ng, about four CPU hours, and 8 GB of disk.
 # shellcheck disable=SC2154  # parse_recipe_args sets $recipes and $python.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR

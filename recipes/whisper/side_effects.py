@@ -1,17 +1,18 @@
 #!/usr/bin/env python3
 """What adapting must leave alone: style, times, silence and language detection."""
 
+import io
 import json
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from faster_whisper import WhisperModel
 from join import RATE, table
 from rapidfuzz import fuzz
-
-from asrtk.workflows.demo.synthesis import synthesiser
 
 SYSTEMS = ("unadapted", "10")
 LIKENESS, SLACK_SECONDS = 60, 1.0
@@ -53,10 +54,10 @@ def timed(truth: Path, segments: Path) -> dict[str, str]:
     return {"joined sentences heard at their time": share(placed)}
 
 
-def foreign_clips() -> dict[str, np.ndarray]:
-    random = np.random.default_rng(0)
-    with synthesiser() as espeak:
-        return {code: espeak.say(text, code, RATE, random) / 32768 for code, text in FOREIGN.items()}
+def synthesised(text: str, language: str) -> np.ndarray:
+    said = subprocess.check_output(["espeak-ng", "-v", language, "-s", "140", "--stdout", text])
+    samples, rate = soundfile.read(io.BytesIO(said), dtype="f4")
+    return soxr.resample(samples, rate, RATE)
 
 
 def listened(data: Path, exported: Path, foreign: dict[str, np.ndarray]) -> dict[str, str]:
@@ -79,7 +80,7 @@ def listened(data: Path, exported: Path, foreign: dict[str, np.ndarray]) -> dict
 
 
 def main(data: Path, part: Path, joined: Path, exported: Path) -> None:
-    foreign = foreign_clips()
+    foreign = {code: synthesised(text, code) for code, text in FOREIGN.items()}
     before, after = (
         styled(part / f"{system}.hyp")
         | timed(data / "joined/times.json", joined / f"{system}.json")
