@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """What adapting must leave alone: style, times, silence and language detection."""
 
+import functools
 import io
 import json
 import subprocess
@@ -63,12 +64,17 @@ def synthesised(text: str, language: str) -> np.ndarray:
 def listened(data: Path, exported: Path, foreign: dict[str, np.ndarray]) -> dict[str, str]:
     audio, speakers = table(data / "wav.scp"), table(data / "utt2spk")
     random, english, others, words = np.random.default_rng(0), [], [], 0
-    for speaker in dict.fromkeys(speakers.values()):
-        folder = exported if (exported / "model.bin").exists() else exported / speaker
+
+    @functools.lru_cache(maxsize=1)  # the stock model serves every speaker
+    def opened(folder: Path) -> tuple[WhisperModel, list[bool]]:
         model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)
+        return model, [model.detect_language(clip)[0] == code for code, clip in foreign.items()]
+
+    for speaker in dict.fromkeys(speakers.values()):
+        model, detected = opened(exported if (exported / "model.bin").exists() else exported / speaker)
         for name in [name for name in audio if speakers[name] == speaker]:
             english.append(model.detect_language(soundfile.read(audio[name], dtype="f4")[0])[0] == "en")
-        others += [model.detect_language(clip)[0] == code for code, clip in foreign.items()]
+        others += detected
         for level in (1e-4, 3e-3):
             segments, _ = model.transcribe(random.normal(0, level, 5 * RATE).astype("f4"), "en")
             words += sum(len(own.text.split()) for own in segments)
