@@ -40,6 +40,7 @@ def warped_distances(tokens: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _softmax(scores: np.ndarray) -> np.ndarray:
+    """Not SciPy's, whose import would slow the start of every command that opens an HMM."""
     shares = np.exp(scores - scores.max(axis=1, keepdims=True))
     return shares / shares.sum(axis=1, keepdims=True)
 
