@@ -1,6 +1,7 @@
 """Comparing and dressing texts that differ in case, punctuation and the spelling of numbers."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from difflib import SequenceMatcher
 
 from rapidfuzz.distance import Levenshtein
@@ -9,15 +10,33 @@ from asrtk.language.numerals import is_numeral, readings, with_scales_joined
 from asrtk.language.spelling import fold_words, strip_punctuation
 
 _MOST_CHOICES = 200  # numerals in one text whose reading is chosen; each costs an alignment a reading
+_CONTEXT = 150  # words on each side of a numeral that are aligned again for each reading
+
+
+def _flat(parts: Iterable[Sequence[str]]) -> list[str]:
+    return list(itertools.chain.from_iterable(parts))
+
+
+def _places_in(other: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int]:
+    """Where in `other` each part starts under a cheapest alignment, and then where `other` ends."""
+    places: list[int] = []
+    for kind, first, stop, other_first, _ in Levenshtein.opcodes(_flat(parts), other, score_hint=_CONTEXT):
+        places += [other_first + step * (kind != "delete") for step in range(stop - first)]
+    places.append(len(other))
+    return [0, *(places[end] for end in itertools.accumulate(map(len, parts[:-1]))), len(other)]
 
 
 def spelt_out(words: Sequence[str], other: Sequence[str], language: str = "en") -> list[list[str]]:
     """Each word folded, and each numeral in the reading that brings the text closest to `other`."""
     choices = [readings(word, language) if is_numeral(word) else () for word in words]
     parts = [list(own[0]) if own else fold_words([word]) for word, own in zip(words, choices, strict=True)]
-    for at in [at for at, own in enumerate(choices) if len(own) > 1][:_MOST_CHOICES]:
-        before, after = ([word for own in side for word in own] for side in (parts[:at], parts[at + 1 :]))
-        distances = [Levenshtein.distance([*before, *own, *after], other) for own in choices[at]]
+    undecided = [at for at, found in enumerate(choices) if len(found) > 1][:_MOST_CHOICES]
+    places = _places_in(other, parts) if undecided else []
+    for at in undecided:
+        first, stop = max(at - _CONTEXT, 0), min(at + 1 + _CONTEXT, len(parts))
+        before, after = _flat(parts[first:at]), _flat(parts[at + 1 : stop])
+        opposite = other[places[first] : places[stop]]
+        distances = [Levenshtein.distance([*before, *reading, *after], opposite) for reading in choices[at]]
         parts[at] = list(choices[at][distances.index(min(distances))])
     return parts
 
@@ -26,7 +45,7 @@ def normalised(
     first: Sequence[str], second: Sequence[str], language: str = "en"
 ) -> tuple[list[str], list[str]]:
     def flat(words: Sequence[str], other: Sequence[str]) -> list[str]:
-        return [word for own in spelt_out(with_scales_joined(words), other, language) for word in own]
+        return _flat(spelt_out(with_scales_joined(words), other, language))
 
     one = flat(first, flat(second, []))
     return one, flat(second, one)

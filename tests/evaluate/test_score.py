@@ -8,6 +8,7 @@ import pytest
 
 from asrtk.evaluate.errors import ErrorCounts, count_errors
 from asrtk.evaluate.significance import bootstrap_interval, paired_test
+from asrtk.language import styling
 
 
 def sentence_pairs(count):
@@ -96,3 +97,26 @@ def test_the_paired_test_is_the_sign_test_on_single_words():
 def test_compare_gives_a_verdict(scored, tmp_path):
     reference, wrong = ("".join(f"u{n} {word}\n" for n in range(20)) for word in ("yes", "no"))
     assert "significantly worse" in scored(reference, wrong, "--compare", tmp_path / "text").stdout
+
+
+def test_a_numeral_is_read_by_its_neighbours_however_long_the_line(monkeypatch):
+    sentences = [
+        ("in 1928 we left", "in one thousand nine hundred twenty eight we um left"),
+        ("room 105 was shut", "room one oh five was"),
+        ("it cost $5.50 then", "it lost five fifty then"),
+    ]
+    pairs = [
+        (f"{said} {filler}".split(), f"{heard} {filler}".split())
+        for number, (said, heard) in enumerate(sentences * 20)
+        for filler in [" ".join("abcdefg"[number % 7] + "x" * size for size in range(60))]
+    ]
+    apart = [styling.normalised(*pair) for pair in pairs]
+    aligned, distance = [], styling.Levenshtein.distance
+    monkeypatch.setattr(
+        styling.Levenshtein, "distance", lambda a, b: aligned.append(len(a) + len(b)) or distance(a, b)
+    )
+    said, heard = ([word for pair in pairs for word in pair[side]] for side in (0, 1))
+    assert styling.normalised(said, heard) == tuple(
+        [word for pair in apart for word in pair[side]] for side in (0, 1)
+    )
+    assert max(aligned) < len(said) / 5
