@@ -19,20 +19,20 @@ from asrtk.search.graph import transcript_graph
 _GUESSES_KEPT, _GUESSES_TRIED = 2, 8  # without a recording of the word, and with one
 
 
-def _guesses(word: str, pronouncer: Pronouncer, count: int) -> list[str]:
+def _as_compound(word: str, pronouncer: Pronouncer) -> list[str]:
     """A word such as `R2-D2` or `e-mail` is also tried as the known words that it is made of."""
     spellings, entries = pronouncer.spellings, pronouncer.lexicon.entries
     parts = [own if isinstance(own, str) else own[0] for own in spellings.spoken(compound_parts(word))]
     flat = [own for part in parts for own in ([part] if isinstance(part, str) else part)]
-    joined = []
-    if flat and all(own in entries for own in flat):
-        joined = [" ".join(phone for own in flat for phone in next(iter(entries[own])))]
-    return list(dict.fromkeys([*joined, *map(" ".join, pronouncer.guesser.guess(word, count))]))
+    if flat and all(part in entries for part in flat):
+        return [" ".join(phone for part in flat for phone in next(iter(entries[part])))]
+    return []
 
 
 def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> OwnWords:
     new = [word for word in words_of(terms) if pronouncer.spellings.find(word) is None]
-    said = {word: _guesses(word, pronouncer, _GUESSES_KEPT) for word in new}
+    guesses = pronouncer.guesser.guess_all(new, _GUESSES_KEPT) if new else {}
+    said = {word: list(dict.fromkeys([*_as_compound(word, pronouncer), *guesses[word]])) for word in new}
     if lacking := [word for word in new if not said[word]]:
         message = f"{source}: cannot tell how to say {sample_of(lacking)}: {pronouncer.why_no_guess}. "
         if len(lacking) == len(words_of(terms)):

@@ -1,14 +1,18 @@
 """Guessing a pronunciation from a lexicon's own words, by an n-gram over graphones (Bisani and Ney, 2008)."""
 
+import functools
+import gzip
 import hashlib
 import heapq
+import json
 import unicodedata
+import zlib
 from bisect import bisect_left
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from zipfile import BadZipFile
+from typing import BinaryIO
 
 import numpy as np
 
@@ -29,7 +33,9 @@ _ORDER = 7
 _BEAM = 12
 _LONGEST_WORD = 60
 _WORDS_WORTH_CACHING = 5000
-_METHOD = 1  # part of the cache's name
+_GUESSES_WORTH_CACHING = 100
+_CONTEXTS_KEPT = 1 << 14
+_METHOD = 1  # raise it when learning or guessing would give another result, so that caches are made again
 _FIRST_GRAPHONE = 2  # after the sentence marks
 
 
@@ -52,36 +58,58 @@ def _learnt(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | No
     return ngram_automaton(estimate_kneser_ney(cut, _ORDER)[0]) if cut else None
 
 
-def _read(path: Path) -> WordAutomaton | None:
-    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), path.open("rb") as stream:
+def _cache_key(lexicon: Lexicon, not_speech: Collection[str]) -> str:
+    """Of all that the automaton depends on."""
+    settings = _METHOD, _ORDER, _LONGEST_WORD, FEWEST_WORDS, unicodedata.unidata_version, sorted(not_speech)
+    lines = (f"{word}\t{' '.join(phones)}" for word, found in lexicon.entries.items() for phones in found)
+    text = "\n".join([repr(settings), *lines])
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:16]
+
+
+def _keep(path: Path, write: Callable[[BinaryIO], object], otherwise: str) -> None:
+    try:
+        with atomic_file(path, None) as temporary, temporary.open("wb") as stream:
+            write(stream)
+    except AsrtkError as error:
+        log.warning("%s. Every run will %s; set ASRTK_CACHE to a writable folder", error, otherwise)
+
+
+def _read_automaton(path: Path) -> WordAutomaton | None:
+    # Damaged headers raise errors of many types before the checksums are reached.
+    with suppress(Exception), path.open("rb") as stream:
         stored = np.load(stream)
         parts = {field.name: stored[field.name] for field in fields(WordAutomaton)}
-        return WordAutomaton(parts.pop("words").tolist(), int(parts.pop("start")), **parts)
+        automaton = WordAutomaton(parts.pop("words").tolist(), int(parts.pop("start")), **parts)
+        return automaton if automaton.is_sound() else None
     return None
 
 
-def _prepared(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | None:
+def _read_guesses(path: Path) -> dict[str, list[str]]:
+    """Gzip's checksum shows damage."""
+    with suppress(OSError, ValueError, EOFError, zlib.error):
+        return json.loads(gzip.decompress(path.read_bytes()))
+    return {}
+
+
+def _prepared(lexicon: Lexicon, not_speech: Collection[str], key: str) -> WordAutomaton | None:
     if len(lexicon.entries) < _WORDS_WORTH_CACHING:
         return _learnt(lexicon, not_speech)
-    text = "\n".join(f"{word} {' '.join(own)}" for word, found in lexicon.entries.items() for own in found)
-    key = hashlib.sha256(f"{_METHOD} {sorted(not_speech)} {text}".encode(errors="replace")).hexdigest()
-    path = cache_path(f"spelling-{key[:16]}.npz")
-    if path and (automaton := _read(path)):
+    path = cache_path(f"spelling-{key}.npz")
+    if path and (automaton := _read_automaton(path)):
         return automaton
     log.info("learning once how %s spells its sounds", lexicon.source)
     automaton = _learnt(lexicon, not_speech)
     if path and automaton:
-        try:
-            with atomic_file(path, None) as temporary, temporary.open("wb") as stream:
-                np.savez(stream, **vars(automaton))
-        except AsrtkError as error:
-            log.warning("%s. Every run will learn it again; set ASRTK_CACHE to a writable folder", error)
+        _keep(path, functools.partial(np.savez, **vars(automaton)), "learn it again")
     return automaton
 
 
 class Guesser:
     def __init__(self, lexicon: Lexicon, not_speech: Collection[str] = ()) -> None:
-        self._automaton = automaton = _prepared(lexicon, not_speech)
+        self._key = _cache_key(lexicon, not_speech)
+        self._automaton = automaton = _prepared(lexicon, not_speech, self._key)
+        # The words of a long list pass through the same contexts again and again.
+        self._arcs = functools.lru_cache(_CONTEXTS_KEPT)(self._best_arcs)
         self._spans: dict[str, tuple[int, int]] = {}  # a letter's graphones are neighbours
         for at, graphone in enumerate(
             automaton.words[_FIRST_GRAPHONE:] if automaton else [], _FIRST_GRAPHONE
@@ -92,7 +120,7 @@ class Guesser:
     def is_able(self) -> bool:
         return self._automaton is not None
 
-    def _arcs(self, state: int, first: int, stop: int) -> Iterator[tuple[int, float, int]]:
+    def _all_arcs(self, state: int, first: int, stop: int) -> Iterator[tuple[int, float, int]]:
         """Each graphone from `first` to `stop`, with its score and the next state."""
         assert self._automaton is not None
         model, seen, backoff = self._automaton, set(), 0.0
@@ -106,6 +134,24 @@ class Guesser:
                     seen.add(word)
                     yield word, backoff + model.arc_score.item(arc), model.arc_target.item(arc)
             backoff, state = backoff + model.backoff_score.item(state), model.backoff_state.item(state)
+
+    def _best_arcs(self, state: int, first: int, stop: int) -> list[tuple[int, float, int]]:
+        """No others can stay in the beam. Ties go as they do there."""
+        return heapq.nlargest(_BEAM, self._all_arcs(state, first, stop), lambda arc: (arc[1], arc[2], arc[0]))
+
+    def guess_all(self, words: Sequence[str], count: int) -> dict[str, list[str]]:
+        """Phones are joined by spaces. Guesses for a long list are cached, so only new words take time."""
+        is_long = len(words) >= _GUESSES_WORTH_CACHING and self.is_able
+        path = cache_path(f"guesses-{self._key}-{_BEAM}-{count}.json.gz") if is_long else None
+        guesses = _read_guesses(path) if path else {}
+        new_words = [word for word in words if word not in guesses]
+        if len(new_words) >= _GUESSES_WORTH_CACHING:
+            log.info("guessing once how to say %d words", len(new_words))
+        guesses |= {word: list(map(" ".join, self.guess(word, count))) for word in new_words}
+        if path and new_words:
+            packed = gzip.compress(json.dumps(guesses).encode())
+            _keep(path, lambda stream: stream.write(packed), "guess the words again")
+        return {word: guesses[word] for word in words}
 
     def guess(self, word: str, count: int = 1) -> list[tuple[str, ...]]:
         """The likeliest pronunciations. None if the word has a letter that the lexicon never uses."""
@@ -121,6 +167,6 @@ class Guesser:
                 for score, state, path in paths
                 for graphone, step, target in self._arcs(state, first, stop)
             )
-            paths = heapq.nlargest(_BEAM, longer)
+            paths = sorted(longer, reverse=True)[:_BEAM]
         found = (tuple(p for at in path[:-1] for p in model.words[at][1:].split()) for _, _, path in paths)
         return list(filter(None, dict.fromkeys(found)))[:count]

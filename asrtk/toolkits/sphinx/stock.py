@@ -16,7 +16,6 @@ from asrtk.store.model_file import read_model, save_model
 
 NAME = "en-us"
 CONVERSION = 3  # raise it when an import would give another result, so that caches are made again
-_BYTES_CHECKED = 4 << 20
 # One in twenty of the learners' training utterances and words score above these. Any speech beats a
 # background of three independent streams by more with every frame, so a threshold on the sum cannot serve.
 _THRESHOLDS = {
@@ -40,13 +39,14 @@ def stock_folder() -> Path:
 
 
 def _cache_path(folder: Path) -> Path | None:
-    """Named by the source files. Of the language model only the size and start count, to keep this quick."""
-    key = hashlib.sha256(f"{FORMAT_VERSION} {CONVERSION}".encode())
+    """Named by every byte of the source files, and by what the conversion adds."""
+    key = hashlib.sha256(f"{FORMAT_VERSION} {CONVERSION} {_THRESHOLDS}".encode())
     for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+        size, checksum = path.stat().st_size, 0
         with path.open("rb") as stream:
-            key.update(
-                f"{path.name} {path.stat().st_size} {zlib.crc32(stream.read(_BYTES_CHECKED))}".encode()
-            )
+            while block := stream.read(1 << 20):
+                checksum = zlib.crc32(block, checksum)
+        key.update(f"{path.relative_to(folder).as_posix()} {size} {checksum}\n".encode())
     return cache_path(f"{NAME}-{key.hexdigest()[:16]}.h5")
 
 
