@@ -12,6 +12,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Decoding, Export, Learning, Vocabulary
 from asrtk.engines.searching import Language
+from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.batch import Batch
@@ -39,21 +40,22 @@ class Adaptation:
     ) -> None:
         self._chains, self._fingerprint, self._settings = _chains, _fingerprint, _settings
         self.speakers: list[str] = list(_chains.speakers)
-        self.reports: list[SpeakerReport] = list(_reports)  # empty if it came from a file
+        self.reports: list[SpeakerReport] = list(_reports)  # empty if its file holds none
 
     def save(self, path: StrPath) -> None:
-        """Write the file that `--adaptation` takes."""
+        """Write the file that `--adaptation` takes. Another adaptation there is kept beside it."""
         chains = self._chains
         records = ((speaker, chains[speaker]) for speaker in chains.speakers)
         AdaptationFile.save(
             Path(path),
-            records,
+            PreviousAdaptation(Path(path), self._fingerprint).kept_after(records),
             self._fingerprint,
             self._settings,
             None,
             chains.names_speakers,
             chains.for_anyone,
             chains.common,
+            self.reports,
         )
 
 
@@ -113,7 +115,7 @@ class Recogniser:
 
     def load_adaptation(self, path: StrPath) -> Adaptation:
         file = AdaptationFile(Path(path), self._engine)
-        return Adaptation(file, self._engine.fingerprint, file.reader.settings)
+        return Adaptation(file, self._engine.fingerprint, file.reader.settings, file.reports)
 
     def decode(
         self, audio: StrPath, adaptation: Adaptation | None = None, *, speaker: str | None = None

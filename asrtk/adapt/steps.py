@@ -203,6 +203,13 @@ def words_in(*steps: Step | None) -> OwnWords | None:
     return OwnWords(list(terms), {word: said for own in found for word, said in own.pronunciations.items()})
 
 
+def inheriting(chain: Chain, prior: Chain) -> Chain:
+    """The chain with the prior's words and search weights, which no learner sees. Its own win."""
+    steps = [*prior, *chain]
+    search = [step for step in steps if isinstance(step, SearchWeights)][-1:]
+    return [*moving_steps(chain), *search, *filter(None, [words_in(*steps)])]
+
+
 def compose(later: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
     """One [A b] that does the work of two."""
     if earlier is None:

@@ -30,7 +30,9 @@ from asrtk.workflows.trial import Trial
 @click.option("--unsupervised", is_flag=True, help="Use no transcripts: recognise the speech instead.")
 @click.option("--speaker", help="All of DATA is this one speaker.")
 @click.option("--group", is_flag=True, help="First adapt to all speakers together, as the prior of each.")
-@click.option("--prior", type=PATH, help="Start each speaker from the group's part of this adaptation file.")
+@click.option(
+    "--prior", type=PATH, help="Go on from one speaker's adaptation, or from a group's shared part."
+)
 @click.option("--test", type=PATH, help="Other transcribed speech of these speakers: count its words wrong.")
 @click.option("--eigenspace", type=PATH, help="From build-eigenspace, in place of the model's own.")
 @tree_option
@@ -67,6 +69,8 @@ def run(
     Transcripts that do not match their audio are set aside. The gain is measured on speech that the
     estimate has not seen; if there is none, something milder is tried, and then nothing. The options of
     the search serve --unsupervised and the counts of words wrong.
+
+    Another adaptation that ADAPT held is kept as ADAPT.previous-N.
     """
     request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
     job = Adapting(

@@ -13,6 +13,7 @@ from asrtk.base.shards import in_shard_order, text_mark
 from asrtk.base.text import read_lines
 from asrtk.store.features import StoredCorpus, save_features
 from asrtk.store.hdf5 import Reader, is_hdf5
+from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, StatsFile
 
 _TABLE_HEADER = "utterance\t"
@@ -155,15 +156,19 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
         if not has_effect:
             log.warning("no speaker is adapted, so the model stays as it was; the shards' logs say why")
 
+    merged = records()
+    if kind is AdaptationFile:
+        merged = PreviousAdaptation(out, files[0].reader.model).kept_after(merged)
     kind.save(
         out,
-        records(),
+        merged,
         files[0].reader.model,
         files[0].reader.settings,
         None,
         any(file.names_speakers for file in files),
         all(file.for_anyone for file in files),
         files[0].common,
+        sorted((report for file in files for report in file.reports), key=lambda report: report.speaker),
     )
     return f"{len(holders)} speakers"
 

@@ -1,11 +1,13 @@
 """Statistics and adaptation files: one record per speaker, written and read one at a time."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
+from asrtk.adapt.outcome import SpeakerReport
 from asrtk.adapt.steps import (
     CepstralMap,
     Chain,
@@ -37,6 +39,8 @@ class Fingerprinted(Protocol):
 
 class SpeakerRecords(Generic[Record]):
     """One record per speaker."""
+
+    shard: Mark | None = None
 
     def __init__(
         self,
@@ -76,6 +80,11 @@ class SpeakerRecords(Generic[Record]):
         return speaker
 
 
+def _report_fields(report: SpeakerReport) -> dict[str, Any]:
+    gain = report.held_out_gain  # JSON has no infinity
+    return vars(report) | {"held_out_gain": gain if gain is not None and math.isfinite(gain) else None}
+
+
 class _SpeakerFile(SpeakerRecords[Record]):
     """Records are groups named by number, since a speaker's name is data."""
 
@@ -91,7 +100,7 @@ class _SpeakerFile(SpeakerRecords[Record]):
             index = self.reader.get("index")
             groups = {speaker: f"speaker{number}" for number, speaker in enumerate(index["speakers"])}
             super().__init__(path, groups, index["names_speakers"], index["for_anyone"])
-            self.shard: Mark | None = index["shard"]
+            self.shard = index["shard"]
 
     def __getitem__(self, speaker: str) -> Record:
         return self.reader.get(self._records[speaker])
@@ -99,6 +108,16 @@ class _SpeakerFile(SpeakerRecords[Record]):
     @property
     def common(self) -> Any:
         return self.reader.get("common") if self.reader.has("common") else None
+
+    @property
+    def reports(self) -> list[SpeakerReport]:
+        """Those of `asrtk adapt`. Other commands and earlier versions store none."""
+        known = {field.name for field in fields(SpeakerReport)}
+        with self.reader.guarded():
+            return [
+                SpeakerReport(**{name: value for name, value in stored.items() if name in known})
+                for stored in (self.reader.get("reports") if self.reader.has("reports") else [])
+            ]
 
     @staticmethod
     def _stored(record: Any, is_part: bool) -> Any:
@@ -115,8 +134,12 @@ class _SpeakerFile(SpeakerRecords[Record]):
         names_speakers: bool = True,
         for_anyone: bool = False,
         common: object = None,
+        reports: Iterable[SpeakerReport] = (),
     ) -> None:
-        """The arrays of `common`, which many records may hold, are stored once."""
+        """The arrays of `common`, which many records may hold, are stored once.
+
+        `reports` is read after the last record, so it may grow while they are made.
+        """
         is_part = shard is not None or for_anyone
         with writing(path, cls.kind, cls.types, settings, fingerprint) as out:
             if common:
@@ -125,6 +148,8 @@ class _SpeakerFile(SpeakerRecords[Record]):
             for speaker, record in records:
                 out.put(f"speaker{len(speakers)}", cls._stored(record, is_part), deflation=cls.deflation)
                 speakers.append(speaker)
+            if stored_reports := list(map(_report_fields, reports)):
+                out.put("reports", stored_reports)
             out.put(
                 "index",
                 {
@@ -169,9 +194,15 @@ class AdaptationFile(_SpeakerFile[Chain]):
 
 
 def prior_in(chains: SpeakerRecords[Chain]) -> Chain:
-    """What a new speaker starts from: the group's part, or else the one adaptation that there is."""
-    prior = moving_steps(chains.common or (chains[chains.speakers[0]] if len(chains.speakers) == 1 else []))
-    if not prior:
+    """What to start from: all of one speaker's own adaptation, or else the part that a group shares."""
+    is_alone = len(chains.speakers) == 1
+    is_of_several = chains.shard is not None and chains.shard["count"] > 1
+    if is_alone and not (is_of_several and chains.common):
+        whole = chains[chains.speakers[0]]
+        if not moving_steps(whole):
+            log.warning("%s adapts to no voice, so this starts from the model as it is", chains.name)
+        return whole
+    if not (prior := moving_steps(chains.common or [])):
         raise AsrtkError(
             f"{chains.name}: holds nothing that its speakers share; make a prior with `asrtk adapt --group` "
             "or `asrtk adapt-ann --pool`"

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Chain
+from asrtk.adapt.steps import Chain, inheriting, moving_steps
 from asrtk.base.batch import log, parallel_map, part_of, progress
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Learning
+from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, prior_in
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.run import Run
@@ -36,7 +37,8 @@ class Adapting:
     ) -> None:
         if request.unsupervised and transcripts:
             raise UsageError("--unsupervised and --transcripts exclude each other")
-        start = prior and prior_in(AdaptationFile(prior, engine) if isinstance(prior, Path) else prior)
+        prior = AdaptationFile(prior, engine) if isinstance(prior, Path) else prior
+        self._prior = prior_in(prior) if prior else []
         self._workers = engine.workers(run.jobs)
         self.corpus, self._words = adaptation_data(
             data, engine, transcripts, request.unsupervised, speaker, allow_commands, self._workers
@@ -47,7 +49,7 @@ class Adapting:
             request = replace(request, options=replace(request.options, count_words=is_few))
         self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self.reports: list[SpeakerReport] = []
-        if start:
+        if start := moving_steps(self._prior):
             self._learner.start_from(start)
         if group:
             self._learner.start_from_group(self._over_speakers)
@@ -74,7 +76,7 @@ class Adapting:
             report = SpeakerReport(speaker)
             chain = self._learner.adapt(report, material := self._material(report))
             words = self._engine.words_as_said(chain, material)
-            return report, [*chain, words] if words else chain
+            return report, inheriting([*chain, words] if words else chain, self._prior)
 
         names = part_of(list(self._speakers), self._run.shard)
         for report, chain in progress(parallel_map(one, names, self._workers), len(names), "speakers"):
@@ -86,19 +88,25 @@ class Adapting:
         if self._run.is_whole and not any(report.utterances for report in self.reports):
             raise AsrtkError(f"{self.corpus.name}: everything was left out, so the model stays as it was")
 
-    def save(self, path: Path) -> None:
-        """Each speaker is written when done, so memory does not grow with their number."""
+    def save(self, path: Path) -> Path | None:
+        """Returns where the adaptation that `path` held is kept, if it would have been lost.
+
+        Each speaker is written when done, so memory does not grow with their number.
+        """
         run, fingerprint = self._run, self._engine.fingerprint
         mark = run.mark(fingerprint, self.corpus.identity, self._words) if run.shard else None
+        previous = PreviousAdaptation(path, fingerprint)
         AdaptationFile.save(
             path,
-            self._chains(),
+            previous.kept_after(self._chains()),
             fingerprint,
             run.settings,
             mark,
             self.corpus.names_speakers,
             common=self._learner.start,
+            reports=self.reports,
         )
+        return previous.kept_as
 
     def in_memory(self) -> SpeakerRecords[Chain]:
         name = f"the adaptation to {self.corpus.name}"

@@ -1,9 +1,11 @@
 """The facts about a file of ours, or about a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from asrtk.adapt.outcome import SpeakerReport
 from asrtk.engines.opening import is_model_name, open_engine
 from asrtk.store import model_aids
 from asrtk.store.features import StoredCorpus
@@ -41,11 +43,33 @@ def _statistics(reader: Reader) -> Facts:
     return {"shard": file.shard, "speakers": speakers}
 
 
+def _totals(reports: Sequence[SpeakerReport]) -> Facts:
+    """Only what was measured."""
+    if not reports:
+        return {}
+    facts = {
+        "utterances": sum(report.utterances for report in reports),
+        "seconds_of_speech": round(sum(report.seconds for report in reports), 1),
+    }
+    if any(report.held_out_words for report in reports):
+        for name in ("held_out_words", "errors_before", "errors_after"):
+            facts[name] = sum(getattr(report, name) for report in reports)
+    return facts
+
+
 def _adaptation(reader: Reader) -> Facts:
     file, names = AdaptationFile(reader.path), {kind: name for name, kind in AdaptationFile.types.items()}
+    # The file system's date: one inside the file would make the results of equal runs differ.
+    written, reports = datetime.fromtimestamp(reader.path.stat().st_mtime).astimezone(), file.reports
     return {
+        "date": written.isoformat(" ", "seconds"),
+        **_totals(reports),
         "shard": file.shard,
         "speakers": {name: [names[type(step)] for step in file[name]] for name in file.speakers},
+        "reports": {
+            report.speaker: {"method": report.method, **_totals([report]), "left_out": len(report.left_out)}
+            for report in reports
+        },
     }
 
 

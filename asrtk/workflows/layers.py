@@ -9,6 +9,7 @@ from asrtk.adapt.steps import Chain, Diagnostics, moving_steps
 from asrtk.base.batch import log, parallel_map
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.engines.interface import Engine
+from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import POOLED_SPEAKER, AdaptationFile, SpeakerChains
 from asrtk.workflows.batch import Batch
 from asrtk.workflows.run import Run
@@ -75,7 +76,7 @@ def adapt_layers(
 
     AdaptationFile.save(
         adapt,
-        records(),
+        PreviousAdaptation(adapt, batch.engine.fingerprint).kept_after(records()),
         batch.engine.fingerprint,
         batch.run.settings,
         batch.mark(),
