@@ -13,7 +13,7 @@ from werkzeug.serving import BaseWSGIServer, make_server
 
 from asrtk.base import limits
 from asrtk.base.errors import AsrtkError
-from asrtk.workflows.enrol.job import Enrolment
+from asrtk.workflows.enrol.job import Enrolment, reported
 
 _LOOPBACK = "127.0.0.1"
 _SHORTEST_SECONDS, LONGEST_SECONDS = 0.2, 30
@@ -36,6 +36,11 @@ def _uploaded() -> tuple[np.ndarray, int]:
     return np.frombuffer(data, "<i2"), rate
 
 
+def _failure(error: Exception) -> tuple[dict[str, str], int]:
+    """Tell the page and the terminal the same cause."""
+    return {"error": reported(error)}, 400 if isinstance(error, AsrtkError) else 500
+
+
 def _guard(app: flask.Flask, token: str, port: int) -> None:
     app.config["MAX_CONTENT_LENGTH"] = _LARGEST_UPLOAD
 
@@ -53,7 +58,7 @@ def _guard(app: flask.Flask, token: str, port: int) -> None:
         response.headers.update(_HEADERS)
         return response
 
-    app.register_error_handler(AsrtkError, lambda error: ({"error": str(error)}, 400))
+    app.register_error_handler(Exception, _failure)
     app.register_error_handler(HTTPException, lambda error: ({"error": error.description}, error.code))
 
 
@@ -80,7 +85,14 @@ def application(job: Enrolment, token: str, port: int) -> flask.Flask:
             "model": job.engine.name,
             "english": job.is_english,
             "longest": LONGEST_SECONDS,
-            "prompts": [{"text": own, "recorded": own in job.takes.by_sentence} for own in job.prompts],
+            "prompts": [
+                {
+                    "text": text,
+                    "recorded": text in job.takes.by_sentence,
+                    "set_aside": text in job.takes.set_aside,
+                }
+                for text in job.prompts
+            ],
             "takes": len(job.takes.by_sentence),
             "progress": job.progress,
             "outcome": job.outcome,
@@ -96,9 +108,17 @@ def application(job: Enrolment, token: str, port: int) -> flask.Flask:
         with changing:
             require_idle()
             if flask.request.method == "PUT":
-                return {"warning": job.record(number, *_uploaded())}
+                warning, earlier_stays = job.record(number, *_uploaded())
+                return {"warning": warning} | ({"earlier_stays": True} if earlier_stays else {})
             job.takes.discard(text)
             return {}
+
+    @page.post("/takes/<int:number>/restore")
+    def restore(number: int) -> dict[str, Any]:
+        with changing:
+            require_idle()
+            job.takes.restore(sentence(number))
+        return {}
 
     @page.post("/adapt")
     def adapt() -> dict[str, Any]:
@@ -113,14 +133,14 @@ def application(job: Enrolment, token: str, port: int) -> flask.Flask:
         require_idle()
         return dict(zip(("before", "after"), job.compare(*_uploaded()), strict=True))
 
-    @page.get("/exports/<toolkit>")
-    def export(toolkit: str) -> flask.Response:
+    @page.route("/exports/<toolkit>", methods=["GET", "POST"])
+    def export(toolkit: str) -> Any:
+        """POST only makes the file, so that the page can show a failure, as a download cannot."""
         require_idle()
         if not job.is_adapted or toolkit not in ("asrtk", *job.engine.export_targets):
             flask.abort(404, "no such export")
-        return flask.send_file(
-            job.adaptation if toolkit == "asrtk" else job.exported(toolkit), as_attachment=True
-        )
+        path = job.adaptation.path if toolkit == "asrtk" else job.exported(toolkit)
+        return {} if flask.request.method == "POST" else flask.send_file(path, as_attachment=True)
 
     app.register_blueprint(page, url_prefix=f"/{token}")
     return app

@@ -73,6 +73,27 @@ def test_a_refused_microphone_is_explained(enrolling):
         expect(page.get_by_role("alert").first).to_contain_text("microphone was refused")
 
 
+def test_a_silent_redo_is_set_aside_unless_it_is_chosen(enrolling, tmp_path):
+    folder, link = enrolling
+    soundfile.write(tmp_path / "silence.wav", np.zeros(RATE), RATE)
+    flags = "--use-fake-ui-for-media-stream", f"--use-file-for-fake-audio-capture={tmp_path}/silence.wav"
+    with opened(link, *flags) as page:
+        page.request.put(f"{link}takes/2?rate={RATE}", data=say(PROMPTS[:1])[0].tobytes(), timeout=SLOW)
+        good = page.request.get(f"{link}takes/2").body()
+        page.reload()
+        expect(page.get_by_role("button", name="Redo")).to_have_attribute("aria-disabled", "false")
+        page.keyboard.press("r")
+        expect(page.get_by_role("button", name="Stop")).to_be_visible()
+        page.wait_for_timeout(1000)
+        page.keyboard.press("r")
+        expect(page.get_by_text("Your earlier take is better")).to_be_visible(timeout=SLOW)
+        assert page.request.get(f"{link}takes/2").body() == good
+        page.get_by_role("button", name="Use the new take anyway").click()
+        expect(page.get_by_text("The new take is in use")).to_be_visible()
+        assert page.request.get(f"{link}takes/2").body() != good
+        page.request.delete(f"{link}takes/2")
+
+
 def test_from_the_first_sentence_to_the_download(enrolling):
     folder, link = enrolling
     with opened(
@@ -88,6 +109,12 @@ def test_from_the_first_sentence_to_the_download(enrolling):
         page.keyboard.press("b")
         speak(page, "r")
         expect(page.get_by_role("status").first).to_have_text("Saved.", timeout=SLOW)
+        page.get_by_role("button", name="Delete take").click()
+        expect(page.get_by_role("button", name="Record", exact=True)).to_have_attribute(
+            "aria-disabled", "false"
+        )
+        page.keyboard.press("u")
+        expect(page.get_by_text("Sentence 2 of 3, recorded")).to_be_visible()
         page.reload()
         expect(page.get_by_text("Sentence 3 of 3")).to_be_visible()
         page.keyboard.press("a")

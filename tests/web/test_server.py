@@ -1,5 +1,7 @@
 """What the enrolment server accepts, refuses and keeps."""
 
+import errno
+import logging
 import time
 from pathlib import Path
 
@@ -8,8 +10,11 @@ import pytest
 import soundfile
 from networks import RATE, SENTENCES, WHISPER, published, random_ctc, say
 
+from asrtk.adapt.outcome import AutoOptions, SpeakerReport
 from asrtk.engines.opening import open_engine, open_model
 from asrtk.engines.searching import Language
+from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.enrol.adaptation import is_poorer
 from asrtk.workflows.enrol.job import Enrolment
 from asrtk.workflows.enrol.prompts import prompts_for
 from asrtk.workflows.run import Run
@@ -69,12 +74,113 @@ def test_faults_are_named_at_once_and_a_second_run_goes_on(asrtk, tiny, page, tm
     assert "clips" in page.record(0, (good * 30.0).clip(-32767, 32767)).json["warning"]
     assert "not sound like" in page.record(1, good).json["warning"]
     assert page.ask("DELETE", "takes/1").status_code == 200 and page.record(0, good).json == {"warning": None}
-    assert sorted(path.name for path in (tmp_path / "takes").iterdir()) == ["take-001.txt", "take-001.wav"]
+    assert sorted(path.name for path in (tmp_path / "takes").glob("*take*")) == [
+        "take-001.txt",
+        "take-001.wav",
+    ]
     np.testing.assert_array_equal(soundfile.read(tmp_path / "takes/take-001.wav", dtype="i2")[0], good)
     again = Page(tiny.phone_model, tmp_path, ["nine", "seven six zero"])
     assert [own["recorded"] for own in again.ask("GET", "state").json["prompts"]] == [False, True]
     assert "error" not in again.adapt()["outcome"]
     assert "1 utterance," in asrtk("validate-data", tmp_path / "takes").stdout
+
+
+def in_use(folder):
+    (path,) = (folder / "takes").glob("*.wav")
+    return soundfile.read(path, dtype="i2")[0].tolist()
+
+
+def test_a_worse_redo_leaves_the_take_and_a_delete_is_undone(tiny, page, tmp_path):
+    good, other = (take.tolist() for take in say(["seven six zero", "one two"], "en-us+m1"))
+    page.record(0, good)
+    for worse in np.zeros(RATE), np.clip(np.multiply(good, 30), -32767, 32767), other:
+        assert page.record(0, worse).json["earlier_stays"] and in_use(tmp_path) == good
+    for expected in other, good:
+        page.ask("POST", "takes/0/restore")
+        assert in_use(tmp_path) == expected
+    assert page.record(0, good[:-1]).json == {"warning": None} and in_use(tmp_path) == good[:-1]
+    page.ask("DELETE", "takes/0")
+    again = Page(tiny.phone_model, tmp_path, ["seven six zero", "one two"])
+    assert "audio" in again.adapt()["outcome"]["error"]
+    assert again.ask("POST", "takes/1/restore").status_code == 400
+    again.ask("POST", "takes/0/restore")
+    assert in_use(tmp_path) == good[:-1]
+
+
+def record_both(page):
+    for number, samples in enumerate(say(["seven six zero", "one two"], "en-us+m1")):
+        page.record(number, samples)
+
+
+def test_other_speakers_are_neither_learnt_nor_overwritten(asrtk, tiny, tmp_path):
+    def add(name):
+        (path := tmp_path / "takes" / name).parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(path.with_suffix(".wav"), say(["four five nine"], "en-us+m1")[0], RATE)
+        path.with_suffix(".txt").write_text("four five nine")
+
+    add("first/take-001"), add("second/take-001")
+    asrtk("adapt", tiny.phone_model, tmp_path / "takes", theirs := tmp_path / "takes/adaptation.h5")
+    before = theirs.read_bytes()
+    add("memo")
+    page = Page(tiny.phone_model, tmp_path, ["seven six zero", "one two"])
+    assert not page.ask("GET", "state").json["adapted"]
+    record_both(page)
+    outcome = page.adapt()["outcome"]
+    assert outcome["utterances"] + len(outcome["left_out"]) == 3 and theirs.read_bytes() == before
+    assert AdaptationFile(tmp_path / "takes/adaptation-2.h5").speakers == ["me"]
+    assert Page(tiny.phone_model, tmp_path, ["nine"]).ask("GET", "state").json["adapted"]
+
+
+def test_an_empty_adaptation_is_not_offered_and_replaces_nothing(tiny, page, tmp_path, monkeypatch):
+    def adapt_without_gain():
+        with monkeypatch.context() as patch:
+            patch.setattr("asrtk.engines.hmm_learning.HmmLearner.adapt", learn_nothing)
+            return page.adapt()
+
+    def learn_nothing(self, report, material):
+        report.utterances = len(material)
+        return []
+
+    record_both(page)
+    assert not adapt_without_gain()["adapted"] and page.ask("GET", "exports/asrtk").status_code == 404
+    assert page.adapt()["adapted"]
+    good = (path := tmp_path / "takes/adaptation.h5").read_bytes()
+    assert adapt_without_gain()["outcome"]["earlier_stays"] and page.ask("GET", "exports/asrtk").data == good
+    AdaptationFile.save(path, [("me", [])], AdaptationFile(path).reader.model, {})
+    assert not Page(tiny.phone_model, tmp_path, ["nine"]).ask("GET", "state").json["adapted"]
+
+
+@pytest.mark.parametrize(
+    "seconds, before, after, poorer",
+    [
+        (60, 20, 10, False),
+        (90, 30, 18, False),
+        (50, 18, 6, False),
+        (50, 18, 15, True),
+        (90, 30, 33, True),
+        (6, 3, 0, True),
+    ],
+)
+def test_which_adaptation_is_poorer(seconds, before, after, poorer):
+    earlier = SpeakerReport("me", seconds=60, held_out_words=99, errors_before=20, errors_after=10)
+    new = SpeakerReport("me", seconds=seconds, held_out_words=99, errors_before=before, errors_after=after)
+    assert is_poorer(new, earlier) == poorer
+
+
+def test_a_full_disk_is_named_on_the_page_and_in_the_log(page, tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    page.record(0, good := say(["seven six zero"], "en-us+m1")[0])
+    logged = []
+    monkeypatch.setattr(logging.getLogger("asrtk"), "error", lambda _, cause: logged.append(cause))
+    monkeypatch.setattr("os.fsync", fail)
+    assert "disk is full" in page.record(0, good[:-9]).json["error"]
+    assert "disk is full" in page.adapt()["outcome"]["error"]
+    monkeypatch.setattr(Path, "rename", fail)
+    assert "disk is full" in page.ask("DELETE", "takes/0").json["error"]
+    assert ["No space left" in cause for cause in logged] == [True] * 3
+    assert in_use(tmp_path) == good.tolist()
 
 
 def test_adapting_on_nothing_is_an_error(page):
@@ -92,7 +198,11 @@ def test_whisper_adapts_and_offers_its_runtimes(tmp_path):
     assert page.ask("GET", "exports/whisper.cpp").data[:4] == b"lmgg"
 
 
-def test_a_ctc_model_is_tried_before_and_after_and_downloaded(tmp_path):
+def test_a_ctc_model_is_tried_before_and_after_and_downloaded(tmp_path, monkeypatch):
+    # No check would find a gain in a random model.
+    monkeypatch.setattr(
+        "asrtk.workflows.enrol.job.AutoOptions", lambda **_: AutoOptions(check=False, rounds=1)
+    )
     page = Page(random_ctc(tmp_path / "model"), tmp_path, SENTENCES)
     for number, samples in enumerate(say(SENTENCES[:2])):
         page.record(number, samples)

@@ -1,7 +1,10 @@
 """One person's enrolment. It calls the workflows of `asrtk adapt`, `decode` and `export`."""
 
+import errno
 import shutil
+import tempfile
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,11 +13,13 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from asrtk.adapt.outcome import AutoOptions
-from asrtk.base.batch import watching_progress
+from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.adapt.steps import Chain
+from asrtk.base.batch import log, watching_progress
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs
 from asrtk.corpus.audio import begin_batch
+from asrtk.corpus.datadir import write_data
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding, Export, Learning
 from asrtk.engines.searching import Language
@@ -22,12 +27,37 @@ from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.batch import Batch
 from asrtk.workflows.decode import decode_to_text
+from asrtk.workflows.enrol.adaptation import OfferedAdaptation
+from asrtk.workflows.enrol.faults import MISREADING, Fault, sound_fault, unusable
 from asrtk.workflows.enrol.prompts import prompts_for
-from asrtk.workflows.enrol.takes import Takes, sound_warning
+from asrtk.workflows.enrol.takes import SPEAKER, Takes, write_wav
 from asrtk.workflows.run import Run
 
-ADAPTATION = "adaptation.h5"
-SPEAKER = "me"
+
+def reported(error: Exception) -> str:
+    """Log a failure, and return its cause for the page."""
+    if isinstance(error, AsrtkError):
+        cause = str(error)
+    elif isinstance(error, OSError) and error.strerror:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    else:
+        log.error("%s", "".join(traceback.format_exception(error)).rstrip())
+        return f"{type(error).__name__}: {error}"
+    log.error("%s", cause)
+    system_error = error.__cause__ or error
+    if isinstance(system_error, OSError) and system_error.errno == errno.ENOSPC:
+        return f"the disk is full. Free some space, and try again ({cause})"
+    return cause
+
+
+def _zipped(folder: Path) -> Path:
+    try:
+        return Path(shutil.make_archive(str(folder), "zip", folder.parent, folder.name))
+    except OSError as error:
+        Path(f"{folder}.zip").unlink(missing_ok=True)
+        raise AsrtkError(f"{folder}.zip: cannot be written: {error.strerror}") from error
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 class Enrolment:
@@ -40,15 +70,14 @@ class Enrolment:
         self.engine, self.takes, self._language, self._run = engine, Takes(folder), language, run
         self.is_english = prompts is None
         self._scratch, self._using_model = scratch, threading.RLock()
-        self.adaptation = self.takes.folder / ADAPTATION
+        self._exports: dict[str, Path] = {}  # of the present adaptation, by toolkit
         self.progress: float | None = None  # while adapting
         self.outcome: dict[str, Any] | None = None
-        self.is_adapted = self.adaptation.exists()
-        if self.is_adapted:
-            try:
-                AdaptationFile(self.adaptation, engine)
-            except AsrtkError as error:
-                raise AsrtkError(f"{error}. Move it out of the folder to enrol with this model") from None
+        self.adaptation = OfferedAdaptation(self.takes.folder, engine)
+
+    @property
+    def is_adapted(self) -> bool:
+        return bool(self.adaptation.chain)
 
     @contextmanager
     def _step(self) -> Iterator[None]:
@@ -57,19 +86,39 @@ class Enrolment:
             begin_batch()
             yield
 
-    def record(self, number: int, samples: np.ndarray, rate: int) -> str | None:
-        """Saves the take whatever it holds. Returns a warning."""
+    def _fault(self, take: Path, sentence: str) -> Fault | None:
+        try:
+            samples, rate = soundfile.read(take, dtype="int16", always_2d=True)
+            if fault := sound_fault(samples[:, 0], rate):
+                return fault
+            with self._step():
+                corpus = Batch.open(self.engine, [take], self._run).corpus
+                return None if self.engine.fits(corpus, 0, sentence.split()) else MISREADING
+        except (AsrtkError, soundfile.SoundFileError) as error:
+            return unusable(error)
+
+    def record(self, number: int, samples: np.ndarray, rate: int) -> tuple[str | None, bool]:
+        """Saves the take whatever it holds. Returns a warning, and whether a better take stays in use."""
+        sentence = self.prompts[number]
         with self._step():
-            path = self.takes.save(sentence := self.prompts[number], samples, rate)
-        if warning := sound_warning(samples, rate):
-            return warning
-        with self._step():
+            take = self.takes.save_aside(sentence, samples, rate)
+        fault, earlier = self._fault(take, sentence), self.takes.by_sentence.get(sentence)
+        if fault and earlier:
+            earlier_fault = self._fault(earlier, sentence)
+            if earlier_fault is None or earlier_fault.gravity < fault.gravity:
+                return fault.warning, True
+        self.takes.restore(sentence)
+        return fault.warning if fault else None, False
+
+    def _learnt(self) -> tuple[Chain, SpeakerReport]:
+        with tempfile.TemporaryDirectory(dir=self._scratch) as parent:
+            write_data(data := Path(parent, "takes"), self.takes.speech())
+            request = Learning(options=AutoOptions(count_words=True), language=self._language)
             try:
-                corpus = Batch.open(self.engine, [path], self._run).corpus
-                fits = self.engine.fits(corpus, 0, sentence.split())
-            except AsrtkError as error:
-                return f"This take cannot be used: {error}."
-        return None if fits else "This does not sound like the sentence. Listen to it, or record it again."
+                job = Adapting(self.engine, data, request, self._run)
+                return job.in_memory()[SPEAKER], job.reports[0]
+            except AsrtkError as error:  # the user knows the folder, and not our list of it
+                raise AsrtkError(str(error).replace(str(data), str(self.takes.folder))) from error.__cause__
 
     def adapt(self) -> None:
         """Leaves its result, or its error, in `outcome`."""
@@ -77,16 +126,18 @@ class Enrolment:
         def show(share: float) -> None:
             self.progress = max(self.progress or 0, min(share, 0.99))
 
-        self.progress, self.outcome = 0.0, {"error": "adapting failed; the terminal says why"}
+        self.progress, self.outcome = 0.0, None
         try:
             with self._step(), watching_progress(show):
-                request = Learning(options=AutoOptions(count_words=True), language=self._language)
-                job = Adapting(self.engine, self.takes.folder, request, self._run, speaker=SPEAKER)
-                job.save(self.adaptation)
-            (report,) = job.reports
-            self.is_adapted, self.outcome = True, vars(report) | {"is_clear": report.is_clear}
-        except AsrtkError as error:
-            self.outcome = {"error": str(error)}
+                chain, report = self._learnt()
+                self.adaptation = offered = OfferedAdaptation(self.takes.folder, self.engine)
+                self._exports.clear()
+                earlier_stays = offered.is_better_than(chain, report)
+                if chain and not earlier_stays:
+                    offered.replace(chain, report, self._run.settings)
+            self.outcome = vars(report) | {"is_clear": report.is_clear, "earlier_stays": earlier_stays}
+        except Exception as error:  # this thread has no caller to tell
+            self.outcome = {"error": reported(error)}
         finally:
             self.progress = None
 
@@ -98,13 +149,11 @@ class Enrolment:
         """What the model hears before and after."""
         self._require_adapted()
         with self._step():
-            soundfile.write(path := self._scratch / "trial.wav", samples, rate)
+            write_wav(path := self._scratch / "trial.wav", samples, rate)
             try:
                 batches = (
-                    Batch.open(
-                        self.engine, [path], self._run, adaptation=own, speaker=SPEAKER if own else None
-                    )
-                    for own in (None, self.adaptation)
+                    Batch.open(self.engine, [path], self._run, adaptation=own)
+                    for own in (None, self.adaptation.path)
                 )
                 return [" ".join(decode_to_text(own, Decoding(self._language)).values()) for own in batches]
             finally:
@@ -114,6 +163,8 @@ class Enrolment:
         """One file: a folder is zipped."""
         self._require_adapted()
         with self._step():
-            out = self._scratch / (f"my-{toolkit}" if toolkit != "whisper.cpp" else "my-whisper.bin")
-            self.engine.export(Export(toolkit, out), AdaptationFile(self.adaptation, self.engine))
-            return Path(shutil.make_archive(str(out), "zip", out.parent, out.name)) if out.is_dir() else out
+            if toolkit not in self._exports:
+                out = self._scratch / (f"my-{toolkit}" if toolkit != "whisper.cpp" else "my-whisper.bin")
+                self.engine.export(Export(toolkit, out), AdaptationFile(self.adaptation.path, self.engine))
+                self._exports[toolkit] = _zipped(out) if out.is_dir() else out
+            return self._exports[toolkit]
