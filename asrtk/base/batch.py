@@ -82,6 +82,7 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: in
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+stop_notes: dict[object, str] = {}  # what a signal's handler adds to its message, by the job that asks
 _watchers: list[Callable[[float], object]] = []
 
 
@@ -96,9 +97,12 @@ def watching_progress(show: Callable[[float], object]) -> Iterator[None]:
 
 
 @contextmanager
-def ticking(total: int, label: str) -> Iterator[Callable[[], object]]:
-    """Yields what to call after each step: a bar on a terminal, and an occasional plain line in a log."""
-    if _watchers:
+def ticking(total: int, label: str, is_preparation: bool = False) -> Iterator[Callable[[], object]]:
+    """Yields what to call after each step: a bar on a terminal, and an occasional plain line in a log.
+
+    A watcher is not told of a preparation, whose end it would take for that of the job.
+    """
+    if _watchers and not is_preparation:
         steps = itertools.count(1)
         yield lambda: total > 1 and _watchers[-1](next(steps) / total)
         return
@@ -122,8 +126,8 @@ def ticking(total: int, label: str) -> Iterator[Callable[[], object]]:
     yield tick
 
 
-def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
-    with ticking(total, label) as tick:
+def progress(items: Iterable[Item], total: int, label: str, is_preparation: bool = False) -> Iterator[Item]:
+    with ticking(total, label, is_preparation) as tick:
         for item in items:
             yield item
             tick()

@@ -41,5 +41,7 @@ def run(
 
     TEXT may be the output of decode. --adaptation only improves the alignment: the layers always start
     from the unadapted network, so that they can be interpolated.
+
+    With Whisper and wav2vec2, the same command goes on from ADAPT.checkpoint if it was stopped.
     """
     adapt_layers(batch, adapt, options, confidence, folds if environment else None, pool)

@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import click
 
+from asrtk.base.batch import stop_notes
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_freed_memory
 from asrtk.base.temporary import remove_temporaries
@@ -124,7 +125,8 @@ def _stop(number: int, frame: object) -> None:
     # No exception to unwind the stack: Python drops one that is raised in h5py's callbacks.
     remove_temporaries()
     with suppress(OSError):
-        os.write(2, b"\n" * os.isatty(2) + b"Stopped. Unfinished output was discarded.\n")
+        note = " ".join(stop_notes.values()) or "Unfinished output was discarded."
+        os.write(2, b"\n" * os.isatty(2) + os.fsencode(f"Stopped. {note}\n"))
     # Dying of the signal itself waits for no worker thread, and tells a calling shell to stop too.
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)

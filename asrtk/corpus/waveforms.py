@@ -89,6 +89,12 @@ class Waveforms(Utterances):
     def identity(self) -> str:
         return self._data.identity
 
+    @property
+    def file_times(self) -> list[int]:
+        """They tell a recording from a new take of the same length, which `identity` does not."""
+        paths = dict.fromkeys(utterance.recording.path for utterance in self._data.utterances)
+        return [path.stat().st_mtime_ns for path in paths if path is not None]
+
     def seconds(self, index: int) -> float:
         return duration(self._data.utterances[index].recording)
 

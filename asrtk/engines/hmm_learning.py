@@ -27,6 +27,8 @@ from asrtk.search.graph import graph_as_typed
 class HmmLearner:
     """The `decoder` makes the transcripts where there are none, and else counts the held-out words wrong."""
 
+    is_slow = False
+
     def __init__(
         self,
         learner: Learner,
@@ -78,6 +80,8 @@ class HmmLearner:
 
 
 class HybridLayers:
+    is_slow = False
+
     def __init__(self, model: Model, pronouncer: Callable[[], Pronouncer]) -> None:
         self._model, self._network, self._pronouncer = model, model.network, pronouncer
 

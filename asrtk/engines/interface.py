@@ -39,6 +39,8 @@ Label = Callable[[Any, Words, np.ndarray | None], Any]  # with the frames' weigh
 class SpeakerLearner(Protocol):
     """Adapts to one speaker at a time, and checks the result."""
 
+    is_slow: bool  # it takes minutes, so it shows each stage and keeps a checkpoint
+
     @property
     def start(self) -> Chain:
         """The prior that every speaker starts from."""
@@ -57,6 +59,8 @@ class SpeakerLearner(Protocol):
 
 class Layers(Protocol):
     """A network's weights, trained and blended in separate steps."""
+
+    is_slow: bool
 
     def labeller(self, chain: Chain) -> Label: ...
 

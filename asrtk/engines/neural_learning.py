@@ -1,6 +1,7 @@
 """How other toolkits' networks learn: checked in `asrtk adapt`, or in two steps as a hybrid's layers do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -17,7 +18,9 @@ from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Label, Recognise, Words
 from asrtk.engines.requests import flags_given
 from asrtk.neural.checked import FRAMES_A_SECOND, CheckedAdapter, epochs_for, trained, usual_weight
+from asrtk.neural.packing import packed, unpacked
 from asrtk.neural.training import Sentence
+from asrtk.store.journal import remembered
 
 Material = Sequence[Sequence[Sentence]]  # by utterance
 
@@ -35,14 +38,41 @@ def _joined(material: Material) -> list[Sentence]:
     return [sentence for own in material for sentence in own]
 
 
+class _Preparer:
+    """Takes an utterance's sentences from the checkpoint, if it has them."""
+
+    def __init__(self, engine: NeuralModel) -> None:
+        self._engine, self._has_prepared = engine, False
+
+    def __call__(self, utterance: str, prepare: Callable[[], list[Sentence]]) -> list[Sentence]:
+        # Preparing also sets the network up for training, so a resumed run must do it once too.
+        first = None if self._has_prepared else self._first(prepare)
+        return remembered(
+            utterance,
+            prepare if first is None else lambda: first,
+            packed,
+            lambda stored: unpacked(stored, self._engine.network),
+        )
+
+    def _first(self, prepare: Callable[[], list[Sentence]]) -> list[Sentence] | None:
+        with suppress(UtteranceError):  # it is raised again in its turn, so that the steps keep their numbers
+            sentences = prepare()
+            self._has_prepared = bool(sentences)
+            return sentences
+        return None
+
+
 class NeuralLearner:
     """With `recognise`, it makes its own transcripts."""
+
+    is_slow = True
 
     def __init__(
         self, engine: NeuralModel, corpus: Waveforms, options: AutoOptions, recognise: Recognise | None
     ) -> None:
         self._engine, self._corpus, self._recognise = engine, corpus, recognise
         self._adapter = CheckedAdapter(engine.network, options, recognise is not None)
+        self._prepared = _Preparer(engine)
         self.start: Chain = []
 
     def _heard(self, index: int) -> Words:
@@ -54,32 +84,42 @@ class NeuralLearner:
         return outcomes[0].text
 
     def material(self, index: int, words: Words | None) -> list[Sentence]:
-        speech = self._corpus.speech(index)
-        return self._engine.sentences(speech, self._heard(index) if words is None else words, self.start)
+        def prepare() -> list[Sentence]:
+            speech = self._corpus.speech(index)
+            return self._engine.sentences(speech, self._heard(index) if words is None else words, self.start)
+
+        return self._prepared(self._corpus.ids[index], prepare)
 
     def start_from(self, prior: Chain) -> None:
         self.start = prior
 
     def start_from_group(self, over_speakers: OverSpeakers) -> None:
+        self.start = remembered("the group", lambda: self._with_group(over_speakers))
+
+    def _with_group(self, over_speakers: OverSpeakers) -> Chain:
         adapter, network = self._adapter, self._engine.network
         screened = over_speakers(lambda own: adapter.screened(_joined(own), self.start, SpeakerReport("")))
         if sentences := _joined(list(screened)):
             changes, _ = trained(network, sentences, self.start, epochs_for(network, len(sentences)))
             weight = usual_weight(changes.frames / FRAMES_A_SECOND)
-            self.start = [*self.start, compact(scaled(changes, weight))]
+            return [*self.start, compact(scaled(changes, weight))]
+        return self.start
 
     def adapt(self, report: SpeakerReport, material: Material) -> Chain:
         return self._adapter.adapt(report, _joined(material), self.start)
 
 
 class NeuralLayers:
+    is_slow = True
+
     def __init__(self, engine: NeuralModel) -> None:
-        self._engine = engine
+        self._engine, self._prepared = engine, _Preparer(engine)
 
     def labeller(self, chain: Chain) -> Label:
         def label(speech: Waveform, words: Words, weights: np.ndarray | None) -> list[Sentence]:
             weight = 1.0 if weights is None else float(weights.mean())
-            return [replace(own, weight=weight) for own in self._engine.sentences(speech, words, chain)]
+            sentences = self._prepared(speech.id, lambda: self._engine.sentences(speech, words, chain))
+            return [replace(sentence, weight=weight) for sentence in sentences]
 
         return label
 

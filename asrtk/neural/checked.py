@@ -12,9 +12,10 @@ from rapidfuzz.distance import Levenshtein
 from asrtk.adapt.changes import compact, scaled
 from asrtk.adapt.outcome import AutoOptions, SpeakerReport
 from asrtk.adapt.steps import Chain, WeightChanges
-from asrtk.base.batch import ticking
+from asrtk.base.batch import progress, ticking
 from asrtk.evaluate.errors import comparable, count_errors
 from asrtk.neural.training import Sentence, Trainable, Training, Verdict
+from asrtk.store.journal import remembered
 
 FRAMES_A_SECOND = 50
 # Three of ten sentences: fewer tell nothing, and more leave too little to learn from before the check.
@@ -123,9 +124,14 @@ class CheckedAdapter:
         self._doubted: WeakSet[Sentence] = WeakSet()
         self._at_start: WeakKeyDictionary[Sentence, Verdict] = WeakKeyDictionary()
 
+    def _judged(self, sentence: Sentence) -> Verdict:
+        return remembered(
+            f"judging {sentence.id}", lambda: self.network.judge(sentence), unpack=Verdict._make
+        )
+
     def _heard_at_start(self, sentence: Sentence) -> list[str]:
         if sentence not in self._at_start:
-            self._at_start[sentence] = self.network.judge(sentence)
+            self._at_start[sentence] = self._judged(sentence)
         return self._at_start[sentence].heard
 
     def screened(self, sentences: Sequence[Sentence], start: Chain, report: SpeakerReport) -> list[Sentence]:
@@ -133,12 +139,15 @@ class CheckedAdapter:
             return list(sentences)
         self.network.weights.load(start)
         said = [own.words for own in sentences]
-        heard = [self.network.glance(own) or self._heard_at_start(own) for own in sentences]
+        heard = [
+            self.network.glance(sentence) or self._heard_at_start(sentence)
+            for sentence in progress(sentences, len(sentences), "screening", is_preparation=True)
+        ]
         # A glance may clear a transcript, but not condemn it.
-        doubted = zip(sentences, heard, mismatched(said, heard), strict=True)
-        wrong = mismatched(
-            said, [self._heard_at_start(own) if flag else words for own, words, flag in doubted]
-        )
+        doubted, heard_closely = np.flatnonzero(mismatched(said, heard)).tolist(), list(heard)
+        for at in progress(doubted, len(doubted), "screening again", is_preparation=True):
+            heard_closely[at] = self._heard_at_start(sentences[at])
+        wrong = mismatched(said, heard_closely)
         if 2 * sum(wrong) > len(wrong):
             # A voice that the model cannot follow at all needs adapting most. The check judges it later.
             wrong = [flag and _is_another(words, said) for words, flag in zip(heard, wrong, strict=True)]
@@ -150,7 +159,10 @@ class CheckedAdapter:
     def _tally(self, chain: Chain, sentences: Sequence[Sentence], is_start: bool = False) -> Tally:
         self.network.weights.load(chain)
         known = self._at_start if is_start else dict[Sentence, Verdict]()
-        verdicts = [known.get(own) or self.network.judge(own) for own in sentences]
+        verdicts = [
+            known.get(sentence) or self._judged(sentence)
+            for sentence in progress(sentences, len(sentences), "checking", is_preparation=True)
+        ]
         pairs = (
             comparable(own.words, verdict.heard) for own, verdict in zip(sentences, verdicts, strict=True)
         )
@@ -171,9 +183,7 @@ class CheckedAdapter:
 
     def _follows(self, start: Chain, own: WeightChanges, held_out: Sequence[Sentence]) -> bool:
         self.network.weights.load([*start, own])
-        wrong = mismatched(
-            [own.words for own in held_out], [self.network.judge(own).heard for own in held_out]
-        )
+        wrong = mismatched([own.words for own in held_out], [self._judged(own).heard for own in held_out])
         return 2 * sum(wrong) < len(wrong)
 
     def _checked(

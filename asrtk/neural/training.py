@@ -10,6 +10,7 @@ import torch
 from asrtk.adapt.steps import Chain, WeightChanges
 from asrtk.base.errors import AsrtkError
 from asrtk.neural.weights import Weights
+from asrtk.store.journal import current_journal
 
 _WARM_UP_STEPS = 2  # Adam's first steps are full-sized whatever the gradient
 
@@ -88,11 +89,19 @@ class Training:
         self._weights.load([*self._start, WeightChanges(self.changes.dense, {})])
         for name, pair in self._factors.items():
             self._weights.low_rank.setdefault(name, []).append(pair)
-        values = []
+        values: list[float] = []
+        if journal := current_journal.get():
+            key = journal.next_key(f"training for {len(losses)} steps")
+            if stored := journal.get(key):
+                values = self._restore(stored)
+        for _ in values:
+            each()
         try:
             self._learning(True)
-            for loss, share in losses:
+            for loss, share in losses[len(values) :]:
                 values.append(self._step(loss(), share))
+                if journal and (journal.is_due or len(values) == len(losses)):
+                    journal.put(key, self._state(values))
                 each()
         finally:
             self._learning(False)
@@ -102,6 +111,33 @@ class Training:
             {name: list(map(_array, pair)) for name, pair in self._factors.items() if pair[0].any()},
         )
         return values
+
+    def _state(self, losses: Sequence[float]) -> dict[str, Any]:
+        """All that the next step depends on."""
+        moments = self._optimiser.state_dict()["state"]
+        return {
+            "losses": np.array(losses),
+            "steps": self._steps,
+            "random": self.random.bit_generator.state,
+            "trained": list(map(_array, self._trained)),
+            "optimiser": {
+                str(at): {name: _array(tensor) for name, tensor in state.items()}
+                for at, state in moments.items()
+            },
+        }
+
+    @torch.no_grad()
+    def _restore(self, stored: dict[str, Any]) -> list[float]:
+        """Returns the losses of the steps that were taken."""
+        self._steps, self.random.bit_generator.state = stored["steps"], stored["random"]
+        for tensor, array in zip(self._trained, stored["trained"], strict=True):
+            tensor.copy_(torch.from_numpy(array))
+        moments = {
+            int(at): {name: torch.tensor(array) for name, array in state.items()}
+            for at, state in stored["optimiser"].items()
+        }
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": moments})
+        return stored["losses"].tolist()
 
     def _learning(self, on: bool) -> None:
         # Tiny gradients are slow. The setting changes the caller's arithmetic too, so it ends with training.

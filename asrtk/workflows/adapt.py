@@ -1,19 +1,23 @@
 """Adapting a model to each speaker of a corpus, and checking that it helped."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Chain, inheriting, moving_steps
-from asrtk.base.batch import log, parallel_map, part_of, progress
+from asrtk.adapt.steps import Chain, chain_digests, inheriting, moving_steps
+from asrtk.base.batch import counted, log, parallel_map, part_of, progress
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
+from asrtk.base.shards import content_digest
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Learning
+from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, prior_in
 from asrtk.workflows.inputs import adaptation_data
+from asrtk.workflows.resuming import checkpointed
 from asrtk.workflows.run import Run
 
 _MOST_SPEAKERS_COUNTED = 10  # decoding with a large vocabulary takes twenty times as long as adapting
@@ -47,16 +51,40 @@ class Adapting:
         if request.options.count_words is None:
             is_few = len(self._speakers) <= _MOST_SPEAKERS_COUNTED
             request = replace(request, options=replace(request.options, count_words=is_few))
+        utterances = counted(sum(map(len, self._speakers.values())), "utterance")
+        log.info("adapting %s to %s, on %s", engine.name, counted(len(self._speakers), "speaker"), utterances)
+        self._request, self._is_group = request, group
         self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self.reports: list[SpeakerReport] = []
         if start := moving_steps(self._prior):
             self._learner.start_from(start)
-        if group:
+
+    def _start(self) -> Chain:
+        """Settle what every speaker starts from."""
+        if self._is_group:
             self._learner.start_from_group(self._over_speakers)
+        return self._learner.start
+
+    def _checkpoint(self, path: Path) -> AbstractContextManager[None]:
+        if not self._learner.is_slow:
+            return nullcontext()
+        request, prior = self._request, self._prior
+        return checkpointed(
+            path,
+            self._engine,
+            self.corpus,
+            self._run,
+            (self._words, request, self._is_group),
+            (chain_digests(prior), inheriting([], prior)),
+            [content_digest(file) for file in (request.language.lm, request.language.grammar)],
+        )
 
     def _material(self, report: SpeakerReport) -> list[Any]:
         material = []
-        for index in self._speakers[report.speaker]:
+        indices: Iterable[int] = (spoken := self._speakers[report.speaker])
+        if self._learner.is_slow:
+            indices = progress(spoken, len(spoken), f"preparing {report.speaker}", is_preparation=True)
+        for index in indices:
             try:
                 material.append(
                     self._learner.material(index, None if self._words is None else self._words[index])
@@ -72,11 +100,14 @@ class Adapting:
         return progress(done, len(self._speakers), "the group")
 
     def _chains(self) -> Iterator[tuple[str, Chain]]:
-        def one(speaker: str) -> tuple[SpeakerReport, Chain]:
+        def adapted(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
             chain = self._learner.adapt(report, material := self._material(report))
             words = self._engine.words_as_said(chain, material)
             return report, inheriting([*chain, words] if words else chain, self._prior)
+
+        def one(speaker: str) -> tuple[SpeakerReport, Chain]:
+            return remembered(speaker, lambda: adapted(speaker))
 
         names = part_of(list(self._speakers), self._run.shard)
         for report, chain in progress(parallel_map(one, names, self._workers), len(names), "speakers"):
@@ -96,20 +127,20 @@ class Adapting:
         run, fingerprint = self._run, self._engine.fingerprint
         mark = run.mark(fingerprint, self.corpus.identity, self._words) if run.shard else None
         previous = PreviousAdaptation(path, fingerprint)
-        AdaptationFile.save(
-            path,
-            previous.kept_after(self._chains()),
-            fingerprint,
-            run.settings,
-            mark,
-            self.corpus.names_speakers,
-            common=self._learner.start,
-            reports=self.reports,
-        )
+        with self._checkpoint(path):
+            start = self._start()
+            AdaptationFile.save(
+                path,
+                previous.kept_after(self._chains()),
+                fingerprint,
+                run.settings,
+                mark,
+                self.corpus.names_speakers,
+                common=start,
+                reports=self.reports,
+            )
         return previous.kept_as
 
     def in_memory(self) -> SpeakerRecords[Chain]:
-        name = f"the adaptation to {self.corpus.name}"
-        return SpeakerRecords(
-            name, dict(self._chains()), self.corpus.names_speakers, common=self._learner.start
-        )
+        name, start = f"the adaptation to {self.corpus.name}", self._start()
+        return SpeakerRecords(name, dict(self._chains()), self.corpus.names_speakers, common=start)

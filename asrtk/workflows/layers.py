@@ -1,17 +1,21 @@
 """Scanzio's method in two steps: training a network's layers for each speaker, and blending them."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from asrtk.adapt.network import LayerOptions
-from asrtk.adapt.steps import Chain, Diagnostics, moving_steps
-from asrtk.base.batch import log, parallel_map
+from asrtk.adapt.steps import Chain, Diagnostics, chain_digests, moving_steps
+from asrtk.base.batch import counted, log, parallel_map, progress
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.base.shards import content_digest
 from asrtk.engines.interface import Engine
+from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import POOLED_SPEAKER, AdaptationFile, SpeakerChains
 from asrtk.workflows.batch import Batch
+from asrtk.workflows.resuming import checkpointed
 from asrtk.workflows.run import Run
 from asrtk.workflows.weighted import FrameWeights
 
@@ -29,11 +33,26 @@ def adapt_layers(
 
     def label(speaker: str, indices: Sequence[int]) -> list[Any]:
         one = layers.labeller(batch.chains[speaker])
-        return batch.transcribed(indices, lambda _, speech, words: one(speech, words, weights.of(speech)))
+        shown = progress(indices, len(indices), f"preparing {speaker}") if layers.is_slow else indices
+        return [
+            example
+            for index in shown
+            for example in batch.transcribed(
+                [index], lambda _, speech, words: one(speech, words, weights.of(speech))
+            )
+        ]
 
     def alone(speaker: str, indices: Sequence[int]) -> list[Adapted]:
-        labelled = label(speaker, indices)
-        return [(speaker, len(labelled), *layers.train(labelled, options))] if labelled else []
+        def adapted() -> tuple[list[Adapted], dict[str, str]]:
+            labelled = label(speaker, indices)
+            ids = (batch.corpus.ids[index] for index in indices)
+            skipped = {name: reasons[name] for name in ids if name in reasons}
+            return [(speaker, len(labelled), *layers.train(labelled, options))] if labelled else [], skipped
+
+        reasons = batch.corpus.skips.reasons
+        results, skipped = remembered(speaker, adapted)
+        reasons.update(skipped)  # those of a speaker who was done before the run was resumed
+        return results
 
     def together() -> Iterator[Adapted]:
         found = batch.each_task(lambda speaker, indices: (speaker, label(speaker, indices)), "aligning", True)
@@ -50,9 +69,8 @@ def adapt_layers(
         )
 
         def without(group: list[str]) -> tuple[Any, Diagnostics]:
-            return layers.train(
-                [own for name in names if name not in group for own in labelled[name]], options
-            )
+            examples = [example for name in names if name not in group for example in labelled[name]]
+            return remembered("together", lambda: layers.train(examples, options))
 
         for group, result in zip(groups, parallel_map(without, groups, batch.workers), strict=True):
             if pool:
@@ -74,15 +92,22 @@ def adapt_layers(
             weights.require_some(frames, batch.run.shard)
         batch.finish(used, "adapted on")
 
-    AdaptationFile.save(
-        adapt,
-        PreviousAdaptation(adapt, batch.engine.fingerprint).kept_after(records()),
-        batch.engine.fingerprint,
-        batch.run.settings,
-        batch.mark(),
-        batch.corpus.names_speakers,
-        pool,
-    )
+    checkpoint: AbstractContextManager[None] = nullcontext()
+    if layers.is_slow:
+        log.info("adapting %s on %s", batch.engine.name, counted(len(batch.transcripts or ()), "utterance"))
+        chains = [chain_digests(batch.chains[speaker]) for speaker in batch.corpus.by_speaker]
+        inputs = batch.transcripts, chains, content_digest(confidence), options, folds, pool
+        checkpoint = checkpointed(adapt, batch.engine, batch.corpus, batch.run, inputs)
+    with checkpoint:
+        AdaptationFile.save(
+            adapt,
+            PreviousAdaptation(adapt, batch.engine.fingerprint).kept_after(records()),
+            batch.engine.fingerprint,
+            batch.run.settings,
+            batch.mark(),
+            batch.corpus.names_speakers,
+            pool,
+        )
 
 
 def interpolate_layers(
