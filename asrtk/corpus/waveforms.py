@@ -1,6 +1,5 @@
 """Utterances for the models that hear samples."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
 
 _PAUSE_SECONDS = 0.4
-_QUIET_SHARE = 1 / 300  # of the loudest frame's energy: 25 dB below it, where no vowel falls
 
 
 @dataclass(frozen=True)
@@ -58,16 +56,6 @@ class Waveform:
                 yield first, held[: (cut + margin) * self.hop], slice(lead, cut)
                 held, first, lead = held[(cut - margin) * self.hop :], first + cut - lead, margin
         yield first, held, slice(lead, math.ceil(len(held) / self.hop))
-
-    def phrases(self, longest: float, pause: float) -> Iterator[tuple[int, np.ndarray]]:
-        """The first frame and samples of each piece, cut again wherever `pause` seconds part two sounds."""
-        for first, samples, _ in self.pieces(longest):
-            energy = self._energy(samples)
-            loud = np.flatnonzero(energy > _QUIET_SHARE * energy.max(initial=0))
-            gaps = np.flatnonzero(np.diff(loud) > pause * self.rate / self.hop)
-            cuts = [self._quietest(energy, loud[at] + 1, loud[at + 1]) for at in gaps]
-            for start, stop in itertools.pairwise([0, *cuts, len(energy) + 1]):
-                yield first + start, samples[start * self.hop : stop * self.hop]
 
     def _energy(self, samples: np.ndarray) -> np.ndarray:
         return np.square(samples[: len(samples) // self.hop * self.hop]).reshape(-1, self.hop).mean(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adapt.steps import Chain
-from asrtk.base.batch import sample_of
+from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.recognition import Recognition, ScoredWord, with_terms
@@ -22,6 +22,7 @@ from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, flag
 from asrtk.language.own_words import Candidate, by_likeness, in_place_of, spotted
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
 from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.listening import Hypothesis, TimedWord, listen
 from asrtk.neural.whisper_runtime import Runtime, Window, transcribe
 from asrtk.search.align import Segment
 
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from asrtk.neural.whisper import WhisperNetwork
 
 _WINDOW_SECONDS = 30
-_LONGEST_PAUSE = 4  # seconds; Whisper may take a long one for the end, and drop the speech behind it
 _SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
@@ -61,7 +61,7 @@ def _placed(words: list[str], heard: list[ScoredWord]) -> list[Segment]:
 
 
 def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
-    text = [word.label for word in window.words]
+    text = [word.label for word in window.hypothesis.words]
     as_heard = functools.cache(lambda: window.score(text))
 
     def gain(own: Candidate) -> float:
@@ -90,24 +90,40 @@ class WhisperEngine(NeuralEngine):
             raise UsageError(
                 f"{self.name} has no language {vocabulary.language}; it has {sample_of(known or ['en'], 200)}"
             )
-        if not any((checkpoint.folder / name).exists() for name in ("tokenizer.json", "vocab.json")):
-            checkpoint.settings("tokenizer.json")  # says that it is missing
 
     def _new_network(self) -> "WhisperNetwork":
         from asrtk.neural.whisper import WhisperNetwork
 
         return WhisperNetwork(self.checkpoint, self.vocabulary.language, self.device)
 
-    def _hear(self, speech: Waveform, chain: Chain, timed: bool) -> Recognition:
-        model, words = self._runtime.model(chain, self.threads), []
-        for first, samples in speech.phrases(_WINDOW_SECONDS, _LONGEST_PAUSE):
-            if np.ptp(samples) == 0:
-                continue
-            window, heard = transcribe(model, samples, self.vocabulary.language, timed), []
-            for label, start, end, chance in window.words:
-                a, b = (min(first + speech.frame_at(own), speech.frame_count - 1) for own in (start, end))
-                heard.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
-            words += with_terms(heard, _spotted(window, self.terms(chain)))
+    def _hear(self, speech: Waveform, chain: Chain) -> Recognition:
+        def hear_window(samples: np.ndarray, bar_repeats: bool) -> Hypothesis:
+            model = self._runtime.model(chain, self.threads)
+            window = transcribe(model, samples, self.vocabulary.language, bar_repeats)
+            found = window.hypothesis
+            if found.reached_cap or not (terms := _spotted(window, self.terms(chain))):
+                return found
+            frames = [ScoredWord(w.label, *map(speech.frame_at, w[1:3]), w.probability) for w in found.words]
+            replaced = with_terms(frames, terms)
+            return found._replace(
+                words=[TimedWord(w.label, *speech.times(w.start, w.stop), w.posterior) for w in replaced]
+            )
+
+        words = []
+        for first, samples, _ in speech.pieces(_WINDOW_SECONDS):
+            heard, offset = listen(samples, hear_window), speech.times(first, first)[0]
+            for start, end in heard.unheard:
+                log.warning(
+                    "%s: no words are heard in the speech from %.1f to %.1f s",
+                    speech.id,
+                    offset + start,
+                    offset + end,
+                )
+            for label, start, end, chance in heard.words:
+                a, b = (min(first + speech.frame_at(time), speech.frame_count - 1) for time in (start, end))
+                words.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
+        if not words:
+            log.info("%s: no speech is heard", speech.id)
         return Recognition(words, sum(word.log_odds for word in words), speech.frame_count, [], None)
 
     def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
@@ -123,7 +139,7 @@ class WhisperEngine(NeuralEngine):
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
         ) -> Chain:
             def hear(index: int) -> tuple[Waveform, Recognition]:
-                return (speech := corpus.speech(index)), self._hear(speech, chain, request.posteriors)
+                return (speech := corpus.speech(index)), self._hear(speech, chain)
 
             for speech, heard in corpus.attempt(indices, hear):
                 report(speech, heard)
@@ -132,7 +148,7 @@ class WhisperEngine(NeuralEngine):
         return recognise
 
     def _timed(self, chain: Chain, speech: Waveform, words: Words) -> dict[str, list[Segment]]:
-        return {"word": _placed(_spoken(words), self._hear(speech, chain, True).words)}
+        return {"word": _placed(_spoken(words), self._hear(speech, chain).words)}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
         return lambda chain: functools.partial(self._timed, chain)

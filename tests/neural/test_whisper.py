@@ -4,9 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
-import zlib
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +16,6 @@ from asrtk.corpus.subtitles import subtitle_cues
 from asrtk.engines.opening import open_engine
 from asrtk.language.spelling import fold_words
 from asrtk.language.styling import restyled
-from asrtk.neural.whisper_runtime import transcribe
 from asrtk.store.speaker_files import AdaptationFile
 
 torch = pytest.importorskip("torch")
@@ -120,17 +117,6 @@ def test_a_long_recording_is_cut_for_training_and_gets_timed_subtitles(asrtk, me
     pieces = engine.sentences(corpus.speech(0), " ".join(SENTENCES).split(), [])
     assert len(pieces) > 1 and max(own.seconds for own in pieces) <= 30
     assert [word for own in pieces for word in own.words] == " ".join(SENTENCES).split()
-
-
-def test_a_window_that_loops_is_decoded_again():
-    def answer(*_, no_repeat_ngram_size=0, **__):
-        text = "one zero" if no_repeat_ngram_size else "that is the one " * 9
-        return [
-            SimpleNamespace(text=text, compression_ratio=len(text) / len(zlib.compress(text.encode())))
-        ], None
-
-    model = SimpleNamespace(transcribe=answer, feature_extractor=SimpleNamespace(sampling_rate=RATE))
-    assert [word.label for word in transcribe(model, np.ones(RATE), "en", False).words] == ["one", "zero"]
 
 
 def test_silence_yields_no_more_text_than_before(asrtk, me, tmp_path):
