@@ -29,6 +29,13 @@ _CTC_FAMILY = (
     "wav2vec2-conformer",
 )
 _WEIGHTS = ("model*.safetensors", "pytorch_model*.bin")  # in order of preference
+_TOKENIZER_FILES = ("tokenizer.json", "tokenizer_config.json", "vocab.json", "added_tokens.json")
+_SIZES = (
+    *("vocab_size", "num_mel_bins", "d_model", "hidden_size", "num_hidden_layers", "num_attention_heads"),
+    *("encoder_layers", "decoder_layers", "encoder_attention_heads", "decoder_attention_heads"),
+    *("max_source_positions", "max_target_positions"),
+)
+_WHISPER_FRONT_END = {"feature_size": 80, "sampling_rate": 16000, "hop_length": 160, "n_fft": 400}
 _BYTES_HASHED = 4096  # of each tensor; training changes a tensor throughout
 _LONGEST_HEADER = 1 << 26
 UNUSED_WEIGHT = "masked_spec_embed"  # serves only pre-training, and many checkpoints lack it
@@ -137,7 +144,36 @@ class Checkpoint:
         if not _weight_files(found.folder):
             raise AsrtkError(f"{found.name}: lacks its weights, model.safetensors")
         _ = found.preprocessing
+        found._check_settings()
         return found
+
+    def _check_settings(self) -> None:
+        """The libraries that run a model take its settings on trust, and fail far from the cause."""
+        for file in _TOKENIZER_FILES:
+            if (self.folder / file).exists():
+                self.settings(file)
+        for key in _SIZES:
+            size = self.config.get(key, 1)
+            if not isinstance(size, int) or size < 1:
+                raise AsrtkError(f"{self.folder / 'config.json'}: {key} is {size!r}; it must be 1 or more")
+        if not self.is_whisper:
+            return
+        if not any((self.folder / name).exists() for name in ("tokenizer.json", "vocab.json")):
+            raise AsrtkError(f"{self.name}: lacks tokenizer.json")
+        needed = _WHISPER_FRONT_END | {"feature_size": self.config.get("num_mel_bins", 80)}
+        for key, value in needed.items():
+            if (given := self.preprocessing.get(key, _WHISPER_FRONT_END[key])) != value:
+                raise AsrtkError(
+                    f"{self.name}: {key} is {given!r} in preprocessor_config.json; the model needs {value}"
+                )
+
+    def state_of_files(self) -> list[tuple[object, ...]]:
+        """Changes whenever a file does, as `fingerprint` may not. For the keys of caches."""
+        files = [(path, path.stat()) for path in sorted(self.folder.iterdir()) if path.is_file()]
+        return [
+            (os.path.realpath(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            for path, status in files
+        ]
 
     def settings(self, file: str) -> dict[str, Any]:
         try:
@@ -162,6 +198,20 @@ class Checkpoint:
             return self.settings(older)
         return self.settings(newer).get("feature_extractor") or self.settings(older)
 
+    @cached_property
+    def alignment_heads(self) -> list[list[int]]:
+        """The layer and number of each head of Whisper's cross-attention that follows the speech.
+
+        A distilled model may still list its teacher's. As in OpenAI's code, the later layers then serve.
+        """
+        layers, heads = self.config.get("decoder_layers", 4), self.config.get("decoder_attention_heads", 6)
+        existing = [[layer, head] for layer in range(layers) for head in range(heads)]
+        has_list = (self.folder / "generation_config.json").exists()
+        listed = self.settings("generation_config.json").get("alignment_heads") if has_list else None
+        if isinstance(listed, list) and listed and all(pair in existing for pair in listed):
+            return listed
+        return existing[layers // 2 * heads :]
+
     @property
     def is_whisper(self) -> bool:
         return self.config.get("model_type") == "whisper"
@@ -172,7 +222,10 @@ class Checkpoint:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of the values, whatever their names and files. Stored files refer to it, so it must not change."""
+        """Of the first values of each tensor, whatever their names and files.
+
+        Stored files refer to it, so it must not change. It tells models apart, but not damaged copies.
+        """
         heads = set()
         for path in _weight_files(self.folder):
             try:

@@ -5,7 +5,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from asrtk.base.batch import log, sample_of
+from asrtk.base.errors import AsrtkError
+
 _MAGIC = 0x67676D6C
+_TIMESTAMPS = 1501  # the last tokens of OpenAI's vocabularies
+_VOCABULARY_SIZES = (51864, 51865, 51866)
 # From the names of transformers to OpenAI's, in this order.
 _RENAMED = {
     "layers": "blocks",
@@ -38,11 +43,26 @@ def _byte_of_character() -> dict[str, int]:
     return {chr(byte): byte for byte in printable} | {chr(256 + at): byte for at, byte in enumerate(others)}
 
 
+def _vocabulary_size(network: Any, tokenizer: Any) -> int:
+    """whisper.cpp works out the special tokens from this size, so tokens that were added cannot go along."""
+    size = tokenizer.convert_tokens_to_ids("<|notimestamps|>") + 1 + _TIMESTAMPS
+    if size not in _VOCABULARY_SIZES or network.config.vocab_size < size:
+        raise AsrtkError(
+            f"{network.name_or_path}: whisper.cpp reads only OpenAI's vocabularies, and this model has "
+            "another; export it for transformers"
+        )
+    if added := tokenizer.convert_ids_to_tokens(list(range(size, network.config.vocab_size))):
+        log.warning(
+            "whisper.cpp has no place for added tokens, so it never writes %s", sample_of(map(str, added))
+        )
+    return size
+
+
 def write_whisper(stream: BinaryIO, network: Any, filters: np.ndarray, tokenizer: Any) -> None:
-    c = network.config
+    c, vocabulary_size = network.config, _vocabulary_size(network, tokenizer)
     audio = c.max_source_positions, c.d_model, c.encoder_attention_heads, c.encoder_layers
     text = c.max_target_positions, c.d_model, c.decoder_attention_heads, c.decoder_layers
-    stream.write(_integers(_MAGIC, c.vocab_size, *audio, *text, c.num_mel_bins, 1))
+    stream.write(_integers(_MAGIC, vocabulary_size, *audio, *text, c.num_mel_bins, 1))
     stream.write(_integers(*filters.shape) + np.ascontiguousarray(filters, "<f4").tobytes())
     byte_of = _byte_of_character()
     tokens = tokenizer.convert_ids_to_tokens(list(range(tokenizer.eos_token_id)))  # it names the rest itself
@@ -52,7 +72,7 @@ def write_whisper(stream: BinaryIO, network: Any, filters: np.ndarray, tokenizer
     for name, tensor in network.model.state_dict().items():
         for old, new in _RENAMED.items():
             name = name.replace(old, new)
-        values = tensor.numpy()
+        values = (tensor[:vocabulary_size] if "token_embedding" in name else tensor).numpy()
         is_half = values.ndim > 1 and "positional" not in name
         if "conv" in name and values.ndim == 1:
             values = values[:, None]

@@ -31,11 +31,23 @@ def load_part(checkpoint: Checkpoint, loader: str, **options: Any) -> Any:
         raise AsrtkError(f"{checkpoint.name}: cannot be loaded; are files missing? ({cause})") from error
 
 
+def _is_damaged(name: str, weight: torch.Tensor) -> bool:
+    return UNUSED_WEIGHT not in name and not weight.detach().sum().isfinite()
+
+
 def load_network(checkpoint: Checkpoint, device: str = "cpu") -> Any:
     loader = "WhisperForConditionalGeneration" if checkpoint.is_whisper else "AutoModelForCTC"
     network, info = load_part(checkpoint, loader, dtype=torch.float32, output_loading_info=True)
     if missing := sorted(name for name in info["missing_keys"] if UNUSED_WEIGHT not in name):
         raise AsrtkError(f"{checkpoint.name}: its weights lack {sample_of(missing, 3)}")
+    if surplus := sorted(name for name in info["unexpected_keys"] if "coder.layers." in name):
+        raise AsrtkError(
+            f"{checkpoint.name}: config.json has no place for its weights {sample_of(surplus, 3)}"
+        )
+    if damaged := [name for name, weight in network.named_parameters() if _is_damaged(name, weight)]:
+        raise AsrtkError(f"{checkpoint.name}: damaged; {damaged[0]} holds NaN or infinity. Fetch it again")
+    if checkpoint.is_whisper:
+        network.generation_config.alignment_heads = checkpoint.alignment_heads
     try:
         return network.to(device).eval().requires_grad_(False)
     except (RuntimeError, AssertionError) as error:
