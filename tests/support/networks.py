@@ -1,6 +1,7 @@
 """Tiny random networks, the real ones by name, and synthetic sentences for them to hear."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def published(name):
     try:
         return Checkpoint.find(Path(name)).folder
     except AsrtkError as error:
-        pytest.skip(str(error))
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 
 
 def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvwxyz'é", seed=0):
