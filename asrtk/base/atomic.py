@@ -1,6 +1,7 @@
-"""Outputs that appear whole or not at all."""
+"""Outputs that appear whole or not at all, and destroy nothing but earlier outputs."""
 
 import os
+import re
 import stat
 import sys
 from collections.abc import Iterator
@@ -10,11 +11,17 @@ from typing import TextIO
 
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import check_replaceable, refuse_input
+from asrtk.base.keeping import entries_under, keep_entries, keep_file
+from asrtk.base.kinds import SELF_EVIDENT
+from asrtk.base.marks import Marks
 from asrtk.base.temporary import name_beside, temporary_beside
 
 
 def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    is_windows = sys.platform == "win32"  # it opens no folder, and syncs only what is open for writing
+    if is_windows and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if is_windows else os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
@@ -29,6 +36,13 @@ def _naming_failures(path: Path | str) -> Iterator[None]:
         raise
     except OSError as error:
         raise AsrtkError(f"{path}: cannot be written: {error.strerror or error}") from error
+    except AsrtkError:
+        raise
+    except Exception as error:
+        # The Rust libraries safetensors and tokenizers give the system's error only as text.
+        if not (code := re.search(r"\(os error (\d+)\)|Os \{ code: (\d+)", str(error))):
+            raise
+        raise AsrtkError(f"{path}: cannot be written: {os.strerror(int(code[1] or code[2]))}") from error
 
 
 def _is_device_or_pipe(path: Path) -> bool:
@@ -39,6 +53,7 @@ def _is_device_or_pipe(path: Path) -> bool:
 def atomic_file(path: Path, kind: str | None, may_be_input: bool = False) -> Iterator[Path]:
     """Yield a temporary path to fill, which then replaces `path`, if that holds the same of `kinds`.
 
+    The old file is kept under another name, unless it is an earlier output that nobody has changed.
     The cache, whose names are all ours, gives no kind.
     """
     with _naming_failures(path):
@@ -51,7 +66,14 @@ def atomic_file(path: Path, kind: str | None, may_be_input: bool = False) -> Ite
             yield temporary
             _sync(temporary)
             check_replaceable(path, kind, may_be_input)  # more has been read since
+            if kind is None or kind in SELF_EVIDENT:
+                os.replace(temporary, target)
+                return
+            marks = Marks(target, kind)
+            marks.attach({target.name: temporary})
+            keep_file(target, temporary, marks)
             os.replace(temporary, target)
+            marks.record()
 
 
 @contextmanager
@@ -74,41 +96,60 @@ def atomic_text(path: Path, kind: str) -> Iterator[TextIO]:
 
 def _swap_folders(first: Path, second: Path) -> None:
     """Exchange two folders: in one step on Linux, elsewhere by three renames."""
-    import ctypes
+    if sys.platform == "linux":
+        import ctypes
 
-    at_cwd, exchange = -100, 2
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    if rename and rename(at_cwd, os.fsencode(first), at_cwd, os.fsencode(second), exchange) == 0:
-        return
+        at_cwd, exchange = -100, 2
+        rename = getattr(ctypes.CDLL(None), "renameat2", None)
+        if rename and rename(at_cwd, os.fsencode(first), at_cwd, os.fsencode(second), exchange) == 0:
+            return
     aside = name_beside(second)
     second.rename(aside)
-    first.rename(second)
+    try:
+        first.rename(second)
+    except OSError:
+        aside.rename(second)
+        raise
     aside.rename(first)
 
 
+def _check_folder(path: Path, marks: Marks, format_files: frozenset[str], is_earlier_output: bool) -> None:
+    """A folder of other things was most likely named by mistake."""
+    if not path.is_dir():
+        raise AsrtkError(f"{path}: the output is a folder, but a file has this name")
+    for name in format_files:
+        refuse_input(path / name)
+    if is_earlier_output or any(marks.was_written(path / name, name) for name in format_files):
+        return
+    for name, _ in entries_under(path):
+        if name not in format_files:
+            raise AsrtkError(f"{path}: holds other files, such as {name}; name a new folder")
+
+
 @contextmanager
-def atomic_folder(path: Path, replaceable: frozenset[str]) -> Iterator[Path]:
+def atomic_folder(
+    path: Path, format_files: frozenset[str], kind: str = "files", is_earlier_output: bool = False
+) -> Iterator[Path]:
     """Yield a temporary folder to fill, which then replaces `path`.
 
-    An existing folder is replaced only if all its entries are named in `replaceable`, so that a
-    mistyped path cannot cost the user other files.
+    Only the unchanged files of an earlier output of this `kind` are dropped; `keep_entries` saves the rest.
+    `format_files` are the relative paths that such an output may have. A folder with other files is refused,
+    unless its marks show that it is an earlier output, or the caller can tell.
     """
     with _naming_failures(path):
         target = Path(os.path.realpath(path))
+        marks = Marks(target, f"a folder of {kind}")
         if target.exists():
-            if not target.is_dir():
-                raise AsrtkError(f"{path}: the output is a folder, but a file has this name")
-            foreign = sorted(set(os.listdir(target)) - replaceable)
-            if foreign:
-                raise AsrtkError(f"{path}: holds other files, such as {foreign[0]}; name a new folder")
-            for entry in path.rglob("*"):
-                refuse_input(entry)
+            _check_folder(path, marks, format_files, is_earlier_output)
         with temporary_beside(target) as temporary:
             temporary.mkdir(parents=True)
             yield temporary
+            marks.attach({name: entry for name, entry in entries_under(temporary) if entry.is_file()})
             for entry in temporary.rglob("*"):
                 _sync(entry)
             if target.exists():
+                keep_entries(target, temporary, marks, format_files)
                 _swap_folders(temporary, target)
             else:
                 temporary.rename(target)
+            marks.record()

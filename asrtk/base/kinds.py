@@ -32,6 +32,9 @@ HTML = "a web page"
 PICTURE = "a picture"
 GGML = "a whisper.cpp model"
 ARCHIVE = "a binary Kaldi file"
+SHARD_MARK = "a shard's mark"
+# Only asrtk writes these and nobody edits them, so their content shows whose they are.
+SELF_EVIDENT = frozenset({*STORED.values(), SHARD_MARK})
 
 _BYTES_READ = 1 << 16
 _STORED_KIND = re.compile(rb'\{"kind": "(\w+)", "asrtk"')
@@ -43,6 +46,7 @@ _TEXT_KINDS = {
     r"(\S+ \S+ \d+\.\d+ \d+\.\d+ .*\n)+.*\Z": CTM,
     r'File type = "ooTextFile|"Praat chronological': TEXTGRID,
     r"WEBVTT|(\d+\s+)?[\d:]+[,.]\d+ *-->": SUBTITLES,
+    r'\{"index": \d+, "count": \d+, "run": "\w+", "content": "\w+"\}\Z': SHARD_MARK,
     r'(\[\s*)?\{\s*"': JSON,
     r"(?i:<!doctype html|<html)": HTML,
     r"#JSGF": "a grammar",

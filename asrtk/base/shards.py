@@ -11,6 +11,7 @@ from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import Shard, sample_of
 from asrtk.base.errors import AsrtkError
+from asrtk.base.marks import file_digest
 
 Mark = dict[str, Any]
 
@@ -28,8 +29,7 @@ def mark_for(shard: Shard | None, *what_decides_the_result: object) -> Mark | No
 def content_digest(path: Path | None) -> str:
     if path is None or not path.is_file():
         return ""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    return file_digest(path)
 
 
 def _sidecar(path: Path) -> Path:
@@ -47,7 +47,7 @@ def marked_text(path: Path, kind: str, mark: Mark | None, role: str = "") -> Ite
     if str(path) == "-" or not path.is_file():
         return
     if mark is not None:
-        with atomic_text(_sidecar(path), kinds.JSON) as stream:
+        with atomic_text(_sidecar(path), kinds.SHARD_MARK) as stream:
             json.dump(mark | {"run": run_digest(mark["run"], role), "content": content_digest(path)}, stream)
     elif text_mark(path) is not None:  # an earlier shard had this name and the same text
         _sidecar(path).unlink()

@@ -143,7 +143,8 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    for number in (signal.SIGHUP, signal.SIGXCPU):
-        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, _stop)
+    for name in ("SIGHUP", "SIGXCPU", "SIGBREAK"):  # Windows has only the last
+        optional = getattr(signal, name, None)
+        if optional and signal.getsignal(optional) != signal.SIG_IGN:  # as under nohup
+            signal.signal(optional, _stop)
     program(prog_name="asrtk")

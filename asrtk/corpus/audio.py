@@ -9,6 +9,7 @@ import numpy as np
 from asrtk.base import limits
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.memory import free_before_exit
 from asrtk.corpus.audio_sources import UNKNOWN_LENGTH, forget_spooled, opened
 from asrtk.corpus.recording import Recording
 
@@ -158,6 +159,7 @@ def _resampled(blocks: Iterator[np.ndarray], old_rate: int, rate: int) -> Iterat
     import soxr
 
     stream = soxr.ResampleStream(old_rate, rate, 1, dtype="float32")
+    free_before_exit(stream)
     current = next(blocks, None)
     while current is not None:
         following = next(blocks, None)

@@ -1,9 +1,9 @@
 """What libsndfile passes over in silence: files that are cut off, and lengths that were never filled in."""
 
-import os
 import re
 import struct
 
+from asrtk.base.descriptors import read_at
 from asrtk.base.errors import UtteranceError
 
 _MOST_CHUNKS = 1000
@@ -24,7 +24,7 @@ def unfilled_wav_length(descriptor: int, size: int, name: str, *, streamed: bool
     """Check a WAV file's length. Returns the offset of the length field if that is a placeholder."""
     offset = 12
     for _ in range(_MOST_CHUNKS):
-        header = os.pread(descriptor, 12, offset)
+        header = read_at(descriptor, 12, offset)
         if len(header) < 8:
             raise UtteranceError("audio cut off", f"{name} ends inside its header")
         tag, length = struct.unpack_from("<4sI", header)
@@ -55,7 +55,7 @@ def check_aiff_length(head: bytes, size: int, name: str) -> None:
 
 
 def check_last_ogg_page(descriptor: int, size: int, name: str) -> None:
-    tail = os.pread(descriptor, _LARGEST_OGG_PAGE, max(size - _LARGEST_OGG_PAGE, 0))
+    tail = read_at(descriptor, _LARGEST_OGG_PAGE, max(size - _LARGEST_OGG_PAGE, 0))
     page = tail[tail.rfind(b"OggS\0") :]
     if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
         raise UtteranceError("audio cut off", f"{name} ends inside an Ogg page")
@@ -66,7 +66,7 @@ def ogg_links(descriptor: int, size: int) -> list[int]:
     starts, offset, was_first = [0], 0, True
     while (
         offset < size
-        and (page := os.pread(descriptor, 27 + 255, offset)).startswith(b"OggS")
+        and (page := read_at(descriptor, 27 + 255, offset)).startswith(b"OggS")
         and len(page) > 27
     ):
         is_first = bool(page[5] & 2)
@@ -84,10 +84,10 @@ def id3_length(head: bytes) -> int:
 
 def is_one_counted_mp3(descriptor: int, size: int) -> bool:
     """Whether the encoder has left a count of frames, and no more follow them. libsndfile stops at it."""
-    start = id3_length(os.pread(descriptor, 10, 0))
-    tag = re.search(rb"(?:Xing|Info)\0\0\0(.)....(....)", os.pread(descriptor, 64, start), re.DOTALL)
+    start = id3_length(read_at(descriptor, 10, 0))
+    tag = re.search(rb"(?:Xing|Info)\0\0\0(.)....(....)", read_at(descriptor, 64, start), re.DOTALL)
     if not tag or tag[1][0] & 3 != 3:
         return False
     end = start + int.from_bytes(tag[2], "big")
-    rest = os.pread(descriptor, 3, end)
+    rest = read_at(descriptor, 3, end)
     return end >= size or (size - end == _ID3V1_BYTES and rest == b"TAG")

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import stat
+import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,7 @@ from functools import cache
 from typing import IO, Any
 
 from asrtk.base import limits
+from asrtk.base.descriptors import read_at
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.signatures import container_format, describe_binary, readable_audio_format
 from asrtk.corpus import audio_headers
@@ -86,7 +88,7 @@ class _View(io.RawIOBase):
         self.header = b""
         if length_field is not None:
             length = min(size - length_field - 4, 0xFFFFFFFF)
-            self.header = os.pread(descriptor, length_field, 0) + length.to_bytes(4, "little")
+            self.header = read_at(descriptor, length_field, 0) + length.to_bytes(4, "little")
 
     def readable(self) -> bool:
         return True
@@ -102,7 +104,7 @@ class _View(io.RawIOBase):
         data = self.header[self.position : self.position + len(buffer)]
         if self.position < self.size:
             count = min(len(buffer), self.size - self.position) - len(data)
-            data += os.pread(self.descriptor, max(count, 0), self.start + self.position + len(data))
+            data += read_at(self.descriptor, max(count, 0), self.start + self.position + len(data))
         buffer[: len(data)] = data
         self.position += len(data)
         return len(data)
@@ -124,8 +126,10 @@ def _open_bytes(recording: Recording, stack: ExitStack) -> int:
     if (command := recording.command) is not None:
         shared = _spooled_once(command, lambda: command_output(command)) if recording.is_segment else None
         return _own_descriptor(shared or stack.enter_context(command_output(command)), stack)
+    # A pipe must not hang us, and Windows must not take the bytes for text.
+    flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
     try:
-        descriptor = os.open(str(recording.path), os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not hang us
+        descriptor = os.open(str(recording.path), flags)
     except OSError as error:
         raise AsrtkError(f"{recording}: cannot be read: {error.strerror}") from error
     stack.callback(os.close, descriptor)
@@ -159,7 +163,7 @@ def _transcoded(descriptor: int, head: bytes, size: int, name: str) -> IO[bytes]
     native, container = readable_audio_format(head), container_format(head)
     reader, starts = container[1] if container and not native else None, [0]
     if native == "MP3":
-        tagged = container_format(os.pread(descriptor, 16, audio_headers.id3_length(head)))
+        tagged = container_format(read_at(descriptor, 16, audio_headers.id3_length(head)))
         reader = (
             tagged[1] if tagged else None if audio_headers.is_one_counted_mp3(descriptor, size) else "mp3"
         )
@@ -190,8 +194,10 @@ def _checked_source(descriptor: int, head: bytes, size: int, recording: Recordin
         audio_headers.check_sphere_length(head, size, name)
     elif head.startswith(b"FORM"):
         audio_headers.check_aiff_length(head, size, name)
+    if streamed or length_field or sys.platform == "win32":  # there, a DLL may not share our descriptors
+        return _View(descriptor, size, length_field)
     # libsndfile closes a descriptor when it fails, whatever it is told, so it gets one of its own.
-    return _View(descriptor, size, length_field) if streamed or length_field else os.dup(descriptor)
+    return os.dup(descriptor)
 
 
 def _source(
@@ -218,7 +224,7 @@ def opened(recording: Recording) -> Iterator[Any]:
             raise AsrtkError(f"{recording}: audio must be a plain file, and this is not one")
         if not status.st_size:
             raise UtteranceError("empty audio", f"{recording} has no bytes")
-        head = os.pread(descriptor, 4096, 0)
+        head = read_at(descriptor, 4096, 0)
         _refuse_packed_sphere(head, recording)
         raw = _raw_form(head, recording)
         source = (

@@ -1,11 +1,16 @@
 """Audio from the shell commands in a wav.scp."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO
+from functools import partial
+from typing import IO, TYPE_CHECKING
 
 from asrtk.base.errors import AsrtkError
+
+if TYPE_CHECKING:
+    from subprocess import CompletedProcess
 
 
 @contextmanager
@@ -18,22 +23,24 @@ def _mortal_process_group() -> Iterator[int]:
         yield leader.pid
 
 
+def _run(command: str, output: IO[bytes]) -> "CompletedProcess[bytes]":
+    import subprocess
+
+    run = partial(subprocess.run, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
+    if sys.platform == "win32":  # it has neither sh nor its process groups
+        return run(command)
+    with _mortal_process_group() as group:
+        # A prompt on the terminal must fail, not stop the group.
+        return run(f"trap '' TTIN TTOU; {command}", process_group=group)
+
+
 def command_output(command: str) -> IO[bytes]:
     """Spool a command's output to a nameless file, which takes no memory and cannot be left behind."""
-    import subprocess
     import tempfile
 
     with ExitStack() as on_failure:
         output = on_failure.enter_context(tempfile.TemporaryFile())
-        with _mortal_process_group() as group:
-            done = subprocess.run(
-                f"trap '' TTIN TTOU; {command}",  # a prompt on the terminal must fail, not stop the group
-                shell=True,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=subprocess.PIPE,
-                process_group=group,
-            )
+        done = _run(command, output)
         message = done.stderr.decode(errors="replace").strip()[-500:]
         if done.returncode:
             raise AsrtkError(f"`{command}` failed with status {done.returncode}: {message or 'no message'}")

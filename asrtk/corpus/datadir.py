@@ -138,7 +138,7 @@ def write_data(path: Path, data: DataDir) -> None:
     files["spk2utt"] = by_speaker
     if data.transcripts is not None:
         files["text"] = {utterance.id: data.transcripts[utterance.id] for utterance in utterances}
-    with atomic_folder(path, _FILES) as folder:
+    with atomic_folder(path, _FILES, "data") as folder:
         for name, table in files.items():
             with (folder / name).open("w", encoding="utf-8", newline="\n") as stream:
                 write_transcripts(stream, sorted(table.items()))

@@ -21,21 +21,45 @@ _MISSING_SECONDS = 1.0  # a stated duration may include the encoder's padding, w
 _MOST_DAMAGED_SHARE = 0.1  # of the packets; the tags between joined files count as a few
 
 
+class _Spool:
+    """A file for libsndfile, in whose callbacks an error would be printed and lost. `check` raises it."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.seek, self.tell = file, file.seek, file.tell
+        self._failure: OSError | None = None
+
+    def write(self, data: bytes) -> int:
+        rest = memoryview(data)
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return len(data)
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+
 def transcoded(parts: Sequence[io.RawIOBase], reader: str, name: str) -> IO[bytes]:
     """The parts in a row, at the first one's rate, in a nameless file that libsndfile can seek in."""
     with ExitStack() as on_failure:
-        file = on_failure.enter_context(tempfile.TemporaryFile())
         try:
+            file = on_failure.enter_context(tempfile.TemporaryFile(buffering=0))
+            spool = _Spool(file)
             with ExitStack() as stack:
-                _copy((timed for part in parts for timed in _frames(part, reader, name)), file, stack, name)
+                _copy((timed for part in parts for timed in _frames(part, reader, name)), spool, stack, name)
+            spool.check()
         except (av.FFmpegError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise UtteranceError("audio damaged or cut off", f"{name}: {cause}") from None
-        except soundfile.LibsndfileError as error:
+        except (OSError, soundfile.LibsndfileError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error.error_string
             raise AsrtkError(
-                f"{name}: cannot be decoded into the temporary folder: {error.error_string}"
+                f"{name}: cannot be decoded into the temporary folder: {cause}; "
+                "make room there, or set TMPDIR to another folder"
             ) from None
-        file.flush()
         on_failure.pop_all()
     return file
 
@@ -76,7 +100,7 @@ def _stated_seconds(container: Any, stream: Any, reader: str) -> float:
     return (container.duration or 0) / av.time_base if is_stated else 0.0
 
 
-def _copy(frames: Iterator[tuple[float | None, Any]], file: IO[bytes], stack: ExitStack, name: str) -> None:
+def _copy(frames: Iterator[tuple[float | None, Any]], spool: _Spool, stack: ExitStack, name: str) -> None:
     out = converter = form = layout = None
     written = 0
 
@@ -84,6 +108,7 @@ def _copy(frames: Iterator[tuple[float | None, Any]], file: IO[bytes], stack: Ex
         nonlocal written
         assert out is not None
         out.write(samples)
+        spool.check()
         written += len(samples)
 
     def convert(frame: Any) -> None:
@@ -97,7 +122,7 @@ def _copy(frames: Iterator[tuple[float | None, Any]], file: IO[bytes], stack: Ex
             subtype = "PCM_24" if frame.format.name.startswith("s32") else "PCM_16"
             layout = frame.layout
             out = stack.enter_context(
-                soundfile.SoundFile(file, "w", frame.sample_rate, layout.nb_channels, subtype, format="W64")
+                soundfile.SoundFile(spool, "w", frame.sample_rate, layout.nb_channels, subtype, format="W64")
             )
         if form != (own := (frame.format.name, frame.layout.name, frame.sample_rate)):
             convert(None)

@@ -1,13 +1,11 @@
 """What the engines of other toolkits' networks share. PyTorch is imported only when one must run."""
 
-import os
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 from asrtk.adapt.steps import Chain, OwnWords, words_in
-from asrtk.base.atomic import atomic_folder
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_huge_blocks
@@ -23,9 +21,6 @@ from asrtk.toolkits.folders import file_name
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
     from asrtk.neural.training import Sentence, Trainable
-
-_EXPORTED_SUFFIXES = (".json", ".safetensors")
-_EXPORTED_NAMES = ("model.bin", "merges.txt", "README.md")
 
 
 def sentence_spans(words: Sequence[Segment], frames: int, longest: int) -> list[tuple[slice, slice]]:
@@ -136,12 +131,8 @@ class NeuralEngine(Engine):
     def _writer(self, toolkit: str) -> Callable[[Chain, Path], None]:
         from asrtk.neural import exporting
 
-        def write_folder(chain: Chain, out: Path) -> None:
-            with atomic_folder(out, _earlier_export(out)) as folder:
-                exporting.FOLDER_WRITERS[toolkit](self.checkpoint, chain, folder)
-
         if toolkit in exporting.FOLDER_WRITERS:
-            return write_folder
+            return lambda chain, out: exporting.write_folder(toolkit, self.checkpoint, chain, out)
         return lambda chain, out: exporting.write_ggml(self.checkpoint, chain, out)
 
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
@@ -173,13 +164,3 @@ class NeuralEngine(Engine):
             "tokens": config.get("vocab_size"),
             "sample_rate": self.checkpoint.sample_rate,
         }
-
-
-def _earlier_export(folder: Path) -> frozenset[str]:
-    """The files that may be replaced: those of an export, which its note marks as ours."""
-    from asrtk.neural.exporting import NOTE
-
-    if not (folder / NOTE).is_file():
-        return frozenset()
-    names = os.listdir(folder)
-    return frozenset(own for own in names if own.endswith(_EXPORTED_SUFFIXES) or own in _EXPORTED_NAMES)

@@ -12,7 +12,7 @@ import torch
 from asrtk.adapt.changes import total
 from asrtk.adapt.steps import Chain
 from asrtk.base import kinds
-from asrtk.base.atomic import atomic_file
+from asrtk.base.atomic import atomic_file, atomic_folder
 from asrtk.base.version import __version__
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.loading import load_network, load_part
@@ -28,6 +28,19 @@ _COMPANIONS = (
     "tokenizer.json",
     "tokenizer_config.json",
     "vocab.json",
+)
+# What a runtime would read as a part of the model, whichever export left it.
+_MODEL_FILES = (
+    *_COMPANIONS,
+    NOTE,
+    "adapter_config.json",
+    "adapter_model.safetensors",
+    "config.json",
+    "model.bin",
+    "model.safetensors",
+    "model.safetensors.index.json",
+    "preprocessor_config.json",
+    "vocabulary.json",
 )
 
 
@@ -111,3 +124,10 @@ FOLDER_WRITERS: dict[str, Callable[[Checkpoint, Chain, Path], None]] = {
     "peft": write_peft,
     "faster-whisper": write_ctranslate2,
 }
+
+
+def write_folder(runtime: str, checkpoint: Checkpoint, chain: Chain, path: Path) -> None:
+    is_earlier_export = (path / NOTE).is_file()
+    model_files = frozenset(_MODEL_FILES if is_earlier_export else ())
+    with atomic_folder(path, model_files, "a network", is_earlier_export) as folder:
+        FOLDER_WRITERS[runtime](checkpoint, chain, folder)

@@ -47,7 +47,7 @@ def file_name(text: str) -> str:
 
 def write_folder(path: Path, files: Files, own_files: frozenset[str]) -> None:
     """`own_files` names what an earlier export may have left."""
-    with atomic_folder(path, own_files | frozenset(files)) as folder:
+    with atomic_folder(path, own_files | frozenset(files), "a model") as folder:
         for name, data in files.items():
             (folder / name).write_bytes(data)
 
@@ -57,9 +57,9 @@ def write_speaker_folders(
 ) -> None:
     """Large files that speakers have in common are hard links, where the file system has them."""
     earlier = [entry for entry in path.iterdir() if entry.is_dir()] if path.is_dir() else []
-    replaceable = frozenset(entry.name for entry in earlier if own_files.issuperset(os.listdir(entry)))
+    format_files = frozenset(f"{entry.name}/{name}" for entry in earlier for name in own_files)
     first: dict[str, tuple[bytes, Path]] = {}
-    with atomic_folder(path, replaceable) as root:
+    with atomic_folder(path, format_files, "speakers' models") as root:
         for speaker, files in speakers:
             (folder := root / file_name(speaker)).mkdir()
             for name, data in files.items():

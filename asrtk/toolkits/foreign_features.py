@@ -133,7 +133,8 @@ def outgoing_frames(corpus: StoredCorpus, model: Model | None) -> Iterator[tuple
 def write_feature_files(path: Path, corpus: StoredCorpus, files: Iterator[tuple[int, bytes]]) -> None:
     """A folder with ID.mfc for each utterance, and an utt2spk."""
     names = [file_name(name) for name in corpus.ids]
-    with atomic_folder(path, frozenset(["utt2spk", *(f"{name}.mfc" for name in names)])) as folder:
+    format_files = frozenset(["utt2spk", *(f"{name}.mfc" for name in names)])
+    with atomic_folder(path, format_files, "features") as folder:
         for index, data in files:
             (folder / f"{names[index]}.mfc").write_bytes(data)
         lines = sorted(f"{name} {speaker}\n" for name, speaker in zip(names, corpus.speakers, strict=True))

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from tiny import SMALL_NETWORK
 
+from asrtk.base import kinds
+from asrtk.base.atomic import atomic_file, atomic_folder
+
 # `{name}` is a file of the tiny corpus. The output, if there is one, is added last.
 _ALIGNED = "{phone_model} {adapt.feats} {adapt.text}"
 CALLS = {
@@ -58,6 +61,15 @@ _OLDER = {
     "score-confidence": b"utterance\tolder\n",
     "report": b"<html>older",
 } | {name: b'\x89HDF{"kind": "%s", "asrtk"' % kind.encode() for kind, own in _STORED.items() for name in own}
+_FOLDERS = {"prepare-data": ("text", "data"), "export": ("final.mdl", "a model")}
+_MARKED = {
+    "build-lm": kinds.ARPA,
+    "align": kinds.CTM,
+    "score-confidence": kinds.CONF,
+    "report": kinds.HTML,
+    "decode": kinds.TEXT,
+    "guess-pronunciations": kinds.TEXT,
+}
 
 
 def arguments(tiny, command, out):
@@ -74,9 +86,13 @@ def older_output(command, folder):
     """Empty the folder, and leave in it what an earlier run might have."""
     shutil.rmtree(folder, ignore_errors=True)
     out = Path(folder, "out")
-    file = out / {"prepare-data": "text", "export": "final.mdl"}.get(command, "")
-    file.parent.mkdir(parents=True)
-    file.write_bytes(_OLDER.get(command, OLD))
+    if command in _FOLDERS:
+        name, kind = _FOLDERS[command]
+        with atomic_folder(out, frozenset(), kind) as written:
+            (written / name).write_bytes(OLD)
+    else:
+        with atomic_file(out, _MARKED.get(command)) as written:
+            written.write_bytes(_OLDER.get(command, OLD))
     return out
 
 

@@ -1,5 +1,6 @@
 """Data directories that pass Kaldi's own checks."""
 
+import io
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -58,8 +59,9 @@ def export_data(data: DataDir, out: Path) -> None:
     """Kaldi reads only 16-bit WAV at one rate, so each utterance is written as that."""
     rate, speakers, audio = commonest_rate(data), {}, {}
     ids = kaldi_ids({own.id: own.speaker for own in data.utterances})
-    earlier = (_MARK, "wav.scp", "text", "utt2spk", "spk2utt", RENAMED) * (out / _MARK).is_dir()
-    with atomic_folder(out, frozenset(earlier)) as folder:
+    is_earlier_export = (out / _MARK).is_dir()
+    tables = frozenset(("wav.scp", "text", "utt2spk", "spk2utt", RENAMED) if is_earlier_export else ())
+    with atomic_folder(out, tables, "Kaldi's data", is_earlier_export) as folder:
         (folder / _MARK).mkdir()
         for utterance in data.utterances:
             try:
@@ -68,7 +70,9 @@ def export_data(data: DataDir, out: Path) -> None:
                 data.skips.add(utterance.id, error)
                 continue
             name = f"{_MARK}/{file_name(ids[utterance.id])}.wav"
-            soundfile.write(folder / name, samples, rate)
+            wav = io.BytesIO()  # libsndfile would not say why a write failed
+            soundfile.write(wav, samples, rate, format="WAV")
+            (folder / name).write_bytes(wav.getbuffer())
             speakers[utterance.id], audio[utterance.id] = utterance.speaker, [os.path.abspath(out / name)]
         data.skips.require_some(len(audio), data.path)
         text = {} if data.transcripts is None else {"text": data.transcripts}

@@ -167,7 +167,7 @@ def export_features(corpus: StoredCorpus, out: Path, model: Model | None = None)
             yield ids[corpus.ids[index]], frames
 
     own_files = {"feats.ark", "feats.scp", "cmvn.ark", "cmvn.scp", "utt2spk", "spk2utt", RENAMED}
-    with atomic_folder(out, frozenset(own_files)) as folder:
+    with atomic_folder(out, frozenset(own_files), "Kaldi's features") as folder:
         for name, entries in (("feats", matrices()), ("cmvn", sums.items())):
             listed = _write_archive(folder / f"{name}.ark", out / f"{name}.ark", entries)
             (folder / f"{name}.scp").write_text(listed, "utf-8")
