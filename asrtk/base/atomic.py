@@ -12,7 +12,7 @@ from typing import TextIO
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import check_replaceable, refuse_input
 from asrtk.base.keeping import entries_under, keep_entries, keep_file
-from asrtk.base.kinds import SELF_EVIDENT
+from asrtk.base.kinds import SELF_EVIDENT, kind_of
 from asrtk.base.marks import Marks
 from asrtk.base.temporary import name_beside, temporary_beside
 
@@ -66,12 +66,13 @@ def atomic_file(path: Path, kind: str | None, may_be_input: bool = False) -> Ite
             yield temporary
             _sync(temporary)
             check_replaceable(path, kind, may_be_input)  # more has been read since
-            if kind is None or kind in SELF_EVIDENT:
-                os.replace(temporary, target)
-                return
-            marks = Marks(target, kind)
-            marks.attach({target.name: temporary})
-            keep_file(target, temporary, marks)
+            marks = Marks(target, kind or "")
+            if kind in SELF_EVIDENT:
+                if target.is_file() and kind_of(target) != kind:
+                    keep_file(target, temporary, marks)
+            elif kind is not None:
+                marks.attach({target.name: temporary})
+                keep_file(target, temporary, marks)
             os.replace(temporary, target)
             marks.record()
 

@@ -70,7 +70,7 @@ def _is_recordings_transcript(path: Path, text: str) -> bool:
 
 
 def kind_of(path: Path) -> str | None:
-    """None if nothing is lost with the file: it is empty, or the stump of one of ours."""
+    """None if any output may take its name: it is empty, or seems the stump of one of ours."""
     head = _head(path, _BYTES_READ)
     if head.startswith(b"\x89HDF"):
         if stored := _STORED_KIND.search(head):

@@ -80,7 +80,8 @@ def write_peft(checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
         bias="all" if changes.dense else "none",
         modules_to_save=norms,
     )
-    with warnings.catch_warnings(action="ignore"), torch.no_grad():
+    with warnings.catch_warnings(action="ignore"), torch.no_grad(), torch.random.fork_rng([]):
+        torch.default_generator.manual_seed(0)  # for PEFT's start, so that a rerun writes the same bytes
         adapted = peft.get_peft_model(network, config)
         for name, (up, down) in changes.low_rank.items():
             layer = network.get_submodule(name)

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import h5py
 import pytest
 from calls import arguments, contents
 from hypothesis import given
@@ -150,3 +151,12 @@ def test_notes_in_a_speakers_folder_stay(asrtk, tiny, tmp_path):
     before = contents(tmp_path)
     asrtk(*call, "--all-speakers")
     assert contents(tmp_path) == before
+
+
+def test_hdf5_that_only_resembles_ours_is_kept(asrtk, tiny, tmp_path):
+    with h5py.File(out := tmp_path / "out", "w") as file:
+        file.attrs["format_version"] = 7
+    before = out.read_bytes()
+    for _ in range(2):
+        asrtk(*arguments(tiny, "build-tree", out))
+    assert contents(tmp_path) == {"out": out.read_bytes(), "out.kept-1": before}
