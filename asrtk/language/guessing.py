@@ -3,8 +3,8 @@
 import functools
 import gzip
 import hashlib
-import heapq
 import json
+import math
 import unicodedata
 import zlib
 from bisect import bisect_left
@@ -34,9 +34,9 @@ _BEAM = 12
 _LONGEST_WORD = 60
 _WORDS_WORTH_CACHING = 5000
 _GUESSES_WORTH_CACHING = 100
-_CONTEXTS_KEPT = 1 << 14
 _METHOD = 1  # raise it when learning or guessing would give another result, so that caches are made again
 _FIRST_GRAPHONE = 2  # after the sentence marks
+_Path = tuple[float, int, tuple[int, ...]]  # a score, the state reached and the graphones
 
 
 def _letters(word: str) -> str:
@@ -108,8 +108,6 @@ class Guesser:
     def __init__(self, lexicon: Lexicon, not_speech: Collection[str] = ()) -> None:
         self._key = _cache_key(lexicon, not_speech)
         self._automaton = automaton = _prepared(lexicon, not_speech, self._key)
-        # The words of a long list pass through the same contexts again and again.
-        self._arcs = functools.lru_cache(_CONTEXTS_KEPT)(self._best_arcs)
         self._spans: dict[str, tuple[int, int]] = {}  # a letter's graphones are neighbours
         for at, graphone in enumerate(
             automaton.words[_FIRST_GRAPHONE:] if automaton else [], _FIRST_GRAPHONE
@@ -120,12 +118,15 @@ class Guesser:
     def is_able(self) -> bool:
         return self._automaton is not None
 
-    def _all_arcs(self, state: int, first: int, stop: int) -> Iterator[tuple[int, float, int]]:
-        """Each graphone from `first` to `stop`, with its score and the next state."""
+    def _arcs(self, state: int, first: int, stop: int, least: float) -> Iterator[tuple[int, float, int]]:
+        """Each graphone from `first` to `stop`, with its score and the next state.
+
+        Scores are log probabilities, so backing off ends once it alone scores under `least`.
+        """
         assert self._automaton is not None
         model, seen, backoff = self._automaton, set(), 0.0
         words, starts = model.arc_word.data, model.first_arc.data
-        while state >= 0:
+        while state >= 0 and backoff >= least:
             end = starts[state + 1]
             for arc in range(bisect_left(words, first, starts[state], end), end):
                 if (word := words[arc]) >= stop:
@@ -135,9 +136,17 @@ class Guesser:
                     yield word, backoff + model.arc_score.item(arc), model.arc_target.item(arc)
             backoff, state = backoff + model.backoff_score.item(state), model.backoff_state.item(state)
 
-    def _best_arcs(self, state: int, first: int, stop: int) -> list[tuple[int, float, int]]:
-        """No others can stay in the beam. Ties go as they do there."""
-        return heapq.nlargest(_BEAM, self._all_arcs(state, first, stop), lambda arc: (arc[1], arc[2], arc[0]))
+    def _extended(self, paths: list[_Path], first: int, stop: int) -> list[_Path]:
+        """The best paths that are one graphone longer, best first."""
+        beam: list[_Path] = []
+        for score, state, path in paths:
+            least = beam[-1][0] - score if len(beam) == _BEAM else -math.inf
+            arcs = self._arcs(state, first, stop, least)
+            beam += [
+                (score + step, target, (*path, graphone)) for graphone, step, target in arcs if step >= least
+            ]
+            beam = sorted(beam, reverse=True)[:_BEAM]
+        return beam
 
     def guess_all(self, words: Sequence[str], count: int) -> dict[str, list[str]]:
         """Phones are joined by spaces. Guesses for a long list are cached, so only new words take time."""
@@ -159,14 +168,9 @@ class Guesser:
         model = self._automaton
         if model is None or len(letters) > _LONGEST_WORD or not self._spans.keys() >= set(letters):
             return []
-        paths: list[tuple[float, int, tuple[int, ...]]] = [(0.0, model.start, ())]
+        paths: list[_Path] = [(0.0, model.start, ())]
         end = model.words.index(SENTENCE_END)
         for first, stop in [*(self._spans[letter] for letter in letters), (end, end + 1)]:
-            longer = (
-                (score + step, target, (*path, graphone))
-                for score, state, path in paths
-                for graphone, step, target in self._arcs(state, first, stop)
-            )
-            paths = sorted(longer, reverse=True)[:_BEAM]
+            paths = self._extended(paths, first, stop)
         found = (tuple(p for at in path[:-1] for p in model.words[at][1:].split()) for _, _, path in paths)
         return list(filter(None, dict.fromkeys(found)))[:count]

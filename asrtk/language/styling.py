@@ -20,8 +20,9 @@ def _flat(parts: Iterable[Sequence[str]]) -> list[str]:
 def _places_in(other: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int]:
     """Where in `other` each part starts under a cheapest alignment, and then where `other` ends."""
     places: list[int] = []
-    for kind, first, stop, other_first, _ in Levenshtein.opcodes(_flat(parts), other, score_hint=_CONTEXT):
-        places += [other_first + step * (kind != "delete") for step in range(stop - first)]
+    for span in Levenshtein.opcodes(_flat(parts), other, score_hint=_CONTEXT):
+        steps = range(span.src_end - span.src_start)
+        places += [span.dest_start + step * (span.tag != "delete") for step in steps]
     places.append(len(other))
     return [0, *(places[end] for end in itertools.accumulate(map(len, parts[:-1]))), len(other)]
 
