@@ -12,7 +12,7 @@ from typing import TextIO
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import check_replaceable, refuse_input
 from asrtk.base.keeping import entries_under, keep_entries, keep_file
-from asrtk.base.kinds import SELF_EVIDENT, kind_of
+from asrtk.base.kinds import SELF_EVIDENT, STORED, kind_of
 from asrtk.base.marks import Marks
 from asrtk.base.temporary import name_beside, temporary_beside
 
@@ -93,6 +93,12 @@ def atomic_text(path: Path, kind: str) -> Iterator[TextIO]:
             temporary.open("w", encoding="utf-8", newline="\n") as stream,
         ):
             yield stream
+
+
+def remove_checkpoint(path: Path) -> None:
+    """Another program's file of this name stays."""
+    if path.is_file() and kind_of(path) in (STORED["checkpoint"], STORED["progress"]):
+        path.unlink(missing_ok=True)
 
 
 def _swap_folders(first: Path, second: Path) -> None:

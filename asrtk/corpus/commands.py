@@ -4,8 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from asrtk.base.errors import AsrtkError
 
@@ -26,12 +25,12 @@ def _mortal_process_group() -> Iterator[int]:
 def _run(command: str, output: IO[bytes]) -> "CompletedProcess[bytes]":
     import subprocess
 
-    run = partial(subprocess.run, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
+    streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.PIPE}
     if sys.platform == "win32":  # it has neither sh nor its process groups
-        return run(command)
+        return subprocess.run(command, shell=True, **streams)
     with _mortal_process_group() as group:
         # A prompt on the terminal must fail, not stop the group.
-        return run(f"trap '' TTIN TTOU; {command}", process_group=group)
+        return subprocess.run(f"trap '' TTIN TTOU; {command}", shell=True, process_group=group, **streams)
 
 
 def command_output(command: str) -> IO[bytes]:

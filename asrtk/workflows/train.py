@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.base.atomic import remove_checkpoint
 from asrtk.base.batch import Skips
 from asrtk.base.errors import AsrtkError
 from asrtk.base.shards import content_digest, run_digest
@@ -50,7 +51,7 @@ def train_network(
     hybrid = trainer.train(state, lambda reached: save_checkpoint(path, reached, identity))
     corpus.finish()
     save_model(out_model, hybrid, run.settings)
-    path.unlink(missing_ok=True)
+    remove_checkpoint(path)
     return len(state.utterances), corpus.skips
 
 

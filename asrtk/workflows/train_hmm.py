@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
+from asrtk.base.atomic import remove_checkpoint
 from asrtk.base.batch import Skips, log, part_of, ticking
 from asrtk.base.errors import AsrtkError
 from asrtk.base.shards import run_digest
@@ -78,7 +79,7 @@ class Planned:
         model = training.result(progress, self.corpus.skips)
         self.corpus.finish()
         save_model(out, model, run.settings)
-        checkpoint.unlink(missing_ok=True)
+        remove_checkpoint(checkpoint)
         return model, progress
 
     def save(self, out: Path, run: Run) -> None:

@@ -160,3 +160,9 @@ def test_hdf5_that_only_resembles_ours_is_kept(asrtk, tiny, tmp_path):
     for _ in range(2):
         asrtk(*arguments(tiny, "build-tree", out))
     assert contents(tmp_path) == {"out": out.read_bytes(), "out.kept-1": before}
+
+
+def test_training_removes_no_checkpoint_of_another_program(asrtk, tiny, tmp_path):
+    put(tmp_path, {"out.checkpoint": "mine"})
+    asrtk(*arguments(tiny, "train-hmm", tmp_path / "out"))
+    assert (tmp_path / "out.checkpoint").read_text() == "mine"
