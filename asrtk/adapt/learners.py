@@ -99,7 +99,8 @@ class Learner(Protocol):
     def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> "tuple[Labeller, Learner] | None":
         """What tells which of these words each token is, and a learner that trusts it."""
 
-    def starting_from(self, prior: Chain) -> "Learner": ...
+    def starting_from(self, prior: Chain, is_personal: bool = False) -> "Learner":
+        """A personal prior was learnt from earlier speech of the same speaker."""
 
     def for_group(self, over_speakers: OverSpeakers) -> "Learner":
         """A learner that starts from the adaptation to all these speakers together."""
@@ -181,7 +182,7 @@ class GaussianLearner:
     def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> tuple[Labeller, "GaussianLearner"]:
         return Labeller(self.adapter, graphs), GaussianLearner(self._unadapted, self.start)
 
-    def starting_from(self, prior: Chain) -> "GaussianLearner":
+    def starting_from(self, prior: Chain, is_personal: bool = False) -> "GaussianLearner":
         return GaussianLearner(self._unadapted, prior, self._plans[0])
 
     def for_group(self, over_speakers: OverSpeakers) -> "GaussianLearner":
@@ -200,9 +201,10 @@ class GaussianLearner:
 class NetworkLearner:
     rivals, rounds = 1, 3
 
-    def __init__(self, model: Model, start: Chain = ()) -> None:
+    def __init__(self, model: Model, start: Chain = (), is_personal: bool = False) -> None:
         self._unadapted, self.start, self.model = model, start, apply_chain(model, start)
         self._prior = next((step for step in start if isinstance(step, NetworkLayers)), None)
+        self._earlier_frames = self._prior.frames if self._prior and is_personal else 0.0
 
     def plans(self) -> list[str]:
         return ["interpolated linear layers", "a weakly interpolated input layer"]
@@ -223,9 +225,9 @@ class NetworkLearner:
             return self.start
         network = self._unadapted.network
         step, _ = adapt_network(network, labelled, LayerOptions(layers="lin") if plan else LayerOptions())
-        return [
-            interpolate(network, step, self._prior, automatic_weight(step) * (_MILD_SHARE if plan else 1))
-        ]
+        weight = automatic_weight(step, self._earlier_frames) * (_MILD_SHARE if plan else 1)
+        blended = interpolate(network, step, self._prior, weight)
+        return [replace(blended, frames=blended.frames + self._earlier_frames) if weight else blended]
 
     def fit(self, folds: Sequence[Fold], plan: int) -> Chain:
         for fold in folds:
@@ -244,8 +246,8 @@ class NetworkLearner:
     def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> None:
         return None  # each round would train twenty networks
 
-    def starting_from(self, prior: Chain) -> "NetworkLearner":
-        return NetworkLearner(self._unadapted, prior)
+    def starting_from(self, prior: Chain, is_personal: bool = False) -> "NetworkLearner":
+        return NetworkLearner(self._unadapted, prior, is_personal)
 
     def for_group(self, over_speakers: OverSpeakers) -> "NetworkLearner":
         labelled = [

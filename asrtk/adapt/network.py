@@ -132,9 +132,12 @@ def adapt_network(
     return step, Diagnostics(summary, float(losses[0] - losses[-1]))
 
 
-def automatic_weight(step: NetworkLayers) -> float:
-    """λ grows with the speaker's speech, as a MAP estimate's weight does."""
-    return step.frames / (step.frames + _HALF_WEIGHT_FRAMES)
+def automatic_weight(step: NetworkLayers, earlier_frames: float = 0.0) -> float:
+    """λ grows with the speaker's speech, as a MAP estimate's weight does.
+
+    A prior that `earlier_frames` of the same speaker taught keeps their share, so that it does not fade.
+    """
+    return step.frames / (step.frames + earlier_frames + _HALF_WEIGHT_FRAMES)
 
 
 def interpolate(

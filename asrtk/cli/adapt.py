@@ -70,7 +70,7 @@ def run(
     estimate has not seen; if there is none, something milder is tried, and then nothing. The options of
     the search serve --unsupervised and the counts of words wrong.
 
-    Another adaptation that ADAPT held is kept as ADAPT.previous-N. With Whisper and wav2vec2, the same
+    Another adaptation that ADAPT held is kept as ADAPT.kept-N. With Whisper and wav2vec2, the same
     command goes on from ADAPT.checkpoint if it was stopped.
     """
     request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)

@@ -56,8 +56,8 @@ class HmmLearner:
         graph = graph_as_typed(self._corpus.ids[index], words, self._pronouncer)
         return Example(self._corpus.speech(index), graph)
 
-    def start_from(self, prior: Chain) -> None:
-        self._learner = self._learner.starting_from(prior)
+    def start_from(self, prior: Chain, is_personal: bool) -> None:
+        self._learner = self._learner.starting_from(prior, is_personal)
 
     def start_from_group(self, over_speakers: OverSpeakers) -> None:
         listener, model = self._listener, self._learner.model

@@ -48,7 +48,8 @@ class SpeakerLearner(Protocol):
     def material(self, index: int, words: Words | None) -> Any:
         """One utterance, in the form that `adapt` takes. Raises UtteranceError if it is unusable."""
 
-    def start_from(self, prior: Chain) -> None: ...
+    def start_from(self, prior: Chain, is_personal: bool) -> None:
+        """A personal prior is one speaker's, and not a group's."""
 
     def start_from_group(self, over_speakers: OverSpeakers) -> None:
         """Make the adaptation to all speakers together the prior."""

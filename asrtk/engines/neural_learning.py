@@ -90,7 +90,7 @@ class NeuralLearner:
 
         return self._prepared(self._corpus.ids[index], prepare)
 
-    def start_from(self, prior: Chain) -> None:
+    def start_from(self, prior: Chain, is_personal: bool) -> None:
         self.start = prior
 
     def start_from_group(self, over_speakers: OverSpeakers) -> None:

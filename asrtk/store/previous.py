@@ -19,7 +19,7 @@ from asrtk.base.temporary import temporary_beside
 from asrtk.store.speaker_files import AdaptationFile
 
 # It follows the suffix, so that a script's `*.h5` does not find the kept files.
-_MARK = ".previous-"
+_MARK = ".kept-"
 
 Contents = dict[str, str]  # a digest for each speaker who is adapted
 

@@ -19,6 +19,7 @@ from asrtk.adapt.steps import (
     TreeShifts,
     WeightChanges,
     WeightUpdate,
+    chain_digests,
     moving_steps,
 )
 from asrtk.base.batch import log, sample_of
@@ -208,6 +209,13 @@ def prior_in(chains: SpeakerRecords[Chain]) -> Chain:
             "or `asrtk adapt-ann --pool`"
         )
     return prior
+
+
+def is_personal(chains: SpeakerRecords[Chain]) -> bool:
+    """Whether `prior_in` gives what one speaker taught, beyond any group's part."""
+    if len(chains.speakers) != 1 or chains.for_anyone or (chains.shard and chains.shard["count"] > 1):
+        return False
+    return chain_digests(chains[chains.speakers[0]]) != chain_digests(chains.common or [])
 
 
 class SpeakerChains:

@@ -15,7 +15,7 @@ from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Learning
 from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
-from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, prior_in
+from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, is_personal, prior_in
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.resuming import checkpointed
 from asrtk.workflows.run import Run
@@ -56,8 +56,8 @@ class Adapting:
         self._request, self._is_group = request, group
         self._engine, self._run, self._learner = engine, run, engine.learner(self.corpus, request)
         self.reports: list[SpeakerReport] = []
-        if start := moving_steps(self._prior):
-            self._learner.start_from(start)
+        if prior and (start := moving_steps(self._prior)):
+            self._learner.start_from(start, is_personal(prior))
 
     def _start(self) -> Chain:
         """Settle what every speaker starts from."""

@@ -34,11 +34,11 @@ def test_earlier_adaptations_are_kept_once_each(asrtk, tiny, weeks, tmp_path):
     good = me.read_bytes()
     assert "kept" not in adapt(weeks[0]) and os.listdir(tmp_path) == ["me.h5"] and me.read_bytes() == good
     os.utime(me, (1e9, 1e9))
-    assert "me.h5.previous-1" in adapt(weeks[1])
+    assert "me.h5.kept-1" in adapt(weeks[1])
     for week in (2, 0, 1, 2, 2):
         adapt(weeks[week])
-    assert len(os.listdir(tmp_path)) == 4 and (tmp_path / "me.h5.previous-1").read_bytes() == good
-    assert datetime.fromisoformat(facts(asrtk, tmp_path / "me.h5.previous-1")["date"]).timestamp() == 1e9
+    assert len(os.listdir(tmp_path)) == 4 and (tmp_path / "me.h5.kept-1").read_bytes() == good
+    assert datetime.fromisoformat(facts(asrtk, tmp_path / "me.h5.kept-1")["date"]).timestamp() == 1e9
 
 
 @pytest.mark.parametrize("has_links", [True, False])
@@ -52,8 +52,8 @@ def test_python_keeps_a_good_adaptation_through_two_empty_ones(tiny, tmp_path, m
     AdaptationFile.save(empty, [("scot", [])], AdaptationFile(me).reader.model, {})
     for _ in range(2):
         Recogniser(tiny.phone_model).load_adaptation(empty).save(me)
-    assert sorted(os.listdir(tmp_path)) == ["empty.h5", "me.h5", "me.h5.previous-1"]
-    assert (tmp_path / "me.h5.previous-1").read_bytes() == tiny.adaptation.read_bytes()
+    assert sorted(os.listdir(tmp_path)) == ["empty.h5", "me.h5", "me.h5.kept-1"]
+    assert (tmp_path / "me.h5.kept-1").read_bytes() == tiny.adaptation.read_bytes()
 
 
 @pytest.mark.parametrize("model", ["word_model", "hybrid"])
@@ -67,6 +67,19 @@ def test_each_week_goes_on_from_all_the_weeks_before(asrtk, tiny, weeks, tmp_pat
     second, third = map(AdaptationFile, files[1:])
     assert chain_digests(third.common) == chain_digests(second["scot"]) != chain_digests(second.common)
     assert words_in(*third["scot"]).terms == ["seven"]
+
+
+def test_a_hybrids_weeks_count_by_their_speech_in_either_order(asrtk, tiny, weeks, tmp_path):
+    def adapted(name, text, *options):
+        given = tiny.hybrid, tiny.adapt.feats, tmp_path / name, "--transcripts", text
+        asrtk("adapt", *given, "--no-check", *options, *QUICK)
+        return AdaptationFile(tmp_path / name)["scot"][0]
+
+    first, second = adapted("1", weeks[0]), adapted("2", weeks[1])
+    forwards = adapted("12", weeks[1], "--prior", tmp_path / "1")
+    backwards = adapted("21", weeks[0], "--prior", tmp_path / "2")
+    assert forwards.frames == pytest.approx(first.frames + second.frames, rel=0.1)
+    assert np.linalg.norm(forwards.lin - backwards.lin) < 0.2 * np.linalg.norm(first.lin - second.lin)
 
 
 def test_a_groups_file_gives_the_groups_part_even_as_a_shard_of_one_speaker(tmp_path):
