@@ -98,6 +98,7 @@ def test_a_changed_byte_is_an_error_or_changes_nothing(asrtk, tiny, tmp_path, ki
         # HDF5's own structures crowd the start.
         data[places.randrange(len(data) if trial % 2 else 2048)] ^= 1 << places.randrange(8)
         (path := tmp_path / f"{trial}.h5").write_bytes(data)
+        shutil.copystat(original, path)  # an adaptation's date is shown
         result = CliRunner().invoke(program, ["info", str(path), "--json"], catch_exceptions=False)
         assert f"Error: {path}: " in result.stderr if result.exit_code else result.stdout == whole
         refusals += result.exit_code
