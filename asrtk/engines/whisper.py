@@ -103,7 +103,10 @@ class WhisperEngine(NeuralEngine):
             found = window.hypothesis
             if found.reached_cap or not (terms := _spotted(window, self.terms(chain))):
                 return found
-            frames = [ScoredWord(w.label, *map(speech.frame_at, w[1:3]), w.probability) for w in found.words]
+            frames = [
+                ScoredWord(label, speech.frame_at(start), speech.frame_at(end), probability)
+                for label, start, end, probability in found.words
+            ]
             replaced = with_terms(frames, terms)
             return found._replace(
                 words=[TimedWord(w.label, *speech.times(w.start, w.stop), w.posterior) for w in replaced]

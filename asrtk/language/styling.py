@@ -9,7 +9,6 @@ from rapidfuzz.distance import Levenshtein
 from asrtk.language.numerals import is_numeral, readings, with_scales_joined
 from asrtk.language.spelling import fold_words, strip_punctuation
 
-_MOST_CHOICES = 200  # numerals in one text whose reading is chosen; each costs an alignment a reading
 _CONTEXT = 150  # words on each side of a numeral that are aligned again for each reading
 
 
@@ -31,7 +30,7 @@ def spelt_out(words: Sequence[str], other: Sequence[str], language: str = "en") 
     """Each word folded, and each numeral in the reading that brings the text closest to `other`."""
     choices = [readings(word, language) if is_numeral(word) else () for word in words]
     parts = [list(own[0]) if own else fold_words([word]) for word, own in zip(words, choices, strict=True)]
-    undecided = [at for at, found in enumerate(choices) if len(found) > 1][:_MOST_CHOICES]
+    undecided = [at for at, found in enumerate(choices) if len(found) > 1]
     places = _places_in(other, parts) if undecided else []
     for at in undecided:
         first, stop = max(at - _CONTEXT, 0), min(at + 1 + _CONTEXT, len(parts))
