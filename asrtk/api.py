@@ -5,8 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Chain
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import granted_cores
 from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_engine

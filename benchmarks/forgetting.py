@@ -8,7 +8,7 @@ import numpy as np
 from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
 from asrtk.adapt.network import LabelledFrames, label_frames
-from asrtk.adapt.steps import apply_chain
+from asrtk.adaptation.steps import apply_chain
 from asrtk.engines.opening import open_model
 from asrtk.evaluate.tables import text_table
 from asrtk.language.pronounce import Pronouncer

@@ -1,1 +1,1 @@
-"""Estimators of speaker adaptations, and the chains of steps that they give."""
+"""The estimators that adapt HMM models."""

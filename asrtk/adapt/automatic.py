@@ -11,10 +11,10 @@ from asrtk.acoustic.model import Model
 from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import Fold, Learner
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
 from asrtk.adapt.screening import Fit, fit_of, mismatched
 from asrtk.adapt.self_adapt import Listener
-from asrtk.adapt.steps import Chain
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport
+from asrtk.adaptation.steps import Chain
 from asrtk.base.errors import UtteranceError
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.frontend.speech import Speech

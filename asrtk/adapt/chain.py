@@ -14,10 +14,10 @@ from asrtk.adapt.kernel import KernelMap, KernelPrior
 from asrtk.adapt.mllr import MllrOptions, Regression, adapt_mllr, regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.smap import SmapOptions, adapt_smap
-from asrtk.adapt.steps import Chain, FeatureTransform, Step, apply_chain, compose
 from asrtk.adapt.text_free import ChannelEstimator
 from asrtk.adapt.tree import GaussianTree
 from asrtk.adapt.weights import WeightPriors, adapt_weights
+from asrtk.adaptation.steps import Chain, FeatureTransform, Step, apply_chain, compose
 
 Trees = Sequence[GaussianTree]
 

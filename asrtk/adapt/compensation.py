@@ -13,8 +13,8 @@ from scipy.special import expit, softmax
 
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import CepstralMap, Step, TreeShifts, apply_chain
 from asrtk.adapt.tree import owning_states
+from asrtk.adaptation.steps import CepstralMap, Step, TreeShifts, apply_chain
 from asrtk.frontend.bands import Bands, ContextWindow
 from asrtk.frontend.speech import Speech
 

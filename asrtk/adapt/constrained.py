@@ -8,7 +8,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import RowSums
 from asrtk.adapt._rows import sweep
 from asrtk.adapt.mllr import block_size, expected_stats, free_columns, identity, restricted
-from asrtk.adapt.steps import Diagnostics, FeatureTransform
+from asrtk.adaptation.steps import Diagnostics, FeatureTransform
 
 PRIOR_FRAMES = 100.0
 _WEAKEST_PRIOR = 1.0  # constant frames would otherwise drive the determinant to infinity

@@ -8,8 +8,8 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
-from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Chain, SearchWeights
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain, SearchWeights
 from asrtk.base.errors import UtteranceError
 from asrtk.confidence.recognition import Recognition, recognise
 from asrtk.evaluate.errors import count_errors

@@ -18,9 +18,9 @@ from asrtk.adapt.mllr import (
     identity,
     regression_sums,
 )
-from asrtk.adapt.steps import Diagnostics, Step
 from asrtk.adapt.tree import GaussianTree
 from asrtk.adapt.voice_kinds import MOST_SPEAKERS, blend_kinds, has_kinds, learn_kinds
+from asrtk.adaptation.steps import Diagnostics, Step
 from asrtk.base.errors import AsrtkError
 from asrtk.base.settings import setting
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import GaussianStats
-from asrtk.adapt.steps import TreeShifts
 from asrtk.adapt.tree import owning_states
+from asrtk.adaptation.steps import TreeShifts
 
 _FEWEST_FRAMES = 0.3  # a Gaussian with less says almost nothing, and time grows as the cube of those kept
 _MOST_OBSERVED = 1500  # the same

@@ -17,7 +17,7 @@ from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.likeness import Likeness
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
-from asrtk.adapt.steps import apply_chain
+from asrtk.adaptation.steps import apply_chain
 from asrtk.base.errors import UtteranceError
 from asrtk.frontend.speech import Speech, loud_frames
 from asrtk.search.align import align

@@ -27,9 +27,9 @@ from asrtk.adapt.network import (
 )
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adapt.smap import SmapOptions
-from asrtk.adapt.steps import Chain, NetworkLayers, apply_chain, rounded
 from asrtk.adapt.warping import telling, warper_for
 from asrtk.adapt.weights import WeightPriors
+from asrtk.adaptation.steps import Chain, NetworkLayers, apply_chain, rounded
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.frontend.speech import Speech
 from asrtk.search.graph import TranscriptGraph

@@ -8,8 +8,8 @@ import numpy as np
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import GaussianStats, RowSums
-from asrtk.adapt.steps import Diagnostics, MeanTransform
 from asrtk.adapt.tree import GaussianTree, sum_by
+from asrtk.adaptation.steps import Diagnostics, MeanTransform
 from asrtk.base.settings import setting
 
 FORMS = ("bias", "diagonal", "block", "full")

@@ -9,7 +9,7 @@ from asrtk.acoustic.backprop import Adam, Layer, layers_of, loss_and_gradients, 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.network import Network, speaker_offsets
 from asrtk.adapt.gather import Example
-from asrtk.adapt.steps import Diagnostics, NetworkLayers
+from asrtk.adaptation.steps import Diagnostics, NetworkLayers
 from asrtk.base.errors import AsrtkError
 from asrtk.base.settings import setting
 from asrtk.search.align import align

@@ -11,9 +11,9 @@ from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
-from asrtk.adapt.steps import Step, apply_chain
 from asrtk.adapt.warping import telling, warper_for
 from asrtk.adapt.weights import WeightPriors
+from asrtk.adaptation.steps import Step, apply_chain
 from asrtk.base.errors import UtteranceError
 from asrtk.base.settings import setting
 from asrtk.confidence.recognition import Recognition, recognise

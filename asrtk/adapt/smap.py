@@ -6,8 +6,8 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.statistics import GaussianStats
-from asrtk.adapt.steps import Diagnostics, TreeShifts
 from asrtk.adapt.tree import GaussianTree
+from asrtk.adaptation.steps import Diagnostics, TreeShifts
 from asrtk.base.settings import setting
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import Accumulator, Posteriors, RowSums, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
-from asrtk.adapt.steps import FeatureTransform, Step, apply_chain
+from asrtk.adaptation.steps import FeatureTransform, Step, apply_chain
 from asrtk.frontend.speech import Speech
 
 if TYPE_CHECKING:

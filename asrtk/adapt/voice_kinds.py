@@ -10,7 +10,7 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.statistics import Counts, GaussianStats
-from asrtk.adapt.steps import WeightUpdate
+from asrtk.adaptation.steps import WeightUpdate
 
 MOST_SPEAKERS = 300  # bounds the memory; a few kinds need no more
 # Chosen on the learners' training speakers: frames of prior for a kind's state and for a speaker's shares,

@@ -11,7 +11,7 @@ import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.chain import Adapter
-from asrtk.adapt.steps import MeanTransform, Step
+from asrtk.adaptation.steps import MeanTransform, Step
 from asrtk.frontend.presets import band_centres, plan_for
 from asrtk.frontend.speech import Speech, loud_frames
 

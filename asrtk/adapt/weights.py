@@ -6,7 +6,7 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.statistics import Counts, SpeakerStats
-from asrtk.adapt.steps import Diagnostics, WeightUpdate
+from asrtk.adaptation.steps import Diagnostics, WeightUpdate
 from asrtk.base.settings import setting
 
 _SMALLEST_COUNT = 0.01  # smaller ones would fill the file and change nothing

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport, words_wrong
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport, words_wrong
 from asrtk.base.batch import Shard, counted, log
 from asrtk.cli.common import (
     PATH,

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from asrtk.acoustic.model import SearchDefaults
-from asrtk.adapt.changes import compact
 from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
-from asrtk.adapt.steps import Chain, OwnWords
+from asrtk.adaptation.steps import Chain, OwnWords
+from asrtk.adaptation.weight_changes import compact
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.calibration import OF_LETTERS

@@ -15,7 +15,7 @@ from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
-from asrtk.adapt.steps import Chain, OwnWords, apply_chain, moving_steps, search_in, words_in
+from asrtk.adaptation.steps import Chain, OwnWords, apply_chain, moving_steps, search_in, words_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline

@@ -10,9 +10,9 @@ from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import Learner, OverSpeakers
 from asrtk.adapt.network import LayerOptions, adapt_network, automatic_weight, interpolate, label_frames
-from asrtk.adapt.outcome import SpeakerReport
 from asrtk.adapt.self_adapt import Listener
-from asrtk.adapt.steps import Chain, Diagnostics, NetworkLayers, apply_chain
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain, Diagnostics, NetworkLayers, apply_chain
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
 from asrtk.engines.interface import Label, Words

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
-from asrtk.adapt.steps import OwnWords
+from asrtk.adaptation.steps import OwnWords
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.language.lexicon import Lexicon

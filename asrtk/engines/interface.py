@@ -13,9 +13,9 @@ import numpy as np
 from asrtk.acoustic.model import Model
 from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
-from asrtk.adapt.outcome import SpeakerReport
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adapt.steps import Chain, Diagnostics, OwnWords, Step
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain, Diagnostics, OwnWords, Step
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.measures import Score
 from asrtk.engines.requests import Decoding, Export, Learning, Scoring

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
-from asrtk.adapt.steps import Chain, OwnWords, words_in
+from asrtk.adaptation.steps import Chain, OwnWords, words_in
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_huge_blocks

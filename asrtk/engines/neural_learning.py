@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from asrtk.adapt.changes import blended, compact, scaled, total
 from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adapt.steps import Chain, Diagnostics, WeightChanges
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport
+from asrtk.adaptation.steps import Chain, Diagnostics, WeightChanges
+from asrtk.adaptation.weight_changes import blended, compact, scaled, total
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Label, Recognise, Words

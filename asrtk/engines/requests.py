@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.outcome import AutoOptions
 from asrtk.adapt.self_adapt import SelfAdaptOptions
+from asrtk.adaptation.reports import AutoOptions
 from asrtk.confidence.rejection import RejectionOptions
 from asrtk.engines.searching import Language
 from asrtk.search.decoder import SearchOptions

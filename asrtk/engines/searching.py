@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import OwnWords
+from asrtk.adaptation.steps import OwnWords
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.language.automaton import WordAutomaton

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adapt.steps import Chain
+from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.utterances import Timeline

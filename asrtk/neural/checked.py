@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary, WeakSet
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from asrtk.adapt.changes import compact, scaled
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
-from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport
+from asrtk.adaptation.steps import Chain, WeightChanges
+from asrtk.adaptation.weight_changes import compact, scaled
 from asrtk.base.batch import progress, ticking
 from asrtk.evaluate.errors import comparable, count_errors
 from asrtk.neural.training import Sentence, Trainable, Training, Verdict

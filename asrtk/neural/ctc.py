@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.language.alphabet import Alphabet
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.int8 import RoundedLayers

@@ -9,8 +9,8 @@ from typing import Any
 
 import torch
 
-from asrtk.adapt.changes import total
-from asrtk.adapt.steps import Chain
+from asrtk.adaptation.steps import Chain
+from asrtk.adaptation.weight_changes import total
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file, atomic_folder
 from asrtk.base.version import __version__

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import torch
 
-from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.base.errors import AsrtkError
 from asrtk.neural.weights import Weights
 from asrtk.store.journal import current_journal

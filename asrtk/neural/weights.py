@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 
-from asrtk.adapt.changes import total
-from asrtk.adapt.steps import Chain, WeightChanges
+from asrtk.adaptation.steps import Chain, WeightChanges
+from asrtk.adaptation.weight_changes import total
 from asrtk.base.errors import AsrtkError
 
 

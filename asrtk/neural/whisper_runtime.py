@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asrtk.adapt.steps import Chain, chain_digests
+from asrtk.adaptation.steps import Chain, chain_digests
 from asrtk.base.batch import log
 from asrtk.base.cache import cache_path
 from asrtk.base.errors import AsrtkError

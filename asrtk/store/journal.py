@@ -13,8 +13,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Diagnostics
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Diagnostics
 from asrtk.base.batch import log, stop_notes
 from asrtk.base.errors import AsrtkError
 from asrtk.base.shards import run_digest

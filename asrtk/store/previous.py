@@ -10,7 +10,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from asrtk.adapt.steps import Chain, OwnWords, SearchWeights, chain_digests
+from asrtk.adaptation.steps import Chain, OwnWords, SearchWeights, chain_digests
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs

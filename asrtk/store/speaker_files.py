@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
-from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import (
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import (
     CepstralMap,
     Chain,
     FeatureTransform,

@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import CepstralMap, Chain, OwnWords, apply_chain, moving_steps, words_in
+from asrtk.adaptation.steps import CepstralMap, Chain, OwnWords, apply_chain, moving_steps, words_in
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file
 from asrtk.base.batch import log

@@ -12,8 +12,8 @@ from asrtk.adapt.constrained import ConstrainedRegression
 from asrtk.adapt.eigenspace import EigenspaceOptions, SpeakerVectors, counts_for_kinds, spanned_by, with_kinds
 from asrtk.adapt.mllr import regressions_for
 from asrtk.adapt.silence import SilenceDiscount
-from asrtk.adapt.steps import compose
 from asrtk.adapt.tree import build_trees
+from asrtk.adaptation.steps import compose
 from asrtk.base.batch import Skips, log
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.confidence.rejection import thresholds_from, training_scores

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting, total_of
 from asrtk.adapt.gather import Example, add_example
-from asrtk.adapt.steps import apply_chain, chain_digests
+from asrtk.adaptation.steps import apply_chain, chain_digests
 from asrtk.base.batch import log
 from asrtk.engines.interface import Words
 from asrtk.frontend.speech import Speech

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Chain, chain_digests, inheriting, moving_steps
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain, chain_digests, inheriting, moving_steps
 from asrtk.base.batch import counted, log, parallel_map, part_of, progress
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.base.shards import content_digest

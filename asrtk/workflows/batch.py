@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asrtk.adapt.steps import Chain
+from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import chunks, counted, log, parallel_map, part_of, progress
 from asrtk.base.shards import Mark
 from asrtk.base.utterances import Utterances

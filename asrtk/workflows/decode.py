@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adapt.steps import Chain, words_in
+from asrtk.adaptation.steps import Chain, words_in
 from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.shards import marked_text

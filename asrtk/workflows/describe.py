@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.outcome import SpeakerReport
+from asrtk.adaptation.reports import SpeakerReport
 from asrtk.engines.opening import is_model_name, open_engine
 from asrtk.store import model_aids
 from asrtk.store.features import StoredCorpus

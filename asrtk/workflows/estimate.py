@@ -11,8 +11,8 @@ from asrtk.adapt.eigenspace import CoordinateOptions, adapt_in_eigenspace
 from asrtk.adapt.mllr import MllrOptions, adapt_mllr, regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.smap import SmapOptions, adapt_smap, node_movements
-from asrtk.adapt.steps import Chain, Diagnostics, Step, apply_chain, chain_digests, rounded
 from asrtk.adapt.weights import WeightPriors, adapt_weights
+from asrtk.adaptation.steps import Chain, Diagnostics, Step, apply_chain, chain_digests, rounded
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import counted, log, parallel_map, part_of, progress

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from asrtk.adapt.network import LayerOptions
-from asrtk.adapt.steps import Chain, Diagnostics, chain_digests, moving_steps
+from asrtk.adaptation.steps import Chain, Diagnostics, chain_digests, moving_steps
 from asrtk.base.batch import counted, log, parallel_map, progress
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.shards import content_digest

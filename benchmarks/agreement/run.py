@@ -11,7 +11,7 @@ import comparisons
 import numpy as np
 import outside_tools as outside
 
-from asrtk.adapt.steps import apply_chain
+from asrtk.adaptation.steps import apply_chain
 from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.toolkits.sphinx.stock import stock_folder

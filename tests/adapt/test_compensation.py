@@ -15,7 +15,7 @@ from toy import random_model
 
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.adapt.compensation import Compensator
-from asrtk.adapt.steps import CepstralMap, apply_chain
+from asrtk.adaptation.steps import CepstralMap, apply_chain
 from asrtk.engines.opening import open_model
 from asrtk.frontend.bands import Bands, ContextWindow
 from asrtk.frontend.dynamics import Projection, splice, with_derivatives

@@ -8,8 +8,8 @@ import pytest
 from outcomes import error_rate
 
 from asrtk.adapt.counting import WordCounter
-from asrtk.adapt.outcome import SpeakerReport, words_wrong
-from asrtk.adapt.steps import SearchWeights
+from asrtk.adaptation.reports import SpeakerReport, words_wrong
+from asrtk.adaptation.steps import SearchWeights
 from asrtk.engines.opening import open_model
 from asrtk.search._beam import EDGE
 from asrtk.search.lattice import Lattice

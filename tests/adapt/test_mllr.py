@@ -19,9 +19,9 @@ from asrtk.adapt.eigenspace import (
     principal_directions,
 )
 from asrtk.adapt.mllr import FORMS, MllrOptions, Regression, adapt_mllr, free_columns, identity
-from asrtk.adapt.steps import FeatureTransform, apply_chain
 from asrtk.adapt.tree import TreeOptions, grow_tree
 from asrtk.adapt.weights import WeightPriors, adapt_weights
+from asrtk.adaptation.steps import FeatureTransform, apply_chain
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import affine
 from asrtk.train.lda import mllt

@@ -13,7 +13,7 @@ from tiny import SMALL_NETWORK
 from asrtk.acoustic.backprop import Adam, layers_of, loss_and_gradients
 from asrtk.acoustic.network import Network
 from asrtk.adapt.network import identity_layer, interpolate, stacked
-from asrtk.adapt.steps import NetworkLayers
+from asrtk.adaptation.steps import NetworkLayers
 from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile

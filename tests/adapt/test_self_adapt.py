@@ -12,9 +12,9 @@ from toy import random_model, stats_of
 
 from asrtk.adapt.chain import Adapter
 from asrtk.adapt.silence import SilenceDiscount
-from asrtk.adapt.steps import apply_chain
 from asrtk.adapt.text_free import free_posteriors
 from asrtk.adapt.tree import build_trees
+from asrtk.adaptation.steps import apply_chain
 from asrtk.base.errors import UtteranceError
 from asrtk.confidence import recognition
 from asrtk.engines.opening import open_model

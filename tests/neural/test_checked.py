@@ -5,8 +5,8 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from asrtk.adapt.changes import total  # noqa: E402
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport  # noqa: E402
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport  # noqa: E402
+from asrtk.adaptation.weight_changes import total  # noqa: E402
 from asrtk.neural.checked import CheckedAdapter, mismatched  # noqa: E402
 from asrtk.neural.training import Recipe, Sentence, Verdict  # noqa: E402
 from asrtk.neural.weights import Weights  # noqa: E402

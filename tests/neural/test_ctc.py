@@ -22,7 +22,7 @@ from networks import (
 from outcomes import facts, lines_by_id, table
 
 import asrtk as package
-from asrtk.adapt.changes import total
+from asrtk.adaptation.weight_changes import total
 from asrtk.engines.opening import open_engine
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.batch import Batch

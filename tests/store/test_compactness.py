@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asrtk.acoustic.statistics import GaussianStats
-from asrtk.adapt.steps import TreeShifts
+from asrtk.adaptation.steps import TreeShifts
 from asrtk.store.speaker_files import AdaptationFile
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from outcomes import facts
 
-from asrtk.adapt.steps import CepstralMap, OwnWords, SearchWeights, WeightChanges
+from asrtk.adaptation.steps import CepstralMap, OwnWords, SearchWeights, WeightChanges
 from asrtk.base.kinds import STORED as STORED_KINDS
 from asrtk.engines.opening import open_model
 from asrtk.store.checkpoint import read_checkpoint

@@ -11,7 +11,7 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrtk.adapt.steps import FeatureTransform, MeanTransform, TreeShifts, apply_chain
+from asrtk.adaptation.steps import FeatureTransform, MeanTransform, TreeShifts, apply_chain
 from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from networks import RATE, SENTENCES, WHISPER, published, random_ctc, say
 
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport
 from asrtk.engines.opening import open_engine, open_model
 from asrtk.engines.searching import Language
 from asrtk.store.speaker_files import AdaptationFile

@@ -9,7 +9,7 @@ from outcomes import error_rate, lines_by_id, write_text
 import asrtk as package
 from asrtk import Recogniser
 from asrtk.adapt.learners import GaussianLearner
-from asrtk.adapt.steps import chain_digests
+from asrtk.adaptation.steps import chain_digests
 from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile
 

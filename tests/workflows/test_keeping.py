@@ -10,7 +10,7 @@ import pytest
 from outcomes import facts, lines_by_id, write_text
 
 from asrtk import Recogniser
-from asrtk.adapt.steps import CepstralMap, OwnWords, SearchWeights, chain_digests, inheriting, words_in
+from asrtk.adaptation.steps import CepstralMap, OwnWords, SearchWeights, chain_digests, inheriting, words_in
 from asrtk.store.speaker_files import AdaptationFile, prior_in
 
 QUICK = "--rounds", 1, "--folds", 2, "--jobs", 1

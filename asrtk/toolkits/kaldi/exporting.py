@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.adapt.steps import Chain, FeatureTransform, compose
+from asrtk.adaptation.steps import Chain, FeatureTransform, compose
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError
 from asrtk.toolkits.continuous import require_continuous, states_of

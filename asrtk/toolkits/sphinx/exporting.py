@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from asrtk.acoustic.model import Model, digest
-from asrtk.adapt.steps import (
+from asrtk.adaptation.steps import (
     Chain,
     FeatureTransform,
     MeanTransform,

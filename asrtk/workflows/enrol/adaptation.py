@@ -4,8 +4,8 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.outcome import SpeakerReport
-from asrtk.adapt.steps import Chain, moving_steps
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain, moving_steps
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.store.previous import PreviousAdaptation

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from asrtk.adapt.outcome import AutoOptions, SpeakerReport
-from asrtk.adapt.steps import Chain
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport
+from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import log, watching_progress
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs

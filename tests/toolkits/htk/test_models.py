@@ -20,7 +20,7 @@ from foreign import (
 from scipy.stats import norm
 
 from asrtk.acoustic.units import BEGIN, END, INTERNAL
-from asrtk.adapt.steps import apply_chain
+from asrtk.adaptation.steps import apply_chain
 from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_model
 from asrtk.store.model_file import save_model

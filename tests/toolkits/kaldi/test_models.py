@@ -26,7 +26,7 @@ from scipy.stats import norm
 from toy import random_model
 
 from asrtk.acoustic.units import INTERNAL, POSITION_SUFFIXES
-from asrtk.adapt.steps import apply_chain
+from asrtk.adaptation.steps import apply_chain
 from asrtk.engines.opening import open_model
 from asrtk.store.model_file import save_model
 from asrtk.toolkits.kaldi.exporting import export_kaldi

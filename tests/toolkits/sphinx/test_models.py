@@ -25,7 +25,7 @@ from foreign import (
 
 from asrtk.acoustic.statistics import Counts
 from asrtk.acoustic.units import BEGIN, END, INTERNAL
-from asrtk.adapt.steps import WeightUpdate, apply_chain
+from asrtk.adaptation.steps import WeightUpdate, apply_chain
 from asrtk.frontend.mfcc import compute_statics
 from asrtk.store.features import StoredCorpus
 from asrtk.toolkits.companions import Companions

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asrtk.adapt.steps import Chain, WeightChanges, moving_steps
+from asrtk.adaptation.steps import Chain, WeightChanges, moving_steps
 from asrtk.base.errors import AsrtkError
 
 

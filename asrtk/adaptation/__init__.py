@@ -1,0 +1,1 @@
+"""What every kind of model shares of an adaptation: its steps, their chains, and its reports."""
