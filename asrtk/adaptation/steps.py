@@ -11,7 +11,7 @@ from asrtk.acoustic.network import Network
 from asrtk.acoustic.statistics import Counts
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
-from asrtk.language.own_words import with_words
+from asrtk.language.terms import with_words
 
 _STEPS_A_UNIT = 16  # of a deviation for shifts, and of a power of two for scales
 
@@ -139,7 +139,7 @@ class WeightChanges:
 
 
 @dataclass(frozen=True, eq=False)
-class OwnWords:
+class Terms:
     """A person's names and terms. It moves no number, and suits every kind of model."""
 
     terms: list[str]
@@ -174,7 +174,7 @@ Step = (
     | CepstralMap
     | NetworkLayers
     | WeightChanges
-    | OwnWords
+    | Terms
     | SearchWeights
 )
 Chain = Sequence[Step]
@@ -182,7 +182,7 @@ Chain = Sequence[Step]
 
 def moving_steps(chain: Chain) -> Chain:
     """The steps that move numbers."""
-    return [step for step in chain if not isinstance(step, OwnWords | SearchWeights)]
+    return [step for step in chain if not isinstance(step, Terms | SearchWeights)]
 
 
 def search_in(chain: Chain, search: SearchDefaults) -> SearchDefaults:
@@ -194,20 +194,20 @@ def rounded(chain: Chain) -> list[Step]:
     return [step.rounded() if isinstance(step, TreeShifts) else step for step in chain]
 
 
-def words_in(*steps: Step | None) -> OwnWords | None:
+def terms_in(*steps: Step | None) -> Terms | None:
     """All together. A later step's pronunciations win."""
-    found = [step for step in steps if isinstance(step, OwnWords)]
+    found = [step for step in steps if isinstance(step, Terms)]
     if not found:
         return None
     terms = dict.fromkeys(term for own in found for term in own.terms)
-    return OwnWords(list(terms), {word: said for own in found for word, said in own.pronunciations.items()})
+    return Terms(list(terms), {word: said for own in found for word, said in own.pronunciations.items()})
 
 
 def inheriting(chain: Chain, prior: Chain) -> Chain:
     """The chain with the prior's words and search weights, which no learner sees. Its own win."""
     steps = [*prior, *chain]
     search = [step for step in steps if isinstance(step, SearchWeights)][-1:]
-    return [*moving_steps(chain), *search, *filter(None, [words_in(*steps)])]
+    return [*moving_steps(chain), *search, *filter(None, [terms_in(*steps)])]
 
 
 def compose(later: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
@@ -230,7 +230,7 @@ def _apply_step(model: Model, step: Step) -> Model:
         return replace(model, emission=step.fold(model.network))
     if isinstance(step, WeightChanges):
         raise AsrtkError(f"{model.name} cannot take the adaptation of a neural model")
-    assert not isinstance(step, OwnWords | SearchWeights)
+    assert not isinstance(step, Terms | SearchWeights)
     mixtures = model.mixtures
     pools, weights = list(mixtures.pools), list(mixtures.weights)
     if isinstance(step, WeightUpdate):
@@ -246,7 +246,7 @@ def apply_chain(model: Model, chain: Chain) -> Model:
         model = replace(_apply_step(model, step), eigenspace=None)
     if (search := search_in(chain, model.search)) != model.search:
         model = replace(model, search=search)
-    return own.added_to(model) if (own := words_in(*chain)) else model
+    return own.added_to(model) if (own := terms_in(*chain)) else model
 
 
 def _arrays_of(value: object) -> Iterator[np.ndarray]:

@@ -14,7 +14,7 @@ from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.calibration import OF_LATTICES, Calibration, Clues
 from asrtk.frontend.speech import Speech
-from asrtk.language.own_words import Candidate, in_place_of
+from asrtk.language.terms import Candidate, in_place_of
 from asrtk.search.decoder import Decoder
 from asrtk.search.lattice import Lattice
 from asrtk.search.pieces import pieces

@@ -10,7 +10,7 @@ import numpy as np
 
 from asrtk.acoustic.model import SearchDefaults
 from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
-from asrtk.adaptation.steps import Chain, OwnWords
+from asrtk.adaptation.steps import Chain, Terms
 from asrtk.adaptation.weight_changes import compact
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.utterances import Timeline
@@ -23,8 +23,8 @@ from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, flags_given
 from asrtk.engines.searching import Language
 from asrtk.language.alphabet import Alphabet
-from asrtk.language.own_words import Candidate, spotted
 from asrtk.language.pronounce import Pronouncer
+from asrtk.language.terms import Candidate, spotted
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.search.align import BEAM, Alignment, Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
@@ -107,7 +107,7 @@ class CtcEngine(NeuralEngine):
     ) -> Decoder | None:
         """None for greedy decoding."""
         self.refuse(flags_given(language, "lm", "grammar"), "it has no lexicon, so give --lm or --grammar")
-        if not (given := language.automaton(OwnWords(list(terms), {}) if terms else None)):
+        if not (given := language.automaton(Terms(list(terms), {}) if terms else None)):
             self.refuse(flags_given(search), "it is decoded greedily, unless you give --lm or --grammar")
             return None
         automaton, name = given

@@ -15,7 +15,7 @@ from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
-from asrtk.adaptation.steps import Chain, OwnWords, apply_chain, moving_steps, search_in, words_in
+from asrtk.adaptation.steps import Chain, Terms, apply_chain, moving_steps, search_in, terms_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline
@@ -23,7 +23,7 @@ from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
 from asrtk.corpus.extraction import AudioCorpus
 from asrtk.engines.hmm_learning import HmmLearner, HybridLayers
-from asrtk.engines.hmm_words import guessed_words, words_as_said
+from asrtk.engines.hmm_words import guessed_words, terms_as_said
 from asrtk.engines.interface import Align, Engine, Recognise, ScoreWords, Words
 from asrtk.engines.requests import HMM_TOOLKITS, Aids, Decoding, Export, Learning, Scoring, Vocabulary
 from asrtk.engines.searching import Language
@@ -64,10 +64,10 @@ class HmmEngine(Engine):
         self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
         # Sphinx cannot compute the features of a model from elsewhere.
         self.export_targets = ("sphinx",) if model.front_end.cepstra.style == "sphinx" else ("kaldi", "htk")
-        self.own_words = None
+        self.given_terms = None
         if path := vocabulary.words:
-            self.own_words = guessed_words(read_terms(path), self._pronouncer_of(self.model), str(path))
-            self.model = self.own_words.added_to(self.model)
+            self.given_terms = guessed_words(read_terms(path), self._pronouncer_of(self.model), str(path))
+            self.model = self.given_terms.added_to(self.model)
         # Python callers use one engine many times.
         self._decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
         self._building = threading.Lock()
@@ -89,14 +89,14 @@ class HmmEngine(Engine):
     def _new_decoder(self, language: Language, search: SearchOptions, learnt: str) -> Decoder:
         """`learnt` is an adaptation's words, as JSON so that equal ones share a decoder."""
         if not learnt:
-            return language.decoder(self.model, self.pronouncer, search, self.own_words)
-        model = (own := OwnWords(*json.loads(learnt))).added_to(self.model)
-        return language.decoder(model, self._pronouncer_of(model), search, words_in(self.own_words, own))
+            return language.decoder(self.model, self.pronouncer, search, self.given_terms)
+        model = (own := Terms(*json.loads(learnt))).added_to(self.model)
+        return language.decoder(model, self._pronouncer_of(model), search, terms_in(self.given_terms, own))
 
-    def words_as_said(self, chain: Chain, material: Sequence[Any]) -> OwnWords | None:
+    def terms_as_said(self, chain: Chain, material: Sequence[Any]) -> Terms | None:
         examples = [own for own in material if isinstance(own, Example)]
-        own = self.own_words
-        return own and words_as_said(own, apply_chain(self.model, chain), self.pronouncer, examples)
+        own = self.given_terms
+        return own and terms_as_said(own, apply_chain(self.model, chain), self.pronouncer, examples)
 
     @abstractmethod
     def _new_learner(self, aids: Aids) -> Learner: ...
@@ -131,7 +131,7 @@ class HmmEngine(Engine):
         def recognise(
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
         ) -> Chain:
-            words = words_in(*chain)
+            words = terms_in(*chain)
             search, fitted = request.search, search_in(chain, self.model.search)
             if fitted != self.model.search and request.language.is_ngram(self.model):
                 used = search.over(fitted)
@@ -233,7 +233,7 @@ class HmmEngine(Engine):
             export_model(
                 request.toolkit,
                 self.model,
-                self.own_words,
+                self.given_terms,
                 chains,
                 request.speaker,
                 request.all_speakers,

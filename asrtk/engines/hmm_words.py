@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.gather import Example
-from asrtk.adaptation.steps import OwnWords
+from asrtk.adaptation.steps import Terms
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.language.lexicon import Lexicon
-from asrtk.language.own_words import words_of
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.spelling import compound_parts
+from asrtk.language.terms import words_of
 from asrtk.search.align import align
 from asrtk.search.graph import transcript_graph
 
@@ -29,7 +29,7 @@ def _as_compound(word: str, pronouncer: Pronouncer) -> list[str]:
     return []
 
 
-def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> OwnWords:
+def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> Terms:
     new = [word for word in words_of(terms) if pronouncer.spellings.find(word) is None]
     guesses = pronouncer.guesser.guess_all(new, _GUESSES_KEPT) if new else {}
     said = {word: list(dict.fromkeys([*_as_compound(word, pronouncer), *guesses[word]])) for word in new}
@@ -38,12 +38,10 @@ def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> OwnW
         if len(lacking) == len(words_of(terms)):
             raise AsrtkError(message + "Give them in a --lexicon")
         log.warning("%sThey are left out, unless a --lexicon gives them", message)
-    return OwnWords(terms, {word: own for word, own in said.items() if own})
+    return Terms(terms, {word: own for word, own in said.items() if own})
 
 
-def words_as_said(
-    own: OwnWords, model: Model, pronouncer: Pronouncer, examples: Sequence[Example]
-) -> OwnWords:
+def terms_as_said(own: Terms, model: Model, pronouncer: Pronouncer, examples: Sequence[Example]) -> Terms:
     """A recorded word keeps the guesses that its recordings chose."""
     chosen: dict[str, list[str]] = {}
     for example in examples:

@@ -15,7 +15,7 @@ from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.reports import SpeakerReport
-from asrtk.adaptation.steps import Chain, Diagnostics, OwnWords, Step
+from asrtk.adaptation.steps import Chain, Diagnostics, Step, Terms
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.measures import Score
 from asrtk.engines.requests import Decoding, Export, Learning, Scoring
@@ -91,7 +91,7 @@ class Engine(ABC):
     fingerprint: str
     rejection_thresholds: Mapping[str, float]
     export_targets: tuple[str, ...]  # the programs that can run it as it is
-    own_words: OwnWords | None  # those of the vocabulary that it was opened with
+    given_terms: Terms | None  # those of the vocabulary that it was opened with
 
     @abstractmethod
     def utterances(self, source: "DataDir | Path") -> Utterances:
@@ -135,9 +135,9 @@ class Engine(ABC):
         """Of the cores granted, how many may call this engine at once. It uses the others itself."""
         return jobs
 
-    def words_as_said(self, chain: Chain, material: Sequence[Any]) -> OwnWords | None:
-        """`own_words`, with what a learner's material shows of how this speaker says them."""
-        return self.own_words
+    def terms_as_said(self, chain: Chain, material: Sequence[Any]) -> Terms | None:
+        """`given_terms`, with what a learner's material shows of how this speaker says them."""
+        return self.given_terms
 
     def report_words(self) -> None:  # noqa: B027
         """Say which words of the transcripts so far the model lacked."""

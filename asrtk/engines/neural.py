@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
-from asrtk.adaptation.steps import Chain, OwnWords, words_in
+from asrtk.adaptation.steps import Chain, Terms, terms_in
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_huge_blocks
@@ -56,12 +56,12 @@ class NeuralEngine(Engine):
         self.checkpoint, self.vocabulary, self.device, self.threads = checkpoint, vocabulary, device, 1
         self.name, self.fingerprint = checkpoint.name, checkpoint.fingerprint
         self.rejection_thresholds = {}
-        self.own_words = OwnWords(read_terms(vocabulary.words), {}) if vocabulary.words else None
+        self.given_terms = Terms(read_terms(vocabulary.words), {}) if vocabulary.words else None
         self._network: Any = None
         reuse_huge_blocks()
 
     def terms(self, chain: Chain) -> tuple[str, ...]:
-        return tuple(own.terms) if (own := words_in(self.own_words, *chain)) else ()
+        return tuple(own.terms) if (own := terms_in(self.given_terms, *chain)) else ()
 
     @abstractmethod
     def _new_network(self) -> "Trainable": ...
@@ -142,7 +142,7 @@ class NeuralEngine(Engine):
                 + " or ".join(self.export_targets)
             )
         write = self._writer(request.toolkit)
-        if chains is not None and any(words_in(*chains[name]) for name in chains.speakers[:1]):
+        if chains is not None and any(terms_in(*chains[name]) for name in chains.speakers[:1]):
             log.warning(
                 "%s has no place for your own words; give them to it when it decodes", request.toolkit
             )

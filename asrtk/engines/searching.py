@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
-from asrtk.adaptation.steps import OwnWords
+from asrtk.adaptation.steps import Terms
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import isolated_words, ngram_automaton, word_loop
-from asrtk.language.own_words import with_words
 from asrtk.language.pronounce import Pronouncer
+from asrtk.language.terms import with_words
 from asrtk.search.decoder import Decoder, SearchOptions
 
 
@@ -35,7 +35,7 @@ class Language:
     def is_ngram(self, model: Model) -> bool:
         return self.lm is not None or (model.language_model is not None and not self.chosen)
 
-    def automaton(self, own: OwnWords | None = None) -> tuple[WordAutomaton, str] | None:
+    def automaton(self, own: Terms | None = None) -> tuple[WordAutomaton, str] | None:
         """That of the file given, with its name."""
         if self.lm is not None:
             from asrtk.language.arpa import read_ngrams
@@ -49,7 +49,7 @@ class Language:
         return None
 
     def decoder(
-        self, model: Model, pronouncer: Pronouncer, options: SearchOptions, own: OwnWords | None = None
+        self, model: Model, pronouncer: Pronouncer, options: SearchOptions, own: Terms | None = None
     ) -> Decoder:
         if self.phone_loop:
             pronouncer = Pronouncer.of_phones(model.units)

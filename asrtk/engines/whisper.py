@@ -19,8 +19,8 @@ from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, flags_given
-from asrtk.language.own_words import Candidate, by_likeness, in_place_of, spotted
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
+from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.listening import Hypothesis, TimedWord, listen
 from asrtk.neural.whisper_runtime import Runtime, Window, transcribe

@@ -117,10 +117,10 @@ def trained(
 
 
 class CheckedAdapter:
-    """With `own_words`, the transcripts are the model's own, so errors against them say nothing."""
+    """With `self_labelled`, the transcripts are the model's own, so errors against them say nothing."""
 
-    def __init__(self, network: Trainable, options: AutoOptions, own_words: bool) -> None:
-        self.network, self.options, self.own_words = network, options, own_words
+    def __init__(self, network: Trainable, options: AutoOptions, self_labelled: bool) -> None:
+        self.network, self.options, self.self_labelled = network, options, self_labelled
         self._doubted: WeakSet[Sentence] = WeakSet()
         self._at_start: WeakKeyDictionary[Sentence, Verdict] = WeakKeyDictionary()
 
@@ -135,7 +135,7 @@ class CheckedAdapter:
         return self._at_start[sentence].heard
 
     def screened(self, sentences: Sequence[Sentence], start: Chain, report: SpeakerReport) -> list[Sentence]:
-        if self.own_words or not (self.options.screen and self.options.check):
+        if self.self_labelled or not (self.options.screen and self.options.check):
             return list(sentences)
         self.network.weights.load(start)
         said = [own.words for own in sentences]
@@ -166,7 +166,7 @@ class CheckedAdapter:
         pairs = (
             comparable(own.words, verdict.heard) for own, verdict in zip(sentences, verdicts, strict=True)
         )
-        errors = 0 if self.own_words else sum(count_errors(*pair).errors for pair in pairs)
+        errors = 0 if self.self_labelled else sum(count_errors(*pair).errors for pair in pairs)
         return Tally(errors, sum(verdict.loss for verdict in verdicts))
 
     def _chosen(
@@ -193,7 +193,7 @@ class CheckedAdapter:
         held_out = [sentences[(2 * at + 1) * len(sentences) // (2 * count)] for at in range(count)]
         others = [own for own in sentences if own not in held_out]
         before = unadapted = self._tally(start, held_out, is_start=True)
-        if start and not self.own_words:
+        if start and not self.self_labelled:
             unadapted = self._tally([], held_out)
             if unadapted.errors + 1 < before.errors and unadapted.loss < before.loss:
                 start, before, report.remark = (
@@ -222,7 +222,7 @@ class CheckedAdapter:
                 training.run(steps[len(early) :], tick)
         frames = FRAMES_A_SECOND * sum(own.seconds for own in held_out)
         report.held_out_gain = (unadapted.loss - after.loss) / frames
-        if not self.own_words:
+        if not self.self_labelled:
             report.held_out_words = sum(len(comparable(own.words, [])[0]) for own in held_out)
             report.errors_before, report.errors_after = unadapted.errors, after.errors
         return start, training.changes, weight

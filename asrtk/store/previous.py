@@ -10,7 +10,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from asrtk.adaptation.steps import Chain, OwnWords, SearchWeights, chain_digests
+from asrtk.adaptation.steps import Chain, SearchWeights, Terms, chain_digests
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs
@@ -25,7 +25,7 @@ Contents = dict[str, str]  # a digest for each speaker who is adapted
 
 
 def _digest(chain: Chain, fingerprint: str) -> str:
-    others = [vars(step) for step in chain if isinstance(step, OwnWords | SearchWeights)]
+    others = [vars(step) for step in chain if isinstance(step, Terms | SearchWeights)]
     return run_digest(fingerprint, chain_digests(chain), json.dumps(others, default=float))
 
 

@@ -14,8 +14,8 @@ from asrtk.adaptation.steps import (
     FeatureTransform,
     MeanTransform,
     NetworkLayers,
-    OwnWords,
     SearchWeights,
+    Terms,
     TreeShifts,
     WeightChanges,
     WeightUpdate,
@@ -188,7 +188,7 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "cepstral_map": CepstralMap,
         "network_layers": NetworkLayers,
         "weight_changes": WeightChanges,
-        "own_words": OwnWords,
+        "own_words": Terms,
         "search_weights": SearchWeights,
         "counts": Counts,
     }

@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
-from asrtk.adaptation.steps import CepstralMap, Chain, OwnWords, apply_chain, moving_steps, words_in
+from asrtk.adaptation.steps import CepstralMap, Chain, Terms, apply_chain, moving_steps, terms_in
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_file
 from asrtk.base.batch import log
@@ -30,7 +30,7 @@ def export_transforms(
 def export_model(
     toolkit: str,
     model: Model,
-    own_words: OwnWords | None,
+    given_terms: Terms | None,
     chains: SpeakerRecords[Chain] | None,
     speaker: str | None,
     all_speakers: bool,
@@ -41,10 +41,10 @@ def export_model(
     exporter: Exporter = exporter_for(model)
 
     def files(adapted: Model, chain: Chain, name: str = "") -> Files:
-        found = (exporter_for(words.added_to(model)) if (words := words_in(*chain)) else exporter).files(
+        found = (exporter_for(words.added_to(model)) if (words := terms_in(*chain)) else exporter).files(
             adapted, name
         )
-        if toolkit == "sphinx" and (words or own_words) and adapted.language_model:
+        if toolkit == "sphinx" and (words or given_terms) and adapted.language_model:
             found = dict(found) | exporting.language_model_file(adapted)
         return found
 

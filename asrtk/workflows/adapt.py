@@ -103,7 +103,7 @@ class Adapting:
         def adapted(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
             chain = self._learner.adapt(report, material := self._material(report))
-            words = self._engine.words_as_said(chain, material)
+            words = self._engine.terms_as_said(chain, material)
             return report, inheriting([*chain, words] if words else chain, self._prior)
 
         def one(speaker: str) -> tuple[SpeakerReport, Chain]:

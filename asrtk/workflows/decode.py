@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adaptation.steps import Chain, words_in
+from asrtk.adaptation.steps import Chain, terms_in
 from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.recognition import Recognition, with_terms
 from asrtk.engines.requests import Aids, Decoding
-from asrtk.language.own_words import apart, occurrences
+from asrtk.language.terms import apart, occurrences
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.toolkits.folders import file_name
 from asrtk.workflows.batch import Batch
@@ -37,7 +37,7 @@ def decode(
 
     def task(speaker: str, indices: Sequence[int]) -> tuple[str, Chain, dict[str, Shown | None]]:
         results: dict[str, Shown | None] = {}
-        own = words_in(batch.engine.own_words, *batch.chains[speaker])
+        own = terms_in(batch.engine.given_terms, *batch.chains[speaker])
 
         def report(speech: Timeline, outcome: Outcome) -> None:
             if isinstance(outcome, UtteranceError):

@@ -7,7 +7,7 @@ from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import Skips, counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.engines.interface import Engine
-from asrtk.language.own_words import words_of
+from asrtk.language.terms import words_of
 from asrtk.language.word_lists import read_terms
 
 

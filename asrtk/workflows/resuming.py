@@ -14,5 +14,5 @@ def checkpointed(
     out: Path, engine: Engine, corpus: Utterances, run: Run, *other_inputs: object
 ) -> AbstractContextManager[None]:
     speech = corpus.identity, corpus.file_times if isinstance(corpus, Waveforms) else None
-    model = engine.fingerprint, engine.own_words
+    model = engine.fingerprint, engine.given_terms
     return resumable(out, model, speech, sorted(run.settings.items()), run.shard, *other_inputs)

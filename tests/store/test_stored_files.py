@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from outcomes import facts
 
-from asrtk.adaptation.steps import CepstralMap, OwnWords, SearchWeights, WeightChanges
+from asrtk.adaptation.steps import CepstralMap, SearchWeights, Terms, WeightChanges
 from asrtk.base.kinds import STORED as STORED_KINDS
 from asrtk.engines.opening import open_model
 from asrtk.store.checkpoint import read_checkpoint
@@ -38,7 +38,7 @@ OTHER_STEPS = [
         {"fc": [np.ones((3, 1), "f2"), np.eye(1, 4, dtype="f2")]},
         50.0,
     ),
-    OwnWords(["Oona"], {"Oona": ["UW N AH"]}),
+    Terms(["Oona"], {"Oona": ["UW N AH"]}),
     SearchWeights(12.0, 3.0),
 ]
 

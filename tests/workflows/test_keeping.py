@@ -10,7 +10,7 @@ import pytest
 from outcomes import facts, lines_by_id, write_text
 
 from asrtk import Recogniser
-from asrtk.adaptation.steps import CepstralMap, OwnWords, SearchWeights, chain_digests, inheriting, words_in
+from asrtk.adaptation.steps import CepstralMap, SearchWeights, Terms, chain_digests, inheriting, terms_in
 from asrtk.store.speaker_files import AdaptationFile, prior_in
 
 QUICK = "--rounds", 1, "--folds", 2, "--jobs", 1
@@ -66,7 +66,7 @@ def test_each_week_goes_on_from_all_the_weeks_before(asrtk, tiny, weeks, tmp_pat
         options = "--prior", file
     second, third = map(AdaptationFile, files[1:])
     assert chain_digests(third.common) == chain_digests(second["scot"]) != chain_digests(second.common)
-    assert words_in(*third["scot"]).terms == ["seven"]
+    assert terms_in(*third["scot"]).terms == ["seven"]
 
 
 def test_a_hybrids_weeks_count_by_their_speech_in_either_order(asrtk, tiny, weeks, tmp_path):
@@ -91,8 +91,8 @@ def test_a_groups_file_gives_the_groups_part_even_as_a_shard_of_one_speaker(tmp_
 
 
 def test_newer_words_and_search_weights_win():
-    prior = [SearchWeights(1, 1), OwnWords(["a", "b"], {"a": ["X"]})]
-    search, words = inheriting([SearchWeights(2, 2), OwnWords(["a"], {"a": ["Y"]})], prior)
+    prior = [SearchWeights(1, 1), Terms(["a", "b"], {"a": ["X"]})]
+    search, words = inheriting([SearchWeights(2, 2), Terms(["a"], {"a": ["Y"]})], prior)
     assert (search.lm_weight, words.terms, words.pronunciations) == (2, ["a", "b"], {"a": ["Y"]})
     assert inheriting([], prior)[0] is prior[0]
 

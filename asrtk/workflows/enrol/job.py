@@ -66,7 +66,7 @@ class Enrolment:
     def __init__(
         self, engine: Engine, folder: Path, prompts: Path | None, language: Language, run: Run, scratch: Path
     ) -> None:
-        self.prompts = prompts_for(prompts, engine.own_words.terms if engine.own_words else [])
+        self.prompts = prompts_for(prompts, engine.given_terms.terms if engine.given_terms else [])
         self.engine, self.takes, self._language, self._run = engine, Takes(folder), language, run
         self.is_english = prompts is None
         self._scratch, self._using_model = scratch, threading.RLock()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_lines
-from asrtk.language.own_words import occurrences
+from asrtk.language.terms import occurrences
 
 # Ordered so that each adds the most phones that those before it have least.
 ENGLISH = Path(__file__).with_name("prompts.txt")

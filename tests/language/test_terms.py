@@ -7,7 +7,7 @@ from networks import RATE, recordings, say
 
 from asrtk.language.arpa import read_ngrams
 from asrtk.language.compiling import ngram_automaton, ngrams_of
-from asrtk.language.own_words import Candidate, by_likeness, in_place_of, spotted, with_words
+from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted, with_words
 from asrtk.store.speaker_files import AdaptationFile
 
 
