@@ -43,7 +43,7 @@ class Adaptation:
         self.reports: list[SpeakerReport] = list(_reports)  # empty if its file holds none
 
     def save(self, path: StrPath) -> None:
-        """Write the file that `--adaptation` takes. Another adaptation there is kept beside it."""
+        """Write the file that `adaptation=` takes. Another adaptation there is kept beside it."""
         chains = self._chains
         records = ((speaker, chains[speaker]) for speaker in chains.speakers)
         AdaptationFile.save(

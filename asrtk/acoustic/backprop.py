@@ -75,7 +75,7 @@ def loss_and_gradients(
 def require_convergence(loss_per_frame: float, states: int) -> None:
     # Guessing costs ln(states); a working optimiser is never far above that.
     if not loss_per_frame < 10 * np.log(states) + 10:
-        raise AsrtkError(f"the network diverged (loss {loss_per_frame:.3g} a frame); lower --learning-rate")
+        raise AsrtkError(f"the network diverged (loss {loss_per_frame:.3g} a frame); lower `learning_rate=`")
 
 
 @dataclass(eq=False)

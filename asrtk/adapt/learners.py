@@ -188,7 +188,7 @@ class GaussianLearner:
     def for_group(self, over_speakers: OverSpeakers) -> "GaussianLearner":
         if self._adaptive:
             raise AsrtkError(
-                f"{self.model.name} is speaker-adaptive, and a group prior would undo that; leave out --group"
+                f"{self.model.name} is speaker-adaptive, which a group prior would undo; leave out `group=`"
             )
         steps: Chain = []
         for _ in range(_GROUP_ROUNDS):

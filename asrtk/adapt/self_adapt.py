@@ -46,7 +46,7 @@ class SelfAdaptOptions:
     rounds: int | None = setting(
         None,
         "Times to adapt and decode again. Automatic: 1, but 3 for `speaker`, or 2 for a model of "
-        "`train-hmm --sat` without --method. For a CTC model, the steps.",
+        "`train-hmm --sat` without `method=`. For a CTC model, the steps.",
         minimum=1,
         maximum=50,
     )

@@ -74,7 +74,7 @@ def in_shard_order(paths: Sequence[Path], marks: Sequence[Mark | None]) -> list[
     for place, (path, mark) in enumerate(zip(paths, marks, strict=True)):
         if mark is None:
             raise AsrtkError(
-                f"{path} is not a shard of the run that wrote {first_path}: it was made without --shard, "
+                f"{path} is not a shard of the run that wrote {first_path}: it was made without `shard=`, "
                 "or it was edited or has lost its .shard file"
             )
         if (mark["run"], mark["count"]) != (first["run"], first["count"]):

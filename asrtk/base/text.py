@@ -191,7 +191,7 @@ class _Decoder:
             line = first_line + before.count("\n")
             raise AsrtkError(
                 f"{self.path}, line {line}: byte 0x{error.object[error.start]:02X} is not "
-                f"{self.encoding.upper() or 'UTF-8'} text; save the file as UTF-8, or name its --encoding"
+                f"{self.encoding.upper() or 'UTF-8'} text; save the file as UTF-8, or name its `encoding=`"
             ) from None
         except UnicodeError as error:
             raise AsrtkError(f"{self.path}: is not {self.encoding} text: {error}") from None
@@ -225,7 +225,7 @@ class _Decoder:
                 _is_mostly_utf8(line) for line in data.splitlines() if not line.isascii()
             ):
                 raise
-        log.info("%s is not UTF-8; reading it as Windows-1252 (--encoding names another)", self.path)
+        log.info("%s is not UTF-8; reading it as Windows-1252 (`encoding=` names another)", self.path)
         return "cp1252"
 
 

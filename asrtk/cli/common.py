@@ -19,6 +19,7 @@ from asrtk.base.batch import Shard, granted_cores
 from asrtk.base.errors import OutputRefused, UsageError
 from asrtk.base.guard import check_replaceable, note_input, remembering_inputs
 from asrtk.base.shards import content_digest
+from asrtk.cli.flags import with_flags
 from asrtk.workflows.run import Run
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -213,7 +214,7 @@ def _flag_for(field: dataclasses.Field[Any], hint: Any) -> Decorator:
     low, high, choices = (field.metadata[key] for key in ("minimum", "maximum", "choices"))
     shared = {
         "default": field.default,
-        "help": field.metadata["help"],
+        "help": with_flags(field.metadata["help"]),
         "show_default": "automatic" if field.default is None else True,
     }
     if kind is bool:

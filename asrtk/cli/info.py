@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from asrtk.cli.common import command
+from asrtk.cli.flags import with_flags
 from asrtk.workflows.describe import Facts, describe
 
 _ITEMS_SHOWN = 20
@@ -16,7 +17,8 @@ _ITEMS_SHOWN = 20
 def run(file: Path, as_json: bool) -> None:
     """Describe a file that asrtk wrote. All of it is read, so damage shows."""
     facts = describe(file)
-    click.echo(json.dumps(facts, indent=2, ensure_ascii=False) if as_json else "\n".join(_lines(facts)))
+    shown = json.dumps(facts, indent=2, ensure_ascii=False) if as_json else "\n".join(_lines(facts))
+    click.echo(with_flags(shown))
 
 
 def _lines(facts: Facts, indent: str = "") -> list[str]:

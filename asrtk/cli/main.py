@@ -15,6 +15,7 @@ from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_freed_memory
 from asrtk.base.temporary import remove_temporaries
 from asrtk.base.version import __version__
+from asrtk.cli.flags import with_flags
 
 COMMANDS = {
     "demo": "Train on two speakers, adapt to four others, and print the errors.",
@@ -82,7 +83,7 @@ class _WrongCall(click.ClickException):
 
 class _StderrHandler(logging.StreamHandler):
     def format(self, record: logging.LogRecord) -> str:
-        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + with_flags(record.getMessage())
 
 
 class _Program(_LazyCommands):
@@ -94,9 +95,9 @@ class _Program(_LazyCommands):
         try:
             return super().invoke(ctx)
         except UsageError as error:
-            raise _WrongCall(str(error)) from error
+            raise _WrongCall(with_flags(str(error))) from error
         except AsrtkError as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(with_flags(str(error))) from error
         except BrokenPipeError:
             raise
         except OSError as error:

@@ -29,7 +29,7 @@ class RejectionOptions:
     threshold: float | None = setting(
         None, "Reject above this summed log-odds score. Automatic: the model's calibrated one."
     )
-    per_frame: bool = setting(False, "Apply --threshold to the mean per frame, not the sum.")
+    per_frame: bool = setting(False, "Apply `threshold=` to the mean per frame, not the sum.")
 
 
 class Threshold(NamedTuple):

@@ -152,8 +152,8 @@ def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
         return {}
     if is_named_so and not _raw_forms:
         raise AsrtkError(
-            f"{recording}: has no header; give its rate with --raw-rate HZ, "
-            "and --raw-format unless it is 16-bit"
+            f"{recording}: has no header; give its rate with `raw_rate=` HZ, "
+            "and `raw_format=` unless it is 16-bit"
         )
     return _raw_forms[-1] if _raw_forms else {}
 
@@ -241,7 +241,7 @@ def opened(recording: Recording) -> Iterator[Any]:
                 raise UtteranceError(
                     "audio damaged or cut off", f"{recording}: {error.error_string}"
                 ) from None
-            kind = describe_binary(head) or "of no known audio format; headerless samples need --raw-rate"
+            kind = describe_binary(head) or "of no known audio format; headerless samples need `raw_rate=`"
             raise UtteranceError("not audio", f"{recording} is {kind}") from None
 
 

@@ -120,7 +120,7 @@ def find_transcripts(folder: Folder, skips: Skips) -> Listing | None:
             ):
                 raise AsrtkError(
                     f"{audio}: has subtitles in several languages; "
-                    f"choose one of {sample_of(map(str, beside[0]))} with --transcripts"
+                    f"choose one of {sample_of(map(str, beside[0]))} with `transcripts=`"
                 )
             cues = read_label_file(first)
             if len(cues) == 1 and cues[0].words[1:] and cues[0].words[0] == audio.name:
@@ -227,7 +227,7 @@ def _add_listings(listing: Listing, folder: Folder, paths: list[Path]) -> None:
                 and [cue.words for cue in cues] != [cue.words for cue in listing.cues[name]]
             ):
                 raise AsrtkError(
-                    f"{sources[name]} and {path} differ on {name}; choose one with --transcripts"
+                    f"{sources[name]} and {path} differ on {name}; choose one with `transcripts=`"
                 )
             if name not in labelled:
                 listing.cues[name], sources[name] = cues, path

@@ -59,7 +59,7 @@ def _scp_entries(scp: Path, allow_commands: bool) -> Iterator[tuple[int, str, Re
         elif allow_commands:
             yield number, name, Recording(command=rest[0][:-1].strip())
         else:
-            raise AsrtkError(f"{place}: {name} is a shell command; if you trust it, pass --allow-commands")
+            raise AsrtkError(f"{place}: {name} is a shell command; if you trust it, pass `allow_commands=`")
 
 
 def bases_of(listing: Path) -> list[str]:

@@ -20,7 +20,7 @@ from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces,
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, ScoreWords, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans
-from asrtk.engines.requests import Decoding, Scoring, Vocabulary, flags_given
+from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
 from asrtk.engines.searching import Language
 from asrtk.language.alphabet import Alphabet
 from asrtk.language.pronounce import Pronouncer
@@ -106,9 +106,11 @@ class CtcEngine(NeuralEngine):
         self, language: Language, search: SearchOptions, terms: tuple[str, ...]
     ) -> Decoder | None:
         """None for greedy decoding."""
-        self.refuse(flags_given(language, "lm", "grammar"), "it has no lexicon, so give --lm or --grammar")
+        self.refuse(
+            options_given(language, "lm", "grammar"), "it has no lexicon, so give `lm=` or `grammar=`"
+        )
         if not (given := language.automaton(Terms(list(terms), {}) if terms else None)):
-            self.refuse(flags_given(search), "it is decoded greedily, unless you give --lm or --grammar")
+            self.refuse(options_given(search), "it is decoded greedily, unless you give `lm=` or `grammar=`")
             return None
         automaton, name = given
         lexicon = self.alphabet.lexicon(automaton.words, f"the alphabet of {self.name}")
@@ -184,8 +186,10 @@ class CtcEngine(NeuralEngine):
     def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
         options, mode = request.adapting, request.adapting.self_adapt
         self.refuse_aids(request.aids)
-        self.refuse(flags_given(options, "self_adapt", "rounds"), "--rounds sets the steps of --self-adapt")
-        self.refuse(["--self-adapt online"] * (mode == "online"), "use `utterance` or `speaker`")
+        self.refuse(
+            options_given(options, "self_adapt", "rounds"), "`rounds=` sets the steps of `self_adapt=`"
+        )
+        self.refuse(["`self_adapt=online`"] * (mode == "online"), "use `utterance` or `speaker`")
         self.decoder(request.language, request.search, self.terms([]))
         most = options.rounds or _SELF_PIECES
 

@@ -36,8 +36,8 @@ def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> Term
     if lacking := [word for word in new if not said[word]]:
         message = f"{source}: cannot tell how to say {sample_of(lacking)}: {pronouncer.why_no_guess}. "
         if len(lacking) == len(words_of(terms)):
-            raise AsrtkError(message + "Give them in a --lexicon")
-        log.warning("%sThey are left out, unless a --lexicon gives them", message)
+            raise AsrtkError(message + "Give them in a `lexicon=`")
+        log.warning("%sThey are left out, unless a `lexicon=` gives them", message)
     return Terms(terms, {word: own for word, own in said.items() if own})
 
 

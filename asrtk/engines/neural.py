@@ -11,7 +11,7 @@ from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_huge_blocks
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Engine, Layers, SpeakerLearner, Words
-from asrtk.engines.requests import Aids, Decoding, Export, Learning, Vocabulary, flags_given
+from asrtk.engines.requests import Aids, Decoding, Export, Learning, Vocabulary, options_given
 from asrtk.language.word_lists import read_terms
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.search.align import Segment
@@ -51,7 +51,7 @@ class NeuralEngine(Engine):
     def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         if vocabulary.lexicon:
             raise UsageError(
-                f"{checkpoint.name} spells words itself and takes no --lexicon; --words adds names"
+                f"{checkpoint.name} spells words itself and takes no `lexicon=`; `words=` adds names"
             )
         self.checkpoint, self.vocabulary, self.device, self.threads = checkpoint, vocabulary, device, 1
         self.name, self.fingerprint = checkpoint.name, checkpoint.fingerprint
@@ -87,7 +87,7 @@ class NeuralEngine(Engine):
             raise UsageError(f"{flags[0]} does not apply to {self.name}, a {self.family} model; {instead}")
 
     def refuse_aids(self, aids: Aids) -> None:
-        self.refuse(flags_given(aids), "leave it out, or start from a group with `asrtk adapt --prior`")
+        self.refuse(options_given(aids), "leave it out, or start from a group with `asrtk adapt --prior`")
 
     def utterances(self, source: "DataDir | Path") -> Waveforms:
         if isinstance(source, Path):
@@ -107,7 +107,7 @@ class NeuralEngine(Engine):
 
         self.refuse_aids(request.aids)
         self.refuse(
-            flags_given(request.options, "rounds", "check", "screen", "count_words"),
+            options_given(request.options, "rounds", "check", "screen", "count_words"),
             "it is checked on one split",
         )
         listening = Decoding(request.language, request.search)

@@ -16,7 +16,7 @@ from asrtk.adaptation.weight_changes import blended, compact, scaled, total
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Label, Recognise, Words
-from asrtk.engines.requests import flags_given
+from asrtk.engines.requests import options_given
 from asrtk.neural.checked import FRAMES_A_SECOND, CheckedAdapter, epochs_for, trained, usual_weight
 from asrtk.neural.packing import packed, unpacked
 from asrtk.neural.training import Sentence
@@ -125,7 +125,9 @@ class NeuralLayers:
 
     def train(self, examples: Material, options: LayerOptions) -> tuple[WeightChanges, Diagnostics]:
         engine = self._engine
-        engine.refuse(flags_given(options, "epochs", "learning_rate", "seed"), "its layers are chosen for it")
+        engine.refuse(
+            options_given(options, "epochs", "learning_rate", "seed"), "its layers are chosen for it"
+        )
         if not (sentences := [own for own in _joined(examples) if own.weight > 0]):
             return WeightChanges({}, {}), Diagnostics(
                 "no speech has any weight, so the network stays as it was"

@@ -40,7 +40,7 @@ def open_engine(path: Path, vocabulary: Vocabulary = Vocabulary(), device: str =
         return (WhisperEngine if checkpoint.is_whisper else CtcEngine)(checkpoint, vocabulary, device)
     model = _stored_model(path)
     if vocabulary.language or device != "cpu":
-        raise UsageError(f"--language and --device are for wav2vec2 and Whisper, not for {model.name}")
+        raise UsageError(f"`language=` and `device=` are for wav2vec2 and Whisper, not for {model.name}")
     return (HybridEngine if isinstance(model.emission, Network) else GaussianEngine)(model, vocabulary)
 
 

@@ -74,7 +74,7 @@ class Export:
         return self.toolkit == "kaldi" and self.out.suffix == ".ark"
 
 
-def flags_given(options: Any, *allowed: str) -> list[str]:
+def options_given(options: Any, *allowed: str) -> list[str]:
     """The flags of an options class that are not at their defaults."""
     changed = (own.name for own in fields(options) if getattr(options, own.name) != own.default)
-    return ["--" + name.replace("_", "-") for name in changed if name not in allowed]
+    return [f"`{name}=`" for name in changed if name not in allowed]

@@ -30,7 +30,7 @@ class Language:
 
     @property
     def chosen(self) -> list[str]:
-        return ["--" + name.replace("_", "-") for name, value in vars(self).items() if value]
+        return [f"`{name}=`" for name, value in vars(self).items() if value]
 
     def is_ngram(self, model: Model) -> bool:
         return self.lm is not None or (model.language_model is not None and not self.chosen)
@@ -64,7 +64,7 @@ class Language:
                 word for word in pronouncer.spoken_words if not (word.startswith("<") and word.endswith(">"))
             ]
             if not words:
-                raise AsrtkError(f"{model.name} has no words; give them with --lexicon")
+                raise AsrtkError(f"{model.name} has no words; give them with `lexicon=`")
             automaton = isolated_words(words) if self.isolated else word_loop(words)
             units = "phones" if self.phone_loop else "words"
             name = f"{'one of' if self.isolated else 'a loop over'} {len(words)} {units}"

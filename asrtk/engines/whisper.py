@@ -18,7 +18,7 @@ from asrtk.corpus.audio import read_audio
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans
-from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, flags_given
+from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, options_given
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
 from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted
 from asrtk.neural.checkpoint import Checkpoint
@@ -132,11 +132,11 @@ class WhisperEngine(NeuralEngine):
     def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
         self.refuse_aids(request.aids)
         self.refuse(
-            request.language.chosen + flags_given(request.search),
-            "it is its own language model. --words biases it, and a wav2vec2 model or en-us takes a grammar",
+            request.language.chosen + options_given(request.search),
+            "it is its own language model. `words=` biases it, and a wav2vec2 model or en-us takes a grammar",
         )
-        self.refuse(flags_given(request.adapting), "use `asrtk adapt --unsupervised`")
-        self.refuse(["--reject or --confidence"] * request.log_odds, "--ctm gives each word's probability")
+        self.refuse(options_given(request.adapting), "use `asrtk adapt --unsupervised`")
+        self.refuse(["`reject=` or `confidence=`"] * request.log_odds, "`ctm=` gives each word's probability")
 
         def recognise(
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]

@@ -133,13 +133,13 @@ def _require_known(cepstra: Cepstra) -> None:
     if cepstra.lacks_only_rate:
         raise AsrtkError(
             "features cannot be made from audio, because the imported files did not give the sample rate. "
-            "Import them again with --sample-rate HZ"
+            "Import them again with `sample_rate=` HZ"
         )
     if cepstra.unknown:
         file = {"kaldi": "mfcc.conf", "htk": "HCopy configuration", "sphinx": "feat.params"}[cepstra.style]
         raise AsrtkError(
             "features cannot be made from audio, because the imported files did not give the front end's "
-            f"settings (sample rate, window, filters). Import them again with --front-end and their {file}, "
+            f"settings (sample rate, window, filters). Import them again with `front_end=` and their {file}, "
             "or import features that the toolkit made"
         )
 

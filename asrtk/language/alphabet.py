@@ -74,7 +74,7 @@ class Alphabet:
         lacking = {c for own in spoken if isinstance(own, str) and not self.spelling(own) for c in own}
         if lacking:
             named = sample_of(sorted(c for c in lacking if not self.spelling(c)), 20)
-            hint = "; --language lets numerals be read" * (
+            hint = "; `language=` lets numerals be read" * (
                 not self.language and any(map(str.isdigit, lacking))
             )
             raise UtteranceError("letters that the model lacks", named + hint)

@@ -86,7 +86,7 @@ def _read_header(lines: Iterator[tuple[int, str]], path: Path) -> tuple[dict[int
         if line.lower() == "\\data\\":  # a preamble may mention the mark, but not on a line of its own
             break
         if line.startswith("#JSGF"):
-            raise AsrtkError(f"{path}, line {number}: is a JSGF grammar, not an ARPA model; use --grammar")
+            raise AsrtkError(f"{path}, line {number}: is a JSGF grammar, not an ARPA model; use `grammar=`")
     else:
         raise AsrtkError(f"{path}: is not an ARPA language model: it has no \\data\\ line")
     claimed: dict[int, int] = {}

@@ -86,7 +86,7 @@ class _Parser:
 
     def _unexpected(self, wanted: str) -> AsrtkError:
         if self.text == "\\data\\":
-            return self._error("this is an ARPA language model, not a JSGF grammar; use --lm")
+            return self._error("this is an ARPA language model, not a JSGF grammar; use `lm=`")
         found = repr(self.text[:40]) if self.text else "the end of the file"
         return self._error(f"expected {wanted}, found {found}")
 

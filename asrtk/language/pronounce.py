@@ -120,7 +120,7 @@ class Pronouncer(Generic[Units]):
         if guessed := sorted(self._unreported):
             self._unreported.clear()
             listed = "; ".join(f"{word} = {' '.join(next(iter(self.guessed[word])))}" for word in guessed)
-            log.info("guessed how to say %s; --lexicon overrides: %s", counted(len(guessed), "word"), listed)
+            log.info("guessed how to say %s; `lexicon=` overrides: %s", counted(len(guessed), "word"), listed)
         counts = Counter(itertools.chain.from_iterable(self._unknown.values()))
         self._unknown.clear()
         if counts:
@@ -131,7 +131,7 @@ class Pronouncer(Generic[Units]):
                 ),
                 30,
             )
-            fate = "the unknown-word model covers them" if self.cover_unknown else "add them with --lexicon"
+            fate = "the unknown-word model covers them" if self.cover_unknown else "add them with `lexicon=`"
             log.warning("%d words are not in the lexicon; %s: %s", len(counts), fate, listed)
 
     def __getitem__(self, word: str) -> list[Pronunciation]:

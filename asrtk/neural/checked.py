@@ -216,7 +216,7 @@ class CheckedAdapter:
             ):
                 weight, after = 0.0, before
                 report.remark += (
-                    "even adapted, it hears other words: check the transcripts, or give --no-screen; "
+                    "even adapted, it hears other words: check the transcripts, or give `screen=False`; "
                 )
             if weight:
                 training.run(steps[len(early) :], tick)

@@ -51,7 +51,7 @@ def load_network(checkpoint: Checkpoint, device: str = "cpu") -> Any:
     try:
         return network.to(device).eval().requires_grad_(False)
     except (RuntimeError, AssertionError) as error:
-        raise AsrtkError(f"--device {device}: {str(error).partition(chr(10))[0]}") from error
+        raise AsrtkError(f"`device=` {device}: {str(error).partition(chr(10))[0]}") from error
 
 
 def use_threads(count: int) -> None:

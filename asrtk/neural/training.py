@@ -149,7 +149,7 @@ class Training:
         loss.backward()
         if not torch.nn.utils.clip_grad_norm_(self._trained, 1.0).isfinite():
             self._optimiser.zero_grad()
-            raise AsrtkError("training diverged; lower --learning-rate")
+            raise AsrtkError("training diverged; lower `learning_rate=`")
         self._steps += 1
         for group, rate in zip(self._optimiser.param_groups, self._rates, strict=True):
             group["lr"] = rate * share * min(1, self._steps / _WARM_UP_STEPS)

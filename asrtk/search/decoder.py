@@ -79,7 +79,7 @@ def _lexicon_spellings(
     if missing and is_grammar:
         raise AsrtkError(
             f"{name}: words that are not in {pronouncer.lexicon.source}: {sample_of(missing, 20)}. "
-            "`asrtk guess-pronunciations` makes a --lexicon for them"
+            "`asrtk guess-pronunciations` makes a `lexicon=` for them"
         )
     if not spoken:
         raise AsrtkError(

@@ -132,7 +132,7 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
     for file in files:
         file.reader.require_model(files[0].reader.model, f"that of {files[0].path}")
         if file.speakers and file.for_anyone != next(f for f in files if f.speakers).for_anyone:
-            raise AsrtkError(f"{file.path} and {files[0].path} differ: only one was made with --pool")
+            raise AsrtkError(f"{file.path} and {files[0].path} differ: only one was made with `pool=`")
         for speaker in file.speakers:
             holders.setdefault(speaker, []).append(file)
     owners = _Owners()

@@ -74,7 +74,7 @@ class SpeakerRecords(Generic[Record]):
         if speaker is None:
             raise AsrtkError(
                 f"{self.name} holds {len(self.speakers)} speakers ({sample_of(self.speakers)}); "
-                "choose one with --speaker"
+                "choose one with `speaker=`"
             )
         if speaker not in self:
             raise AsrtkError(f"{self.name} has no speaker {speaker}; it has {sample_of(self.speakers)}")
@@ -235,7 +235,7 @@ class SpeakerChains:
         if file is None:
             if only is not None:
                 raise UsageError(
-                    "--speaker picks a speaker from an adaptation file, so it needs --adaptation"
+                    "`speaker=` picks a speaker from an adaptation file, so it needs `adaptation=`"
                 )
             return
         wanted = list(dict.fromkeys(speakers))
@@ -246,7 +246,7 @@ class SpeakerChains:
         elif lacking and lacking == wanted:
             raise AsrtkError(
                 f"{file.name} matches no speaker of {source}: it has {sample_of(file.speakers)}, "
-                f"not {sample_of(wanted)}. --speaker NAME applies one speaker's adaptation to everything"
+                f"not {sample_of(wanted)}. `speaker=` NAME applies one speaker's adaptation to everything"
             )
         elif lacking:
             log.warning(

@@ -49,7 +49,7 @@ class Companions:
         found = [phone for phone in phones if phone == named or (not named and phone.lower() in _SILENCES)]
         if len(found) != 1:
             cause = f"has no phone {named}" if named else "does not say which phone is silence"
-            raise AsrtkError(f"{source}: {cause}; name it with --silence. It has {sample_of(phones, 20)}")
+            raise AsrtkError(f"{source}: {cause}; name it with `silence=`. It has {sample_of(phones, 20)}")
         return phones.index(found[0])
 
     def added_to(self, model: Model, folders: Sequence[Path], lexicon_patterns: Sequence[str]) -> Model:
@@ -61,16 +61,16 @@ class Companions:
         phones = model.units.lexicon_phones
         if self.lexicon is not None:
             lexicon = read_lexicon(self.lexicon).fitted_to(phones)
-        elif found := find_one(folders, lexicon_patterns, "--lexicon", without="noise"):
+        elif found := find_one(folders, lexicon_patterns, "`lexicon=`", without="noise"):
             log.info("dictionary: %s", found)
             lexicon = _sayable(read_lexicon(found), phones)
         else:
-            log.warning("%s: found no dictionary; give one with --lexicon, now or later", folders[0])
+            log.warning("%s: found no dictionary; give one with `lexicon=`, now or later", folders[0])
             lexicon = Lexicon()
         entries = model.lexicon.value.entries | lexicon.entries
         model = replace(model, lexicon=Lazy.of(Lexicon(entries, f"the lexicon of {model.name}")))
         patterns = ("*.lm.bin", "*.lm", "*.lm.gz", "*.arpa", "*.arpa.gz")
-        if lm := self.lm or find_one(folders, patterns, "--lm", without="phone"):
+        if lm := self.lm or find_one(folders, patterns, "`lm=`", without="phone"):
             log.info("language model: %s", lm)
             return replace(model, language_model=Lazy.of(ngram_automaton(read_ngrams(lm))))
         return model

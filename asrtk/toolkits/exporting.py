@@ -53,7 +53,7 @@ def export_model(
         if any(isinstance(step, CepstralMap) for step in chains[name]):
             raise AsrtkError(
                 f"{chains.name}: {name}'s adaptation drops a band from the features. Run `asrtk "
-                "apply-adaptation`, then export that model, and the features with --like"
+                "apply-adaptation`, then export that model, and the features with `like=`"
             )
         return apply_chain(model, chains[name])
 

@@ -62,7 +62,7 @@ class ForeignFeatures:
         if not was_named and not utt2spk.is_file():
             if not self.speakers and len(self.utterances) > 1:
                 log.warning(
-                    "%s: no utt2spk beside it, so all is one speaker's; --utt2spk names one", self.source
+                    "%s: no utt2spk beside it, so all is one speaker's; `utt2spk=` names one", self.source
                 )
             return self.speakers
         listed = read_speakers(utt2spk)

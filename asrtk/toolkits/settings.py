@@ -62,7 +62,7 @@ class ToolkitSettings:
         """The file's rate, or else the user's."""
         if stated is not None and supplied is not None and round(stated) != supplied:
             raise AsrtkError(
-                f"--sample-rate {supplied} contradicts {self.path}, whose {name} makes it {round(stated)}"
+                f"`sample_rate=` {supplied} contradicts {self.path}, whose {name} makes it {round(stated)}"
             )
         return supplied if stated is None else round(stated)
 

@@ -35,7 +35,7 @@ def _pause(states: int) -> np.ndarray:
 def initial_units(names: Iterable[str], states: int, whole_words: bool) -> Units:
     spoken = sorted(set(names))
     if len(spoken) > MOST_UNITS:
-        what = "words; give a --lexicon to train phones" if whole_words else "phones"
+        what = "words; give a `lexicon=` to train phones" if whole_words else "phones"
         raise AsrtkError(f"{len(spoken)} units are more than the limit of {MOST_UNITS} {what}")
     # Pauses around single words are short, and one state can be as short as a frame.
     pause_states = 1 if whole_words else 5

@@ -24,7 +24,7 @@ class TrainOptions:
     )
     eigenspace: bool | None = setting(
         None,
-        "Keep the speakers' eigenspace in the model, for `adapt` and `--self-adapt`. Automatic: from "
+        "Keep the speakers' eigenspace in the model, for `adapt` and `self_adapt=`. Automatic: from "
         "20 speakers.",
     )
     states: int | None = setting(None, "States of a word, or tied states of all triphones.", minimum=1)

@@ -61,7 +61,7 @@ def _normalisation(corpus: Corpus, transcripts: Transcripts, asked: str | None) 
     stored = corpus.front_end.normalisation
     if asked and stored not in ("auto", asked):
         raise AsrtkError(
-            f"--normalisation {asked} contradicts {corpus.name}, whose normalisation is {stored}"
+            f"`normalisation=` {asked} contradicts {corpus.name}, whose normalisation is {stored}"
         )
     if stored != "auto":
         return stored
@@ -95,9 +95,9 @@ def plan_training(
 ) -> tuple[TrainingPlan, list[Part], Hearing]:
     whole_words = lexicon is None and initial is None
     if whole_words and options.context == "tri":
-        raise UsageError("--context tri needs a --lexicon")
+        raise UsageError("`context=tri` needs a `lexicon=`")
     if options.sat and options.eigenspace:
-        raise UsageError("--sat and --eigenspace exclude each other")
+        raise UsageError("`sat=` and `eigenspace=` exclude each other")
     corpus.front_end = replace(
         corpus.front_end, normalisation=_normalisation(corpus, transcripts, options.normalisation)
     )
@@ -152,9 +152,9 @@ def _lacking(
     """Whether states are to be tied and frames projected, and what the model then is."""
     is_tied = len(model.units.states) > len(model.units.phones)
     if initial and options.context == "mono" and is_tied:
-        raise AsrtkError(f"--context mono contradicts {initial.name}, which has triphones")
+        raise AsrtkError(f"`context=mono` contradicts {initial.name}, which has triphones")
     if initial and options.emission == "continuous" and model.mixtures.is_tied:
-        raise AsrtkError(f"--emission continuous contradicts {initial.name}, whose states share codebooks")
+        raise AsrtkError(f"`emission=continuous` contradicts {initial.name}, whose states share codebooks")
     ties = not is_tied and (options.context == "tri" if initial or whole_words else options.context != "mono")
     projects = model.projection is None and (
         options.lda or (options.lda is None and ties and amount.wants_lda)

@@ -152,7 +152,7 @@ def listening(job: Enrolment, port: int) -> tuple[BaseWSGIServer, str]:
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
-        raise AsrtkError(f"--port {port}: {error.strerror}; choose another, or leave it out") from None
+        raise AsrtkError(f"`port=` {port}: {error.strerror}; choose another, or leave it out") from None
     with listener:
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
         server = make_server(_LOOPBACK, port, application(job, token, port), True, fd=listener.fileno())

@@ -40,7 +40,7 @@ class Adapting:
         allow_commands: bool = False,
     ) -> None:
         if request.unsupervised and transcripts:
-            raise UsageError("--unsupervised and --transcripts exclude each other")
+            raise UsageError("`unsupervised=` and `transcripts=` exclude each other")
         prior = AdaptationFile(prior, engine) if isinstance(prior, Path) else prior
         self._prior = prior_in(prior) if prior else []
         self._workers = engine.workers(run.jobs)

@@ -32,7 +32,7 @@ def decode(
     `show` reduces each result at once, so that frames and lattices need not wait.
     """
     if request.aids != Aids() and not request.adapting.self_adapt:
-        raise UsageError("--tree and --eigenspace need --self-adapt")
+        raise UsageError("`tree=` and `eigenspace=` need `self_adapt=`")
     recognise = batch.engine.recogniser(batch.corpus, request)
 
     def task(speaker: str, indices: Sequence[int]) -> tuple[str, Chain, dict[str, Shown | None]]:
@@ -68,7 +68,7 @@ def _is_folder(batch: Batch, suffix: str, path: Path) -> bool:
         return True
     if len(batch.corpus) > 1:
         raise UsageError(
-            f"--{suffix} {path}: a file holds one recording, not {len(batch.corpus)}; name a folder"
+            f"`{suffix}=` {path}: a file holds one recording, not {len(batch.corpus)}; name a folder"
         )
     return False
 
@@ -76,7 +76,7 @@ def _is_folder(batch: Batch, suffix: str, path: Path) -> bool:
 def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_adaptation: Path | None) -> int:
     """Returns how many utterances or words were rejected."""
     if save_adaptation and request.adapting.self_adapt not in _BY_SPEAKER:
-        raise UsageError("--save-adaptation needs --self-adapt online or speaker")
+        raise UsageError("`save_adaptation=` needs `self_adapt=online` or speaker")
     folders = {
         name: path
         for name, path in form.outputs.items()

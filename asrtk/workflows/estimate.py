@@ -54,7 +54,7 @@ def _adapt_each_speaker(model: Model, source: Statistics, out: Path, estimate: E
             raise AsrtkError(
                 f"{stats} was gathered under another feature transform than {adaptation or 'none'}, for "
                 f"speaker {name}; "
-                "give both commands the same --adaptation"
+                "give both commands the same `adaptation=`"
             )
         if own.frames <= 0:
             return name, chain, 0.0, "no frames have any weight, so the model stays as it was"
@@ -135,7 +135,7 @@ def estimate_mllr(
     coordinates: CoordinateOptions,
 ) -> None:
     if constrained and aids.eigenspace:
-        raise UsageError("--constrained and --eigenspace exclude each other")
+        raise UsageError("`constrained=` and `eigenspace=` exclude each other")
     if constrained:
         estimate = _constrained(model, source.path, options)
     elif aids.eigenspace is not None:
@@ -167,7 +167,7 @@ def _in_eigenspace(
         if chain:
             raise AsrtkError(
                 f"{path} describes transforms of the unadapted model, so it must be the first step; "
-                "leave out --adaptation"
+                "leave out `adaptation=`"
             )
         return [adapt_in_eigenspace(regressions, space, stats.streams, coordinates, options)]
 
@@ -180,12 +180,12 @@ def _constrained(model: Model, path: Path, options: MllrOptions) -> Estimator:
     def estimate(name: str, current: Model, chain: Chain, stats: SpeakerStats) -> Results:
         if stats.constrained is None:
             raise AsrtkError(
-                f"{path} lacks the sums for --constrained; gather it without --no-constrained or --pool"
+                f"{path} lacks the sums for `constrained=`; gather it without `constrained=False` or `pool=`"
             )
         if stats.adaptation != chain_digests(chain)["adaptation"]:
             raise AsrtkError(
                 f"{path} was gathered under another adaptation of {name}; give both commands the same "
-                "--adaptation"
+                "`adaptation=`"
             )
         regression = (
             unadapted

@@ -33,7 +33,7 @@ def export(
         request = replace(request, mllr_matrix=True)
     _refuse_wrong_call(file, kind, request, adaptation, like)
     if words and (kind != "model" or request.toolkit not in HMM_TOOLKITS):
-        raise UsageError("--words goes into a model's lexicon, so only Sphinx, HTK and Kaldi models carry it")
+        raise UsageError("`words=` goes into a model's lexicon, which only Sphinx, HTK and Kaldi models have")
     if kind == "data":
         from asrtk.corpus.datadir import read_data
         from asrtk.toolkits.kaldi.data import export_data
@@ -45,7 +45,7 @@ def export(
     elif kind == "adaptation" and request.is_archive:
         export_transforms(AdaptationFile(file), request.speaker, request.out, None)
     elif kind == "adaptation":
-        raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with --adaptation")
+        raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with `adaptation=`")
     else:
         engine = open_engine(file, Vocabulary(words=words))
         engine.export(request, AdaptationFile(adaptation, engine) if adaptation else None)
@@ -67,16 +67,16 @@ def _refuse_wrong_call(
 ) -> None:
     toolkit, speaker, all_speakers = request.toolkit, request.speaker, request.all_speakers
     wrong_calls = {
-        "--speaker and --all-speakers exclude each other": speaker is not None and all_speakers,
-        "--speaker and --all-speakers need --adaptation": (speaker is not None or all_speakers)
+        "`speaker=` and `all_speakers=` exclude each other": speaker is not None and all_speakers,
+        "`speaker=` and `all_speakers=` need `adaptation=`": (speaker is not None or all_speakers)
         and not adaptation
         and kind != "adaptation",
-        f"--adaptation applies to a model, and {file} is not one": adaptation and kind != "model",
+        f"`adaptation=` applies to a model, and {file} is not one": adaptation and kind != "model",
         "an mllr_matrix is Sphinx's, and holds one speaker's adaptation of a model": request.mllr_matrix
         and (toolkit != "sphinx" or all_speakers or not adaptation),
         f"{toolkit} takes a model, not features": kind == "features" and toolkit not in HMM_TOOLKITS,
-        "--like applies to features for Kaldi or HTK": like and (kind != "features" or toolkit == "sphinx"),
-        "an archive of transforms needs --adaptation; a model goes to a folder": request.is_archive
+        "`like=` applies to features for Kaldi or HTK": like and (kind != "features" or toolkit == "sphinx"),
+        "an archive of transforms needs `adaptation=`; a model goes to a folder": request.is_archive
         and kind == "model"
         and not adaptation,
     }

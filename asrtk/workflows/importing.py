@@ -32,7 +32,7 @@ def import_files(
         kind = "model" if not features and importing.is_model(found) else "features"
         given = {name for name, value in named.items() if value is not None and name != "allow_commands"}
         if unused := sorted(given - _OPTIONS_OF[toolkit, kind]):
-            flag = "--" + unused[0].replace("_", "-")
+            flag = f"`{unused[0]}=`"
             raise UsageError(f"{flag} does not apply to {source}, which is read as {toolkit} {kind}")
         if kind == "features":
             reader = import_module(f"asrtk.toolkits.{toolkit}.features")

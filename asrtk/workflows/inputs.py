@@ -93,7 +93,7 @@ def adaptation_data(
 
     if is_hdf5(path):
         if speaker is not None:
-            raise UsageError(f"--speaker cannot rename the speakers of the features file {path}")
+            raise UsageError(f"`speaker=` cannot rename the speakers of the features file {path}")
         corpus = engine.utterances(path)
         words = transcripts_for(corpus, transcripts) if transcripts else None
     else:
@@ -109,6 +109,6 @@ def adaptation_data(
     if words is None and not unsupervised:
         raise AsrtkError(
             f"{path}: found no transcripts. Put a .txt file beside each recording, name one file with "
-            "--transcripts, or adapt without them with --unsupervised"
+            "`transcripts=`, or adapt without them with `unsupervised=`"
         )
     return corpus, words

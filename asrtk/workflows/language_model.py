@@ -65,7 +65,7 @@ def _read_sentences(path: Path, ids: bool) -> list[list[str]]:
     try:
         return list(by_id(entries, path).values())
     except AsrtkError as error:
-        raise AsrtkError(f"{error}; if the lines are plain sentences, pass --no-ids") from None
+        raise AsrtkError(f"{error}; if the lines are plain sentences, pass `ids=False`") from None
 
 
 def _respelt(sentences: list[list[str]], lexicon_words: list[str]) -> list[list[str]]:

@@ -29,7 +29,7 @@ def adapt_layers(
     environment = folds is not None
     layers, weights = batch.engine.layers(), FrameWeights(confidence, batch.corpus)
     if (environment or pool) and (batch.run.shard or (environment and pool)):
-        raise UsageError("--environment, --pool and --shard exclude each other")
+        raise UsageError("`environment=`, `pool=` and `shard=` exclude each other")
 
     def label(speaker: str, indices: Sequence[int]) -> list[Any]:
         one = layers.labeller(batch.chains[speaker])
@@ -59,7 +59,7 @@ def adapt_layers(
         labelled = {speaker: own for speaker, own in found if own}
         if environment and len(labelled) == 1:
             raise AsrtkError(
-                f"{batch.corpus.name}: --environment learns from other speakers, and there is only one"
+                f"{batch.corpus.name}: `environment=` learns from other speakers, and there is only one"
             )
         names = list(labelled)
         groups = (

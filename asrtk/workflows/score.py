@@ -28,7 +28,7 @@ def score(
 ) -> dict[str, Any]:
     """`numbers` is the language in which numerals are spelt out."""
     if exact and numbers:
-        raise UsageError("--exact and --normalise exclude each other")
+        raise UsageError("`exact=` and `normalise=` exclude each other")
     reference = read_reference(ref, utt2spk)
 
     def scores_of(path: Path) -> Scores:
@@ -37,9 +37,9 @@ def score(
 
     scores = scores_of(hyp)
     if not scores.total.words:
-        raise AsrtkError(f"{reference.path}: the reference holds only punctuation; --exact scores it")
+        raise AsrtkError(f"{reference.path}: the reference holds only punctuation; `exact=` scores it")
     if unit == "word" and _lacks_spaces(reference.transcripts):
-        log.warning("%s has no spaces between its words; --unit character suits it", reference.path)
+        log.warning("%s has no spaces between its words; `unit=character` suits it", reference.path)
     result = {
         "unit": unit,
         **_figures(scores.total),

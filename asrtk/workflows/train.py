@@ -72,7 +72,7 @@ def update_gaussians(
         raise AsrtkError(f"{model}: only continuous models without speaker-adaptive training can be split")
     if True in spaces and (old.canonical is None or False in spaces):
         raise AsrtkError(
-            f"{stats} was gathered on transformed features, which serves only a --sat model "
+            f"{stats} was gathered on transformed features, which serves only a `sat=` model "
             "with a transform for every speaker"
         )
     role = "canonical" if True in spaces else "emission"

@@ -30,7 +30,7 @@ class Trial:
         allow_commands: bool,
     ) -> None:
         if run.shard:
-            raise UsageError("--test and --shard exclude each other; merge, then decode and score")
+            raise UsageError("`test=` and `shard=` exclude each other; merge, then decode and score")
         corpus, words = adaptation_data(
             data, engine, None, False, speaker, allow_commands, engine.workers(run.jobs)
         )

@@ -1,4 +1,4 @@
-"""The --confidence option of the commands that learn from weighted frames."""
+"""The `confidence=` option of the commands that learn from weighted frames."""
 
 from pathlib import Path
 

@@ -71,7 +71,7 @@ def test_windows_1252_is_noted(saved, caplog):
 )
 def test_other_code_pages_must_be_named(saved, word, encoding):
     path = saved(f"a one\nb {word}\n".encode(encoding))
-    with pytest.raises(AsrtkError, match="line 2: byte 0x.*--encoding"):
+    with pytest.raises(AsrtkError, match="line 2: byte 0x.*`encoding=`"):
         read_transcripts(path)
     with text_encoding(encoding):
         assert read_transcripts(path)["b"] == [word]

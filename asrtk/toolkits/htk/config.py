@@ -75,7 +75,7 @@ def read_config(paths: list[Path]) -> ToolkitSettings:
         for name, value in _settings_in(path).items():
             if _FRONT_END.fullmatch(name) and _plain(joined.setdefault(name, value)) != _plain(value):
                 raise AsrtkError(
-                    f"{place} differ on {name} ({joined[name]} and {value}); choose with --front-end"
+                    f"{place} differ on {name} ({joined[name]} and {value}); choose with `front_end=`"
                 )
     return ToolkitSettings(place, joined)
 

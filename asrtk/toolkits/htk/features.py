@@ -126,7 +126,7 @@ def _check_derivatives(path: Path, frames: np.ndarray, width: int, front_end: Fr
         error = np.abs(with_derivatives(frames[:, :width], front_end) - frames).max()
         if error > 1e-3 * max(np.abs(frames).max(), 1):
             log.warning(
-                "%s: its derivatives differ from those computed here; --front-end gives DELTAWINDOW", path
+                "%s: its derivatives differ from those computed here; `front_end=` gives DELTAWINDOW", path
             )
 
 

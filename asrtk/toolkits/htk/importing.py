@@ -82,7 +82,7 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
             if drops_after
             else hmms.input_transform @ picked
         )
-    dictionary = companions.lexicon or find_one(near, _DICTIONARIES, "--lexicon", without="noise")
+    dictionary = companions.lexicon or find_one(near, _DICTIONARIES, "`lexicon=`", without="noise")
     origin = {
         "toolkit": "htk",
         "states": digest([units.states]),
@@ -157,7 +157,7 @@ def _units(path: Path, hmms: HmmSet, hmm_list: Path | None, companions: Companio
     physical = {name: number for number, name in enumerate(hmms.hmms)}
     names = LogicalNames(read_hmm_list(hmm_list, physical) if hmm_list else physical, hmm_list or path)
     if names.neighbours and hmm_list is None:
-        log.warning("%s: found no tiedlist, so only its own names count; --hmm-list names one", path)
+        log.warning("%s: found no tiedlist, so only its own names count; `hmm_list=` names one", path)
     silence = companions.silence_among(names.phones, path)
     crosses_words = names.phones[silence] in names.neighbours
     if names.neighbours:

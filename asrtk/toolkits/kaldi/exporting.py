@@ -100,7 +100,7 @@ def transforms_of(
         if not moves_only_features(chain[: len(moving)]):
             raise AsrtkError(
                 f"{source}: {speaker}'s transform was estimated on adapted Gaussians and needs them. "
-                "Export a model folder, with --speaker or --all-speakers"
+                "Export a model folder, with `speaker=` or `all_speakers=`"
             )
         for step in moving:
             found[speaker] = compose(step.matrix, found[speaker])

@@ -76,7 +76,7 @@ class _Archives:
                 read = functools.partial(_command_output, target[:-1].strip(), place)
             else:
                 raise AsrtkError(
-                    f"{place}: {name} is a shell command; if you trust it, pass --allow-commands"
+                    f"{place}: {name} is a shell command; if you trust it, pass `allow_commands=`"
                 )
             yield tidy(name), functools.partial(_part, read, rows, columns, place)
 

@@ -143,7 +143,7 @@ def _projection(path: Path, splice: tuple[int, int], coefficients: int, dimensio
     if not coefficients or matrix.shape[1] - frames * coefficients not in (0, 1):
         raise AsrtkError(
             f"{path}: its {matrix.shape[1]} columns do not fit {splice[0]} frames before and {splice[1]} "
-            f"after, of {coefficients} values each. Give the splicing with --splice LEFT RIGHT"
+            f"after, of {coefficients} values each. Give the splicing with `splice=` LEFT RIGHT"
         )
     if matrix.shape[1] > frames * coefficients:
         return Projection(coefficients, *splice, matrix)
@@ -173,7 +173,7 @@ def read_front_end(
         if coefficients * (deltas + 1) != dimension:
             raise AsrtkError(
                 f"{folder}: the model's {dimension} values a frame are not {cepstra.coefficients or 'any'} "
-                f"cepstra with {reading}. Is final.mat missing? Else give --deltas or --front-end"
+                f"cepstra with {reading}. Is final.mat missing? Else give `deltas=` or `front_end=`"
             )
     normalisation = companions.normalisation or _normalisation(folder, features)
     log.info("mean removal: %s; then %s", normalisation, reading)

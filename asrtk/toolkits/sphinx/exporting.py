@@ -98,7 +98,7 @@ class SphinxExporter:
         if (streams := len(model.mixtures.pools)) > 1:
             raise AsrtkError(
                 f"{model.name} has {streams} streams, and PocketSphinx loads a feature transform only with "
-                "one. Adapt without --constrained, or with --constrained --form diagonal"
+                "one. Adapt without `constrained=`, or with `constrained=` `form=diagonal`"
             )
         picked = self._origin["picked"]
         if model.projection is not None:

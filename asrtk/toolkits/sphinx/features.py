@@ -30,7 +30,7 @@ def read_mfc(path: Path, width: int = _DEFAULT_CEPSTRA) -> np.ndarray:
         raise AsrtkError(f"{path}: its size does not fit its header, so it is cut off or not Sphinx features")
     if count % width:
         raise AsrtkError(
-            f"{path}: {count} values are not frames of {width}; name its feat.params with --front-end"
+            f"{path}: {count} values are not frames of {width}; name its feat.params with `front_end=`"
         )
     return np.frombuffer(data, orders[0] + "f4", offset=4).astype(np.float32).reshape(-1, width)
 
