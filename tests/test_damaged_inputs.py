@@ -16,11 +16,11 @@ from asrtk.base.errors import AsrtkError
 from asrtk.cli import build_lm
 from asrtk.cli.config import defaults_from
 from asrtk.confidence.table import read_weights
-from asrtk.corpus.audio import read_audio
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.datadir import read_data
-from asrtk.corpus.labels import read_label_file
-from asrtk.corpus.recording import Recording
-from asrtk.corpus.transcripts import read_transcripts
+from asrtk.corpus.labels.readers import read_label_file
+from asrtk.corpus.labels.transcripts import read_transcripts
 from asrtk.evaluate.report import report_page
 from asrtk.language.arpa import read_ngrams
 from asrtk.language.jsgf import read_grammar
@@ -114,7 +114,7 @@ from pathlib import Path
 from asrtk.base.errors import AsrtkError
 from asrtk.language.arpa import read_ngrams
 from asrtk.language.jsgf import read_grammar
-from asrtk.corpus.transcripts import read_transcripts
+from asrtk.corpus.labels.transcripts import read_transcripts
 for path in sorted(Path(sys.argv[1]).iterdir()):
     try:
         {".lm": read_ngrams, ".gram": read_grammar, ".txt": read_transcripts}[path.suffix](path)

@@ -266,7 +266,7 @@ def _use_raw_form(ctx: click.Context, param: click.Parameter, value: object) -> 
     given = ctx.meta.setdefault("raw", {})
     given[param.name] = value
     if len(given) == 2 and ctx.meta.pop("raw")["raw_rate"]:
-        from asrtk.corpus.audio_sources import headerless
+        from asrtk.corpus.audio.sources import headerless
 
         ctx.with_resource(headerless(given["raw_rate"], given["raw_format"]))
 

@@ -12,7 +12,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.temporary import scratch_folder
 from asrtk.cli.common import command
 from asrtk.corpus.datadir import write_data
-from asrtk.corpus.transcripts import read_transcripts
+from asrtk.corpus.labels.transcripts import read_transcripts
 from asrtk.evaluate.errors import ErrorCounts, count_errors
 from asrtk.evaluate.tables import text_table
 from asrtk.workflows.demo.digits import ADAPTATION_TOKENS, Digits, find_real_digits, real_digits

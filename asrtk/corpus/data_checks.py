@@ -4,7 +4,7 @@ from collections import Counter
 
 from asrtk.base.batch import counted, log, parallel_map, progress, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
-from asrtk.corpus.audio import audio_blocks, duration, sample_rate
+from asrtk.corpus.audio.samples import audio_blocks, duration, sample_rate
 from asrtk.corpus.datadir import DataDir, Utterance
 from asrtk.language.lexicon import Lexicon, Spellings
 

@@ -12,12 +12,12 @@ from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.base.guard import note_input
 from asrtk.base.shards import run_digest
 from asrtk.base.text import read_lines
-from asrtk.corpus.audio import begin_batch
-from asrtk.corpus.listings import Listing, RecordingNames, as_id, read_listing
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.samples import begin_batch
+from asrtk.corpus.labels.listings import Listing, RecordingNames, as_id, read_listing
+from asrtk.corpus.labels.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
 from asrtk.corpus.loose import find_recordings
-from asrtk.corpus.recording import Recording
 from asrtk.corpus.scp import LOOSE, read_recordings
-from asrtk.corpus.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
 
 _FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE})
 _MOST_NAMED_SKIPS = 20
@@ -162,7 +162,7 @@ def _audio_tables(utterances: list[Utterance]) -> dict[str, dict[str, list[str]]
 def _end_of(part: Recording) -> float:
     """Kaldi's checks refuse -1 for the end, though its programs take it."""
     if part.end is None and part.path is not None:
-        from asrtk.corpus.audio import duration
+        from asrtk.corpus.audio.samples import duration
 
         with suppress(UtteranceError):
             return round(part.start + duration(part), 6)

@@ -56,7 +56,7 @@ class AudioCorpus(Corpus):
         return self.data.identity
 
     def extracted(self, index: int) -> Extracted:
-        from asrtk.corpus.audio import audio_blocks
+        from asrtk.corpus.audio.samples import audio_blocks
         from asrtk.frontend.mfcc import compute_statics
 
         utterance, cepstra = self.data.utterances[index], self.front_end.cepstra
@@ -84,7 +84,7 @@ class AudioCorpus(Corpus):
 
 def commonest_rate(data: "DataDir") -> int:
     """Judged from a spread of the recordings, the same for every shard."""
-    from asrtk.corpus.audio import sample_rate
+    from asrtk.corpus.audio.samples import sample_rate
 
     rates: Counter[int] = Counter()
     step = max(1, len(data.utterances) // 50)

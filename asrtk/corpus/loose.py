@@ -10,10 +10,10 @@ from asrtk.base.batch import Skips
 from asrtk.base.errors import AsrtkError
 from asrtk.base.signatures import HEAD_BYTES, describe_binary
 from asrtk.base.text import read_lines
-from asrtk.corpus.labels import LABEL_SUFFIXES, read_label_file
-from asrtk.corpus.listings import TABLE_SUFFIXES, Listing, RecordingNames, read_listing
-from asrtk.corpus.manifests import MANIFEST_SUFFIXES, manifest_entries
-from asrtk.corpus.recording import looks_like_audio
+from asrtk.corpus.audio.recording import looks_like_audio
+from asrtk.corpus.labels.listings import TABLE_SUFFIXES, Listing, RecordingNames, read_listing
+from asrtk.corpus.labels.manifests import MANIFEST_SUFFIXES, manifest_entries
+from asrtk.corpus.labels.readers import LABEL_SUFFIXES, read_label_file
 from asrtk.corpus.recordings import (
     Folder,
     NoAudio,

@@ -11,10 +11,17 @@ from pathlib import Path
 from asrtk.base.batch import Skips, log, sample_of
 from asrtk.base.errors import AsrtkError
 from asrtk.base.kinds import STORED, kind_of
-from asrtk.corpus.labels import LABEL_SUFFIXES, read_label_file
-from asrtk.corpus.listings import TABLE_SUFFIXES, Listing, RecordingNames, UnclearColumn, as_id, read_listing
-from asrtk.corpus.manifests import MANIFEST_SUFFIXES, NoTranscripts
-from asrtk.corpus.recording import AUDIO_SUFFIXES, looks_like_audio
+from asrtk.corpus.audio.recording import AUDIO_SUFFIXES, looks_like_audio
+from asrtk.corpus.labels.listings import (
+    TABLE_SUFFIXES,
+    Listing,
+    RecordingNames,
+    UnclearColumn,
+    as_id,
+    read_listing,
+)
+from asrtk.corpus.labels.manifests import MANIFEST_SUFFIXES, NoTranscripts
+from asrtk.corpus.labels.readers import LABEL_SUFFIXES, read_label_file
 
 _LISTING_SUFFIXES = (
     ".txt",

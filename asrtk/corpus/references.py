@@ -6,7 +6,7 @@ from pathlib import Path
 
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError
-from asrtk.corpus.transcripts import read_speakers, read_transcripts
+from asrtk.corpus.labels.transcripts import read_speakers, read_transcripts
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from pathlib import Path
 from asrtk.base.batch import Skips, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.text import read_lines, tidy
-from asrtk.corpus.recording import Recording
-from asrtk.corpus.transcripts import by_id
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.labels.transcripts import by_id
 
 LOOSE = "loose_segments"  # lists the segments that are timed only as well as subtitles are
 _CHANNELS = {"A": 0, "B": 1} | {str(number): number for number in range(64)}

@@ -9,8 +9,8 @@ import numpy as np
 
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Utterances
-from asrtk.corpus.audio import audio_blocks, duration
-from asrtk.corpus.recording import Recording
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.samples import audio_blocks, duration
 
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir

@@ -14,7 +14,7 @@ from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.recognition import Recognition, ScoredWord, with_terms
-from asrtk.corpus.audio import read_audio
+from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.interface import Align, Recognise, Words
 from asrtk.engines.neural import NeuralEngine, sentence_spans

@@ -12,8 +12,8 @@ from asrtk.base.batch import Skips, log, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.text import read_lines
 from asrtk.corpus.extraction import Extracted
-from asrtk.corpus.listings import as_id
-from asrtk.corpus.transcripts import read_speakers
+from asrtk.corpus.labels.listings import as_id
+from asrtk.corpus.labels.transcripts import read_speakers
 from asrtk.frontend.dynamics import finish, mean_statistics
 from asrtk.frontend.settings import FrontEnd
 from asrtk.store.features import StoredCorpus, save_features

@@ -8,7 +8,7 @@ from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
-from asrtk.corpus.timings import Timed, ctm_line, textgrid
+from asrtk.corpus.writers.timings import Timed, ctm_line, textgrid
 from asrtk.engines.interface import Words
 from asrtk.toolkits.folders import file_name
 from asrtk.workflows.batch import Batch

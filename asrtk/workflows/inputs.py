@@ -37,7 +37,7 @@ def open_corpus(path: Path, model: Model | None, allow_commands: bool = False) -
 
 def transcripts_for(corpus: Utterances, path: Path) -> dict[int, list[str]]:
     """By the corpus's numbers. An utterance without a transcript is skipped."""
-    from asrtk.corpus.transcripts import read_transcripts
+    from asrtk.corpus.labels.transcripts import read_transcripts
 
     path = path / "text" if path.is_dir() else path
     given = read_transcripts(path)

@@ -9,7 +9,7 @@ from asrtk.base.atomic import atomic_file, atomic_text
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_lines
-from asrtk.corpus.transcripts import by_id, transcript_entries
+from asrtk.corpus.labels.transcripts import by_id, transcript_entries
 from asrtk.language.arpa import write_arpa
 from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
 from asrtk.language.lexicon import Spellings

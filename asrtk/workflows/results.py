@@ -10,8 +10,8 @@ from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition
 from asrtk.confidence.rejection import Rejection
 from asrtk.confidence.table import HEADER, confidence_row
-from asrtk.corpus.captions import srt, webvtt
-from asrtk.corpus.timings import ctm_line, json_line
+from asrtk.corpus.writers.captions import srt, webvtt
+from asrtk.corpus.writers.timings import ctm_line, json_line
 from asrtk.search.align import Segment
 
 REJECTED = "<rejected>"

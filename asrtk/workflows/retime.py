@@ -7,8 +7,8 @@ from itertools import groupby
 
 from asrtk.base.batch import counted, log, parallel_map, progress
 from asrtk.base.errors import UtteranceError
+from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.datadir import DataDir, Utterance
-from asrtk.corpus.recording import Recording
 from asrtk.engines.interface import Engine
 from asrtk.language.spelling import fold_words, without_annotations
 from asrtk.search.align import BEAM

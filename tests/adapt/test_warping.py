@@ -8,7 +8,7 @@ from tiny import RATE
 
 from asrtk.adapt.chain import Adapter
 from asrtk.adapt.warping import FACTORS, Warper, warp_matrix
-from asrtk.corpus.transcripts import read_transcripts
+from asrtk.corpus.labels.transcripts import read_transcripts
 from asrtk.engines.opening import open_model
 from asrtk.workflows.inputs import open_corpus
 

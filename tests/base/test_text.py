@@ -8,7 +8,7 @@ import pytest
 
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.text import read_lines, text_encoding
-from asrtk.corpus.transcripts import read_transcripts
+from asrtk.corpus.labels.transcripts import read_transcripts
 
 CLEAN = "a café au lait\nb\nc it’s over\n"
 WORDS = {"a": ["café", "au", "lait"], "b": [], "c": ["it’s", "over"]}

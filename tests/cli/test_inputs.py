@@ -11,8 +11,8 @@ import soxr
 from tiny import RATE
 
 from asrtk.confidence.table import read_weights
-from asrtk.corpus.labels import read_label_file
-from asrtk.corpus.transcripts import read_transcripts
+from asrtk.corpus.labels.readers import read_label_file
+from asrtk.corpus.labels.transcripts import read_transcripts
 from asrtk.workflows.demo.synthesis import with_noise
 
 READERS_OF_TEXT = ("align", "score-confidence", "accumulate-stats", "adapt", "adapt-ann")

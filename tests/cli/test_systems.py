@@ -17,9 +17,9 @@ from processes import Command
 
 from asrtk.base.atomic import atomic_folder
 from asrtk.cli import main
-from asrtk.corpus.audio import read_audio
-from asrtk.corpus.commands import command_output
-from asrtk.corpus.recording import Recording
+from asrtk.corpus.audio.commands import command_output
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.samples import read_audio
 
 NOISE = np.random.default_rng(0).uniform(-0.3, 0.3, 48000)
 
@@ -41,7 +41,8 @@ def test_a_full_disk_is_named_when_kaldis_audio_is_written(tiny, tmp_path):
 def test_an_error_while_resampling_is_the_last_thing_printed(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.tile(NOISE, 20), 8000)
     program = (
-        "from asrtk.base import limits; from asrtk.cli.main import main; from asrtk.corpus import audio\n"
+        "from asrtk.base import limits; from asrtk.cli.main import main\n"
+        "from asrtk.corpus.audio import samples as audio\n"
         "span = audio._span\n"
         "def lowering_the_limit(*given):\n"  # as for a stream whose length shows only when it is read
         "    found, limits.MAX_UTTERANCE_HOURS = span(*given), 0.03\n"

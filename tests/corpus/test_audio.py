@@ -6,8 +6,8 @@ import pytest
 import soundfile
 
 from asrtk.base.errors import AsrtkError, UtteranceError
-from asrtk.corpus.audio import audio_blocks, begin_batch, read_audio
-from asrtk.corpus.recording import Recording, looks_like_audio
+from asrtk.corpus.audio.recording import Recording, looks_like_audio
+from asrtk.corpus.audio.samples import audio_blocks, begin_batch, read_audio
 
 RATE = 16000
 

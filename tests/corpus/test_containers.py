@@ -5,8 +5,8 @@ from media import encode
 from scipy.signal import chirp, correlate
 
 from asrtk.base.errors import UtteranceError
-from asrtk.corpus.audio import duration, read_audio
-from asrtk.corpus.recording import Recording
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.samples import duration, read_audio
 
 RATE = 16000
 SWEEP = 0.3 * chirp(np.arange(3 * RATE) / RATE, 200, 3, 1500)

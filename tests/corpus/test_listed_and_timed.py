@@ -6,9 +6,9 @@ import soundfile
 from media import srt
 
 from asrtk.base.errors import AsrtkError
-from asrtk.corpus.audio import read_audio
+from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.datadir import read_data, write_data
-from asrtk.corpus.timings import textgrid
+from asrtk.corpus.writers.timings import textgrid
 
 CUES = [(0.5, 1.5, "good morning"), (4.0, 5.25, "see you soon")]
 SHORT_GRID = 'File type = "ooTextFile"\nObject class = "TextGrid"\n\n0\n6\n<exists>\n{}\n'

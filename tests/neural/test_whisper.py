@@ -12,7 +12,7 @@ import soundfile
 from networks import RATE, SENTENCES, WHISPER, published, recordings, samples_of, say
 
 from asrtk.corpus.datadir import read_data
-from asrtk.corpus.subtitles import subtitle_cues
+from asrtk.corpus.labels.subtitles import subtitle_cues
 from asrtk.engines.opening import open_engine
 from asrtk.language.spelling import fold_words
 from asrtk.language.styling import restyled

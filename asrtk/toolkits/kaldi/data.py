@@ -11,10 +11,10 @@ import soundfile
 from asrtk.base.atomic import atomic_folder
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
-from asrtk.corpus.audio import read_audio
+from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.datadir import DataDir
 from asrtk.corpus.extraction import commonest_rate
-from asrtk.corpus.transcripts import write_transcripts
+from asrtk.corpus.labels.transcripts import write_transcripts
 from asrtk.toolkits.folders import file_name
 
 Table = Mapping[str, Sequence[str]]

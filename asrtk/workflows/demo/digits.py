@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from asrtk.base.batch import log
+from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.datadir import DataDir, Utterance
-from asrtk.corpus.recording import Recording
 
 WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 ADAPTATION_TOKENS = 10

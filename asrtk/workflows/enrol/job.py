@@ -18,7 +18,7 @@ from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import log, watching_progress
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs
-from asrtk.corpus.audio import begin_batch
+from asrtk.corpus.audio.samples import begin_batch
 from asrtk.corpus.datadir import write_data
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding, Export, Learning

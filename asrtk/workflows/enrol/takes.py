@@ -11,9 +11,9 @@ from asrtk.base.atomic import atomic_file
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text
+from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.datadir import DataDir, Utterance, read_data
-from asrtk.corpus.listings import as_id
-from asrtk.corpus.recording import Recording
+from asrtk.corpus.labels.listings import as_id
 
 SPEAKER = "me"
 _SET_ASIDE = ".set-aside"  # hidden, so that no command takes it for speech to learn from

@@ -10,8 +10,8 @@ from asrtk.base import limits
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.memory import free_before_exit
-from asrtk.corpus.audio_sources import UNKNOWN_LENGTH, forget_spooled, opened
-from asrtk.corpus.recording import Recording
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.sources import UNKNOWN_LENGTH, forget_spooled, opened
 
 SEGMENT_OVERSHOOT_SECONDS = 0.5  # as in Kaldi
 _BLOCK_SECONDS = 60

@@ -16,9 +16,9 @@ from asrtk.base import limits
 from asrtk.base.descriptors import read_at
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.signatures import container_format, describe_binary, readable_audio_format
-from asrtk.corpus import audio_headers
-from asrtk.corpus.commands import command_output
-from asrtk.corpus.recording import RAW_SUFFIXES, Recording
+from asrtk.corpus.audio import headers
+from asrtk.corpus.audio.commands import command_output
+from asrtk.corpus.audio.recording import RAW_SUFFIXES, Recording
 
 UNKNOWN_LENGTH = 1 << 60  # libsndfile gives a streamed FLAC file the largest count that it can
 _RECORDINGS_SPOOLED = 4
@@ -163,13 +163,11 @@ def _transcoded(descriptor: int, head: bytes, size: int, name: str) -> IO[bytes]
     native, container = readable_audio_format(head), container_format(head)
     reader, starts = container[1] if container and not native else None, [0]
     if native == "MP3":
-        tagged = container_format(read_at(descriptor, 16, audio_headers.id3_length(head)))
-        reader = (
-            tagged[1] if tagged else None if audio_headers.is_one_counted_mp3(descriptor, size) else "mp3"
-        )
+        tagged = container_format(read_at(descriptor, 16, headers.id3_length(head)))
+        reader = tagged[1] if tagged else None if headers.is_one_counted_mp3(descriptor, size) else "mp3"
     elif native == "Ogg":
-        audio_headers.check_last_ogg_page(descriptor, size, name)
-        starts = audio_headers.ogg_links(descriptor, size)
+        headers.check_last_ogg_page(descriptor, size, name)
+        starts = headers.ogg_links(descriptor, size)
         reader = (
             "ogg"
             if len(starts) > 1 or not re.match(rb".{27,282}?(\x01vorbis|OpusHead)", head, re.DOTALL)
@@ -179,7 +177,7 @@ def _transcoded(descriptor: int, head: bytes, size: int, name: str) -> IO[bytes]
         reader = "caf"
     if reader is None:
         return None
-    from asrtk.corpus.transcoding import transcoded
+    from asrtk.corpus.audio.transcoding import transcoded
 
     parts = zip(starts, [*starts[1:], size], strict=True)
     return transcoded([_View(descriptor, end - start, start=start) for start, end in parts], reader, name)
@@ -189,11 +187,11 @@ def _checked_source(descriptor: int, head: bytes, size: int, recording: Recordin
     """Check the header against the file's size, and choose what libsndfile is to read."""
     name, streamed, length_field = str(recording), recording.command is not None, None
     if head.startswith(b"RIFF") and head[8:12] == b"WAVE":
-        length_field = audio_headers.unfilled_wav_length(descriptor, size, name, streamed=streamed)
+        length_field = headers.unfilled_wav_length(descriptor, size, name, streamed=streamed)
     elif head.startswith(b"NIST_1A"):
-        audio_headers.check_sphere_length(head, size, name)
+        headers.check_sphere_length(head, size, name)
     elif head.startswith(b"FORM"):
-        audio_headers.check_aiff_length(head, size, name)
+        headers.check_aiff_length(head, size, name)
     if streamed or length_field or sys.platform == "win32":  # there, a DLL may not share our descriptors
         return _View(descriptor, size, length_field)
     # libsndfile closes a descriptor when it fails, whatever it is told, so it gets one of its own.

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Iterator
 
-from asrtk.corpus.timings import Timed
+from asrtk.corpus.writers.timings import Timed
 
 _LONGEST_TEXT, _LONGEST_SECONDS, _LONGEST_PAUSE = 42, 6.0, 0.7  # the first is the usual line of broadcasters
 

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from asrtk.base.errors import AsrtkError
-from asrtk.corpus.cues import Cue
+from asrtk.corpus.labels.cues import Cue
 from asrtk.language.spelling import fold, without_annotations
 
 _TIME = r"(?:(\d{1,3}):)?(\d{1,2}):(\d{1,2})(?:[,.:](\d{1,9}))?"

@@ -8,7 +8,7 @@ from typing import Any
 
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text, tidy
-from asrtk.corpus.cues import Cue
+from asrtk.corpus.labels.cues import Cue
 
 MANIFEST_SUFFIXES = (".json", ".jsonl", ".ndjson", ".manifest")
 _AUDIO_KEYS = ("audio_filepath", "file_name", "audio", "audio_path", "path", "wav", "file", "filename")

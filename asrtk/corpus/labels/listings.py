@@ -13,10 +13,10 @@ from pathlib import Path, PurePath
 from asrtk.base.batch import sample_of
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text, tidy
-from asrtk.corpus.cues import Cue
-from asrtk.corpus.manifests import MANIFEST_SUFFIXES, NoTranscripts, manifest_entries
-from asrtk.corpus.recording import AUDIO_SUFFIXES
-from asrtk.corpus.transcripts import by_id, transcript_entries
+from asrtk.corpus.audio.recording import AUDIO_SUFFIXES
+from asrtk.corpus.labels.cues import Cue
+from asrtk.corpus.labels.manifests import MANIFEST_SUFFIXES, NoTranscripts, manifest_entries
+from asrtk.corpus.labels.transcripts import by_id, transcript_entries
 
 TABLE_SUFFIXES = (".csv", ".tsv")
 _DELIMITERS = "\t;|,"

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from asrtk.base.errors import AsrtkError
-from asrtk.corpus.cues import Cue, phrases
+from asrtk.corpus.labels.cues import Cue, phrases
 
 Tier = list[tuple[float, float, str]]
 

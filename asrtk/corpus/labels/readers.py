@@ -6,10 +6,10 @@ from pathlib import Path
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text
-from asrtk.corpus.cues import Cue, phrases, without_pauses
-from asrtk.corpus.subtitles import is_subtitles, subtitle_cues
-from asrtk.corpus.textgrid import is_textgrid, textgrid_cues
-from asrtk.corpus.transcripts import htk_label
+from asrtk.corpus.labels.cues import Cue, phrases, without_pauses
+from asrtk.corpus.labels.subtitles import is_subtitles, subtitle_cues
+from asrtk.corpus.labels.textgrid import is_textgrid, textgrid_cues
+from asrtk.corpus.labels.transcripts import htk_label
 from asrtk.language.spelling import SENTENCE_MARKS
 
 LABEL_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt")  # in order of preference

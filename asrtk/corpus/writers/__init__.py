@@ -1,0 +1,1 @@
+"""Timed words written out: subtitles, CTM, JSON Lines and TextGrid."""
