@@ -75,3 +75,17 @@ def test_the_generated_files_are_current():
 def test_every_file_in_conf_is_accepted(asrtk, tiny, tmp_path, config):
     asrtk("adapt-smap", tiny.phone_model, tiny.stats, tmp_path / "adapt.h5", "--config", config)
     assert (tmp_path / "adapt.h5").is_file()
+
+
+def test_help_and_the_reference_show_options_under_their_headings(asrtk):
+    sections = dict(re.findall(r"^(\S.*):\n((?:  .*\n)+)", asrtk("decode", "--help").stdout, re.M))
+    listed = {
+        heading: re.findall(r"^  (?:-h, )?(--[\w-]+)", rows, re.M) for heading, rows in sections.items()
+    }
+    assert {"--language", "--device"} <= set(listed["Whisper and wav2vec2 only"])
+    assert "--adaptation" in listed["Options"]
+    declared = [
+        max(p.opts, key=len) for p in program.get_command(None, "decode").params if p.opts[0][0] == "-"
+    ]
+    assert sorted(sum(listed.values(), [])) == sorted([*declared, "--help"])
+    assert "**Whisper and wav2vec2 only**" in reference.markdown()

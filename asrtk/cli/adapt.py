@@ -29,12 +29,14 @@ from asrtk.workflows.trial import Trial
 @click.option("--transcripts", type=PATH, help="One file with all transcripts, if DATA does not hold them.")
 @click.option("--unsupervised", is_flag=True, help="Use no transcripts: recognise the speech instead.")
 @click.option("--speaker", help="All of DATA is this one speaker.")
-@click.option("--group", is_flag=True, help="First adapt to all speakers together, as the prior of each.")
+@click.option("--group", is_flag=True, help="First adapt to all speakers together, then to each from there.")
 @click.option(
-    "--prior", type=PATH, help="Go on from one speaker's adaptation, or from a group's shared part."
+    "--prior", type=PATH, help="Start from this adaptation: one speaker's, or the shared part of a --group."
 )
-@click.option("--test", type=PATH, help="Other transcribed speech of these speakers: count its words wrong.")
-@click.option("--eigenspace", type=PATH, help="From build-eigenspace, in place of the model's own.")
+@click.option(
+    "--test", type=PATH, help="A transcribed test set of these speakers: count its errors before and after."
+)
+@click.option("--eigenspace", type=PATH, help="An eigenspace from build-eigenspace, in place of the model's.")
 @tree_option
 @options_from(AutoOptions)
 @language_options
@@ -66,12 +68,12 @@ def run(
 
     DATA is a data directory, a folder of recordings with a .txt or subtitles beside each, a listing of
     recordings, one recording, or features.
-    Transcripts that do not match their audio are set aside. The gain is measured on speech that the
-    estimate has not seen; if there is none, something milder is tried, and then nothing. The options of
-    the search serve --unsupervised and the counts of words wrong.
+    Transcripts that do not match their audio are set aside. The gain is measured on held-out speech. If
+    there is no gain, a milder adaptation is tried; if that fails too, the speaker is left unadapted. The
+    search options apply where speech is recognised: for --unsupervised, and to count word errors.
 
-    Another adaptation that ADAPT held is kept as ADAPT.kept-N. With Whisper and wav2vec2, the same
-    command goes on from ADAPT.checkpoint if it was stopped.
+    If ADAPT already holds another adaptation, that is kept as ADAPT.kept-N. With Whisper and wav2vec2,
+    a run that was stopped resumes from ADAPT.checkpoint when you repeat the command.
     """
     request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
     job = Adapting(

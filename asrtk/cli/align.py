@@ -24,7 +24,7 @@ from asrtk.workflows.align import align_words
     "--beam",
     type=click.FloatRange(1, 1e6),
     default=BEAM,
-    help="In nats; a second try is five or more times as wide.",
+    help="Search beam, in nats. If it fails, one five or more times as wide is tried.",
 )
 @batch_options
 def run(batch: Batch, ctm: Path, level: str, textgrids: Path | None, beam: float) -> None:

@@ -20,6 +20,7 @@ from asrtk.base.errors import OutputRefused, UsageError
 from asrtk.base.guard import check_replaceable, note_input, remembering_inputs
 from asrtk.base.shards import content_digest
 from asrtk.cli.flags import with_flags
+from asrtk.cli.groups import GroupedCommand
 from asrtk.workflows.run import Run
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -151,7 +152,8 @@ def _likely_call(context: click.Context, refused: object) -> str:
 def command(name: str, *arguments: str, example: str, writes: bool = True) -> Callable[..., click.Command]:
     """Declare a command whose positional `arguments` are paths: `NAME`, `[NAME]` or `NAME...`.
 
-    With `writes`, the last is the output. Other options go below this decorator.
+    With `writes`, the last is the output. Other options go below this decorator, and
+    groups.py gives them their headings.
     """
 
     def declare(function: Callable[..., Any]) -> click.Command:
@@ -177,7 +179,8 @@ def command(name: str, *arguments: str, example: str, writes: bool = True) -> Ca
             except OutputRefused as error:
                 raise UsageError(f"{error}. {_likely_call(context, error.path)}") from None
 
-        made = click.command(name, epilog="\b\nExample:\n  " + example.replace("\n", "\n  "))(checked)
+        epilog = "\b\nExample:\n  " + example.replace("\n", "\n  ")
+        made = click.command(name, cls=GroupedCommand, epilog=epilog)(checked)
         choices = [param for param in made.params if isinstance(param, click.Argument)]
         flags = [param for param in made.params if not isinstance(param, click.Argument)]
         for flag in flags:
@@ -198,7 +201,7 @@ def command(name: str, *arguments: str, example: str, writes: bool = True) -> Ca
                 is_eager=True,
                 expose_value=False,
                 callback=_load_config,
-                help="TOML file with a table per command. Flags win over it.",
+                help="Read options from this TOML file, which has a table per command. Flags override it.",
             ),
         ]
         made.context_settings = {"show_default": True}
@@ -253,13 +256,15 @@ shard_option = click.option(
     "--shard", type=_ShardType(), help="Do only part I of N, counted from 1; `asrtk merge` joins the parts."
 )
 lexicon_option = click.option(
-    "--lexicon", type=PATH, help="Pronunciations, which add to and override the model's."
+    "--lexicon", type=PATH, help="A pronunciation dictionary, which adds to and overrides the model's."
 )
 words_option = click.option(
     "--words", type=PATH, help="Your own names and terms, one a line, as you spell them."
 )
-adaptation_option = click.option("--adaptation", type=PATH, help="Start from this adaptation file.")
-speaker_option = click.option("--speaker", help="Apply this speaker's adaptation to everything.")
+adaptation_option = click.option(
+    "--adaptation", type=PATH, help="Apply this adaptation file to the model first."
+)
+speaker_option = click.option("--speaker", help="Use this speaker's adaptation for all the speech.")
 
 
 def _use_raw_form(ctx: click.Context, param: click.Parameter, value: object) -> None:
@@ -278,7 +283,7 @@ def audio_options(function: Callable[..., Any]) -> Callable[..., Any]:
             "--raw-format",
             type=click.Choice(["s16le", "s16be", "s24le", "s32le", "f32le", "u8", "mulaw", "alaw"]),
             default="s16le",
-            help="The samples of headerless audio.",
+            help="The sample format of headerless audio.",
             **raw,
         ),
         click.option(
@@ -287,7 +292,9 @@ def audio_options(function: Callable[..., Any]) -> Callable[..., Any]:
             help="Read headerless audio, such as .raw and .pcm, as mono at this rate in Hz.",
             **raw,
         ),
-        click.option("--allow-commands", is_flag=True, help="Run the shell commands that an scp file holds."),
+        click.option(
+            "--allow-commands", is_flag=True, help="Run the shell commands in a Kaldi wav.scp or feats.scp."
+        ),
     ):
         function = option(function)
     return function

@@ -21,8 +21,8 @@ from asrtk.workflows.results import ResultFormat
 @language_options
 @options_from(SearchOptions, "search")
 @options_from(SelfAdaptOptions, "adapting")
-@click.option("--tree", type=PATH, help="For --self-adapt. Without it, the default tree is built.")
-@click.option("--eigenspace", type=PATH, help="For --self-adapt: use this eigenspace, not the model's own.")
+@click.option("--tree", type=PATH, help="A tree of the Gaussians, from build-tree. Without it, one is built.")
+@click.option("--eigenspace", type=PATH, help="An eigenspace from build-eigenspace, in place of the model's.")
 @click.option(
     "--save-adaptation",
     type=Output(kinds.STORED["adaptation"]),
@@ -31,13 +31,13 @@ from asrtk.workflows.results import ResultFormat
 @click.option(
     "--reject",
     type=click.Choice(["mark", "drop"]),
-    help="Write <rejected> for, or leave out, what log-odds rejects.",
+    help="Reject results that fit the audio badly: `mark` writes <rejected>, `drop` leaves them out.",
 )
 @click.option(
     "--reject-level",
     type=click.Choice(["utterance", "word"]),
     default="utterance",
-    help="What --reject judges.",
+    help="Reject whole utterances or single words.",
 )
 @options_from(RejectionOptions, "rejecting")
 @click.option(
@@ -50,12 +50,14 @@ from asrtk.workflows.results import ResultFormat
     "--confidence",
     "scores",
     type=Output(kinds.CONF),
-    help="Also write log-odds scores of utterances and words, as CONF.",
+    help="Also write a table of the log-odds scores of utterances and words.",
 )
 @click.option(
     "--nbest-list", type=Output(kinds.TEXT), help="Also write the best sentences: id, rank, score, words."
 )
-@click.option("--nbest", type=click.IntRange(1, 10000), default=10, help="How many.")
+@click.option(
+    "--nbest", type=click.IntRange(1, 10000), default=10, help="Sentences per utterance in --nbest-list."
+)
 @batch_options
 def run(
     batch: Batch,

@@ -20,7 +20,11 @@ from asrtk.workflows.enrol.job import Enrolment
 @command("enrol", "MODEL", "DIR", example="asrtk enrol openai/whisper-base my-recordings/", writes=False)
 @click.option("--prompts", type=PATH, help="Sentences to read, one a line, in place of the English ones.")
 @click.option(
-    "--port", type=click.IntRange(0, 65535), default=0, show_default="any free one", help="On 127.0.0.1."
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=0,
+    show_default="any free one",
+    help="The page's port, on 127.0.0.1.",
 )
 @click.option("--browser/--no-browser", default=True, help="Open the page.")
 @language_options

@@ -6,7 +6,7 @@ from asrtk.adapt.silence import SILENCE_WEIGHT
 from asrtk.cli.common import PATH
 
 tree_option = click.option(
-    "--tree", type=PATH, help="From build-tree. Without it, the default tree is built."
+    "--tree", type=PATH, help="A tree of the model's Gaussians, from build-tree. Without it, one is built."
 )
 silence_option = click.option(
     "--silence-weight",

@@ -26,14 +26,16 @@ from asrtk.workflows.confidence import score_confidence
     "CONF",
     example="asrtk score-confidence model.h5 adapt.h5 hyp.txt conf.tsv --measure log-odds",
 )
-@click.option("--measure", type=click.Choice(MEASURES), default="margin", help="See above.")
+@click.option(
+    "--measure", type=click.Choice(MEASURES), default="margin", help="One of the four described above."
+)
 @click.option(
     "--level",
     "levels",
     type=click.Choice(LEVELS),
     multiple=True,
     default=["utterance"],
-    help="May be repeated.",
+    help="What gets a score. May be repeated.",
 )
 @options_from(WeightOptions, "weighting")
 @options_from(RejectionOptions, "rejecting")

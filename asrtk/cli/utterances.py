@@ -42,9 +42,10 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
         "--language",
         "language_code",
         metavar="CODE",
-        help="The language spoken, such as en. Whisper otherwise detects it; wav2vec2 reads numerals in it.",
+        help="The language spoken, such as en. Without it, Whisper detects the language. wav2vec2 uses it "
+        "to spell out numerals.",
     )
-    @click.option("--device", show_default="cpu", help="Where wav2vec2 and Whisper run, such as cuda.")
+    @click.option("--device", show_default="cpu", help="Where the network runs, such as cuda.")
     @functools.wraps(function)
     def opened(
         model: Path,
@@ -97,13 +98,15 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def language_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    @click.option("--lm", type=PATH, help="An n-gram model: ARPA, gzipped ARPA or Sphinx .lm.bin.")
-    @click.option("--grammar", type=PATH, help="A JSGF grammar.")
+    @click.option("--lm", type=PATH, help="An n-gram language model: ARPA, gzipped ARPA or Sphinx .lm.bin.")
+    @click.option("--grammar", type=PATH, help="A JSGF grammar, which lists the sentences that may be said.")
     @click.option("--isolated", is_flag=True, help="Each utterance is one word of the lexicon.")
     @click.option(
-        "--word-loop", is_flag=True, help="Any words. The default, unless the model has a language model."
+        "--word-loop",
+        is_flag=True,
+        help="Allow any sequence of words. The default, unless the model has a language model.",
     )
-    @click.option("--phone-loop", is_flag=True, help="Any phones.")
+    @click.option("--phone-loop", is_flag=True, help="Recognise speech sounds (phones), not words.")
     @functools.wraps(function)
     def gathered(**given: Any) -> None:
         function(
