@@ -11,6 +11,7 @@ MIN_SAMPLE_RATE = 1_000
 MAX_SAMPLE_RATE = 768_000
 MAX_CHANNELS = 64
 MAX_UTTERANCE_HOURS = 12
+MAX_STREAM_BYTES = 8 * 1024**3  # of a recording from a pipe or a file object, which may never end
 
 MAX_NGRAM_ORDER = 20
 MAX_NGRAMS = 200_000_000

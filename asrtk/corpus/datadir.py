@@ -44,7 +44,8 @@ class DataDir:
         paths = dict.fromkeys(u.recording.path for u in self.utterances)
         sizes = [path.stat().st_size for path in paths if path is not None]
         channels = [u.recording.channel for u in self.utterances if u.recording.channel is not None]
-        return run_digest(self.utterances, sizes + channels)
+        digests = [u.recording.held.digest for u in self.utterances if u.recording.held is not None]
+        return run_digest(self.utterances, [*sizes, *channels, *digests])
 
     def keeping(self, ids: Collection[str]) -> "DataDir":
         utterances = [utterance for utterance in self.utterances if utterance.id in ids]
@@ -170,6 +171,8 @@ def _end_of(part: Recording) -> float:
 
 
 def _scp_entry(recording: Recording) -> str:
+    if recording.held is not None:
+        raise AsrtkError(f"{recording}: is not a file, so wav.scp cannot name it; save it first")
     if recording.path is None:
         return f"{recording.command} |"
     entry = str(recording.path.absolute())

@@ -1,6 +1,5 @@
 """Opening a recording for libsndfile, by way of FFmpeg where libsndfile would not read all of it."""
 
-import io
 import os
 import re
 import shlex
@@ -12,13 +11,16 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import IO, Any
 
+import numpy as np
+
 from asrtk.base import limits
-from asrtk.base.descriptors import read_at
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.signatures import container_format, describe_binary, readable_audio_format
 from asrtk.corpus.audio import headers
 from asrtk.corpus.audio.commands import command_output
-from asrtk.corpus.audio.recording import RAW_SUFFIXES, Recording
+from asrtk.corpus.audio.content import Content, ContentFile, FileContent
+from asrtk.corpus.audio.held import HeldBytes, HeldSamples
+from asrtk.corpus.audio.recording import RAW_SUFFIXES, STANDARD_INPUT, Recording
 
 UNKNOWN_LENGTH = 1 << 60  # libsndfile gives a streamed FLAC file the largest count that it can
 _RECORDINGS_SPOOLED = 4
@@ -37,19 +39,20 @@ _spooled: dict[Hashable, tuple[threading.Lock, list[IO[bytes] | None]]] = {}
 _spooling = threading.Lock()
 
 
+def _soundfile_arguments(rate: int, form: str) -> dict[str, Any]:
+    return {
+        "format": "RAW",
+        "samplerate": rate,
+        "channels": 1,
+        "subtype": _RAW_SUBTYPES[form[:3]],
+        "endian": "BIG" if form.endswith("be") else "LITTLE",
+    }
+
+
 @contextmanager
 def headerless(rate: int, form: str) -> Iterator[None]:
     """Read audio that has no header as mono samples of this rate and form, such as s16le."""
-    endian = "BIG" if form.endswith("be") else "LITTLE"
-    _raw_forms.append(
-        {
-            "format": "RAW",
-            "samplerate": rate,
-            "channels": 1,
-            "subtype": _RAW_SUBTYPES[form[:3]],
-            "endian": endian,
-        }
-    )
+    _raw_forms.append(_soundfile_arguments(rate, form))
     try:
         yield
     finally:
@@ -73,41 +76,11 @@ def _spooled_once(key: Hashable, make: Callable[[], IO[bytes] | None]) -> IO[byt
     return made[0]
 
 
-def _own_descriptor(file: IO[bytes], stack: ExitStack) -> int:
-    """It outlives the file's place among the spooled ones."""
+def _spooled_content(file: IO[bytes], stack: ExitStack, *, streamed: bool = False) -> FileContent:
+    """With a descriptor that outlives the file's place among the spooled ones."""
     descriptor = os.dup(file.fileno())
     stack.callback(os.close, descriptor)
-    return descriptor
-
-
-class _View(io.RawIOBase):
-    """A file with a position of its own, whose WAV length field, if given, reads as the true length."""
-
-    def __init__(self, descriptor: int, size: int, length_field: int | None = None, start: int = 0) -> None:
-        self.descriptor, self.size, self.position, self.start = descriptor, size, 0, start
-        self.header = b""
-        if length_field is not None:
-            length = min(size - length_field - 4, 0xFFFFFFFF)
-            self.header = read_at(descriptor, length_field, 0) + length.to_bytes(4, "little")
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self.position = max(offset + (0, self.position, self.size)[whence], 0)
-        return self.position
-
-    def readinto(self, buffer: Any) -> int:
-        data = self.header[self.position : self.position + len(buffer)]
-        if self.position < self.size:
-            count = min(len(buffer), self.size - self.position) - len(data)
-            data += read_at(self.descriptor, max(count, 0), self.start + self.position + len(data))
-        buffer[: len(data)] = data
-        self.position += len(data)
-        return len(data)
+    return FileContent(descriptor, os.fstat(descriptor), streamed)
 
 
 @cache
@@ -122,10 +95,12 @@ def _sound_file_class() -> type:
     return ForwardSoundFile
 
 
-def _open_bytes(recording: Recording, stack: ExitStack) -> int:
+def _open_content(recording: Recording, stack: ExitStack) -> Content:
+    if isinstance(recording.held, HeldBytes):
+        return recording.held
     if (command := recording.command) is not None:
         shared = _spooled_once(command, lambda: command_output(command)) if recording.is_segment else None
-        return _own_descriptor(shared or stack.enter_context(command_output(command)), stack)
+        return _spooled_content(shared or stack.enter_context(command_output(command)), stack, streamed=True)
     # A pipe must not hang us, and Windows must not take the bytes for text.
     flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
     try:
@@ -133,7 +108,10 @@ def _open_bytes(recording: Recording, stack: ExitStack) -> int:
     except OSError as error:
         raise AsrtkError(f"{recording}: cannot be read: {error.strerror}") from error
     stack.callback(os.close, descriptor)
-    return descriptor
+    status = os.fstat(descriptor)
+    if not stat.S_ISREG(status.st_mode):
+        raise AsrtkError(f"{recording}: audio must be a plain file, and this is not one")
+    return FileContent(descriptor, status)
 
 
 def _refuse_packed_sphere(head: bytes, recording: Recording) -> None:
@@ -146,6 +124,12 @@ def _refuse_packed_sphere(head: bytes, recording: Recording) -> None:
 
 def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
     """How to read the file if it has no header, and else nothing."""
+    if isinstance(held := recording.held, HeldBytes):
+        if describe_binary(head) and not headers.only_resembles_a_frame(head):
+            return {}
+        if held.raw_rate:
+            return _soundfile_arguments(held.raw_rate, "s16le")
+        return _raw_forms[-1] if _raw_forms else {}
     is_named_so = recording.path is not None and recording.path.suffix.lower() in RAW_SUFFIXES
     # Samples near zero can look like the two bytes that open a frame of MP3 or AAC.
     if describe_binary(head) and not (is_named_so and head.startswith(b"\xff")):
@@ -158,16 +142,16 @@ def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
     return _raw_forms[-1] if _raw_forms else {}
 
 
-def _transcoded(descriptor: int, head: bytes, size: int, name: str) -> IO[bytes] | None:
+def _transcoded(content: Content, head: bytes, name: str) -> IO[bytes] | None:
     """A plain copy of audio that libsndfile would refuse or read only in part. None for all other audio."""
     native, container = readable_audio_format(head), container_format(head)
     reader, starts = container[1] if container and not native else None, [0]
     if native == "MP3":
-        tagged = container_format(read_at(descriptor, 16, headers.id3_length(head)))
-        reader = tagged[1] if tagged else None if headers.is_one_counted_mp3(descriptor, size) else "mp3"
+        tagged = container_format(content.read_at(16, headers.id3_length(head)))
+        reader = tagged[1] if tagged else None if headers.is_one_counted_mp3(content) else "mp3"
     elif native == "Ogg":
-        headers.check_last_ogg_page(descriptor, size, name)
-        starts = headers.ogg_links(descriptor, size)
+        headers.check_last_ogg_page(content, name)
+        starts = headers.ogg_links(content)
         reader = (
             "ogg"
             if len(starts) > 1 or not re.match(rb".{27,282}?(\x01vorbis|OpusHead)", head, re.DOTALL)
@@ -179,55 +163,68 @@ def _transcoded(descriptor: int, head: bytes, size: int, name: str) -> IO[bytes]
         return None
     from asrtk.corpus.audio.transcoding import transcoded
 
-    parts = zip(starts, [*starts[1:], size], strict=True)
-    return transcoded([_View(descriptor, end - start, start=start) for start, end in parts], reader, name)
+    parts = zip(starts, [*starts[1:], content.size], strict=True)
+    return transcoded([ContentFile(content, start, end) for start, end in parts], reader, name)
 
 
-def _checked_source(descriptor: int, head: bytes, size: int, recording: Recording) -> int | _View:
+def _checked_source(content: Content, head: bytes, recording: Recording) -> int | ContentFile:
     """Check the header against the file's size, and choose what libsndfile is to read."""
-    name, streamed, length_field = str(recording), recording.command is not None, None
+    name, length_field = str(recording), None
     if head.startswith(b"RIFF") and head[8:12] == b"WAVE":
-        length_field = headers.unfilled_wav_length(descriptor, size, name, streamed=streamed)
+        length_field = headers.unfilled_wav_length(content, name)
     elif head.startswith(b"NIST_1A"):
-        headers.check_sphere_length(head, size, name)
+        headers.check_sphere_length(head, content.size, name)
     elif head.startswith(b"FORM"):
-        headers.check_aiff_length(head, size, name)
-    if streamed or length_field or sys.platform == "win32":  # there, a DLL may not share our descriptors
-        return _View(descriptor, size, length_field)
-    # libsndfile closes a descriptor when it fails, whatever it is told, so it gets one of its own.
-    return os.dup(descriptor)
+        headers.check_aiff_length(head, content.size, name)
+    # On Windows, a DLL may not share our descriptors.
+    if not isinstance(content, FileContent) or content.streamed or length_field or sys.platform == "win32":
+        return ContentFile(content, length_field=length_field)
+    # libsndfile closes a descriptor when it fails, whatever it is told, so it gets a copy.
+    return os.dup(content.descriptor)
 
 
-def _source(
-    descriptor: int, head: bytes, status: os.stat_result, recording: Recording, stack: ExitStack
-) -> int | _View:
-    size = status.st_size
+def _source(content: Content, head: bytes, recording: Recording, stack: ExitStack) -> int | ContentFile:
     if container_format(head) or readable_audio_format(head) in ("MP3", "Ogg", "CAF"):
-        key = str(recording), size, status.st_mtime_ns
-        if copy := _spooled_once(key, lambda: _transcoded(descriptor, head, size, str(recording))):
-            own = _own_descriptor(copy, stack)
-            return _View(own, os.fstat(own).st_size)
-    return _checked_source(descriptor, head, size, recording)
+        key = str(recording), content.digest
+        if copy := _spooled_once(key, lambda: _transcoded(content, head, str(recording))):
+            return ContentFile(_spooled_content(copy, stack))
+    return _checked_source(content, head, recording)
+
+
+class _ArraySound:
+    """Held samples, behind the part of a SoundFile that the reader uses."""
+
+    is_mp3, length_is_exact = False, True
+
+    def __init__(self, held: HeldSamples) -> None:
+        self._samples, self._position, self.samplerate = held.samples, 0, held.rate
+        self.frames, self.channels = held.samples.shape
+
+    def seek(self, frame: int) -> None:
+        self._position = frame
+
+    def read(self, frames: int, **_layout: object) -> np.ndarray:
+        block = self._samples[self._position : self._position + frames]
+        self._position += len(block)
+        return block
 
 
 @contextmanager
 def opened(recording: Recording) -> Iterator[Any]:
     """A SoundFile, which also says whether it `is_mp3` and whether its `length_is_exact`."""
+    if isinstance(recording.held, HeldSamples):
+        yield _ArraySound(recording.held)
+        return
     import soundfile
 
     with ExitStack() as stack:
-        descriptor = _open_bytes(recording, stack)
-        status = os.fstat(descriptor)
-        if not stat.S_ISREG(status.st_mode):
-            raise AsrtkError(f"{recording}: audio must be a plain file, and this is not one")
-        if not status.st_size:
+        content = _open_content(recording, stack)
+        if not content.size:
             raise UtteranceError("empty audio", f"{recording} has no bytes")
-        head = read_at(descriptor, 4096, 0)
+        head = content.read_at(4096, 0)
         _refuse_packed_sphere(head, recording)
         raw = _raw_form(head, recording)
-        source = (
-            _View(descriptor, status.st_size) if raw else _source(descriptor, head, status, recording, stack)
-        )
+        source = ContentFile(content) if raw else _source(content, head, recording, stack)
         try:
             sound = stack.enter_context(_sound_file_class()(source, **raw))
             sound.is_mp3 = not raw and readable_audio_format(head) == "MP3"
@@ -239,7 +236,9 @@ def opened(recording: Recording) -> Iterator[Any]:
                 raise UtteranceError(
                     "audio damaged or cut off", f"{recording}: {error.error_string}"
                 ) from None
-            kind = describe_binary(head) or "of no known audio format; headerless samples need `raw_rate=`"
+            is_from_program = recording.held is not None and recording.held.name != STANDARD_INPUT
+            option = "`rate=`" if is_from_program else "`raw_rate=`"
+            kind = describe_binary(head) or f"of no known audio format; headerless samples need {option}"
             raise UtteranceError("not audio", f"{recording} is {kind}") from None
 
 
