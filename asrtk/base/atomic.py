@@ -51,10 +51,10 @@ def _is_device_or_pipe(path: Path) -> bool:
 
 @contextmanager
 def atomic_file(path: Path, kind: str | None, may_be_input: bool = False) -> Iterator[Path]:
-    """Yield a temporary path to fill, which then replaces `path`, if that holds the same of `kinds`.
+    """Yield a temporary path to fill, which then replaces `path`, unless that holds another kind of file.
 
     The old file is kept under another name, unless it is an earlier output that nobody has changed.
-    The cache, whose names are all ours, gives no kind.
+    `kind` is one of those in `kinds`, or None for a file in the cache, which is always replaced.
     """
     with _naming_failures(path):
         if path.is_dir() or _is_device_or_pipe(path):

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from asrtk.base.errors import OutputRefused
 
-_commands: list[set[tuple[int, int]]] = []  # not a ContextVar, which worker threads would not inherit
+_inputs_by_command: list[
+    set[tuple[int, int]]
+] = []  # not a ContextVar, which worker threads would not inherit
 
 
 def _identity(path: Path) -> tuple[int, int]:
@@ -18,21 +20,21 @@ def _identity(path: Path) -> tuple[int, int]:
 @contextmanager
 def remembering_inputs() -> Iterator[None]:
     """For the length of one command. A program may well read a file and later save over it."""
-    _commands.append(set())
+    _inputs_by_command.append(set())
     try:
         yield
     finally:
-        _commands.pop()
+        _inputs_by_command.pop()
 
 
 def note_input(path: Path) -> None:
-    if _commands:
+    if _inputs_by_command:
         with suppress(OSError, ValueError):  # its reader says what is wrong
-            _commands[-1].add(_identity(path))
+            _inputs_by_command[-1].add(_identity(path))
 
 
 def refuse_input(path: Path) -> None:
-    if _commands and path.is_file() and _identity(path) in _commands[-1]:
+    if _inputs_by_command and path.is_file() and _identity(path) in _inputs_by_command[-1]:
         raise OutputRefused(path, "the output is also an input")
 
 
@@ -44,5 +46,5 @@ def check_replaceable(path: Path, kind: str | None, may_be_input: bool = False) 
         refuse_input(path)
     from asrtk.base.kinds import kind_of
 
-    if kind and (found := kind_of(path)) not in (None, kind):
-        raise OutputRefused(path, f"holds {found}, which would be lost: this output is {kind}")
+    if kind and (existing_kind := kind_of(path)) not in (None, kind):
+        raise OutputRefused(path, f"holds {existing_kind}, which would be lost: this output is {kind}")

@@ -70,7 +70,7 @@ def _is_recordings_transcript(path: Path, text: str) -> bool:
 
 
 def kind_of(path: Path) -> str | None:
-    """None if any output may take its name: it is empty, or seems the stump of one of ours."""
+    """None if any output may take its name: it is empty, or looks like a truncated asrtk file."""
     head = _head(path, _BYTES_READ)
     if head.startswith(b"\x89HDF"):
         if stored := _STORED_KIND.search(head):
@@ -93,7 +93,7 @@ def kind_of(path: Path) -> str | None:
         return "data that asrtk did not write"
     if not text:
         return None
-    found = (kind for pattern, kind in _TEXT_KINDS.items() if re.match(pattern, text, re.MULTILINE))
-    return next(found, None) or (
+    matching_kinds = (kind for pattern, kind in _TEXT_KINDS.items() if re.match(pattern, text, re.MULTILINE))
+    return next(matching_kinds, None) or (
         "a recording's transcript" if _is_recordings_transcript(path, text) else TEXT
     )

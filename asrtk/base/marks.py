@@ -24,7 +24,7 @@ def file_digest(path: Path) -> str:
 
 
 class Marks:
-    """The marks of one output. A file's `name` is its path within a folder, or else its own name."""
+    """The marks of one output. A file's `name` is its path within a folder, or else its file name."""
 
     def __init__(self, output: Path, kind: str) -> None:
         self._prefix = f"{kind}:"
@@ -38,7 +38,7 @@ class Marks:
             return dict(json.loads(self._record.read_bytes())) if self._record else {}
         return {}
 
-    def _due(self, file: Path, name: str) -> str:
+    def _expected_mark(self, file: Path, name: str) -> str:
         status = file.stat()
         identity = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
         if status.st_nlink == 1 or identity not in self._digests:  # speakers' folders share large files
@@ -46,7 +46,7 @@ class Marks:
         named = os.fsencode(name) + self._digests[identity].encode()
         return self._prefix + hashlib.sha256(named).hexdigest()[:32]
 
-    def _found(self, file: Path, name: str) -> set[str]:
+    def _stored_marks(self, file: Path, name: str) -> set[str]:
         if file.is_symlink() or not file.is_file():
             return set()
         marks = {str(self._recorded.get(name, ""))}
@@ -57,15 +57,15 @@ class Marks:
 
     def was_written(self, file: Path, name: str) -> bool:
         """Whether it began as this kind of output, changed since or not."""
-        return bool(self._found(file, name))
+        return bool(self._stored_marks(file, name))
 
     def is_unchanged(self, file: Path, name: str) -> bool:
-        found = self._found(file, name)
-        return bool(found) and self._due(file, name) in found
+        stored_marks = self._stored_marks(file, name)
+        return bool(stored_marks) and self._expected_mark(file, name) in stored_marks
 
     def attach(self, files: Mapping[str, Path]) -> None:
         for name, file in files.items():
-            mark = self._due(file, name)
+            mark = self._expected_mark(file, name)
             if hasattr(os, "setxattr"):
                 with suppress(OSError):
                     # Hard links share one attribute, so all but the first are recorded.

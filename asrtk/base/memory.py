@@ -30,7 +30,7 @@ def _skip_last_collection() -> None:
 
 
 def reuse_freed_memory() -> None:
-    """For the program, not the library: it saves a tenth of the time."""
+    """Tune malloc and gc, which saves a tenth of the time. For the command line only, not the library."""
     global _is_our_process
     _is_our_process = True
     # A lexicon's many small objects would be searched for cycles again and again, and once more at the end.
@@ -40,6 +40,9 @@ def reuse_freed_memory() -> None:
 
 
 def reuse_huge_blocks() -> None:
-    """Attention's arrays exceed any threshold, and a thread's own arena. This saves Whisper a third."""
+    """Reuse even the arrays of attention layers, which exceed any threshold and a thread's arena.
+
+    This saves Whisper a third of its time.
+    """
     if _is_our_process:
         _tune({_TRIM_THRESHOLD: 1 << 29, _MMAP_MAX: 0, _ARENA_MAX: 1})

@@ -24,15 +24,15 @@ class Spill:
         """Threads must use different slots."""
         if self._folder is None:
             return make()
-        if held := self._slots.get(slot):
-            if held[0] == version:
+        if entry := self._slots.get(slot):
+            if entry[0] == version:
                 with suppress(OSError):  # the system may have cleaned up
-                    if not isinstance(held[2], Path):
-                        return held[2]
-                    with held[2].open("rb") as file:
+                    if not isinstance(entry[2], Path):
+                        return entry[2]
+                    with entry[2].open("rb") as file:
                         return pickle.load(file)
             with self._lock:
-                self._free[isinstance(self._slots.pop(slot)[2], Path)] += held[1]
+                self._free[isinstance(self._slots.pop(slot)[2], Path)] += entry[1]
         value = make()
         size = len(data := pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
         with self._lock:

@@ -12,7 +12,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_blocks
 
 _DELIMITERS = "\t;,| "
-_MOST_TITLE_LINES = 10
+_MAX_TITLE_LINES = 10
 _LARGEST_NUMBER = 1e100  # so that sums and differences stay finite
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SURE_DECIMAL_COMMA = re.compile(r'[\t;|"]-?(0,\d+|\d+,\d\d?|\d+,\d{4,})(?![^\t;|"\n])')
@@ -67,7 +67,7 @@ def _header(
     lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str]
 ) -> tuple[list[str], str, bool]:
     absent = list(columns)
-    for _, line in itertools.islice(lines, _MOST_TITLE_LINES):
+    for _, line in itertools.islice(lines, _MAX_TITLE_LINES):
         for delimiter in _DELIMITERS:
             names = _cells(line.lower(), delimiter, True)
             if repeated := [name for name in columns if names.count(name) > 1 and set(columns) <= set(names)]:

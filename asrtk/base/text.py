@@ -90,8 +90,8 @@ def read_blocks(path: Path, *, verbatim: bool = False) -> Iterator[tuple[int, st
     number, rest = 1, ""
     for data in itertools.chain(read_byte_blocks(path), [b""]):
         text = rest + decoder.decode(data, number)
-        held = "\r" if data and text.endswith("\r") else ""  # its line feed may open the next block
-        text = text.removesuffix(held)
+        pending_return = "\r" if data and text.endswith("\r") else ""  # its line feed may open the next block
+        text = text.removesuffix(pending_return)
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if len(text) > limits.MAX_LINE_CHARACTERS and text.find("\n", 0, limits.MAX_LINE_CHARACTERS + 1) < 0:
@@ -102,7 +102,7 @@ def read_blocks(path: Path, *, verbatim: bool = False) -> Iterator[tuple[int, st
             line = number + text.count("\n", 0, text.index("\0"))
             raise AsrtkError(f"{path}, line {line}: holds a zero byte, so it is damaged or is not text")
         end = text.rfind("\n") + 1 if data else len(text)
-        block, rest = text[:end].replace("\x1a", ""), text[end:] + held  # 0x1A ends a DOS file
+        block, rest = text[:end].replace("\x1a", ""), text[end:] + pending_return  # 0x1A ends a DOS file
         if block:
             yield number, block.replace("\ufeff", "") if verbatim else tidy(block)
             number += block.count("\n")
@@ -116,14 +116,14 @@ def read_byte_blocks(path: Path) -> Iterator[bytes]:
             head = stream.read(_BLOCK_BYTES)
             if head:
                 blocks = itertools.chain([head], iter(lambda: stream.read(_BLOCK_BYTES), b""))
-                yield from _refilled(_unpacked(blocks, path)) if head.startswith(GZIP) else blocks
+                yield from _full_blocks(_unpacked(blocks, path)) if head.startswith(GZIP) else blocks
     except IsADirectoryError:
         raise AsrtkError(f"{path}: is a folder, not a file; are the arguments swapped?") from None
     except OSError as error:
         raise AsrtkError(f"{path}: {error.strerror or error}") from error
 
 
-def _refilled(blocks: Iterator[bytes]) -> Iterator[bytes]:
+def _full_blocks(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Join short blocks, so that only a file's last is short."""
     waiting = bytearray()
     for block in blocks:
@@ -231,5 +231,5 @@ class _Decoder:
 
 def _is_mostly_utf8(line: bytes) -> bool:
     """Whether valid characters beyond ASCII outnumber invalid bytes, as in UTF-8 with a stray byte."""
-    beyond = [character for character in line.decode("utf-8", "replace") if not character.isascii()]
-    return 2 * beyond.count("\ufffd") < len(beyond)
+    non_ascii = [character for character in line.decode("utf-8", "replace") if not character.isascii()]
+    return 2 * non_ascii.count("\ufffd") < len(non_ascii)

@@ -1,16 +1,16 @@
-"""From a search's posteriors, which are too sure, to the probability that a word is right."""
+"""From a search's posteriors, which are overconfident, to the probability that a word is right."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-_SUREST = 1e-4  # a posterior nearer to 0 or 1 than this says no more
+_POSTERIOR_MARGIN = 1e-4  # a posterior nearer to 0 or 1 than this says no more
 _NEIGHBOURS = 5  # on each side; about a sentence in all
 
 
 class Clues(NamedTuple):
-    """What tells of a word, or the weight of each."""
+    """The features of a word for the logistic regression, or the weight of each feature."""
 
     log_odds: float  # of its posterior
     entropy: float  # of the words that compete for its place
@@ -19,11 +19,14 @@ class Clues(NamedTuple):
 
     @classmethod
     def of(cls, word: str, posterior: float, rivals: Sequence[float], pause: int) -> "Clues":
-        """`rivals` are the posteriors of all words in its place, its own included, if a lattice has them."""
-        own, *shares = np.clip([posterior, *rivals], 1e-30, 1)
-        own = np.clip(own, _SUREST, 1 - _SUREST)
+        """`rivals` are the posteriors of all words in its place, this one included, if a lattice has them."""
+        clipped, *shares = np.clip([posterior, *rivals], 1e-30, 1)
+        clipped = np.clip(clipped, _POSTERIOR_MARGIN, 1 - _POSTERIOR_MARGIN)
         return cls(
-            np.log(own / (1 - own)), -np.dot(shares, np.log(shares)), np.log1p(pause), np.log(len(word))
+            np.log(clipped / (1 - clipped)),
+            -np.dot(shares, np.log(shares)),
+            np.log1p(pause),
+            np.log(len(word)),
         )
 
 
@@ -31,21 +34,24 @@ def surroundings(clues: Sequence[Clues]) -> np.ndarray:
     """The mean around each word, since errors come in runs."""
     table = np.array(clues)
     return np.array(
-        [table[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1].mean(axis=0) for at in range(len(table))]
+        [
+            table[max(position - _NEIGHBOURS, 0) : position + _NEIGHBOURS + 1].mean(axis=0)
+            for position in range(len(table))
+        ]
     )
 
 
 class Calibration(NamedTuple):
     """The weights of a logistic regression."""
 
-    own: Clues
-    around: Clues
+    word_weights: Clues
+    context_weights: Clues  # of the mean over the neighbouring words
     constant: float
 
     def __call__(self, clues: Sequence[Clues]) -> list[float]:
         if not clues:
             return []
-        scores = np.dot(clues, self.own) + surroundings(clues) @ self.around + self.constant
+        scores = np.dot(clues, self.word_weights) + surroundings(clues) @ self.context_weights + self.constant
         return (1 / (1 + np.exp(-scores))).tolist()
 
 

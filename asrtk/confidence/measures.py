@@ -21,7 +21,7 @@ from asrtk.search.pieces import pieces
 
 MEASURES = ("margin", "ratio", "log-odds", "posterior")
 LEVELS = ("utterance", "word", "phone")
-_MOST_RIVAL_WORDS = 200  # a larger vocabulary gets the phone loop
+_MAX_RIVAL_WORDS = 200  # a larger vocabulary gets the phone loop
 _RIVAL_SENTENCES = 10
 _UNPRUNED = 1e6
 
@@ -53,19 +53,19 @@ class ScoredPath:
         return next((word.label for word in self.words if word.start <= middle < word.stop), None)
 
 
-def margin(own: float, rivals: Sequence[float]) -> float:
+def margin(transcript_score: float, rivals: Sequence[float]) -> float:
     """Jang, Jin and Yoo, eq. 3."""
-    return (own - max(rivals)) / max(abs(own), 1e-9)
+    return (transcript_score - max(rivals)) / max(abs(transcript_score), 1e-9)
 
 
-def ratio(own: float, rivals: Sequence[float]) -> float:
+def ratio(transcript_score: float, rivals: Sequence[float]) -> float:
     """Their eq. 1 in logarithms, normalised as eq. 3 is."""
-    return (own - float(np.mean(rivals))) / max(abs(own), 1e-9)
+    return (transcript_score - float(np.mean(rivals))) / max(abs(transcript_score), 1e-9)
 
 
-def lead(own: float, rivals: Sequence[float]) -> float:
+def lead(transcript_score: float, rivals: Sequence[float]) -> float:
     """The best rival's lead, in nats."""
-    return max(rivals) - own
+    return max(rivals) - transcript_score
 
 
 _COMPARISONS = {"margin": margin, "ratio": ratio, "lead": lead}
@@ -82,10 +82,10 @@ class ConfidenceScorer:
 
     @cached_property
     def word_graphs(self) -> dict[str, TranscriptGraph]:
-        few = len(self.pronouncer.lexicon.entries) <= _MOST_RIVAL_WORDS
+        is_small_vocabulary = len(self.pronouncer.lexicon.entries) <= _MAX_RIVAL_WORDS
         return (
             {word: transcript_graph([word], self.pronouncer) for word in self.pronouncer.spoken_words}
-            if few
+            if is_small_vocabulary
             else {}
         )
 
@@ -122,10 +122,10 @@ class ConfidenceScorer:
         compare: Callable[[float, Sequence[float]], float],
         model: Model,
         speech: Speech,
-        own: ScoredPath,
+        transcript_path: ScoredPath,
         scorer: Scorer,
     ) -> Callable[[str, Segment], float]:
-        words = [word.label for word in own.words]
+        words = [word.label for word in transcript_path.words]
         graphs = []
         if self.decoder is not None:
             if len(pieces(speech.frames[:, 0])) == 1:
@@ -138,17 +138,19 @@ class ConfidenceScorer:
         elif self.has_rival_words(words):
             graphs = [graph for word, graph in self.word_graphs.items() if word != words[0]]
         rivals = self._aligned(graphs, scorer)
-        free: list[ScoredPath] = []
+        phone_loop_paths: list[ScoredPath] = []
 
         def score(level: str, segment: Segment) -> float:
             differing = [
                 path
                 for path in rivals
-                if level == "utterance" or path.word_at(segment) != own.word_at(segment)
+                if level == "utterance" or path.word_at(segment) != transcript_path.word_at(segment)
             ]
-            if not differing and not free:
-                free.append(self._free_phones(model, speech, scorer))
-            return compare(own.over(segment), [path.over(segment) for path in differing or free])
+            if not differing and not phone_loop_paths:
+                phone_loop_paths.append(self._free_phones(model, speech, scorer))
+            return compare(
+                transcript_path.over(segment), [path.over(segment) for path in differing or phone_loop_paths]
+            )
 
         return score
 
@@ -162,18 +164,20 @@ class ConfidenceScorer:
     ) -> list[Score]:
         scorer = model.scorer(speech.frames, self.background if measure == "log-odds" else None)
         alignment = align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300)
-        own = ScoredPath.of(alignment, scorer)
+        transcript_path = ScoredPath.of(alignment, scorer)
         score: Callable[[str, Segment], float]
         if measure == "log-odds":
             background = ScoredPath(np.append(0, np.cumsum(scorer.background(), dtype=np.float64)), [])
 
             def score(level: str, segment: Segment) -> float:
-                return (background.over(segment) - own.over(segment)) / (segment.stop - segment.start)
+                return (background.over(segment) - transcript_path.over(segment)) / (
+                    segment.stop - segment.start
+                )
 
         elif measure == "posterior":
             assert self.decoder is not None
             recognition = recognise(self.decoder, model, speech, posteriors=True)
-            posteriors = {word: recognition.posterior(*word) for word in own.words}
+            posteriors = {word: recognition.posterior(*word) for word in transcript_path.words}
 
             def score(level: str, segment: Segment) -> float:
                 overlapping = [
@@ -184,10 +188,10 @@ class ConfidenceScorer:
                 return float(np.mean(overlapping)) if overlapping else float(not recognition.words)
 
         else:
-            score = self._comparison(_COMPARISONS[measure], model, speech, own, scorer)
+            score = self._comparison(_COMPARISONS[measure], model, speech, transcript_path, scorer)
         segments = {
             "utterance": [Segment("-", 0, scorer.frame_count)],
-            "word": own.words,
+            "word": transcript_path.words,
             "phone": alignment.phones(self.units),
         }
         return [

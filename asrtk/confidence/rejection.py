@@ -18,7 +18,7 @@ from asrtk.search.graph import TranscriptGraph
 BACKGROUNDS = ("prior", "flat")
 _UNCALIBRATED = 100.0  # for models that were not trained here
 _SHARE_OF_TRAINING_SCORE = 0.6
-_A_FRAME = " a frame"
+_PER_FRAME_SUFFIX = " a frame"
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Threshold(NamedTuple):
     per_frame: bool
 
     def __str__(self) -> str:
-        return f"{self.score:g}{_A_FRAME * self.per_frame}"
+        return f"{self.score:g}{_PER_FRAME_SUFFIX}" if self.per_frame else f"{self.score:g}"
 
 
 class Calibrated(Protocol):
@@ -49,7 +49,7 @@ class Calibrated(Protocol):
 class Rejection:
     model: Calibrated
     options: RejectionOptions = RejectionOptions()
-    spares_far_voices: bool = False  # a calibration by the frame takes a strange channel for foreign speech
+    spares_far_voices: bool = False  # skip per-frame thresholds, which reject an unfamiliar channel too
 
     @property
     def background(self) -> str:
@@ -59,10 +59,10 @@ class Rejection:
         if self.options.threshold is not None:
             return Threshold(self.options.threshold, self.options.per_frame)
         key = f"{self.background} {'utterance' if level == 'utterance' else 'word'}"
-        known = self.model.rejection_thresholds
-        if key + _A_FRAME in known and not self.spares_far_voices:
-            return Threshold(known[key + _A_FRAME], True)
-        return Threshold(known.get(key, _UNCALIBRATED), False)
+        thresholds = self.model.rejection_thresholds
+        if key + _PER_FRAME_SUFFIX in thresholds and not self.spares_far_voices:
+            return Threshold(thresholds[key + _PER_FRAME_SUFFIX], True)
+        return Threshold(thresholds.get(key, _UNCALIBRATED), False)
 
     def rejects(self, total: float, frames: int, level: str = "utterance") -> bool:
         threshold = self.threshold(level)
@@ -89,7 +89,8 @@ def thresholds_from(totals: Mapping[str, list[float]]) -> dict[str, float]:
     share of the training score to the other side.
     """
     return {
-        key: round(_SHARE_OF_TRAINING_SCORE * abs(float(np.median(own))), 1) for key, own in totals.items()
+        key: round(_SHARE_OF_TRAINING_SCORE * abs(float(np.median(scores))), 1)
+        for key, scores in totals.items()
     }
 
 

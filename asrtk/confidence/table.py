@@ -29,7 +29,7 @@ def confidence_row(speech: Timeline, score: Score) -> str:
 def read_weights(path: Path) -> dict[str, list[WeightedSpan]]:
     """Only the columns `utterance` and `weight` are needed; rows below that level need times too."""
     spans: dict[str, list[WeightedSpan]] = {}
-    whole: dict[str, float] = {}
+    utterance_weights: dict[str, float] = {}
     for row in read_table(path, ("utterance", "weight")):
         name, level = row.cells["utterance"], row.cells.get("level", "utterance").lower()
         if level not in LEVELS:
@@ -38,8 +38,8 @@ def read_weights(path: Path) -> dict[str, list[WeightedSpan]]:
         start, end = (0.0 if level == "utterance" else _bounded(row, column) for column in ("start", "end"))
         if end < start:
             raise row.fault("end", f"after the start, {start:g}")
-        if level == "utterance" and whole.setdefault(name, weight) != weight:
-            raise AsrtkError(f"{row.place}: {name} already has the weight {whole[name]:g}")
+        if level == "utterance" and utterance_weights.setdefault(name, weight) != weight:
+            raise AsrtkError(f"{row.place}: {name} already has the weight {utterance_weights[name]:g}")
         spans.setdefault(name, []).append(WeightedSpan(level, start, end, weight))
     return spans
 

@@ -11,7 +11,7 @@ from asrtk.language.spelling import fold_words, without_annotations
 
 Transcripts = Mapping[str, Sequence[str]]
 Confusion = tuple[str | None, str | None]  # the word said and the word recognised; None for no word
-_STAND_FOR_WORDS = ("<unk>", "[unk]", "<rejected>")
+_WORD_PLACEHOLDERS = ("<unk>", "[unk]", "<rejected>")
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Con
     ]
 
 
-def _counted(words: int, errors: list[Confusion]) -> ErrorCounts:
+def _error_counts(words: int, errors: list[Confusion]) -> ErrorCounts:
     insertions = sum(said is None for said, _ in errors)
     deletions = sum(heard is None for _, heard in errors)
     return ErrorCounts(words, len(errors) - insertions - deletions, deletions, insertions)
@@ -86,11 +86,11 @@ def _counted(words: int, errors: list[Confusion]) -> ErrorCounts:
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
     """Compare two word sequences exactly as they are spelt."""
-    return _counted(len(reference), word_errors(reference, hypothesis))
+    return _error_counts(len(reference), word_errors(reference, hypothesis))
 
 
 def _spoken(words: Sequence[str]) -> list[str]:
-    return without_annotations(words, lambda word: word.lower() in _STAND_FOR_WORDS)
+    return without_annotations(words, lambda word: word.lower() in _WORD_PLACEHOLDERS)
 
 
 def comparable(
@@ -132,7 +132,7 @@ def score_transcripts(
         if unit == "character":
             reference, hypothesis = _characters(reference, exact), _characters(hypothesis, exact)
         errors = word_errors(reference, hypothesis)
-        utterances[utterance] = _counted(len(reference), errors)
+        utterances[utterance] = _error_counts(len(reference), errors)
         confusions.update(errors)
     return Scores(utterances, confusions)
 

@@ -9,7 +9,7 @@ from asrtk.evaluate.report_data import Experiment, Table
 from asrtk.evaluate.report_text import KEY, table_cells
 from asrtk.evaluate.tables import NO_WORD
 
-_NOTHING_BUT_STYLE = "default-src 'none'; style-src 'unsafe-inline'"
+_CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _CONFUSIONS_SHOWN = 10
 _WORSE_SPEAKERS_NAMED = 30
 
@@ -18,7 +18,7 @@ def report_page(experiment: Experiment) -> str:
     style = files("asrtk.evaluate").joinpath("report.css").read_text(encoding="utf-8")
     head = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_BUT_STYLE}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_SECURITY_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         _element("title", f"{experiment.name}: asrtk report"),
         f"<style>\n{style}</style>\n</head>\n<body>",
@@ -33,7 +33,9 @@ def _element(tag: str, text: str, style: str = "") -> str:
 
 def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        listed = (_element(tag, cell, "label" if at < labels else "") for at, cell in enumerate(cells))
+        listed = (
+            _element(tag, cell, "label" if column < labels else "") for column, cell in enumerate(cells)
+        )
         return f"<tr>{''.join(listed)}</tr>\n"
 
     body = "".join(line("td", row) for row in rows)
@@ -67,7 +69,9 @@ def _table_section(table: Table) -> Iterator[str]:
     best = table.best
     if best.before:
         worse = best.worse_speakers
-        named = ", ".join(worse[:_WORSE_SPEAKERS_NAMED]) + ", …" * (len(worse) > _WORSE_SPEAKERS_NAMED)
+        named = ", ".join(worse[:_WORSE_SPEAKERS_NAMED])
+        if len(worse) > _WORSE_SPEAKERS_NAMED:
+            named += ", …"
         verdict = f"{len(worse)} of {len(best.before)} got worse: {named}" if worse else "None got worse"
         yield _element("h3", f"Speakers under the best system: {table.label(best)}")
         yield _element("p", f"The ring is the unadapted error, and the dot the adapted. {verdict}.")
@@ -79,17 +83,18 @@ def _confusions(table: Table) -> Iterator[str]:
     shown = [table.best]
     if table.baseline and table.baseline is not table.best:
         shown.insert(0, table.baseline)
-    # Each system's own commonest, so that both mended and remaining confusions appear.
+    # The commonest of each system, so that both mended and remaining confusions appear.
     most = _CONFUSIONS_SHOWN
     pairs = dict.fromkeys(pair for system in shown for pair, _ in system.scores.commonest_confusions(most))
     rows = [
         [
             said or NO_WORD,
             heard or NO_WORD,
-            *(f"{round(s.scores.confusions[said, heard] / s.draws, 1):g}" for s in shown),
+            *(f"{round(system.scores.confusions[said, heard] / system.draws, 1):g}" for system in shown),
         ]
         for said, heard in pairs
     ]
     if rows:
-        yield _element("h3", "Commonest confusions" + ", per draw" * any(s.draws > 1 for s in shown))
+        has_draws = any(system.draws > 1 for system in shown)
+        yield _element("h3", "Commonest confusions, per draw" if has_draws else "Commonest confusions")
         yield _html_table(["said", "recognised", *map(table.label, shown)], rows, labels=2)

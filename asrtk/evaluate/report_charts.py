@@ -21,7 +21,7 @@ from asrtk.evaluate.report_svg import (
 WER_TITLE = "word error rate (%)"
 _WIDTH = 860
 _BINS = 30
-_MOST_SPEAKER_ROWS = 80
+_MAX_NAMED_SPEAKERS = 80
 
 
 def method_colours(table: Table) -> dict[str, str]:
@@ -37,7 +37,7 @@ def amount_warp(amounts: list[float]) -> Callable[[float], float]:
     return lambda amount: math.log(max(amount, least / 2))
 
 
-def _tip(table: Table, system: System) -> str:
+def _tooltip(table: Table, system: System) -> str:
     return "{}: {:.2f}% [{:.2f}, {:.2f}]".format(table.label(system), system.wer, *system.interval)
 
 
@@ -62,7 +62,7 @@ def error_curves(table: Table) -> Canvas:
         colour, points = colours[method], []
         offset = (rank - len(methods) / 2) * min(2, 14 / len(methods))  # keeps the intervals apart
         for system in systems:
-            low, high, tip = y(system.interval[0]), y(system.interval[1]), _tip(table, system)
+            low, high, tip = y(system.interval[0]), y(system.interval[1]), _tooltip(table, system)
             if system.amount is None:
                 canvas.add(
                     "rect",
@@ -76,10 +76,10 @@ def error_curves(table: Table) -> Canvas:
                 )
                 canvas.line(left, y(system.wer), right, y(system.wer), colour, stroke_dasharray="6 4")
             else:
-                at = x(system.amount) + offset
-                canvas.line(at, low, at, high, colour, opacity=0.6)
-                canvas.add("circle", tip, cx=at, cy=y(system.wer), r=3.5, fill=colour)
-                points.append(f"{at:.1f},{y(system.wer):.1f}")
+                centre_x = x(system.amount) + offset
+                canvas.line(centre_x, low, centre_x, high, colour, opacity=0.6)
+                canvas.add("circle", tip, cx=centre_x, cy=y(system.wer), r=3.5, fill=colour)
+                points.append(f"{centre_x:.1f},{y(system.wer):.1f}")
         canvas.add("polyline", points=" ".join(points), fill="none", stroke=colour, stroke_width=1.8)
         row, dashes = top + 10 + 20 * rank, "none" if points else "6 4"
         canvas.line(right + 12, row, right + 36, row, colour, stroke_width=2.5, stroke_dasharray=dashes)
@@ -96,7 +96,14 @@ def error_bars(table: Table) -> Canvas:
         row, width, colour = 15 + 26 * rank, x(system.wer) - x(0), colours[system.method]
         canvas.label(x(0) - 8, row, shortened(system.method), "end")
         canvas.add(
-            "rect", _tip(table, system), x=x(0), y=row - 9, width=width, height=18, fill=colour, opacity=0.7
+            "rect",
+            _tooltip(table, system),
+            x=x(0),
+            y=row - 9,
+            width=width,
+            height=18,
+            fill=colour,
+            opacity=0.7,
         )
         canvas.line(x(system.interval[0]), row, x(system.interval[1]), row, "black", stroke_width=1.5)
         canvas.label(x(system.interval[1]) + 6, row, f"{system.wer:.2f}", "start")
@@ -104,9 +111,9 @@ def error_bars(table: Table) -> Canvas:
 
 
 def speaker_changes(system: System) -> Canvas:
-    """A row per speaker, from the ring (before) to the dot (after). In a crowd, rows are thin and unnamed."""
+    """A row per speaker, from the ring (before) to the dot (after). If many, rows are thin and unnamed."""
     names = sorted(system.before, key=lambda name: system.before[name] - system.speakers[name].wer)
-    worse, named = set(system.worse_speakers), len(names) <= _MOST_SPEAKER_ROWS
+    worse, named = set(system.worse_speakers), len(names) <= _MAX_NAMED_SPEAKERS
     pitch, radius = (15, 3.5) if named else (600 / len(names), 1.5)
     bottom = pitch * len(names) + 10
     canvas = Canvas(_WIDTH, bottom + 45, "Error of each speaker, before and after")

@@ -9,7 +9,7 @@ from asrtk.evaluate.errors import ErrorCounts, Scores, pooled
 from asrtk.evaluate.significance import Comparison, Interval, bootstrap_interval, paired_test
 
 BASELINE = "unadapted"
-_BEYOND_CHANCE = 0.01
+_SIGNIFICANCE_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -133,9 +133,12 @@ def _table(name: str, draws: list[Draw]) -> Table:
 
 def _is_harmed(scores: Scores, baseline: Scores, speakers: dict[str, str], name: str) -> bool:
     shared = scores.utterances.keys() & baseline.utterances.keys()
-    own = {key: scores.utterances[key] for key in sorted(shared) if speakers.get(key) == name}
-    rate, before = (sum((side[key] for key in own), ErrorCounts()).wer for side in (own, baseline.utterances))
-    return rate > before and paired_test(own, baseline.utterances).p_value < _BEYOND_CHANCE
+    speaker_counts = {key: scores.utterances[key] for key in sorted(shared) if speakers.get(key) == name}
+    rate, before = (
+        sum((side[key] for key in speaker_counts), ErrorCounts()).wer
+        for side in (speaker_counts, baseline.utterances)
+    )
+    return rate > before and paired_test(speaker_counts, baseline.utterances).p_value < _SIGNIFICANCE_LEVEL
 
 
 def _system(draws: list[Draw], baseline: Scores | None) -> System:

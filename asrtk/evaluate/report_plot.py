@@ -28,11 +28,11 @@ def plot_tables(tables: list[Table], file_format: str = "png") -> bytes:
     return picture.getvalue()
 
 
-def _reaches(systems: list[System]) -> list[list[float]]:
+def _error_bar_lengths(systems: list[System]) -> list[list[float]]:
     """How far each interval extends below and above its rate."""
     return [
-        [max(s.wer - s.interval[0], 0) for s in systems],
-        [max(s.interval[1] - s.wer, 0) for s in systems],
+        [max(system.wer - system.interval[0], 0) for system in systems],
+        [max(system.interval[1] - system.wer, 0) for system in systems],
     ]
 
 
@@ -44,9 +44,15 @@ def _draw_curves(axes: Any, table: Table) -> None:
             handles[method] = axes.axhline(level.wer, color=colour, linestyle="--", linewidth=1)
             axes.axhspan(*level.interval, color=colour, alpha=0.1, linewidth=0)
         if points := [system for system in systems if system.amount is not None]:
-            places, rates = [warp(s.amount or 0) for s in points], [s.wer for s in points]
+            places, rates = [warp(system.amount or 0) for system in points], [system.wer for system in points]
             handles[method] = axes.errorbar(
-                places, rates, _reaches(points), color=colour, marker="o", markersize=4, elinewidth=0.7
+                places,
+                rates,
+                _error_bar_lengths(points),
+                color=colour,
+                marker="o",
+                markersize=4,
+                elinewidth=0.7,
             )
     axes.set_xticks([warp(amount) for amount in table.amounts], [f"{amount:g}" for amount in table.amounts])
     axes.set(xlabel=table.unit, ylabel=WER_TITLE, ylim=(0, None))
@@ -56,6 +62,8 @@ def _draw_curves(axes: Any, table: Table) -> None:
 
 def _draw_bars(axes: Any, table: Table) -> None:
     colours, rates = method_colours(table), [system.wer for system in table.systems]
-    axes.barh(list(colours), rates, xerr=_reaches(table.systems), color=list(colours.values()), alpha=0.7)
+    axes.barh(
+        list(colours), rates, xerr=_error_bar_lengths(table.systems), color=list(colours.values()), alpha=0.7
+    )
     axes.invert_yaxis()
     axes.set_xlabel(WER_TITLE)

@@ -29,10 +29,14 @@ def table_cells(table: Table) -> tuple[list[str], list[list[str]]]:
         "harmed",
     ]
     rows = [_cells(system) for system in table.systems]
-    idle = ["", "-", "1", "", "", "-", "-", "-", "-"]
+    empty_cells = ["", "-", "1", "", "", "-", "-", "-", "-"]
     kept = [
         0,
-        *(column for column in range(1, len(header)) if any(row[column] != idle[column] for row in rows)),
+        *(
+            column
+            for column in range(1, len(header))
+            if any(row[column] != empty_cells[column] for row in rows)
+        ),
     ]
     return [header[column] for column in kept], [[row[column] for column in kept] for row in rows]
 

@@ -22,11 +22,11 @@ class Alphabet:
 
     def __init__(self, tokens: list[str], blank: int, separator: str, language: str | None = None) -> None:
         self.tokens, self.blank = tokens, blank
-        self.separator = next((tokens.index(own) for own in (separator, " ") if own in tokens), None)
+        self.separator = next((tokens.index(mark) for mark in (separator, " ") if mark in tokens), None)
         self.letters = {
-            token: at
-            for at, token in enumerate(tokens)
-            if at not in (blank, self.separator) and token and (len(token) == 1 or token[0] not in "<[")
+            token: token_id
+            for token_id, token in enumerate(tokens)
+            if token_id not in (blank, self.separator) and token and (len(token) == 1 or token[0] not in "<[")
         }
         self.language = language or ("en" if all(map(str.isascii, self.letters)) else None)
 
@@ -44,44 +44,54 @@ class Alphabet:
 
     def spelling(self, word: str) -> tuple[str, ...]:
         """In the model's case, less the punctuation that it lacks. Empty if it lacks a letter."""
-        found = [self._letters_of(character) for character in word]
-        if None in found:
+        letters_by_character = [self._letters_of(character) for character in word]
+        if None in letters_by_character:
             return ()
-        rest, spelt = "".join(letter for own in found for letter in own or ""), []
+        rest, spelt = "".join(letter for letters in letters_by_character for letter in letters or ""), []
         while rest:
             spelt.append(next(rest[:n] for n in range(self._longest, 0, -1) if rest[:n] in self.letters))
             rest = rest[len(spelt[-1]) :]
         return tuple(spelt)
 
     def lexicon(self, words: Iterable[str], source: str) -> Lexicon:
-        """Of those that can be spelt. Each ends in the separator."""
+        """A lexicon of the words that can be spelt. Each spelling ends in the separator."""
         end = () if self.separator is None else (self.tokens[self.separator],)
         spellings = ((word, self.spelling(word)) for word in words if word[0] not in "<[")
         return Lexicon({word: {letters + end: 1.0} for word, letters in spellings if letters}, source)
 
     def spoken(self, words: Sequence[str]) -> list[str | Readings]:
-        """Text as typed, as words that can be spelt. Raises UtteranceError, naming missing letters."""
+        """Turn typed text into words that can be spelt. Raises UtteranceError, naming missing letters."""
         spoken: list[str | Readings] = []
         for word in with_scales_joined(without_annotations(words)):
-            found = (
+            spellable_readings = (
                 readings(word, self.language or "") if is_numeral(word) and not self.spelling(word) else ()
             )
-            if found := tuple(own for own in found if all(map(self.spelling, own))):
-                spoken += found[0] if len(found) == 1 else [found]
+            if spellable_readings := tuple(
+                reading for reading in spellable_readings if all(map(self.spelling, reading))
+            ):
+                spoken += spellable_readings[0] if len(spellable_readings) == 1 else [spellable_readings]
             elif fold(word) not in ("", *SENTENCE_MARKS):
-                whole = [word] if "-" in self.letters else compound_parts(word)
-                spoken += [strip_punctuation(part) for part in whole]
-        lacking = {c for own in spoken if isinstance(own, str) and not self.spelling(own) for c in own}
+                parts = [word] if "-" in self.letters else compound_parts(word)
+                spoken += [strip_punctuation(part) for part in parts]
+        lacking = {
+            character
+            for word in spoken
+            if isinstance(word, str) and not self.spelling(word)
+            for character in word
+        }
         if lacking:
-            named = sample_of(sorted(c for c in lacking if not self.spelling(c)), 20)
-            hint = "; `language=` lets numerals be read" * (
-                not self.language and any(map(str.isdigit, lacking))
-            )
-            raise UtteranceError("letters that the model lacks", named + hint)
+            listed = sample_of(sorted(c for c in lacking if not self.spelling(c)), 20)
+            needs_language = not self.language and any(map(str.isdigit, lacking))
+            hint = "; `language=` lets numerals be read" if needs_language else ""
+            raise UtteranceError("letters that the model lacks", listed + hint)
         return spoken
 
     def numbered(self, words: Sequence[str]) -> list[int]:
         """The tokens of words that can be spelt, with separators between them."""
         gap = [] if self.separator is None else [self.separator]
-        found = [at for word in words for at in (*gap, *map(self.letters.__getitem__, self.spelling(word)))]
-        return found[len(gap) :]
+        token_ids = [
+            token_id
+            for word in words
+            for token_id in (*gap, *map(self.letters.__getitem__, self.spelling(word)))
+        ]
+        return token_ids[len(gap) :]

@@ -17,7 +17,7 @@ from asrtk.language.ngrams import NGrams, NGramTable
 from asrtk.language.spelling import SENTENCE_MARKS
 from asrtk.language.sphinx_lm import is_sphinx_lm, read_sphinx_lm
 
-_NEVER = -99.0  # ARPA's logarithm of zero
+_LOG_ZERO = -99.0  # ARPA's logarithm of zero
 _ROWS_AT_ONCE = 100_000
 _COUNT = re.compile(r"ngram\s*(\d{1,18})\s*=\s*(\d{1,30})", re.IGNORECASE)
 _SECTION = re.compile(r"\\\s*(\d{1,18})\s*-\s*grams\s*:", re.IGNORECASE)
@@ -63,20 +63,20 @@ def write_arpa(stream: TextIO, ngrams: NGrams) -> None:
     spellings = np.array(ngrams.vocabulary, object)
     for order, table in enumerate(ngrams.tables, 1):
         stream.write(f"\n\\{order}-grams:\n")
-        form = "%.7g\t%s\t%.7g\n" if order < len(ngrams.tables) else "%.7g\t%s%.0s\n"
+        line_format = "%.7g\t%s\t%.7g\n" if order < len(ngrams.tables) else "%.7g\t%s%.0s\n"
         in_order = np.lexsort(table.words.T[::-1])  # some readers need it
         for start in range(0, len(in_order), _ROWS_AT_ONCE):
             rows = in_order[start : start + _ROWS_AT_ONCE]
             probabilities, backoffs = (
-                np.maximum(logs[rows].astype(np.float64) / math.log(10), _NEVER).tolist()
+                np.maximum(logs[rows].astype(np.float64) / math.log(10), _LOG_ZERO).tolist()
                 for logs in (table.log_probabilities, table.log_backoffs)
             )
             words = map(" ".join, spellings[table.words[rows]].tolist())
-            stream.writelines(form % row for row in zip(probabilities, words, backoffs, strict=True))
+            stream.writelines(line_format % row for row in zip(probabilities, words, backoffs, strict=True))
     stream.write("\n\\end\\\n")
 
 
-def _cut_off(path: Path) -> AsrtkError:
+def _truncation_error(path: Path) -> AsrtkError:
     return AsrtkError(f"{path}: the end mark \\end\\ is missing, so the file is cut off")
 
 
@@ -101,7 +101,7 @@ def _read_header(lines: Iterator[tuple[int, str]], path: Path) -> tuple[dict[int
                 f"{path}, line {number}: past the limit of order {limits.MAX_NGRAM_ORDER} "
                 f"or of {limits.MAX_NGRAMS:,} n-grams; prune the model"
             )
-    raise _cut_off(path)
+    raise _truncation_error(path)
 
 
 class _Section:
@@ -127,7 +127,7 @@ class _Section:
                     raise ValueError(line)
             except (ValueError, IndexError):
                 if next(lines, None) is None:
-                    raise _cut_off(self.path) from None
+                    raise _truncation_error(self.path) from None
                 raise AsrtkError(
                     f"{self.path}, line {number}: expected a log probability, {self.order} word(s) "
                     f"and perhaps a back-off, found {line[:80]!r}"
@@ -141,7 +141,7 @@ class _Section:
                 self.unknown[error.args[0]] = None
             else:
                 self.values.extend((probability, backoff))
-        raise _cut_off(self.path)
+        raise _truncation_error(self.path)
 
     def table(self) -> NGramTable:
         if self.unknown:
@@ -152,7 +152,7 @@ class _Section:
                 sample_of(self.unknown),
             )
         words = np.array(self.words, np.int32).reshape(-1, self.order)
-        values = np.maximum(np.array(self.values, np.float32).reshape(-1, 2), _NEVER) * np.float32(
+        values = np.maximum(np.array(self.values, np.float32).reshape(-1, 2), _LOG_ZERO) * np.float32(
             math.log(10)
         )
         in_order = np.lexsort(words.T[::-1])

@@ -28,9 +28,9 @@ def _assemble(
 
 def grammar_automaton(arcs: Iterable[tuple[int, str, float, int]], finals: dict[int, float]) -> WordAutomaton:
     """Build from (source, word, log probability, target) arcs and final log probabilities. State 0 starts."""
-    listed = [*arcs, *((state, SENTENCE_END, score, state) for state, score in finals.items())]
-    index = {word: number for number, word in enumerate(dict.fromkeys(arc[1] for arc in listed))}
-    source, names, score, target = zip(*listed, strict=True)
+    all_arcs = [*arcs, *((state, SENTENCE_END, score, state) for state, score in finals.items())]
+    index = {word: number for number, word in enumerate(dict.fromkeys(arc[1] for arc in all_arcs))}
+    source, names, score, target = zip(*all_arcs, strict=True)
     states = max(*source, *target) + 1
     columns = [np.array(column) for column in (source, [index[name] for name in names], score, target)]
     return _assemble(list(index), 0, columns, np.full(states, -1), np.zeros(states))
@@ -66,17 +66,17 @@ class _Histories:
             if not len(keys):
                 return np.full(len(sequences), -1, np.int64)
             wanted = state * self.size + column
-            at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-            state = np.where((state >= 0) & (keys[at] == wanted), first + at, -1)
+            positions = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            state = np.where((state >= 0) & (keys[positions] == wanted), first + positions, -1)
         return state
 
     def longest_suffix(self, sequences: np.ndarray) -> np.ndarray:
         state = np.zeros(len(sequences), np.int64)
         open_rows = np.arange(len(sequences))
         for length in range(min(sequences.shape[1], len(self.keys)), 0, -1):
-            found = self.find(sequences[open_rows, -length:])
-            state[open_rows[found >= 0]] = found[found >= 0]
-            open_rows = open_rows[found < 0]
+            suffix_states = self.find(sequences[open_rows, -length:])
+            state[open_rows[suffix_states >= 0]] = suffix_states[suffix_states >= 0]
+            open_rows = open_rows[suffix_states < 0]
         return state
 
 
@@ -113,9 +113,11 @@ def _backed_off(ngrams: NGrams, rows: np.ndarray) -> np.ndarray:
         return ngrams.tables[0].log_probabilities[rows[:, 0]]
     table, histories = ngrams.tables[length - 1], ngrams.tables[length - 2]
     backoff = np.append(histories.log_backoffs, 0)[_rows_in(rows[:, :-1], histories.words)]
-    at = _rows_in(rows, table.words)
+    table_rows = _rows_in(rows, table.words)
     return np.where(
-        at >= 0, np.append(table.log_probabilities, 0)[at], backoff + _backed_off(ngrams, rows[:, 1:])
+        table_rows >= 0,
+        np.append(table.log_probabilities, 0)[table_rows],
+        backoff + _backed_off(ngrams, rows[:, 1:]),
     )
 
 
@@ -132,12 +134,12 @@ def ngram_automaton(ngrams: NGrams) -> WordAutomaton:
         backoff.append(scores)
     arcs = [
         [
-            histories.find(t.words[:, :-1]),
-            t.words[:, -1],
-            t.log_probabilities,
-            histories.longest_suffix(t.words),
+            histories.find(table.words[:, :-1]),
+            table.words[:, -1],
+            table.log_probabilities,
+            histories.longest_suffix(table.words),
         ]
-        for t in tables
+        for table in tables
     ]
     if SENTENCE_END not in words:
         arcs.append([np.array([0]), np.array([len(words)]), np.zeros(1), np.array([0])])

@@ -6,57 +6,61 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 Entry = tuple[str, tuple[str, ...]]  # letters and phones
-_ROUNDS = 6
-_ENTRIES_LEARNT_FROM = 12000  # more do not change the cuts of English
-_MOST_PHONES = 5  # of one letter, as in scripts of syllables
-_UNSEEN = 1e-9
+_EM_ROUNDS = 6
+_MAX_TRAINING_ENTRIES = 12000  # more do not change the cuts of English
+_MAX_PHONES_PER_LETTER = 5  # of one letter, as in scripts of syllables
+_UNSEEN_PROBABILITY = 1e-9
 
 
-class _Shape:
+class _SameLengthEntries:
     """The entries with one number of letters and one of phones."""
 
-    def __init__(self, entries: list[Entry], numbers: dict[str, int], widest: int) -> None:
-        self.entries, self.widest = entries, widest
+    def __init__(self, entries: list[Entry], phone_ids: dict[str, int], max_phones: int) -> None:
+        self.entries, self.max_phones = entries, max_phones
         self.letters = np.array([list(map(ord, word)) for word, _ in entries], np.uint64)
-        self.phones = np.array([[numbers[phone] for phone in own] for _, own in entries], np.uint64)
+        self.phones = np.array([[phone_ids[phone] for phone in phones] for _, phones in entries], np.uint64)
 
     def keys(self) -> list[np.ndarray]:
         """By the number of phones taken, [entry, letter, first phone]: a hash of that graphone."""
         count = self.phones.shape[1]
         run, keys = np.zeros((len(self.entries), count + 1), np.uint64), []
-        for taken in range(min(self.widest, count) + 1):
+        for taken in range(min(self.max_phones, count) + 1):
             if taken:
                 run = run[:, :-1] * np.uint64(1009) + self.phones[:, taken - 1 :]
             keys.append(run[:, None, :] * np.uint64(0x110001) + self.letters[:, :, None])
         return keys
 
 
-def _shapes(entries: Sequence[Entry], numbers: dict[str, int], widest: int) -> list[_Shape]:
+def _group_by_length(
+    entries: Sequence[Entry], phone_ids: dict[str, int], max_phones: int
+) -> list[_SameLengthEntries]:
     groups = defaultdict(list)
     for word, phones in entries:
-        if len(phones) <= widest * len(word):
+        if len(phones) <= max_phones * len(word):
             groups[len(word), len(phones)].append((word, phones))
-    return [_Shape(own, numbers, widest) for own in groups.values()]
+    return [_SameLengthEntries(group, phone_ids, max_phones) for group in groups.values()]
 
 
-def _rows(known: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """-1 for a key that is not known."""
-    at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-    return np.where(known[at] == keys, at, -1)
+def _rows(graphone_keys: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """The index of each key among the sorted `graphone_keys`, or -1."""
+    positions = np.minimum(np.searchsorted(graphone_keys, keys), len(graphone_keys) - 1)
+    return np.where(graphone_keys[positions] == keys, positions, -1)
 
 
-def _expected_uses(chances: list[np.ndarray]) -> Iterator[np.ndarray]:
+def _expected_counts(probabilities: list[np.ndarray]) -> Iterator[np.ndarray]:
     """Forward-backward over all cuts."""
-    entries, letters, places = chances[0].shape
+    entries, letters, places = probabilities[0].shape
     forward, backward = np.zeros((2, entries, letters + 1, places))
     forward[:, 0, 0] = backward[:, -1, -1] = 1
     for step in range(letters):
-        for taken, chance in enumerate(chances):
-            forward[:, step + 1, taken:] += forward[:, step, : places - taken] * chance[:, step]
-            backward[:, -2 - step, : places - taken] += backward[:, -1 - step, taken:] * chance[:, -1 - step]
+        for taken, probability in enumerate(probabilities):
+            forward[:, step + 1, taken:] += forward[:, step, : places - taken] * probability[:, step]
+            backward[:, -2 - step, : places - taken] += (
+                backward[:, -1 - step, taken:] * probability[:, -1 - step]
+            )
     total = forward[:, -1:, -1:] + 1e-300
-    for taken, chance in enumerate(chances):
-        yield forward[:, :-1, : places - taken] * chance * backward[:, 1:, taken:] / total
+    for taken, probability in enumerate(probabilities):
+        yield forward[:, :-1, : places - taken] * probability * backward[:, 1:, taken:] / total
 
 
 def _best_cuts(scores: list[np.ndarray]) -> np.ndarray:
@@ -65,12 +69,12 @@ def _best_cuts(scores: list[np.ndarray]) -> np.ndarray:
     best, choices = np.full((entries, places), -np.inf), []
     best[:, 0] = 0
     for step in range(letters):
-        rivals = np.full((len(scores), entries, places), -np.inf)
+        candidates = np.full((len(scores), entries, places), -np.inf)
         for taken, score in enumerate(scores):
-            rivals[taken, :, taken:] = best[:, : places - taken] + score[:, step]
+            candidates[taken, :, taken:] = best[:, : places - taken] + score[:, step]
         # Rounding settles ties, as between the letters of `ll`, the same way in every word.
-        choices.append(rivals.round(6).argmax(axis=0))
-        best = rivals.max(axis=0)
+        choices.append(candidates.round(6).argmax(axis=0))
+        best = candidates.max(axis=0)
     cuts = [np.full(entries, places - 1)]
     for choice in reversed(choices):
         cuts.append(cuts[-1] - choice[np.arange(entries), cuts[-1]])
@@ -79,24 +83,32 @@ def _best_cuts(scores: list[np.ndarray]) -> np.ndarray:
 
 def graphones(entries: Sequence[Entry]) -> Iterator[list[str]]:
     """Each entry as its graphones: a letter, then its phones with spaces between. EM finds the cuts."""
-    numbers = {phone: at for at, phone in enumerate(sorted({p for _, own in entries for p in own}), 1)}
-    usual = np.quantile([len(phones) / len(word) for word, phones in entries], 0.95)
-    widest = int(np.clip(np.ceil(usual), 2, _MOST_PHONES))
-    sample = entries[:: 1 + len(entries) // _ENTRIES_LEARNT_FROM]
-    keys = [shape.keys() for shape in _shapes(sample, numbers, widest)]
-    known = np.unique(np.concatenate([own.ravel() for shape in keys for own in shape]))
-    rows = [[_rows(known, own) for own in shape] for shape in keys]
-    chance = np.ones(len(known))
-    for _ in range(_ROUNDS):
-        counts = np.zeros(len(known))
+    phone_ids = {
+        phone: phone_id
+        for phone_id, phone in enumerate(sorted({phone for _, phones in entries for phone in phones}), 1)
+    }
+    phones_per_letter = np.quantile([len(phones) / len(word) for word, phones in entries], 0.95)
+    max_phones = int(np.clip(np.ceil(phones_per_letter), 2, _MAX_PHONES_PER_LETTER))
+    sample = entries[:: 1 + len(entries) // _MAX_TRAINING_ENTRIES]
+    keys = [shape.keys() for shape in _group_by_length(sample, phone_ids, max_phones)]
+    graphone_keys = np.unique(np.concatenate([width_keys.ravel() for shape in keys for width_keys in shape]))
+    rows = [[_rows(graphone_keys, width_keys) for width_keys in shape] for shape in keys]
+    probability = np.ones(len(graphone_keys))
+    for _ in range(_EM_ROUNDS):
+        counts = np.zeros(len(graphone_keys))
         for shape in rows:
-            # At first, one phone to a letter is held likeliest.
-            chances = [chance[own] * (1 if taken == 1 else 0.3) for taken, own in enumerate(shape)]
-            for own, uses in zip(shape, _expected_uses(chances), strict=True):
-                counts += np.bincount(own.ravel(), uses.ravel(), len(known))
-        chance = np.maximum(counts / counts.sum(), _UNSEEN)
-    scores = np.log(np.append(chance, _UNSEEN))
-    for group in _shapes(entries, numbers, widest):
-        cuts = _best_cuts([scores[_rows(known, own)] for own in group.keys()])  # noqa: SIM118
+            # Favour one phone per letter, which decides the first round.
+            probabilities = [
+                probability[width_rows] * (1 if taken == 1 else 0.3) for taken, width_rows in enumerate(shape)
+            ]
+            for width_rows, uses in zip(shape, _expected_counts(probabilities), strict=True):
+                counts += np.bincount(width_rows.ravel(), uses.ravel(), len(graphone_keys))
+        probability = np.maximum(counts / counts.sum(), _UNSEEN_PROBABILITY)
+    scores = np.log(np.append(probability, _UNSEEN_PROBABILITY))
+    for group in _group_by_length(entries, phone_ids, max_phones):
+        cuts = _best_cuts([scores[_rows(graphone_keys, width_keys)] for width_keys in group.keys()])  # noqa: SIM118
         for (word, phones), cut in zip(group.entries, cuts.tolist(), strict=True):
-            yield [letter + " ".join(phones[a:b]) for letter, a, b in zip(word, cut, cut[1:], strict=False)]
+            yield [
+                letter + " ".join(phones[start:stop])
+                for letter, start, stop in zip(word, cut, cut[1:], strict=False)
+            ]

@@ -34,7 +34,9 @@ _BEAM = 12
 _LONGEST_WORD = 60
 _WORDS_WORTH_CACHING = 5000
 _GUESSES_WORTH_CACHING = 100
-_METHOD = 1  # raise it when learning or guessing would give another result, so that caches are made again
+_CACHE_VERSION = (
+    1  # raise it when learning or guessing would give another result, so that caches are made again
+)
 _FIRST_GRAPHONE = 2  # after the sentence marks
 _Path = tuple[float, int, tuple[int, ...]]  # a score, the state reached and the graphones
 
@@ -44,7 +46,7 @@ def _letters(word: str) -> str:
     return unicodedata.normalize("NFD", fold(word))
 
 
-def _learnt(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | None:
+def _train_automaton(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | None:
     entries: list[Entry] = [
         (letters, spoken)
         for word, variants in lexicon.entries.items()
@@ -54,24 +56,33 @@ def _learnt(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | No
     ]
     if sum(len(phones) > 1 for _, phones in entries) < FEWEST_WORDS:
         return None
-    cut = list(graphones(entries))
-    return ngram_automaton(estimate_kneser_ney(cut, _ORDER)[0]) if cut else None
+    graphone_sequences = list(graphones(entries))
+    return ngram_automaton(estimate_kneser_ney(graphone_sequences, _ORDER)[0]) if graphone_sequences else None
 
 
 def _cache_key(lexicon: Lexicon, not_speech: Collection[str]) -> str:
-    """Of all that the automaton depends on."""
-    settings = _METHOD, _ORDER, _LONGEST_WORD, FEWEST_WORDS, unicodedata.unidata_version, sorted(not_speech)
-    lines = (f"{word}\t{' '.join(phones)}" for word, found in lexicon.entries.items() for phones in found)
+    """A digest of all that the automaton depends on."""
+    settings = (
+        _CACHE_VERSION,
+        _ORDER,
+        _LONGEST_WORD,
+        FEWEST_WORDS,
+        unicodedata.unidata_version,
+        sorted(not_speech),
+    )
+    lines = (
+        f"{word}\t{' '.join(phones)}" for word, variants in lexicon.entries.items() for phones in variants
+    )
     text = "\n".join([repr(settings), *lines])
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:16]
 
 
-def _keep(path: Path, write: Callable[[BinaryIO], object], otherwise: str) -> None:
+def _write_cache(path: Path, write: Callable[[BinaryIO], object], repeated_work: str) -> None:
     try:
         with atomic_file(path, None) as temporary, temporary.open("wb") as stream:
             write(stream)
     except AsrtkError as error:
-        log.warning("%s. Every run will %s; set ASRTK_CACHE to a writable folder", error, otherwise)
+        log.warning("%s. Every run will %s; set ASRTK_CACHE to a writable folder", error, repeated_work)
 
 
 def _read_automaton(path: Path) -> WordAutomaton | None:
@@ -85,40 +96,43 @@ def _read_automaton(path: Path) -> WordAutomaton | None:
 
 
 def _read_guesses(path: Path) -> dict[str, list[str]]:
-    """Gzip's checksum shows damage."""
+    """Empty if the file is missing or damaged, which gzip's checksum shows."""
     with suppress(OSError, ValueError, EOFError, zlib.error):
         return json.loads(gzip.decompress(path.read_bytes()))
     return {}
 
 
-def _prepared(lexicon: Lexicon, not_speech: Collection[str], key: str) -> WordAutomaton | None:
+def _load_or_train_automaton(lexicon: Lexicon, not_speech: Collection[str], key: str) -> WordAutomaton | None:
     if len(lexicon.entries) < _WORDS_WORTH_CACHING:
-        return _learnt(lexicon, not_speech)
+        return _train_automaton(lexicon, not_speech)
     path = cache_path(f"spelling-{key}.npz")
     if path and (automaton := _read_automaton(path)):
         return automaton
     log.info("learning once how %s spells its sounds", lexicon.source)
-    automaton = _learnt(lexicon, not_speech)
+    automaton = _train_automaton(lexicon, not_speech)
     if path and automaton:
-        _keep(path, functools.partial(np.savez, **vars(automaton)), "learn it again")
+        _write_cache(path, functools.partial(np.savez, **vars(automaton)), "learn it again")
     return automaton
 
 
 class Guesser:
     def __init__(self, lexicon: Lexicon, not_speech: Collection[str] = ()) -> None:
         self._key = _cache_key(lexicon, not_speech)
-        self._automaton = automaton = _prepared(lexicon, not_speech, self._key)
+        self._automaton = automaton = _load_or_train_automaton(lexicon, not_speech, self._key)
         self._spans: dict[str, tuple[int, int]] = {}  # a letter's graphones are neighbours
-        for at, graphone in enumerate(
+        for graphone_id, graphone in enumerate(
             automaton.words[_FIRST_GRAPHONE:] if automaton else [], _FIRST_GRAPHONE
         ):
-            self._spans[graphone[0]] = self._spans.get(graphone[0], (at, at))[0], at + 1
+            self._spans[graphone[0]] = (
+                self._spans.get(graphone[0], (graphone_id, graphone_id))[0],
+                graphone_id + 1,
+            )
 
     @property
     def is_able(self) -> bool:
         return self._automaton is not None
 
-    def _arcs(self, state: int, first: int, stop: int, least: float) -> Iterator[tuple[int, float, int]]:
+    def _arcs(self, state: int, first: int, stop: int, min_score: float) -> Iterator[tuple[int, float, int]]:
         """Each graphone from `first` to `stop`, with its score and the next state.
 
         Scores are log probabilities, so backing off ends once it alone scores under `least`.
@@ -126,7 +140,7 @@ class Guesser:
         assert self._automaton is not None
         model, seen, backoff = self._automaton, set(), 0.0
         words, starts = model.arc_word.data, model.first_arc.data
-        while state >= 0 and backoff >= least:
+        while state >= 0 and backoff >= min_score:
             end = starts[state + 1]
             for arc in range(bisect_left(words, first, starts[state], end), end):
                 if (word := words[arc]) >= stop:
@@ -140,10 +154,12 @@ class Guesser:
         """The best paths that are one graphone longer, best first."""
         beam: list[_Path] = []
         for score, state, path in paths:
-            least = beam[-1][0] - score if len(beam) == _BEAM else -math.inf
-            arcs = self._arcs(state, first, stop, least)
+            min_score = beam[-1][0] - score if len(beam) == _BEAM else -math.inf
+            arcs = self._arcs(state, first, stop, min_score)
             beam += [
-                (score + step, target, (*path, graphone)) for graphone, step, target in arcs if step >= least
+                (score + step, target, (*path, graphone))
+                for graphone, step, target in arcs
+                if step >= min_score
             ]
             beam = sorted(beam, reverse=True)[:_BEAM]
         return beam
@@ -159,11 +175,11 @@ class Guesser:
         guesses |= {word: list(map(" ".join, self.guess(word, count))) for word in new_words}
         if path and new_words:
             packed = gzip.compress(json.dumps(guesses).encode())
-            _keep(path, lambda stream: stream.write(packed), "guess the words again")
+            _write_cache(path, lambda stream: stream.write(packed), "guess the words again")
         return {word: guesses[word] for word in words}
 
     def guess(self, word: str, count: int = 1) -> list[tuple[str, ...]]:
-        """The likeliest pronunciations. None if the word has a letter that the lexicon never uses."""
+        """The likeliest pronunciations. Empty if the word has a letter that the lexicon never uses."""
         letters = [c for c in _letters(word) if c in self._spans or unicodedata.category(c)[0] in "LNS"]
         model = self._automaton
         if model is None or len(letters) > _LONGEST_WORD or not self._spans.keys() >= set(letters):
@@ -172,5 +188,8 @@ class Guesser:
         end = model.words.index(SENTENCE_END)
         for first, stop in [*(self._spans[letter] for letter in letters), (end, end + 1)]:
             paths = self._extended(paths, first, stop)
-        found = (tuple(p for at in path[:-1] for p in model.words[at][1:].split()) for _, _, path in paths)
-        return list(filter(None, dict.fromkeys(found)))[:count]
+        pronunciations = (
+            tuple(phone for graphone_id in path[:-1] for phone in model.words[graphone_id][1:].split())
+            for _, _, path in paths
+        )
+        return list(filter(None, dict.fromkeys(pronunciations)))[:count]

@@ -79,16 +79,16 @@ class _Parser:
         return passed
 
     def _accept(self, kind: str, text: str | None = None) -> bool:
-        found = self.kind == kind and text in (None, self.text)
-        if found:
+        matches = self.kind == kind and text in (None, self.text)
+        if matches:
             self._advance()
-        return found
+        return matches
 
     def _unexpected(self, wanted: str) -> AsrtkError:
         if self.text == "\\data\\":
             return self._error("this is an ARPA language model, not a JSGF grammar; use `lm=`")
-        found = repr(self.text[:40]) if self.text else "the end of the file"
-        return self._error(f"expected {wanted}, found {found}")
+        actual = repr(self.text[:40]) if self.text else "the end of the file"
+        return self._error(f"expected {wanted}, found {actual}")
 
     def _expect(self, kind: str, wanted: str) -> str:
         if self.kind != kind:
@@ -160,5 +160,5 @@ class _Parser:
         if name in ("NULL", "VOID"):
             return Series([]) if name == "NULL" else Choice([])
         grammar, _, local = name.rpartition(".")
-        is_own = grammar in (self.grammar_name, self.grammar_name.rpartition(".")[2])
-        return RuleUse(local if is_own else name, line)
+        is_local = grammar in (self.grammar_name, self.grammar_name.rpartition(".")[2])
+        return RuleUse(local if is_local else name, line)

@@ -19,14 +19,14 @@ from asrtk.language.compiling import WordAutomaton, grammar_automaton
 States = dict[int, float]  # each with the log probability of entering or leaving by it
 Arcs = dict[tuple[int, str, int], float]  # by source, word and target
 
-_NEVER = -math.inf
+_LOG_ZERO = -math.inf
 _START, _FINAL = 0, 1
 _MERGING_ROUNDS = 3
 _NODES_PER_LEVEL = 3  # a bracket or rule may hold a choice of series of repeats
 
 
 class Node:
-    empty: float = _NEVER  # the log probability of matching no words
+    empty: float = _LOG_ZERO  # the log probability of matching no words
 
 
 @dataclass(eq=False)
@@ -59,20 +59,20 @@ class Repeat(Node):
 
 def compile_rules(rules: dict[str, Node], public: list[str], source: str) -> WordAutomaton:
     root = Choice([(-math.log(len(public)), RuleUse(name, 0)) for name in public])
-    nodes = {name: list(_parts_first(body)) for name, body in rules.items()}
+    nodes = {name: list(_post_order(body)) for name, body in rules.items()}
     finite = _finite_rules(nodes, source)
     _check_expanded_size(nodes, finite, public, source)
     recursive = rules.keys() - set(finite)
     _mark_empty((node for name in finite for node in nodes[name]), rules)
     remaining = [node for name in rules if name in recursive for node in nodes[name]] + list(
-        _parts_first(root)
+        _post_order(root)
     )
     for _ in range(limits.MAX_GRAMMAR_NESTING + 1):
         if not _mark_empty(remaining, rules):
             break
     builder = _Builder(rules, recursive, source)
     builder.build(root, {_START: 0.0}, {_FINAL: 0.0}, frozenset(), 0)
-    finals = {_FINAL: 0.0} | ({_START: root.empty} if root.empty > _NEVER else {})
+    finals = {_FINAL: 0.0} | ({_START: root.empty} if root.empty > _LOG_ZERO else {})
     arcs = _trimmed(builder.finished_arcs(), finals)
     if not arcs:
         raise AsrtkError(f"{source}: the grammar allows no sentence with words")
@@ -84,15 +84,15 @@ def compile_rules(rules: dict[str, Node], public: list[str], source: str) -> Wor
     )
 
 
-def _parts_first(node: Node) -> Iterator[Node]:
+def _post_order(node: Node) -> Iterator[Node]:
     if isinstance(node, Series):
         for item in node.items:
-            yield from _parts_first(item)
+            yield from _post_order(item)
     elif isinstance(node, Choice):
         for _, option in node.options:
-            yield from _parts_first(option)
+            yield from _post_order(option)
     elif isinstance(node, Repeat):
-        yield from _parts_first(node.body)
+        yield from _post_order(node.body)
     yield node
 
 
@@ -114,7 +114,7 @@ def _finite_rules(nodes: dict[str, list[Node]], source: str) -> list[str]:
     return finite
 
 
-def _too_large(source: str) -> AsrtkError:
+def _too_large_error(source: str) -> AsrtkError:
     return AsrtkError(f"{source}: the grammar expands past the limit of {limits.MAX_GRAMMAR_ARCS:,} arcs")
 
 
@@ -127,7 +127,7 @@ def _check_expanded_size(
         size = sum(sizes[node.name] if isinstance(node, RuleUse) else 1 for node in nodes[name])
         sizes[name] = min(size, limits.MAX_GRAMMAR_ARCS + 1)
     if sum(sizes.get(name, 0) for name in public) > limits.MAX_GRAMMAR_ARCS:
-        raise _too_large(source)
+        raise _too_large_error(source)
 
 
 def _mark_empty(nodes: Iterable[Node], rules: dict[str, Node]) -> bool:
@@ -138,7 +138,7 @@ def _mark_empty(nodes: Iterable[Node], rules: dict[str, Node]) -> bool:
         if isinstance(node, Series):
             node.empty = sum(item.empty for item in node.items)
         elif isinstance(node, Choice):
-            node.empty = max((score + option.empty for score, option in node.options), default=_NEVER)
+            node.empty = max((score + option.empty for score, option in node.options), default=_LOG_ZERO)
         elif isinstance(node, Repeat):
             node.empty = 0.0 if node.may_skip else node.body.empty
         elif isinstance(node, RuleUse):
@@ -148,7 +148,7 @@ def _mark_empty(nodes: Iterable[Node], rules: dict[str, Node]) -> bool:
 
 
 def _shifted(states: States, score: float) -> States:
-    return {state: old + score for state, old in states.items()} if score > _NEVER else {}
+    return {state: old + score for state, old in states.items()} if score > _LOG_ZERO else {}
 
 
 class _Builder:
@@ -163,7 +163,7 @@ class _Builder:
         """Add the node's sentences that have words. `ends` names the open rules that end with it."""
         if depth > _NODES_PER_LEVEL * (limits.MAX_GRAMMAR_NESTING + 2):
             raise AsrtkError(f"{self.source}: nested past the limit of {limits.MAX_GRAMMAR_NESTING} levels")
-        self._spend(len(sources) * len(targets) if isinstance(node, Word) else len(sources))
+        self._count_work(len(sources) * len(targets) if isinstance(node, Word) else len(sources))
         if isinstance(node, Word):
             for start, entering in sources.items():
                 for end, leaving in targets.items():
@@ -172,8 +172,14 @@ class _Builder:
             for score, option in node.options:
                 self.build(option, _shifted(sources, score), targets, ends, depth + 1)
         elif isinstance(node, Repeat):
-            again = {self._new_state(): 0.0} if node.may_loop else {}
-            self.build(node.body, sources | again, targets | again, frozenset() if again else ends, depth + 1)
+            loop_state = {self._new_state(): 0.0} if node.may_loop else {}
+            self.build(
+                node.body,
+                sources | loop_state,
+                targets | loop_state,
+                frozenset() if loop_state else ends,
+                depth + 1,
+            )
         elif isinstance(node, Series):
             self._build_series(node.items, sources, targets, ends, depth + 1)
         elif isinstance(node, RuleUse):
@@ -185,7 +191,7 @@ class _Builder:
         while pending:
             (start, word, end), score = pending.pop()
             for restart, extra in self.restarts.get(end, {}).items():
-                self._spend(1)
+                self._count_work(1)
                 self._add_arc(start, word, restart, score + extra)
                 pending.append(((start, word, restart), score + extra))
         return self.arcs
@@ -197,7 +203,7 @@ class _Builder:
         exits = [targets]
         for state, following in zip(reversed(between), reversed(items), strict=False):
             exits.append({state: 0.0} | _shifted(exits[-1], following.empty))
-            self._spend(len(exits[-1]) - 1)
+            self._count_work(len(exits[-1]) - 1)
         for position, item in enumerate(items):
             entries = sources | {between[position - 1]: 0.0} if position else sources
             self.build(item, entries, exits.pop(), frozenset() if exits else ends, depth)
@@ -216,7 +222,7 @@ class _Builder:
             restart = self.open_rules[use.name]
             for state, score in sources.items():
                 if state > restart:  # from older states, no word has passed since the rule began
-                    self.restarts[state][restart] = max(score, self.restarts[state].get(restart, _NEVER))
+                    self.restarts[state][restart] = max(score, self.restarts[state].get(restart, _LOG_ZERO))
         else:
             raise AsrtkError(
                 f"{self.source}, line {use.line}: <{use.name}> refers to itself before its end; "
@@ -228,12 +234,12 @@ class _Builder:
         return self.last_state
 
     def _add_arc(self, start: int, word: str, end: int, score: float) -> None:
-        self.arcs[start, word, end] = max(score, self.arcs.get((start, word, end), _NEVER))
+        self.arcs[start, word, end] = max(score, self.arcs.get((start, word, end), _LOG_ZERO))
 
-    def _spend(self, work: int) -> None:
+    def _count_work(self, work: int) -> None:
         self.work += work
         if self.work > limits.MAX_GRAMMAR_ARCS:
-            raise _too_large(self.source)
+            raise _too_large_error(self.source)
 
 
 def _reached(seeds: Iterable[int], links: Iterable[tuple[int, int]]) -> set[int]:
@@ -258,8 +264,8 @@ def _with_fewer_final_arcs(arcs: Arcs, finals: States) -> Arcs:
     """Make a state final if each arc into it has a twin into the final state, and drop the twins."""
     gaps = defaultdict(set)
     for (start, word, end), score in arcs.items():
-        gaps[end].add(round(arcs.get((start, word, _FINAL), _NEVER) - score, 9))
-    ending = {state: max(gap) for state, gap in gaps.items() if len(gap) == 1 and _NEVER < max(gap) <= 0}
+        gaps[end].add(round(arcs.get((start, word, _FINAL), _LOG_ZERO) - score, 9))
+    ending = {state: max(gap) for state, gap in gaps.items() if len(gap) == 1 and _LOG_ZERO < max(gap) <= 0}
     ending.pop(_FINAL, None)
     finals.update(ending)
     twins = {(start, word, _FINAL) for start, word, end in arcs if end in ending}
@@ -272,13 +278,16 @@ def _merged(arcs: Arcs, finals: States) -> Arcs:
         leaving = defaultdict(set)
         for (start, word, end), score in arcs.items():
             leaving[start].add((word, end, round(score, 9)))
-        first: dict[object, int] = {}
-        same = {s: first.setdefault((finals.get(s), frozenset(leaving[s])), s) for s in sorted(leaving)}
-        if len(first) == len(same):
+        first_with_future: dict[object, int] = {}
+        representative = {
+            state: first_with_future.setdefault((finals.get(state), frozenset(leaving[state])), state)
+            for state in sorted(leaving)
+        }
+        if len(first_with_future) == len(representative):
             break
         old, arcs = arcs, {}
         for (start, word, end), score in old.items():
-            if same[start] == start:
-                arc = (start, word, same.get(end, end))
-                arcs[arc] = max(score, arcs.get(arc, _NEVER))
+            if representative[start] == start:
+                arc = (start, word, representative.get(end, end))
+                arcs[arc] = max(score, arcs.get(arc, _LOG_ZERO))
     return arcs

@@ -9,8 +9,8 @@ import numpy as np
 from asrtk.base.errors import AsrtkError
 from asrtk.language.ngrams import SENTENCE_END, SENTENCE_START, NGrams, NGramTable
 
-FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)  # for text too small or too regular to give its own
-_LOG_NEVER = -99 * np.log(10)
+FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)  # for text too small or too regular to estimate them from
+_LOG_ZERO = -99 * np.log(10)
 _START, _END = 0, 1
 
 
@@ -39,11 +39,11 @@ def estimate_kneser_ney(
     for level, higher in zip(levels, [*levels[1:], None], strict=True):
         counts = _adjusted_counts(level, higher)
         discounts.append(_discounts(counts))
-        taken = np.array([0.0, *discounts[-1]])[np.minimum(counts, 3)]
+        discounted = np.array([0.0, *discounts[-1]])[np.minimum(counts, 3)]
         totals = np.bincount(level.history, counts, len(lower))
-        left = np.bincount(level.history, taken, len(lower))
-        backoff = np.divide(left, totals, out=np.ones(len(lower)), where=totals > 0)
-        lower = (counts - taken) / totals[level.history] + backoff[level.history] * lower[level.ending]
+        freed_mass = np.bincount(level.history, discounted, len(lower))
+        backoff = np.divide(freed_mass, totals, out=np.ones(len(lower)), where=totals > 0)
+        lower = (counts - discounted) / totals[level.history] + backoff[level.history] * lower[level.ending]
         probabilities.append(lower)
         backoffs.append(backoff)
     tables = [
@@ -52,7 +52,7 @@ def estimate_kneser_ney(
             levels, probabilities, [*backoffs[1:], np.ones(len(lower))], strict=True
         )
     ]
-    tables[0].log_probabilities[_START] = _LOG_NEVER
+    tables[0].log_probabilities[_START] = _LOG_ZERO
     return NGrams(vocabulary, tables), discounts
 
 
@@ -71,14 +71,16 @@ def _numbered(sentences: Iterable[Sequence[str]], extra_words: Iterable[str]) ->
         SENTENCE_END,
         *sorted({*index, *extra_words} - {SENTENCE_START, SENTENCE_END}),
     ]
-    final = {word: number for number, word in enumerate(vocabulary)}
-    return vocabulary, np.array([final[word] for word in index], np.int32)[np.array(tokens)]
+    sorted_ids = {word: number for number, word in enumerate(vocabulary)}
+    return vocabulary, np.array([sorted_ids[word] for word in index], np.int32)[np.array(tokens)]
 
 
 def _count(tokens: np.ndarray, size: int, order: int) -> list[_Level]:
-    none = np.zeros(size, np.int64)
+    no_rows = np.zeros(size, np.int64)
     levels = [
-        _Level(np.arange(size, dtype=np.int32)[:, None], np.bincount(tokens, minlength=size), none, none)
+        _Level(
+            np.arange(size, dtype=np.int32)[:, None], np.bincount(tokens, minlength=size), no_rows, no_rows
+        )
     ]
     rows = tokens.astype(np.int64)  # of the n-gram that ends at each token; -1 where none fits its sentence
     for _ in range(1, order):
@@ -106,9 +108,9 @@ def _adjusted_counts(level: _Level, higher: _Level | None) -> np.ndarray:
 
 
 def _discounts(counts: np.ndarray) -> tuple[float, ...]:
-    having = np.bincount(np.minimum(counts, 5), minlength=5).tolist()
-    if not all(having[1:5]):
+    count_of_counts = np.bincount(np.minimum(counts, 5), minlength=5).tolist()
+    if not all(count_of_counts[1:5]):
         return FALLBACK_DISCOUNTS
-    ratio = having[1] / (having[1] + 2 * having[2])
-    discounts = tuple(k - (k + 1) * ratio * having[k + 1] / having[k] for k in (1, 2, 3))
+    ratio = count_of_counts[1] / (count_of_counts[1] + 2 * count_of_counts[2])
+    discounts = tuple(k - (k + 1) * ratio * count_of_counts[k + 1] / count_of_counts[k] for k in (1, 2, 3))
     return discounts if min(discounts) > 0 else FALLBACK_DISCOUNTS

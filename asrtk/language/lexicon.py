@@ -38,17 +38,19 @@ class Lexicon:
 
     def fitted_to(self, phones: Collection[str]) -> "Lexicon":
         """Rewrite stress digits and case as a model's `phones` have them, where that is unambiguous."""
-        known = set(phones)
-        matches = {phone: _matching_phones(phone, known) for phone in sorted(self.phones() - known)}
+        model_phones = set(phones)
+        matches = {
+            phone: _matching_phones(phone, model_phones) for phone in sorted(self.phones() - model_phones)
+        }
         if not matches:
             return self
         drops_pause = matches.get(_HTK_SHORT_PAUSE) == []
         if drops_pause:
             del matches[_HTK_SHORT_PAUSE]
             log.info("%s: leaving out HTK's short pause, sp, which the model lacks", self.source)
-        if unknown := {phone: found for phone, found in matches.items() if len(found) != 1}:
-            raise self._unknown_phones_error(unknown, known)
-        renamed = {phone: found[0] for phone, found in matches.items()}
+        if unknown := {phone: candidates for phone, candidates in matches.items() if len(candidates) != 1}:
+            raise self._unknown_phones_error(unknown, model_phones)
+        renamed = {phone: candidates[0] for phone, candidates in matches.items()}
         if renamed:
             changes = sample_of(f"{old} to {new}" for old, new in renamed.items())
             log.info("%s: mapped stress digits or case to the model's phones: %s", self.source, changes)
@@ -63,23 +65,24 @@ class Lexicon:
                     merged[fitted] = max(probability, merged.get(fitted, 0.0))
         return Lexicon(entries, self.source)
 
-    def _unknown_phones_error(self, unknown: dict[str, list[str]], known: set[str]) -> AsrtkError:
+    def _unknown_phones_error(self, unknown: dict[str, list[str]], model_phones: set[str]) -> AsrtkError:
         example: dict[str, str] = {}
         for word, variants in self.entries.items():
             for phone in unknown.keys() & {phone for variant in variants for phone in variant}:
                 example.setdefault(phone, word)
         listed = [
-            f"{phone} (in {example[phone]}" + (f"; could be {' or '.join(found)})" if found else ")")
-            for phone, found in unknown.items()
+            f"{phone} (in {example[phone]}"
+            + (f"; could be {' or '.join(candidates)})" if candidates else ")")
+            for phone, candidates in unknown.items()
         ]
         return AsrtkError(
             f"{self.source}: phones that the model lacks: {sample_of(listed, 40)}. "
-            f"The model has {sample_of(sorted(known), 80)}"
+            f"The model has {sample_of(sorted(model_phones), 80)}"
         )
 
 
-def _matching_phones(phone: str, known: set[str]) -> list[str]:
-    """The known phones that `phone` may mean, by the smallest change that finds any."""
+def _matching_phones(phone: str, model_phones: set[str]) -> list[str]:
+    """The model's phones that `phone` may mean, by the smallest change that finds any."""
     bare = phone[:-1] if len(phone) > 1 and phone[-1] in _STRESS_DIGITS else phone
     tests: list[Callable[[str], bool]] = [
         lambda other: other == bare,
@@ -87,7 +90,7 @@ def _matching_phones(phone: str, known: set[str]) -> list[str]:
         lambda other: other.lower() == bare.lower(),
         lambda other: other[-1] in _STRESS_DIGITS and other[:-1].lower() == phone.lower(),
     ]
-    return next((found for test in tests if (found := sorted(filter(test, known)))), [])
+    return next((candidates for test in tests if (candidates := sorted(filter(test, model_phones)))), [])
 
 
 class Spellings:
@@ -117,13 +120,13 @@ class Spellings:
         """Try the exact word, then other case and apostrophes, then ever less punctuation."""
         if word in self._words:
             return word
-        levelled = fold_case(word)
-        if levelled in self._by_folded_case:
-            return self._by_folded_case[levelled]
+        case_folded = fold_case(word)
+        if case_folded in self._by_folded_case:
+            return self._by_folded_case[case_folded]
         for keep in ("'’.", "'’", ""):
             if (bare := strip_punctuation(word, keep)) in self._words:
                 return bare
-            if (bare := strip_punctuation(levelled, keep)) in self._by_folded_case:
+            if (bare := strip_punctuation(case_folded, keep)) in self._by_folded_case:
                 return self._by_folded_case[bare]
         return self._by_fold.get(bare)
 
@@ -135,8 +138,8 @@ class Spellings:
                 resolved.append(word)
             elif fold(word) in ("", *SENTENCE_MARKS):
                 continue
-            elif found := self.find(word):
-                resolved.append(found)
+            elif spelling := self.find(word):
+                resolved.append(spelling)
             elif (parts := [self.find(part) or "" for part in compound_parts(word)]) and all(parts):
                 resolved += parts
             else:
@@ -149,10 +152,12 @@ class Spellings:
         return language_of(lambda word: self.find(word) is not None)
 
     def _readings(self, numeral: str) -> Readings:
-        """Those that the vocabulary can say, or else the one that it lacks least of."""
-        spelt = [self.resolve(own) for own in readings(numeral, self._language or "")]
-        known = tuple(dict.fromkeys(tuple(words) for words, unknown in spelt if not unknown))
-        return known or tuple(tuple(words) for words, _ in sorted(spelt, key=lambda own: len(own[1]))[:1])
+        """The readings that the vocabulary can say, or else the one with the fewest unknown words."""
+        spelt = [self.resolve(reading) for reading in readings(numeral, self._language or "")]
+        sayable = tuple(dict.fromkeys(tuple(words) for words, unknown in spelt if not unknown))
+        return sayable or tuple(
+            tuple(words) for words, _ in sorted(spelt, key=lambda resolution: len(resolution[1]))[:1]
+        )
 
     def has_marker(self, word: str) -> bool:
         """Whether the vocabulary has it with its brackets, as it may have [NOISE]."""
@@ -161,11 +166,11 @@ class Spellings:
     def spoken(self, words: Sequence[str]) -> Iterator[str | Readings]:
         """Respell text as typed: annotations go, and numerals are read. Unknown words stay."""
         for word in with_scales_joined(without_annotations(words, self.has_marker)):
-            found, unknown = self.resolve([word])
+            resolved, unknown = self.resolve([word])
             if not unknown:
-                yield from found
-            elif is_numeral(word) and (read := self._readings(word)):
-                yield from read[0] if len(read) == 1 else [read]
+                yield from resolved
+            elif is_numeral(word) and (alternatives := self._readings(word)):
+                yield from alternatives[0] if len(alternatives) == 1 else [alternatives]
             else:
                 yield from self.resolve(compound_parts(word))[0]
 

@@ -55,12 +55,12 @@ def write_lexicon(stream: TextIO, lexicon: Lexicon, *, sphinx: bool = False) -> 
 
 def output_symbols(path: Path) -> dict[str, str]:
     """What HTK prints for a word, where its dictionary says."""
-    found = (_OUTPUT_SYMBOL.match(line) for _, line in read_lines(path))
-    return {without_variant_number(htk_name(own[1])): own[2] for own in found if own}
+    matches = (_OUTPUT_SYMBOL.match(line) for _, line in read_lines(path))
+    return {without_variant_number(htk_name(match[1])): match[2] for match in matches if match}
 
 
 def _read_rows(path: Path) -> tuple[list[Row], bool]:
-    rows, hashed, is_htk = list[Row](), list[Row](), False
+    rows, hash_rows, is_htk = list[Row](), list[Row](), False
     for number, line in read_lines(path):
         if "#" in line or ";" in line or "/" in line:
             if line.startswith(_COMMENT_STARTS) and not _HASH_WORD.match(line):
@@ -69,7 +69,7 @@ def _read_rows(path: Path) -> tuple[list[Row], bool]:
         word, *fields = line.split()
         if "[" in line and len(fields) > 1 and fields[0][0] == "[":
             # HTK's output symbol, which may hold spaces.
-            close = next((at for at, field in enumerate(fields) if field[-1] == "]"), -1)
+            close = next((position for position, field in enumerate(fields) if field[-1] == "]"), -1)
             fields, is_htk = fields[close + 1 :], True
         if word[0] in '\\"' or is_htk or ("\\" in word and _ESCAPE.search(word)):
             word = htk_name(word)
@@ -77,11 +77,13 @@ def _read_rows(path: Path) -> tuple[list[Row], bool]:
             fields = [htk_name(field) if _ESCAPE.search(field) else field for field in fields]
         # Shared phone strings halve the memory of a large dictionary.
         row = number, without_variant_number(word), tuple(map(sys.intern, fields))
-        (hashed if line[0] == "#" else rows).append(row)
-    if hashed:  # `#HASH HH AE SH` is an entry, and `#made by hand` a comment
+        (hash_rows if line[0] == "#" else rows).append(row)
+    if hash_rows:  # `#HASH HH AE SH` is an entry, and `#made by hand` a comment
         phones = {field for _, _, fields in rows for field in fields}
         rows += [
-            row for row in hashed if row[2] and all(own in phones or _is_probability(own) for own in row[2])
+            row
+            for row in hash_rows
+            if row[2] and all(field in phones or _is_probability(field) for field in row[2])
         ]
     return rows, is_htk
 
@@ -109,11 +111,11 @@ def _has_probabilities(rows: list[Row], is_htk: bool, path: Path) -> bool:
         and sum(bool(fields) and _is_probability(fields[0]) for _, _, fields in rows) > len(rows) / 2
     ):
         return True  # the Montreal Forced Aligner's dictionary, with plain lines added
-    having = next(row for row in rows if row[2] and _FRACTION.fullmatch(row[2][0]))
-    lacking = next(row for row in rows if row[2] and row[2][0] not in numbers)
+    weighted = next(row for row in rows if row[2] and _FRACTION.fullmatch(row[2][0]))
+    plain = next(row for row in rows if row[2] and row[2][0] not in numbers)
     raise AsrtkError(
-        f"{path}: unclear whether the second column is a probability: line {having[0]} has "
-        f"{having[2][0]}, but line {lacking[0]} has {lacking[2][0]}; give one on every line or on none"
+        f"{path}: unclear whether the second column is a probability: line {weighted[0]} has "
+        f"{weighted[2][0]}, but line {plain[0]} has {plain[2][0]}; give one on every line or on none"
     )
 
 

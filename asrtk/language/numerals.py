@@ -11,8 +11,8 @@ from typing import Any
 from asrtk.language.spelling import fold, fold_words
 
 Readings = tuple[tuple[str, ...], ...]  # alternatives, the likeliest first
-_MOST_READINGS = 24
-_MOST_DIGITS = 15  # a longer number is read digit by digit
+_MAX_READINGS = 24
+_MAX_DIGITS = 15  # a longer number is read digit by digit
 _SHARE_OF_NUMBER_WORDS = 0.7  # that a lexicon of the language has
 
 # CLDR spells numbers only, so signs have words in these languages alone.
@@ -50,19 +50,19 @@ def _languages() -> list[str]:
     return sorted(RbnfEngine.get_supported_languages())
 
 
-def _spelt(number: int | str, language: str, purpose: str = "CARDINAL") -> list[str]:
+def _spell_number(number: int | str, language: str, purpose: str = "CARDINAL") -> list[str]:
     """In every gender and case that the language has."""
     from unicode_rbnf import FormatPurpose
     from unicode_rbnf.engine import RbnfError
 
-    engine, found = _engine(language), list[str]()
+    engine, spellings = _engine(language), list[str]()
     with suppress(RbnfError, ValueError, KeyError):
         result = engine.format_number(number, FormatPurpose[purpose])
-        found += [result.text, *result.text_by_ruleset.values()]
+        spellings += [result.text, *result.text_by_ruleset.values()]
     if language == "en" and purpose != "YEAR" and isinstance(number, int):  # with `and`
-        found.append("".join(engine.iter_format_number(number, f"spellout-{purpose.lower()}-verbose")))
+        spellings.append("".join(engine.iter_format_number(number, f"spellout-{purpose.lower()}-verbose")))
     return [
-        text.replace("\xad", "").replace("-", " ") for text in dict.fromkeys(found) if not has_digit(text)
+        text.replace("\xad", "").replace("-", " ") for text in dict.fromkeys(spellings) if not has_digit(text)
     ]
 
 
@@ -70,7 +70,7 @@ def language_of(knows: Callable[[str], bool]) -> str | None:
     """The language whose number words a vocabulary has."""
 
     def share(language: str) -> float:
-        spelt = [_spelt(number, language) for number in range(1, 10)]
+        spelt = [_spell_number(number, language) for number in range(1, 10)]
         return sum(any(all(map(knows, text.split())) for text in texts) for texts in spelt) / len(spelt)
 
     best = "en" if share("en") == 1 else max(["en", *_languages()], key=share)
@@ -81,11 +81,11 @@ def has_digit(word: str) -> bool:
     return not word.isalpha() and any(map(str.isnumeric, word))
 
 
-def _joined(*parts: Sequence[str]) -> list[str]:
-    return [" ".join(words) for words in itertools.islice(itertools.product(*parts), _MOST_READINGS)]
+def _combinations(*parts: Sequence[str]) -> list[str]:
+    return [" ".join(words) for words in itertools.islice(itertools.product(*parts), _MAX_READINGS)]
 
 
-class _Reader:
+class _NumeralReader:
     def __init__(self, language: str) -> None:
         self.language, self.english = language, language == "en"
 
@@ -94,30 +94,30 @@ class _Reader:
         return words.get(self.language[:2], sign).split("|")
 
     def digits(self, digits: str) -> list[str]:
-        plain = " ".join((_spelt(int(digit), self.language) or [digit])[0] for digit in digits)
+        plain = " ".join((_spell_number(int(digit), self.language) or [digit])[0] for digit in digits)
         return [plain, plain.replace("zero", "oh")] if self.english else [plain]
 
     def amount(self, digits: str) -> list[str]:
-        if len(digits) > _MOST_DIGITS:
+        if len(digits) > _MAX_DIGITS:
             return self.digits(digits)
-        found = _spelt(int(digits), self.language)
+        texts = _spell_number(int(digits), self.language)
         if self.english and len(digits) > 2:
-            found += ["a" + text[3:] for text in found if text.startswith("one ")]
-        return found
+            texts += ["a" + text[3:] for text in texts if text.startswith("one ")]
+        return texts
 
     def whole(self, digits: str) -> list[str]:
         """A bare number may be an amount, a year, a day of the month or a code."""
-        if (len(digits) > 1 and digits[0] == "0") or len(digits) > _MOST_DIGITS:
+        if (len(digits) > 1 and digits[0] == "0") or len(digits) > _MAX_DIGITS:
             return self.digits(digits) + self.amount(digits)
-        number, found = int(digits), self.amount(digits)
+        number, texts = int(digits), self.amount(digits)
         if len(digits) == 4:
-            year = _spelt(number, self.language, "YEAR")
-            found = year + found if 1100 <= number < 2100 else found + year
+            year = _spell_number(number, self.language, "YEAR")
+            texts = year + texts if 1100 <= number < 2100 else texts + year
         if self.english and len(digits) in (3, 4) and number % 100:
-            found += _joined(self.amount(digits[:-2])[:1], self.minutes(digits[-2:]))
+            texts += _combinations(self.amount(digits[:-2])[:1], self.minutes(digits[-2:]))
         if 1 <= number <= 31:
-            found += _spelt(number, self.language, "ORDINAL")
-        return found + self.digits(digits)
+            texts += _spell_number(number, self.language, "ORDINAL")
+        return texts + self.digits(digits)
 
     def minutes(self, digits: str) -> list[str]:
         return self.digits(digits)[::-1] if self.english and digits[0] == "0" else self.amount(digits)
@@ -126,50 +126,61 @@ class _Reader:
         if text.isdecimal():
             return self.whole(text) if bare else self.amount(text)
         grouping = "," if self.english else "[.,]"
-        found = []
+        texts = []
         if grouped := re.fullmatch(rf"([1-9]\d{{0,2}}(?:{grouping}\d\d\d)+)(?:[.,](\d+))?", text):
             whole = re.sub(r"\D", "", grouped[1])
-            found = self.decimal(whole, grouped[2]) if grouped[2] else self.amount(whole)
+            texts = self.decimal(whole, grouped[2]) if grouped[2] else self.amount(whole)
         groups = re.split("[.,]", text)
-        if len(groups) == 2 and not (found and self.english):
-            found += self.decimal(*groups)
-        return found or _joined(*(self.whole(group)[:1] for group in groups))
+        if len(groups) == 2 and not (texts and self.english):
+            texts += self.decimal(*groups)
+        return texts or _combinations(*(self.whole(group)[:1] for group in groups))
 
     def decimal(self, whole: str, fraction: str) -> list[str]:
-        point = [word for text in _spelt("1.1", self.language)[:1] for word in text.split()[1:-1]] or [""]
-        wholes = self.amount(whole) + ["", "oh"] * (self.english and whole == "0")
-        return _joined(wholes, [" ".join(point)], self.digits(fraction) + self.amount(fraction)[:1])
+        point = [word for text in _spell_number("1.1", self.language)[:1] for word in text.split()[1:-1]] or [
+            ""
+        ]
+        wholes = self.amount(whole)
+        if self.english and whole == "0":
+            wholes = [*wholes, "", "oh"]
+        return _combinations(wholes, [" ".join(point)], self.digits(fraction) + self.amount(fraction)[:1])
 
     def money(self, sign: str, text: str, scale: str | None) -> list[str]:
-        unit = self.sign(sign)[:: -1 if text == "1" and not scale else 1]
+        unit = self.sign(sign)
+        if text == "1" and not scale:
+            unit = unit[::-1]  # the singular first
         if scale or not re.search(r"[.,]\d\d$", text):
-            return _joined(self.number(text), [scale or ""], unit)
+            return _combinations(self.number(text), [scale or ""], unit)
         whole, cents = self.number(text[:-3])[:2], self.amount(text[-2:])[:1]
         if text.endswith("00"):
-            return _joined(whole, unit)
-        small = _joined(cents, ["pence" if sign == "£" else "cents"]) * self.english
-        unit = unit[:: -1 if text[:-3] == "1" else 1]
+            return _combinations(whole, unit)
+        cents_with_unit = _combinations(cents, ["pence" if sign == "£" else "cents"]) if self.english else []
+        if text[:-3] == "1":
+            unit = unit[::-1]
         return (
-            small * (text[:-3] == "0")
-            + _joined(whole, unit, ["and"], small)
-            + _joined(whole, [*unit, ""], cents + small)
+            (cents_with_unit if text[:-3] == "0" else [])
+            + _combinations(whole, unit, ["and"], cents_with_unit)
+            + _combinations(whole, [*unit, ""], cents + cents_with_unit)
         )
 
     def ordinal(self, text: str) -> list[str]:
         digits = re.sub(r"\D", "", text)
-        found = _spelt(int(digits), self.language, "ORDINAL") if len(digits) <= _MOST_DIGITS else []
-        return found + _joined(["the"] * self.english, found)
+        texts = _spell_number(int(digits), self.language, "ORDINAL") if len(digits) <= _MAX_DIGITS else []
+        return texts + _combinations(["the"], texts) if self.english else texts
 
     def english_forms(self, text: str) -> list[str]:
         if time := re.fullmatch(r"(\d\d?):(\d\d)(am|pm)?", text):
             minutes = ["", "o'clock", "hundred"] if time[2] == "00" else self.minutes(time[2])
-            return _joined(self.amount(time[1]), minutes, [" ".join(time[3] or "")])
+            return _combinations(self.amount(time[1]), minutes, [" ".join(time[3] or "")])
         if decade := re.fullmatch(r"(\d{1,3}0)'?s", text):
-            return [re.sub("y$", "ie", own) + "s" for own in self.whole(decade[1])[:1]]
+            return [re.sub("y$", "ie", year) + "s" for year in self.whole(decade[1])[:1]]
         if fraction := re.fullmatch(r"([1-9])/([2-9]|10)", text):
             part = {"2": "half", "4": "quarter"}.get(fraction[2]) or self.ordinal(fraction[2])[0]
-            counts = self.amount(fraction[1]) + ["a", ""] * (fraction[1] == "1")
-            return _joined(counts, [part + "s" * (fraction[1] != "1")]) + self.pieces(text)
+            counts = self.amount(fraction[1])
+            if fraction[1] == "1":
+                counts += ["a", ""]
+            else:
+                part += "s"
+            return _combinations(counts, [part]) + self.pieces(text)
         return []
 
     def pieces(self, text: str) -> list[str]:
@@ -184,11 +195,11 @@ class _Reader:
             else [piece]
             for piece in pieces
         ]
-        # Each part in the same manner comes first, as a telephone number is read.
-        found = [" ".join(part[place] for part in parts) for place in (0, -1) if all(parts)]
+        # First come the readings that treat all parts alike, as a telephone number is read.
+        texts = [" ".join(part[place] for part in parts) for place in (0, -1) if all(parts)]
         if self.english and len(parts) > 1 and re.fullmatch(rf"{_NUMBER}[-–]{_NUMBER}\W?", text):
-            found += _joined(parts[0][:1], ["to"], *(part[:2] for part in parts[1:]))
-        return found[:1] + _joined(*parts)[: _MOST_READINGS - 4] + found[1:]
+            texts += _combinations(parts[0][:1], ["to"], *(part[:2] for part in parts[1:]))
+        return texts[:1] + _combinations(*parts)[: _MAX_READINGS - 4] + texts[1:]
 
     def read(self, text: str) -> list[str]:
         if money := _MONEY.fullmatch(text):
@@ -225,12 +236,15 @@ def readings(numeral: str, language: str) -> Readings:
         return ()
     text = unicodedata.normalize("NFKC", fold(numeral)).replace("⁄", "/")
     text = "".join(str(unicodedata.decimal(character, character)) for character in text)
-    found = _Reader(language).read("0" + "." + text if re.fullmatch(r"\.\d+\W*", numeral) else text)
+    texts = _NumeralReader(language).read("0" + "." + text if re.fullmatch(r"\.\d+\W*", numeral) else text)
     if re.match(r"[-−]\d", numeral):
-        found = (
-            _joined([word for text in _spelt(-1, language)[:1] for word in text.split()[:1]], found) + found
+        texts = (
+            _combinations(
+                [word for text in _spell_number(-1, language)[:1] for word in text.split()[:1]], texts
+            )
+            + texts
         )
     if numeral == "0" and language == "en":
-        found.append("oh")
-    split = dict.fromkeys(tuple(fold_words(own.split())) for own in found if not has_digit(own))
-    return tuple(filter(None, split))[:_MOST_READINGS]
+        texts.append("oh")
+    split = dict.fromkeys(tuple(fold_words(reading.split())) for reading in texts if not has_digit(reading))
+    return tuple(filter(None, split))[:_MAX_READINGS]

@@ -22,7 +22,7 @@ UNKNOWN_WORDS_HELP = (
     "Guess how they are said, skip their utterances, or cover them with the unknown-word model."
 )
 Pronunciation = tuple[tuple[int, ...], float]  # phone numbers and a log probability
-_MOST_OPTIONAL_PHONES = 6  # in one word; each doubles its pronunciations
+_MAX_OPTIONAL_PHONES = 6  # in one word; each doubles its pronunciations
 
 
 class PhoneSet(Protocol):
@@ -55,10 +55,10 @@ class Pronouncer(Generic[Units]):
         self.guesses_unknown = unknown_words == "guess"
         self.guessed: dict[str, dict[tuple[str, ...], float]] = {}
         self._unreported: set[str] = set()
-        self._preparing = threading.Lock()
+        self._guesser_lock = threading.Lock()
         self.spellings = Spellings(lexicon.entries)
-        self._unknown: dict[str, list[str]] = {}
-        self._known: dict[str, list[Pronunciation]] = {}
+        self._unknown_by_utterance: dict[str, list[str]] = {}
+        self._pronunciation_cache: dict[str, list[Pronunciation]] = {}
         self._pauses = {units.lexicon_phones[phone] for phone in units.silences}
         self._not_speech = self._pauses | {units.lexicon_phones[phone] for phone in units.noises}
         self._optional = units.optional_phones
@@ -84,7 +84,7 @@ class Pronouncer(Generic[Units]):
 
     @property
     def guesser(self) -> "Guesser":
-        with self._preparing:
+        with self._guesser_lock:
             return self._guesser
 
     @property
@@ -96,8 +96,12 @@ class Pronouncer(Generic[Units]):
     def guess(self, word: str) -> str | None:
         """Give an unknown word a pronunciation, if that is wanted and possible. Returns its spelling."""
         spelling = strip_punctuation(word)
-        if self.guesses_unknown and spelling not in self.guessed and (found := self.guesser.guess(spelling)):
-            self.guessed[spelling] = {found[0]: 1.0}
+        if (
+            self.guesses_unknown
+            and spelling not in self.guessed
+            and (guesses := self.guesser.guess(spelling))
+        ):
+            self.guessed[spelling] = {guesses[0]: 1.0}
         if spelling not in self.guessed:
             return None
         self._unreported.add(spelling)
@@ -111,7 +115,7 @@ class Pronouncer(Generic[Units]):
         is_foreign = 2 * len(unknown) > len(resolved)
         guessed = {word: self.guess(word) for word in unknown if not is_foreign}
         if unknown := [word for word in unknown if not guessed.get(word)]:
-            self._unknown[utterance] = unknown
+            self._unknown_by_utterance[utterance] = unknown
             if not self.cover_unknown:
                 raise UtteranceError("unknown words", sample_of(dict.fromkeys(unknown)))
         return [guessed.get(word) or word if isinstance(word, str) else word for word in resolved]
@@ -121,8 +125,8 @@ class Pronouncer(Generic[Units]):
             self._unreported.clear()
             listed = "; ".join(f"{word} = {' '.join(next(iter(self.guessed[word])))}" for word in guessed)
             log.info("guessed how to say %s; `lexicon=` overrides: %s", counted(len(guessed), "word"), listed)
-        counts = Counter(itertools.chain.from_iterable(self._unknown.values()))
-        self._unknown.clear()
+        counts = Counter(itertools.chain.from_iterable(self._unknown_by_utterance.values()))
+        self._unknown_by_utterance.clear()
         if counts:
             listed = sample_of(
                 (
@@ -131,30 +135,36 @@ class Pronouncer(Generic[Units]):
                 ),
                 30,
             )
-            fate = "the unknown-word model covers them" if self.cover_unknown else "add them with `lexicon=`"
-            log.warning("%d words are not in the lexicon; %s: %s", len(counts), fate, listed)
+            remedy = (
+                "the unknown-word model covers them" if self.cover_unknown else "add them with `lexicon=`"
+            )
+            log.warning("%d words are not in the lexicon; %s: %s", len(counts), remedy, listed)
 
     def __getitem__(self, word: str) -> list[Pronunciation]:
-        if word not in self._known:
-            self._known[word] = self.pronunciations(word)
-        return self._known[word]
+        if word not in self._pronunciation_cache:
+            self._pronunciation_cache[word] = self.pronunciations(word)
+        return self._pronunciation_cache[word]
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
         variants = self.lexicon.entries.get(word) or self.guessed.get(word, {})
         if not variants and self.units.unknown is not None:
             return [(self.units.numbered((self.units.lexicon_phones[self.units.unknown],)), 0.0)]
-        found: dict[tuple[int, ...], float] = {}
+        log_probabilities: dict[tuple[int, ...], float] = {}
         for phones, probability in variants.items():
             # HTK dictionaries end each word with a pause, which the search already allows.
             while len(phones) > 1 and phones[-1] in self._pauses:
                 phones = phones[:-1]
             for variant in self._without_tees(phones):
-                found.setdefault(self.units.numbered(variant), math.log(max(probability, 1e-10)))
-        return list(found.items())
+                log_probabilities.setdefault(self.units.numbered(variant), math.log(max(probability, 1e-10)))
+        return list(log_probabilities.items())
 
     def _without_tees(self, phones: tuple[str, ...]) -> list[tuple[str, ...]]:
         if self._optional.isdisjoint(phones):
             return [phones]
-        optional = [at for at, name in enumerate(phones) if name in self._optional][:_MOST_OPTIONAL_PHONES]
-        choices = [[(name,), ()] if at in optional else [(name,)] for at, name in enumerate(phones)]
+        optional = [position for position, name in enumerate(phones) if name in self._optional][
+            :_MAX_OPTIONAL_PHONES
+        ]
+        choices = [
+            [(name,), ()] if position in optional else [(name,)] for position, name in enumerate(phones)
+        ]
         return [variant for parts in itertools.product(*choices) if (variant := sum(parts, ()))]

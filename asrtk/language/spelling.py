@@ -17,7 +17,7 @@ _LONGEST_ANNOTATION, _LONGEST_REMARK = 12, 3  # words; longer parentheses are pa
 
 
 def fold_case(word: str) -> str:
-    """Level case, apostrophes and the composition of accents."""
+    """Normalise case, apostrophes and the composition of accents."""
     if word.isascii():
         return word.lower().replace("`", "'")
     return unicodedata.normalize("NFKC", word.translate(_PLAIN_FORMS).casefold())
@@ -50,16 +50,20 @@ def without_annotations(
     words: Sequence[str], is_word: Callable[[str], object] = lambda _: False
 ) -> list[str]:
     """Drop `[laughter]`, `<noise>` and `(clears throat)`, unless they are a vocabulary's entries."""
-    kept, at = [], 0
-    while at < len(words):
-        word, length = words[at], 0
+    kept, position = [], 0
+    while position < len(words):
+        word, length = words[position], 0
         if (closing := _BRACKETS.get(word.lstrip('"“-')[:1])) and not is_word(word):
-            span = words[at : at + (_LONGEST_REMARK if closing in ")*" else _LONGEST_ANNOTATION)]
-            ends = (n for n, own in enumerate(span, 1) if own[n == 1 :].rstrip('.,;:!?"”').endswith(closing))
+            span = words[position : position + (_LONGEST_REMARK if closing in ")*" else _LONGEST_ANNOTATION)]
+            ends = (
+                count
+                for count, token in enumerate(span, 1)
+                if (token[1:] if count == 1 else token).rstrip('.,;:!?"”').endswith(closing)
+            )
             length = next(ends, 0)
         if not length:
             kept.append(word)
-        at += length or 1
+        position += length or 1
     return kept
 
 

@@ -1,4 +1,4 @@
-"""Comparing and dressing texts that differ in case, punctuation and the spelling of numbers."""
+"""Comparing and restyling texts that differ in case, punctuation and the spelling of numbers."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -21,7 +21,10 @@ def _places_in(other: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int
     places: list[int] = []
     for span in Levenshtein.opcodes(_flat(parts), other, score_hint=_CONTEXT):
         steps = range(span.src_end - span.src_start)
-        places += [span.dest_start + step * (span.tag != "delete") for step in steps]
+        if span.tag == "delete":
+            places += [span.dest_start] * len(steps)
+        else:
+            places += [span.dest_start + step for step in steps]
     places.append(len(other))
     return [0, *(places[end] for end in itertools.accumulate(map(len, parts[:-1]))), len(other)]
 
@@ -29,15 +32,20 @@ def _places_in(other: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int
 def spelt_out(words: Sequence[str], other: Sequence[str], language: str = "en") -> list[list[str]]:
     """Each word folded, and each numeral in the reading that brings the text closest to `other`."""
     choices = [readings(word, language) if is_numeral(word) else () for word in words]
-    parts = [list(own[0]) if own else fold_words([word]) for word, own in zip(words, choices, strict=True)]
-    undecided = [at for at, found in enumerate(choices) if len(found) > 1]
+    parts = [
+        list(word_readings[0]) if word_readings else fold_words([word])
+        for word, word_readings in zip(words, choices, strict=True)
+    ]
+    undecided = [position for position, word_readings in enumerate(choices) if len(word_readings) > 1]
     places = _places_in(other, parts) if undecided else []
-    for at in undecided:
-        first, stop = max(at - _CONTEXT, 0), min(at + 1 + _CONTEXT, len(parts))
-        before, after = _flat(parts[first:at]), _flat(parts[at + 1 : stop])
-        opposite = other[places[first] : places[stop]]
-        distances = [Levenshtein.distance([*before, *reading, *after], opposite) for reading in choices[at]]
-        parts[at] = list(choices[at][distances.index(min(distances))])
+    for position in undecided:
+        first, stop = max(position - _CONTEXT, 0), min(position + 1 + _CONTEXT, len(parts))
+        before, after = _flat(parts[first:position]), _flat(parts[position + 1 : stop])
+        other_span = other[places[first] : places[stop]]
+        distances = [
+            Levenshtein.distance([*before, *reading, *after], other_span) for reading in choices[position]
+        ]
+        parts[position] = list(choices[position][distances.index(min(distances))])
     return parts
 
 
@@ -47,8 +55,8 @@ def normalised(
     def flat(words: Sequence[str], other: Sequence[str]) -> list[str]:
         return _flat(spelt_out(with_scales_joined(words), other, language))
 
-    one = flat(first, flat(second, []))
-    return one, flat(second, one)
+    first_normalised = flat(first, flat(second, []))
+    return first_normalised, flat(second, first_normalised)
 
 
 def restyled(words: Sequence[str], model: Sequence[str], language: str = "en") -> list[str]:
@@ -61,14 +69,16 @@ def restyled(words: Sequence[str], model: Sequence[str], language: str = "en") -
         plain = [word.capitalize() if word.split("'")[0] == "i" else word for word in plain]
     said = [" ".join(fold_words([word])) for word in plain]
     parts = spelt_out(model, said, language)
-    heard = [(word, at) for at, own in enumerate(parts) for word in own]
+    heard = [(word, position) for position, part in enumerate(parts) for word in part]
     matches: dict[int, list[int]] = {}
-    for a, b, size in SequenceMatcher(None, said, [word for word, _ in heard], False).get_matching_blocks():
+    for said_start, heard_start, size in SequenceMatcher(
+        None, said, [word for word, _ in heard], False
+    ).get_matching_blocks():
         for step in range(size):
-            matches.setdefault(heard[b + step][1], []).append(a + step)
-    for at, places in matches.items():
-        if len(places) == len(parts[at]) == places[-1] - places[0] + 1:
-            plain[places[0] : places[-1] + 1] = [model[at], *[""] * (len(places) - 1)]
+            matches.setdefault(heard[heard_start + step][1], []).append(said_start + step)
+    for position, places in matches.items():
+        if len(places) == len(parts[position]) == places[-1] - places[0] + 1:
+            plain[places[0] : places[-1] + 1] = [model[position], *[""] * (len(places) - 1)]
     styled = list(filter(None, plain))
     if styled and model:
         if model[0][0].isupper():

@@ -15,9 +15,9 @@ from asrtk.language.lexicon import Spellings
 from asrtk.language.spelling import fold, strip_punctuation
 
 # The probability of each word, and at most of all together. Round figures, not fitted.
-_EACH, _ALL = 1e-3, 0.1
-_LEAST_LIKENESS = 0.5  # the share of letters that a term has in common with what it may have been heard as
-_MOST_EXTRA_WORDS = 2  # that a term may have been heard in
+_WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY = 1e-3, 0.1
+_MIN_SIMILARITY = 0.5  # the share of letters that a term has in common with what it may have been heard as
+_MAX_EXTRA_WORDS = 2  # a term may be misheard as this many more words than it has
 
 
 class Candidate(NamedTuple):
@@ -34,31 +34,34 @@ def words_of(terms: Iterable[str]) -> list[str]:
 
 def with_words(automaton: WordAutomaton, terms: Sequence[str]) -> WordAutomaton:
     """An n-gram model in which no word of these terms is rare. The others keep their scores."""
-    given, spellings, words = words_of(terms), Spellings(automaton.words), list(automaton.words)
-    floor, unigrams = math.log(min(_EACH, _ALL / len(given))), slice(0, automaton.first_arc[1])
-    new = list({fold(word): word for word in given if spellings.find(word) is None}.values())
-    numbers = {word: at for at, word in enumerate(words)}
-    raised, known = (
-        np.zeros(len(words), np.float32),
-        [numbers[own] for own in map(spellings.find, given) if own],
+    term_words, spellings, words = words_of(terms), Spellings(automaton.words), list(automaton.words)
+    floor, unigrams = (
+        math.log(min(_WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY / len(term_words))),
+        slice(0, automaton.first_arc[1]),
     )
-    raised[automaton.arc_word[unigrams]] = floor - automaton.arc_score[unigrams]
-    raised = np.where(np.isin(np.arange(len(words)), known), raised.clip(0), 0)
+    new_words = list({fold(word): word for word in term_words if spellings.find(word) is None}.values())
+    word_ids = {word: word_id for word_id, word in enumerate(words)}
+    boosts, term_word_ids = (
+        np.zeros(len(words), np.float32),
+        [word_ids[spelling] for spelling in map(spellings.find, term_words) if spelling],
+    )
+    boosts[automaton.arc_word[unigrams]] = floor - automaton.arc_score[unigrams]
+    boosts = np.where(np.isin(np.arange(len(words)), term_word_ids), boosts.clip(0), 0)
     # In a context that expects it, a word is raised no further than to an even chance.
     scores = np.maximum(
-        automaton.arc_score, (automaton.arc_score + raised[automaton.arc_word]).clip(max=-0.7)
+        automaton.arc_score, (automaton.arc_score + boosts[automaton.arc_word]).clip(max=-0.7)
     )
 
-    def added(array: np.ndarray, values: object) -> np.ndarray:
-        return np.insert(array, unigrams.stop, np.full(len(new), values))
+    def with_new_arcs(array: np.ndarray, values: object) -> np.ndarray:
+        return np.insert(array, unigrams.stop, np.full(len(new_words), values))
 
     return replace(
         automaton,
-        words=words + new,
-        first_arc=np.append(0, automaton.first_arc[1:] + len(new)).astype(np.int32),
-        arc_word=added(automaton.arc_word, len(words) + np.arange(len(new))),
-        arc_score=added(scores.astype(np.float32), floor),
-        arc_target=added(automaton.arc_target, 0),
+        words=words + new_words,
+        first_arc=np.append(0, automaton.first_arc[1:] + len(new_words)).astype(np.int32),
+        arc_word=with_new_arcs(automaton.arc_word, len(words) + np.arange(len(new_words))),
+        arc_score=with_new_arcs(scores.astype(np.float32), floor),
+        arc_target=with_new_arcs(automaton.arc_target, 0),
     )
 
 
@@ -68,8 +71,8 @@ def _letters(words: Iterable[str]) -> str:
 
 def in_place_of(heard: Sequence[str], term: str) -> list[str]:
     """The term's words, with the punctuation that was around those heard."""
-    before = heard[0].partition(strip_punctuation(heard[0]) or " ")[0] * bool(fold(heard[0]))
-    after = heard[-1].rpartition(strip_punctuation(heard[-1]) or " ")[2] * bool(fold(heard[-1]))
+    before = heard[0].partition(strip_punctuation(heard[0]) or " ")[0] if fold(heard[0]) else ""
+    after = heard[-1].rpartition(strip_punctuation(heard[-1]) or " ")[2] if fold(heard[-1]) else ""
     return f"{before}{term}{after}".split()
 
 
@@ -85,7 +88,7 @@ def occurrences(words: Sequence[str], terms: Sequence[str]) -> list[Candidate]:
 
 
 def by_likeness(words: Sequence[str], terms: Sequence[str]) -> list[str]:
-    """First the terms that are spelt most like some stretch of the words."""
+    """The terms, sorted so that those spelt most like some stretch of the words come first."""
     text = _letters(words)
     return sorted(terms, key=lambda term: -fuzz.partial_ratio(_letters([term]), text))
 
@@ -96,22 +99,22 @@ def _heard_instead(
     """The spans of `words` in whose place the rival has a term, give or take a word."""
     changes = SequenceMatcher(None, list(map(fold, words)), list(map(fold, rival)), False).get_opcodes()
     return [
-        Candidate(first, stop, own.term)
-        for own in occurrences(rival, terms)
-        for kind, a, b, c, d in changes
-        if kind == "replace" and c < own.stop and own.first < d
+        Candidate(first, stop, occurrence.term)
+        for occurrence in occurrences(rival, terms)
+        for kind, words_start, words_stop, rival_start, rival_stop in changes
+        if kind == "replace" and rival_start < occurrence.stop and occurrence.first < rival_stop
         for first, stop in spans
-        if a - 1 <= first < b and a < stop <= b + 1
+        if words_start - 1 <= first < words_stop and words_start < stop <= words_stop + 1
     ]
 
 
 def apart(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """Of those that overlap, the first given. The result is in the order of the text."""
+    """Drop each candidate that overlaps an earlier one. The result is in the order of the text."""
     taken, kept = set[int](), []
-    for own in candidates:
-        if taken.isdisjoint(places := range(own.first, own.stop)):
+    for candidate in candidates:
+        if taken.isdisjoint(places := range(candidate.first, candidate.stop)):
             taken.update(places)
-            kept.append(own)
+            kept.append(candidate)
     return sorted(kept)
 
 
@@ -119,31 +122,41 @@ def spotted(
     words: Sequence[str],
     terms: Sequence[str],
     gain: Callable[[Candidate], float],
-    tries_a_word: float,
+    tries_per_word: float,
     rival: Sequence[str] = (),
 ) -> list[Candidate]:
-    """Where terms were misheard. Spelling proposes, as does a `rival` text; a `gain` above 0 confirms."""
+    """Where terms were misheard.
+
+    Candidates are spans spelt like a term, and spans where the `rival` transcript has a term.
+    Those whose `gain` is above 0 are kept.
+    """
     if not (words and terms):
         return []
-    found = {at for own in occurrences(words, terms) for at in range(own.first, own.stop)}
-    longest = max(len(term.split()) for term in terms) + _MOST_EXTRA_WORDS
+    already_terms = {
+        position
+        for occurrence in occurrences(words, terms)
+        for position in range(occurrence.first, occurrence.stop)
+    }
+    longest = max(len(term.split()) for term in terms) + _MAX_EXTRA_WORDS
     spans = [
         (first, stop)
         for first in range(len(words))
         for stop in range(first + 1, min(first + longest, len(words)) + 1)
-        if found.isdisjoint(range(first, stop))
+        if already_terms.isdisjoint(range(first, stop))
     ]
-    likeness = process.cdist(
+    similarity = process.cdist(
         [_letters(words[first:stop]) for first, stop in spans],
         [_letters([term]) for term in terms],
         scorer=Indel.normalized_similarity,
     )
-    likeliest = np.argsort(-likeness, axis=None, kind="stable")[: math.ceil(tries_a_word * len(words))]
+    likeliest = np.argsort(-similarity, axis=None, kind="stable")[: math.ceil(tries_per_word * len(words))]
     candidates = (
         Candidate(spans[span][0], spans[span][1], terms[term])
-        for span, term in zip(*np.unravel_index(likeliest, likeness.shape), strict=True)
-        if likeness[span, term] >= _LEAST_LIKENESS
+        for span, term in zip(*np.unravel_index(likeliest, similarity.shape), strict=True)
+        if similarity[span, term] >= _MIN_SIMILARITY
     )
     proposed = dict.fromkeys([*candidates, *_heard_instead(rival, words, terms, spans)])
-    gains = {own: gain(own) for own in proposed}
-    return apart(own for own in sorted(gains, key=gains.__getitem__, reverse=True) if gains[own] > 0)
+    gains = {candidate: gain(candidate) for candidate in proposed}
+    return apart(
+        candidate for candidate in sorted(gains, key=gains.__getitem__, reverse=True) if gains[candidate] > 0
+    )

@@ -1,4 +1,4 @@
-"""A person's own names and terms, one a line."""
+"""A person's names and terms, one a line."""
 
 from pathlib import Path
 
@@ -11,6 +11,6 @@ def read_terms(path: Path) -> list[str]:
     """Each term spelt as given, with one space between its words."""
     lines = (line.split() for _, line in read_lines(path) if not line.startswith("# "))
     terms = (" ".join(strip_punctuation(word, "'") for word in words if fold(word)) for words in lines)
-    if not (found := list(filter(None, dict.fromkeys(terms)))):
+    if not (distinct_terms := list(filter(None, dict.fromkeys(terms)))):
         raise AsrtkError(f"{path}: holds no words; expected one name or term a line")
-    return found
+    return distinct_terms

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rapidfuzz.distance import Levenshtein
 
-from asrtk.language.graphones import _best_cuts, _expected_uses
+from asrtk.language.graphones import _best_cuts, _expected_counts
 from asrtk.language.guessing import Guesser
 from asrtk.language.lexicon import Lexicon
 from asrtk.language.lexicon_file import read_lexicon
@@ -68,7 +68,7 @@ def test_cuts_agree_with_brute_force():
     cuts = [(0, a, b, 3) for a in range(3) for b in range(max(a, 1), min(a + 2, 3) + 1)]
     weights = [np.prod([chances[cut[n + 1] - cut[n]][0, n, cut[n]] for n in range(3)]) for cut in cuts]
     first_is_silent = sum(weight for cut, weight in zip(cuts, weights, strict=True) if cut[1] == 0)
-    assert next(_expected_uses(chances))[0, 0, 0] == pytest.approx(first_is_silent / sum(weights))
+    assert next(_expected_counts(chances))[0, 0, 0] == pytest.approx(first_is_silent / sum(weights))
     assert tuple(_best_cuts([np.log(own) for own in chances])[0]) == cuts[np.argmax(weights)]
 
 
