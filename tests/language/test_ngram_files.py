@@ -100,7 +100,7 @@ def test_wrong_counts_only_warn(parsed, caplog):
         (ARPA[:-7], "cut off"),
         (ARPA[:-14], "cut off"),
         (ARPA.replace("-0.4", "nan"), "line 12"),
-        ("#JSGF V1.0;", "--grammar"),
+        ("#JSGF V1.0;", "`grammar=`"),
         ("a one two", "not an ARPA"),
         (b"Trie Language Model\x01\x09\0\0\0", "cut off"),
     ],
