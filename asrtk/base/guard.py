@@ -45,6 +45,10 @@ def check_replaceable(path: Path, kind: str | None, may_be_input: bool = False) 
     if not may_be_input:
         refuse_input(path)
     from asrtk.base.kinds import kind_of
+    from asrtk.base.marks import Marks
 
     if kind and (existing_kind := kind_of(path)) not in (None, kind):
+        target = Path(os.path.realpath(path))
+        if Marks(target, kind).is_unchanged(target, target.name):  # such as our text beside its recording
+            return
         raise OutputRefused(path, f"holds {existing_kind}, which would be lost: this output is {kind}")

@@ -46,6 +46,11 @@ class Utterances(ABC):
     def identity(self) -> str:
         """Changes with the contents, so that shards of different runs are told apart."""
 
+    @property
+    def titles(self) -> dict[str, str]:
+        """By id, what a person calls each utterance: its file's name where that is known."""
+        return {name: name for name in self.ids}
+
     def finish(self) -> None:  # noqa: B027
         """Warn of what only showed while reading."""
 

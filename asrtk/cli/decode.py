@@ -44,6 +44,7 @@ from asrtk.workflows.results import ResultFormat
     "--ctm", type=Output(kinds.CTM), help="Also write each word's time, and the probability that it is right."
 )
 @click.option("--json", type=Output(kinds.JSON), help="The same as JSON Lines, an utterance a line.")
+@click.option("--txt", type=Output(None), metavar="DIR", help="Also write plain text, a file per recording.")
 @click.option("--srt", type=Output(None), help="Also write subtitles: NAME.srt, or a folder for several.")
 @click.option("--vtt", type=Output(None), help="The same as WebVTT.")
 @click.option(
@@ -73,6 +74,7 @@ def run(
     rejecting: RejectionOptions,
     ctm: Path | None,
     json: Path | None,
+    txt: Path | None,
     srt: Path | None,
     vtt: Path | None,
     scores: Path | None,
@@ -81,8 +83,8 @@ def run(
 ) -> None:
     """Recognise speech. HYP may be `-`.
 
-    FEATS may also be a data directory, a folder of recordings, a listing of them, or one or more audio
-    files. Recordings of over a minute are cut at their pauses.
+    FEATS may also be a data directory, a folder of recordings, a listing of them, one or more audio
+    files, or `-` for one recording on standard input. Recordings of over a minute are cut at their pauses.
     """
     request = Decoding(language, search, adapting, Aids(tree, eigenspace), rejecting)
     paths = {
@@ -91,6 +93,7 @@ def run(
         "json": json,
         "scores": scores,
         "nbest": nbest_list,
+        "txt": txt,
         "srt": srt,
         "vtt": vtt,
     }

@@ -12,15 +12,17 @@ from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.base.guard import note_input
 from asrtk.base.shards import run_digest
 from asrtk.base.text import read_lines
-from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.audio.given import standard_input
+from asrtk.corpus.audio.recording import STANDARD_INPUT, Recording
 from asrtk.corpus.audio.samples import begin_batch
 from asrtk.corpus.labels.listings import Listing, RecordingNames, as_id, read_listing
 from asrtk.corpus.labels.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
-from asrtk.corpus.loose import find_recordings
+from asrtk.corpus.loose import find_recordings, lone_transcript
 from asrtk.corpus.scp import LOOSE, read_recordings
 
 _FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE})
 _MOST_NAMED_SKIPS = 20
+_STANDARD_INPUT_ID = "stdin"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,15 @@ class Utterance:
     id: str
     speaker: str
     recording: Recording
+
+    @property
+    def title(self) -> str:
+        """The id, with the spaces and accents of the file's name where it was made from that."""
+        if (path := self.recording.path) is not None:
+            for name in path.stem, path.name:
+                if f"-{self.id}".endswith(f"-{as_id(name)}"):  # folders may come before the hyphen
+                    return self.id.removesuffix(as_id(name)) + name
+        return self.id
 
 
 @dataclass(frozen=True)
@@ -63,8 +74,8 @@ def read_data(
 ) -> DataDir:
     """Find the utterances, without opening their audio. `transcripts` and `speaker` override its own.
 
-    `more` are further audio files. Without `with_text`, transcripts are not read, so a recording that
-    lacks one is kept.
+    `more` are further audio files, and `-` is standard input. Without `with_text`, transcripts are
+    not read, so a recording that lacks one is kept.
     """
     if speaker is not None and not as_id(speaker):
         raise UsageError("the speaker's name is empty")
@@ -72,7 +83,13 @@ def read_data(
     skips = Skips()
     if path.name == "wav.scp" and path.is_file():
         path = path.parent
-    if (path / "wav.scp").exists() and not more:
+    if Path("-") in (path, *more):
+        if more:
+            raise UsageError("`-` reads one recording from standard input, and cannot be one of several")
+        recordings, speakers = {_STANDARD_INPUT_ID: standard_input()}, dict[str, str]()
+        path = Path(STANDARD_INPUT)
+        listing = lone_transcript(transcripts, {_STANDARD_INPUT_ID: path}) if transcripts else None
+    elif (path / "wav.scp").exists() and not more:
         for name in _FILES:
             note_input(path / name)
         recordings = read_recordings(path, allow_commands, skips)

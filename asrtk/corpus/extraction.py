@@ -55,6 +55,10 @@ class AudioCorpus(Corpus):
     def identity(self) -> str:
         return self.data.identity
 
+    @property
+    def titles(self) -> dict[str, str]:
+        return {utterance.id: utterance.title for utterance in self.data.utterances}
+
     def extracted(self, index: int) -> Extracted:
         from asrtk.corpus.audio.samples import audio_blocks
         from asrtk.frontend.mfcc import compute_statics

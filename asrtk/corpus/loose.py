@@ -39,7 +39,7 @@ def find_recordings(
     if transcripts is not None:
         is_timed = transcripts.suffix.lower() in LABEL_SUFFIXES[2:]
         if len(folder.audio) == 1 and (is_timed or not path.is_dir()):
-            return folder, _lone_transcript(transcripts, folder.audio)
+            return folder, lone_transcript(transcripts, folder.audio)
         return folder, read_listing(transcripts, RecordingNames(folder.audio))
     if with_text:
         return folder, find_transcripts(folder, skips)
@@ -104,7 +104,7 @@ def _of_manifests(paths: list[Path]) -> Folder:
     return folder_of(list(dict.fromkeys(audio)), paths)
 
 
-def _lone_transcript(path: Path, audio: dict[str, Path]) -> Listing:
+def lone_transcript(path: Path, audio: dict[str, Path]) -> Listing:
     """Read one recording's words, from its line in a listing or else from the whole file."""
     (name,), names = audio, RecordingNames(audio)
     if path.suffix.lower() in LABEL_SUFFIXES and path.is_file():

@@ -78,6 +78,10 @@ class Waveforms(Utterances):
         return self._data.identity
 
     @property
+    def titles(self) -> dict[str, str]:
+        return {utterance.id: utterance.title for utterance in self._data.utterances}
+
+    @property
     def file_times(self) -> list[int]:
         """They tell a recording from a new take of the same length, which `identity` does not."""
         paths = dict.fromkeys(utterance.recording.path for utterance in self._data.utterances)

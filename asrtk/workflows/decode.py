@@ -10,15 +10,16 @@ from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.steps import Chain, terms_in
 from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError, UtteranceError
+from asrtk.base.guard import check_replaceable
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.recognition import Recognition, with_terms
+from asrtk.corpus.writers.file_names import file_stems
 from asrtk.engines.requests import Aids, Decoding
 from asrtk.language.terms import apart, occurrences
 from asrtk.store.speaker_files import AdaptationFile
-from asrtk.toolkits.folders import file_name
 from asrtk.workflows.batch import Batch
-from asrtk.workflows.results import CAPTIONS, OUTPUT_KINDS, ResultFormat
+from asrtk.workflows.results import CAPTIONS, OUTPUT_KINDS, PER_RECORDING, ResultFormat
 
 Shown = TypeVar("Shown")
 _BY_SPEAKER = ("online", "speaker")
@@ -73,14 +74,24 @@ def _is_folder(batch: Batch, suffix: str, path: Path) -> bool:
     return False
 
 
+def _files_in(folder: Path, suffix: str, batch: Batch) -> dict[str, Path]:
+    """By utterance id. A file that may not be replaced is refused now, before the work is done."""
+    files = {
+        utterance: folder / f"{stem}.{suffix}" for utterance, stem in file_stems(batch.corpus.titles).items()
+    }
+    for path in files.values():
+        check_replaceable(path, OUTPUT_KINDS[suffix])
+    return files
+
+
 def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_adaptation: Path | None) -> int:
     """Returns how many utterances or words were rejected."""
     if save_adaptation and request.adapting.self_adapt not in _BY_SPEAKER:
         raise UsageError("`save_adaptation=` needs `self_adapt=online` or speaker")
-    folders = {
-        name: path
+    files_by_output = {
+        name: _files_in(path, name, batch)
         for name, path in form.outputs.items()
-        if name in CAPTIONS and _is_folder(batch, name, path)
+        if name in PER_RECORDING and _is_folder(batch, name, path)
     }
     request = replace(
         request,
@@ -92,7 +103,7 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
         streams = {
             name: stack.enter_context(marked_text(path, OUTPUT_KINDS[name], mark, name))
             for name, path in form.outputs.items()
-            if name not in folders
+            if name not in files_by_output
         }
         for name, stream in streams.items():
             stream.write(form.header(name))
@@ -104,10 +115,9 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
                     lines, count = result or ({"hyp": utterance + "\n"}, 0)
                     rejected += count
                     for name, text in lines.items():
-                        if name in folders:
-                            path = folders[name] / f"{file_name(utterance)}.{name}"
-                            with atomic_text(path, OUTPUT_KINDS[name]) as own:
-                                own.write(text)
+                        if name in files_by_output:
+                            with atomic_text(files_by_output[name][utterance], OUTPUT_KINDS[name]) as file:
+                                file.write(text)
                         else:
                             streams[name].write(text)
                 yield speaker, chain

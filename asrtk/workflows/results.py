@@ -16,8 +16,10 @@ from asrtk.search.align import Segment
 
 REJECTED = "<rejected>"
 CAPTIONS = {"srt": srt, "vtt": webvtt}
+PER_RECORDING = ("txt", *CAPTIONS)  # the outputs that are a file for each recording
 OUTPUT_KINDS = {
     "hyp": kinds.TEXT,
+    "txt": kinds.TEXT,
     "ctm": kinds.CTM,
     "json": kinds.JSON,
     "scores": kinds.CONF,
@@ -53,9 +55,12 @@ class ResultFormat:
         labels = [word.label for word in words]
         if self.reject and self.level == "utterance" and whole:
             # A dropped utterance has no line: an empty one would tell adaptation that it is silence.
-            lines = {"hyp": f"{speech.id} {REJECTED}\n" if self.reject == "mark" else ""}
+            labels = [REJECTED] if self.reject == "mark" else []
+            lines = {"hyp": f"{speech.id} {REJECTED}\n" if labels else ""}
         else:
             lines = {"hyp": " ".join([speech.id, *labels]) + "\n"}
+        if "txt" in self.outputs:
+            lines["txt"] = " ".join(labels) + "\n"
         if "ctm" in self.outputs:
             lines["ctm"] = "".join(
                 ctm_line(speech.id, w.label, *speech.times(w.start, w.stop), w.posterior) for w in words

@@ -124,15 +124,12 @@ def _refuse_packed_sphere(head: bytes, recording: Recording) -> None:
 
 def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
     """How to read the file if it has no header, and else nothing."""
-    if isinstance(held := recording.held, HeldBytes):
-        if describe_binary(head) and not headers.only_resembles_a_frame(head):
-            return {}
-        if held.raw_rate:
-            return _soundfile_arguments(held.raw_rate, "s16le")
-        return _raw_forms[-1] if _raw_forms else {}
+    if isinstance(held := recording.held, HeldBytes) and held.raw_rate:
+        has_header = describe_binary(head) and not headers.only_resembles_a_frame(head)
+        return {} if has_header else _soundfile_arguments(held.raw_rate, "s16le")
     is_named_so = recording.path is not None and recording.path.suffix.lower() in RAW_SUFFIXES
     # Samples near zero can look like the two bytes that open a frame of MP3 or AAC.
-    if describe_binary(head) and not (is_named_so and head.startswith(b"\xff")):
+    if describe_binary(head) and not ((is_named_so or held) and head.startswith(b"\xff")):
         return {}
     if is_named_so and not _raw_forms:
         raise AsrtkError(
