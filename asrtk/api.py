@@ -103,7 +103,7 @@ class Recogniser:
         job = Adapting(
             self._engine,
             Path(data),
-            Learning(unsupervised, language=self._language),
+            Learning(unsupervised, space=self._language),
             self._run,
             transcripts=None if unsupervised else _optional(transcripts),
             speaker=speaker,

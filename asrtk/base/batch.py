@@ -8,7 +8,8 @@ import sys
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -73,7 +74,7 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: in
 
     try:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(copy_context().run, work, item))
             if len(pending) > 3 * jobs:
                 yield oldest()
         while pending:
@@ -83,28 +84,54 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: in
 
 
 stop_notes: dict[object, str] = {}  # what a signal's handler adds to its message, by the job that asks
-_watchers: list[Callable[[float], object]] = []
+_watcher: ContextVar[Callable[[float], object] | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
 def watching_progress(show: Callable[[float], object]) -> Iterator[None]:
-    """Give `show` the share done of each job of several steps, in place of a bar."""
-    _watchers.append(show)
+    """Give `show` the share done of each job of several steps, in place of a bar.
+
+    It hears only of this thread's jobs, and their workers'. It may stop a job by raising an exception.
+    """
+    token = _watcher.set(show)
     try:
         yield
     finally:
-        _watchers.pop()
+        _watcher.reset(token)
+
+
+def report_progress(share: float) -> None:
+    """A share may be lower than an earlier one, so a watcher shows the highest."""
+    if show := _watcher.get():
+        show(share)
+
+
+def check_cancelled() -> None:
+    """Give a watcher the chance to stop the job."""
+    report_progress(0.0)
+
+
+@contextmanager
+def progress_span(first: float, last: float) -> Iterator[None]:
+    """What is done within is this part of the watched job."""
+    show = _watcher.get()
+    with watching_progress(lambda share: show(first + share * (last - first))) if show else nullcontext():
+        yield
+
+
+def is_watched() -> bool:
+    return _watcher.get() is not None
 
 
 @contextmanager
 def ticking(total: int, label: str, is_preparation: bool = False) -> Iterator[Callable[[], object]]:
     """Yields what to call after each step: a bar on a terminal, and an occasional plain line in a log.
 
-    A watcher is not told of a preparation, whose end it would take for that of the job.
+    A preparation counts as no progress for a watcher, which would take its end for that of the job.
     """
-    if _watchers and not is_preparation:
+    if is_watched():
         steps = itertools.count(1)
-        yield lambda: total > 1 and _watchers[-1](next(steps) / total)
+        yield lambda: report_progress(0.0 if is_preparation or total < 2 else next(steps) / total)
         return
     if sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
         from tqdm import tqdm

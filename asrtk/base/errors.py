@@ -9,6 +9,17 @@ class UsageError(AsrtkError):
     """A wrong call. A command prints the message and exits with 2."""
 
 
+class Cancelled(AsrtkError):
+    """The caller stopped a job, by setting the event that it gave as `cancel`.
+
+    Example:
+        >>> try:
+        ...     me = recogniser.adapt("my-recordings/", cancel=stop)
+        ... except asrtk.Cancelled:
+        ...     me = None
+    """
+
+
 class UtteranceError(AsrtkError):
     """One utterance is unusable. A batch names it, counts it and goes on."""
 

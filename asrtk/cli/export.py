@@ -6,7 +6,8 @@ import click
 
 from asrtk.base.batch import log
 from asrtk.cli.common import PATH, command, words_option
-from asrtk.engines.requests import HMM_TOOLKITS, RUNTIMES, Export
+from asrtk.engines.families import RUNTIMES
+from asrtk.engines.requests import HMM_TOOLKITS, Export
 from asrtk.workflows.export import export
 
 

@@ -35,6 +35,7 @@ class Recognition:
     frames: int = 0
     lattices: list[tuple[int, Lattice]] = field(default_factory=list)  # per piece, with its first frame
     calibration: Calibration | None = OF_LATTICES
+    language: str | None = None  # as a code, from a model that tells languages apart
 
     @property
     def probabilities(self) -> list[float]:

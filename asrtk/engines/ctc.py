@@ -1,5 +1,6 @@
 """CTC models of the wav2vec2 family: letters by the frame, with our own search over their spellings."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,20 +13,24 @@ from asrtk.acoustic.model import SearchDefaults
 from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
 from asrtk.adaptation.steps import Chain, Terms
 from asrtk.adaptation.weight_changes import compact
-from asrtk.base.errors import AsrtkError, UtteranceError
-from asrtk.base.utterances import Timeline
+from asrtk.base.errors import UtteranceError
+from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.calibration import OF_LETTERS
 from asrtk.confidence.letters import letter_scores
+from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces, with_terms
 from asrtk.corpus.waveforms import Waveform, Waveforms
-from asrtk.engines.interface import Align, Recognise, ScoreWords, Words
+from asrtk.engines.capabilities import Align, ScoreWords
+from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
 from asrtk.engines.searching import Language
-from asrtk.language.alphabet import Alphabet
+from asrtk.language.numerals import Readings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.terms import Candidate, spotted
 from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.ctc.loading import read_alphabet
+from asrtk.neural.family import Family
 from asrtk.search.align import BEAM, Alignment, Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import transcript_graph
@@ -40,14 +45,14 @@ from asrtk.search.letters import (
 from asrtk.search.pieces import pieces
 
 if TYPE_CHECKING:
-    from asrtk.neural.ctc import CtcNetwork
+    from asrtk.neural.ctc.training import CtcNetwork
     from asrtk.neural.training import Sentence
 
 # Chosen on the learners' training speakers.
 SEARCH = SearchDefaults(lm_weight=2.0, word_penalty=-2.0, silence_penalty=0.0, beam=20.0)
-_PIECE_SECONDS, _OVERLAP_SECONDS = 30, 2  # attention's cost grows with the square of the length
-_SENTENCE_FRAMES = 600  # training keeps every layer's output, some 1.5 MB a frame
-_FEWEST_FRAMES = 12
+_OVERLAP_SECONDS = 2  # between the pieces of a long recording
+_SHORTEST_SECONDS = 0.24  # that can be trained on
+_DECODERS_KEPT = 4
 _SELF_STEPS = 3  # on training speakers through the simulated line, more gained nothing
 _SELF_PIECES = 10  # of a speaker, or of a long recording
 # By how much an own word may fit worse than the letters heard. Round figures, not fitted.
@@ -62,43 +67,20 @@ class _Piece(NamedTuple):
     own: slice
 
 
-def _alphabet(checkpoint: Checkpoint, language: str | None) -> Alphabet:
-    config, numbers = checkpoint.config, checkpoint.settings("vocab.json")
-    if not all(isinstance(number, int) for number in numbers.values()):
-        raise AsrtkError(f"{checkpoint.name}: has an alphabet for each language; save it with one of them")
-    named = {number: token for token, number in numbers.items()}
-    tokens = [named.get(at, f"<{at}>") for at in range(config.get("vocab_size", len(named)))]
-    has_settings = (checkpoint.folder / "tokenizer_config.json").exists()
-    settings = checkpoint.settings("tokenizer_config.json") if has_settings else {}
-    separator, blank = (
-        str(own.get("content") if isinstance(own, dict) else own or "")
-        for own in (settings.get("word_delimiter_token"), settings.get("pad_token"))
-    )
-    padding: int = config.get("pad_token_id") or 0
-    return Alphabet(tokens, numbers.get(blank, padding), separator or "|", language)
-
-
-class CtcEngine(NeuralEngine):
-    family, export_targets = "CTC", ("transformers",)
-
-    def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
-        super().__init__(checkpoint, vocabulary, device)
-        if checkpoint.config.get("add_adapter"):
-            raise AsrtkError(
-                f"{self.name}: has an adapter that changes the frame rate, which asrtk cannot run"
-            )
-        self.hop = math.prod(checkpoint.config.get("conv_stride", [320]))
-        self.alphabet = _alphabet(checkpoint, vocabulary.language)
+class CtcEngine(NeuralEngine["CtcNetwork"]):
+    def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
+        super().__init__(family, checkpoint, vocabulary, device)
+        self.alphabet = read_alphabet(checkpoint, vocabulary.language)
         self.rejection_thresholds = {
             f"{background} {level}": own
             for background in ("prior", "flat")
             for level, own in _THRESHOLDS.items()
         }
         self._units = functools.cache(lambda: letter_units(self.alphabet))
-        self.decoder = functools.cache(self._new_decoder)
+        self.decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
 
     def _new_network(self) -> "CtcNetwork":
-        from asrtk.neural.ctc import CtcNetwork
+        from asrtk.neural.ctc.training import CtcNetwork
 
         return CtcNetwork(self.checkpoint, self.alphabet, self.device)
 
@@ -117,7 +99,7 @@ class CtcEngine(NeuralEngine):
         return Decoder(Pronouncer(self._units(), lexicon), automaton, SEARCH, search, name)
 
     def _pieces(self, speech: Waveform) -> Iterator[_Piece]:
-        for first, samples, own in speech.pieces(_PIECE_SECONDS, _OVERLAP_SECONDS):
+        for first, samples, own in speech.pieces(self.family.window_seconds, _OVERLAP_SECONDS):
             yield _Piece(first, self.network.features(samples), own)
 
     def emissions(self, speech: Waveform, chain: Chain, known: Sequence[_Piece] = ()) -> np.ndarray:
@@ -132,7 +114,7 @@ class CtcEngine(NeuralEngine):
     def search(
         self, speech: Timeline, emissions: np.ndarray, request: Decoding, terms: tuple[str, ...] = ()
     ) -> Recognition:
-        if (decoder := self.decoder(request.language, request.search, terms)) is None:
+        if (decoder := self.decoder(request.space, request.search, terms)) is None:
             found = greedy_words(emissions, self.alphabet)
             words = [
                 ScoredWord(*own[:3], math.exp(own.log_probability), -own.log_probability) for own in found
@@ -172,9 +154,11 @@ class CtcEngine(NeuralEngine):
 
     def _made_surer(self, known: Sequence[_Piece], chain: Chain, options: SelfAdaptOptions) -> Chain:
         parts = [
-            piece.features[:, start : start + _SENTENCE_FRAMES]
+            piece.features[:, start : start + self.sentence_frames]
             for piece in known
-            for start in range(0, max(piece.features.shape[1] - _FEWEST_FRAMES, 1), _SENTENCE_FRAMES)
+            for start in range(
+                0, max(piece.features.shape[1] - self.frames_in(_SHORTEST_SECONDS), 1), self.sentence_frames
+            )
         ]
         steps = options.rounds or min(max(_SELF_STEPS, len(parts)), _SELF_PIECES)
         spread = parts[:: max(1, len(parts) // steps)]
@@ -183,14 +167,15 @@ class CtcEngine(NeuralEngine):
     def _opening(self, speech: Waveform, most: int) -> list[_Piece]:
         return [piece for _, piece in zip(range(most), self._pieces(speech), strict=False)]
 
-    def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
+    def recogniser(self, utterances: Utterances, request: Decoding) -> Recognise:
+        corpus = expect(utterances, Waveforms)
         options, mode = request.adapting, request.adapting.self_adapt
         self.refuse_aids(request.aids)
         self.refuse(
             options_given(options, "self_adapt", "rounds"), "`rounds=` sets the steps of `self_adapt=`"
         )
         self.refuse(["`self_adapt=online`"] * (mode == "online"), "use `utterance` or `speaker`")
-        self.decoder(request.language, request.search, self.terms([]))
+        self.decoder(request.space, request.search, self.terms([]))
         most = options.rounds or _SELF_PIECES
 
         def recognise(
@@ -220,8 +205,19 @@ class CtcEngine(NeuralEngine):
 
         return recognise
 
-    def _aligned(self, emissions: np.ndarray, words: Words, beam: float = BEAM) -> Alignment:
-        spoken = self.alphabet.spoken(words)
+    def spoken_language(self, asked: str | None) -> str | None:
+        return asked or self.alphabet.language
+
+    def _spoken(self, words: Words, language: str | None) -> list[str | Readings]:
+        """The language decides only how numerals are read."""
+        alphabet = copy.copy(self.alphabet)
+        alphabet.language = self.spoken_language(language)
+        return alphabet.spoken(words)
+
+    def _aligned(
+        self, emissions: np.ndarray, words: Words, beam: float = BEAM, language: str | None = None
+    ) -> Alignment:
+        spoken = self._spoken(words, language)
         every = (w for own in spoken for w in ([own] if isinstance(own, str) else sum(own, ())))
         pronouncer = Pronouncer(self._units(), self.alphabet.lexicon(every, "the transcript"))
         return align(transcript_graph(spoken, pronouncer, 0.0), self._units(), scorer_of(emissions), beam)
@@ -239,39 +235,47 @@ class CtcEngine(NeuralEngine):
         return {"word": list(map(tight, found.words())), "phone": list(map(tight, letters))}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
-        return lambda chain: (
-            lambda speech, words: self._segments(self._aligned(self.emissions(speech, chain), words, beam))
-        )
+        def segments(chain: Chain, speech: Timeline, words: Words) -> dict[str, list[Segment]]:
+            return self._segments(self._aligned(self.emissions(expect(speech, Waveform), chain), words, beam))
+
+        return lambda chain: functools.partial(segments, chain)
 
     def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]:
-        self.refuse(request.language.chosen, "a transcript's rival is the best letter of each frame")
+        self.refuse(request.space.chosen, "a transcript's rival is the best letter of each frame")
 
-        def scores(chain: Chain, speech: Waveform, words: Words) -> Any:
-            found = self._aligned(emissions := self.emissions(speech, chain), words)
+        def scores(chain: Chain, speech: Timeline, words: Words) -> list[Score]:
+            emissions = self.emissions(expect(speech, Waveform), chain)
+            found = self._aligned(emissions, words)
             return letter_scores(
                 emissions, found.states, self._segments(found), request.measure, request.levels
             )
 
         return lambda chain: functools.partial(scores, chain)
 
-    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> "list[Sentence]":
-        from asrtk.neural.ctc import Spelt
+    def sentences(
+        self, speech: Waveform, words: Words, chain: Chain, language: str | None = None
+    ) -> "list[Sentence]":
+        from asrtk.neural.ctc.training import Spelt
         from asrtk.neural.training import Sentence
 
-        spoken = self.alphabet.spoken(words)
+        spoken = self._spoken(words, language)
         plain = [own for own in spoken if isinstance(own, str)]
         letters = self.alphabet.numbered(plain)
-        needed = max(len(letters) + sum(a == b for a, b in pairwise(letters)) + 2, _FEWEST_FRAMES)
+        needed = max(
+            len(letters) + sum(a == b for a, b in pairwise(letters)) + 2, self.frames_in(_SHORTEST_SECONDS)
+        )
         if speech.frame_count < needed:
             raise UtteranceError(
                 "too short for its words", f"{speech.frame_count} frames, and they need {needed}"
             )
         known, spans = list(self._pieces(speech)), [(slice(None), slice(0, speech.frame_count))]
-        if len(plain) < len(spoken) or speech.frame_count > _SENTENCE_FRAMES:
-            timed = self._segments(self._aligned(self.emissions(speech, chain, known), words))["word"]
+        if len(plain) < len(spoken) or speech.frame_count > self.sentence_frames:
+            timed = self._segments(
+                self._aligned(self.emissions(speech, chain, known), words, BEAM, language)
+            )["word"]
             plain, spans = (
                 [own.label for own in timed],
-                sentence_spans(timed, speech.frame_count, _SENTENCE_FRAMES),
+                sentence_spans(timed, speech.frame_count, self.sentence_frames),
             )
         features = self.network.joined([piece.features[:, piece.own] for piece in known])
         return [

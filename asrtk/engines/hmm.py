@@ -18,19 +18,19 @@ from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
 from asrtk.adaptation.steps import Chain, Terms, apply_chain, moving_steps, search_in, terms_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
-from asrtk.base.utterances import Timeline
+from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
 from asrtk.corpus.extraction import AudioCorpus
+from asrtk.engines.capabilities import Align, ScoreWords
 from asrtk.engines.hmm_learning import HmmLearner, HybridLayers
 from asrtk.engines.hmm_words import guessed_words, terms_as_said
-from asrtk.engines.interface import Align, Engine, Recognise, ScoreWords, Words
+from asrtk.engines.interface import Engine, Recognise, Words, expect
 from asrtk.engines.requests import HMM_TOOLKITS, Aids, Decoding, Export, Learning, Scoring, Vocabulary
 from asrtk.engines.searching import Language
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
-from asrtk.language.word_lists import read_terms
 from asrtk.search.align import Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import TranscriptGraph, graph_as_typed
@@ -59,17 +59,21 @@ def _with_lexicon(model: Model, path: Path) -> Model:
 class HmmEngine(Engine):
     def __init__(self, model: Model, vocabulary: Vocabulary) -> None:
         self.model = _with_lexicon(model, vocabulary.lexicon) if vocabulary.lexicon else model
-        self._own_lexicon = model.lexicon
+        self._stored_model = model
         self.name, self.fingerprint = model.name, model.fingerprint
         self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
         # Sphinx cannot compute the features of a model from elsewhere.
         self.export_targets = ("sphinx",) if model.front_end.cepstra.style == "sphinx" else ("kaldi", "htk")
         self.given_terms = None
-        if path := vocabulary.words:
-            self.given_terms = guessed_words(read_terms(path), self._pronouncer_of(self.model), str(path))
+        if terms := vocabulary.terms():
+            source = str(vocabulary.words) if isinstance(vocabulary.words, Path) else "`words=`"
+            self.given_terms = guessed_words(terms, self._pronouncer_of(self.model), source)
             self.model = self.given_terms.added_to(self.model)
         # Python callers use one engine many times.
         self._decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
+        self._pronounced = functools.lru_cache(_DECODERS_KEPT)(
+            lambda terms: guessed_words(list(terms), self.pronouncer, "`words=`")
+        )
         self._building = threading.Lock()
         self._learner = functools.cache(self._new_learner)
 
@@ -78,7 +82,7 @@ class HmmEngine(Engine):
         return self._pronouncer_of(self.model)
 
     def _pronouncer_of(self, model: Model) -> Pronouncer:
-        lexicon, own = model.lexicon.value, self._own_lexicon.value
+        lexicon, own = model.lexicon.value, self._stored_model.lexicon.value
         # A few added words would not change the guesses, but would mean learning them again.
         teacher = own if 2 * len(own.entries) > len(lexicon.entries) else lexicon
         return Pronouncer(self.model.units, lexicon, self._vocabulary.unknown_words, teacher)
@@ -93,10 +97,19 @@ class HmmEngine(Engine):
         model = (own := Terms(*json.loads(learnt))).added_to(self.model)
         return language.decoder(model, self._pronouncer_of(model), search, terms_in(self.given_terms, own))
 
-    def terms_as_said(self, chain: Chain, material: Sequence[Any]) -> Terms | None:
-        examples = [own for own in material if isinstance(own, Example)]
-        own = self.given_terms
-        return own and terms_as_said(own, apply_chain(self.model, chain), self.pronouncer, examples)
+    def spoken_language(self, asked: str | None) -> str | None:
+        known = self._vocabulary.language
+        if known and asked not in (None, known):
+            raise UsageError(f"{self.name} has no language {asked}; it has {known}")
+        return asked or known
+
+    def as_terms(self, terms: Sequence[str]) -> Terms | None:
+        with self._building:
+            return self._pronounced(tuple(terms)) if terms else None
+
+    def _terms_as_said(self, chain: Chain, examples: Sequence[Example]) -> Terms | None:
+        terms = self.given_terms
+        return terms and terms_as_said(terms, apply_chain(self.model, chain), self.pronouncer, examples)
 
     @abstractmethod
     def _new_learner(self, aids: Aids) -> Learner: ...
@@ -112,7 +125,8 @@ class HmmEngine(Engine):
             return stored_corpus(source, self.model)
         return AudioCorpus(source, self.model.front_end)
 
-    def recogniser(self, corpus: Corpus, request: Decoding) -> Recognise:
+    def recogniser(self, utterances: Utterances, request: Decoding) -> Recognise:
+        corpus = expect(utterances, Corpus)
         options, mode = request.adapting, request.adapting.self_adapt
         listener_with = functools.partial(
             Listener,
@@ -124,8 +138,9 @@ class HmmEngine(Engine):
             beam_share=_EARLY_BEAM_SHARE if self.model.is_trained_adaptive else 1,
         )
         # A grammar may name words that only the adaptation can say.
-        if not request.language.grammar:
-            self._decoder(request.language, request.search, "")
+        if not request.space.grammar and not request.terms:
+            with self._building:
+                self._decoder(request.space, request.search, "")
         adapter = self._adapter(request.aids) if mode else None
 
         def recognise(
@@ -133,11 +148,11 @@ class HmmEngine(Engine):
         ) -> Chain:
             words = terms_in(*chain)
             search, fitted = request.search, search_in(chain, self.model.search)
-            if fitted != self.model.search and request.language.is_ngram(self.model):
+            if fitted != self.model.search and request.space.is_ngram(self.model):
                 used = search.over(fitted)
                 search = replace(search, lm_weight=used.lm_weight, word_penalty=used.word_penalty)
             with self._building:
-                decoder = self._decoder(request.language, search, json.dumps(astuple(words)) if words else "")
+                decoder = self._decoder(request.space, search, json.dumps(astuple(words)) if words else "")
             listener = listener_with(decoder)
             speeches = (
                 corpus.as_they_come(indices) if mode == "online" else corpus.attempt(indices, corpus.speech)
@@ -167,14 +182,15 @@ class HmmEngine(Engine):
         return recognise
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
-        def segments(model: Model, speech: Speech, words: Words) -> dict[str, list[Segment]]:
-            found = align(self.graph(speech.id, words), model.units, model.scorer(speech.frames), beam)
+        def segments(model: Model, speech: Timeline, words: Words) -> dict[str, list[Segment]]:
+            frames = expect(speech, Speech).frames
+            found = align(self.graph(speech.id, words), model.units, model.scorer(frames), beam)
             return {"word": found.words(), "phone": found.phones(model.units)}
 
         return lambda chain: functools.partial(segments, apply_chain(self.model, chain))
 
     def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]:
-        measure, language = request.measure, request.language
+        measure, language = request.measure, request.space
         needs_decoder = measure == "posterior" or (
             language.chosen and measure != "log-odds" and not language.isolated
         )
@@ -184,33 +200,34 @@ class HmmEngine(Engine):
         def under(chain: Chain) -> ScoreWords:
             model = apply_chain(self.model, chain)
             return lambda speech, words: scorer.scores(
-                model, speech, self.graph(speech.id, words), measure, request.levels
+                model, expect(speech, Speech), self.graph(speech.id, words), measure, request.levels
             )
 
         return under
 
-    def learner(self, corpus: Corpus, request: Learning) -> HmmLearner:
+    def learner(self, utterances: Utterances, request: Learning) -> HmmLearner:
+        if request.terms:  # they join the lexicon that transcripts are read with, so they need an engine
+            terms = (*(self.given_terms.terms if self.given_terms else ()), *request.terms)
+            vocabulary = replace(self._vocabulary, words=tuple(dict.fromkeys(terms)))
+            return type(self)(self._stored_model, vocabulary).learner(utterances, replace(request, terms=()))
         learner = self._learner(request.aids)
         can_decode = bool(self.model.lexicon.value.entries)
         is_needed = request.unsupervised or (
             request.options.count_words and request.options.check and can_decode
         )
-        decoder = self._decoder(request.language, request.search, "") if is_needed else None
-        return HmmLearner(learner, self.pronouncer, corpus, decoder, request)
+        decoder = self._decoder(request.space, request.search, "") if is_needed else None
+        return HmmLearner(
+            learner, self.pronouncer, expect(utterances, Corpus), decoder, request, self._terms_as_said
+        )
 
-    def fits(self, corpus: Corpus, index: int, words: Words) -> bool:
+    def fits(self, utterances: Utterances, index: int, words: Words) -> bool:
+        corpus = expect(utterances, Corpus)
         example = Example(corpus.speech(index), self.graph(corpus.ids[index], words))
         return may_fit(self._first_impression, self.model, example)
 
     @functools.cached_property
     def _first_impression(self) -> ConfidenceScorer:
         return ConfidenceScorer(self.model, self.pronouncer)
-
-    def layers(self) -> HybridLayers:
-        return HybridLayers(self.model, lambda: self.pronouncer)
-
-    def hmm(self) -> "HmmEngine":
-        return self
 
     def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
         save_model(out, apply_chain(self.model, chain), settings)
@@ -267,6 +284,8 @@ class HmmEngine(Engine):
 
 
 class GaussianEngine(HmmEngine):
+    kind = "Gaussian"
+
     def _new_learner(self, aids: Aids) -> Learner:
         return GaussianLearner(self._adapter(aids))
 
@@ -282,6 +301,11 @@ class GaussianEngine(HmmEngine):
 
 
 class HybridEngine(HmmEngine):
+    kind = "hybrid"
+
+    def layers(self) -> HybridLayers:
+        return HybridLayers(self.model, lambda: self.pronouncer)
+
     def _new_learner(self, aids: Aids) -> Learner:
         if aids != Aids():
             self._adapter(aids)  # says that they are for Gaussians

@@ -12,10 +12,12 @@ from asrtk.adapt.learners import Learner, OverSpeakers
 from asrtk.adapt.network import LayerOptions, adapt_network, automatic_weight, interpolate, label_frames
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adaptation.reports import SpeakerReport
-from asrtk.adaptation.steps import Chain, Diagnostics, NetworkLayers, apply_chain
+from asrtk.adaptation.steps import Chain, Diagnostics, NetworkLayers, Terms, apply_chain
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.confidence.rejection import Rejection
-from asrtk.engines.interface import Label, Words
+from asrtk.engines.capabilities import Label
+from asrtk.engines.interface import Words, expect
+from asrtk.engines.learning import PreparingLearner
 from asrtk.engines.requests import Learning
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
@@ -24,7 +26,11 @@ from asrtk.search.decoder import Decoder
 from asrtk.search.graph import graph_as_typed
 
 
-class HmmLearner:
+def _transcribed(material: Sequence[Example | Speech]) -> list[Example]:
+    return [example for example in material if isinstance(example, Example)]
+
+
+class HmmLearner(PreparingLearner[Example | Speech]):
     """The `decoder` makes the transcripts where there are none, and else counts the held-out words wrong."""
 
     is_slow = False
@@ -36,21 +42,24 @@ class HmmLearner:
         corpus: Corpus,
         decoder: Decoder | None,
         request: Learning,
+        terms_as_said: Callable[[Chain, Sequence[Example]], Terms | None],
     ) -> None:
+        super().__init__(corpus)
+        self._terms_as_said = terms_as_said
         self._learner = learner.for_hypotheses() if request.unsupervised else learner
         rejection = Rejection(learner.model, spares_far_voices=True)
         self._listener = Listener(decoder, True, rejection) if decoder and request.unsupervised else None
         self._counter = None if request.unsupervised else decoder
-        self._unadapted, self._is_isolated = learner.model, request.language.isolated
+        self._unadapted, self._is_isolated = learner.model, request.space.isolated
         is_free = request.search.lm_weight is None and request.search.word_penalty is None
-        self._fits_search = is_free and request.language.is_ngram(learner.model)
+        self._fits_search = is_free and request.space.is_ngram(learner.model)
         self._pronouncer, self._corpus, self._options = pronouncer, corpus, request.options
 
     @property
     def start(self) -> Chain:
         return self._learner.start
 
-    def material(self, index: int, words: Words | None) -> Example | Speech:
+    def prepare(self, index: int, words: Words | None) -> Example | Speech:
         if words is None:
             return self._corpus.speech(index)
         graph = graph_as_typed(self._corpus.ids[index], words, self._pronouncer)
@@ -59,7 +68,7 @@ class HmmLearner:
     def start_from(self, prior: Chain, is_personal: bool) -> None:
         self._learner = self._learner.starting_from(prior, is_personal)
 
-    def start_from_group(self, over_speakers: OverSpeakers) -> None:
+    def adapt_to_group(self, over_speakers: OverSpeakers) -> None:
         listener, model = self._listener, self._learner.model
 
         def over_examples(work: Callable[[Sequence[Example]], Any]) -> Iterable[Any]:
@@ -73,10 +82,14 @@ class HmmLearner:
         counter = WordCounter(self._counter, self._unadapted, self._fits_search) if self._counter else None
         return AutoAdapter(self._learner, scorer, self._options, self._listener, counter)
 
-    def adapt(self, report: SpeakerReport, material: Sequence[Any]) -> Chain:
+    def adapt(self, report: SpeakerReport, material: Sequence[Example | Speech]) -> Chain:
         if not self._listener:
-            return self._adapter.adapt(report, material)
-        return self._adapter.adapt(report, [], material, self._is_isolated)
+            return self._adapter.adapt(report, _transcribed(material))
+        speeches = [speech for speech in material if isinstance(speech, Speech)]
+        return self._adapter.adapt(report, [], speeches, self._is_isolated)
+
+    def learnt_terms(self, chain: Chain, material: Sequence[Example | Speech]) -> Terms | None:
+        return self._terms_as_said(chain, _transcribed(material))
 
 
 class HybridLayers:
@@ -88,7 +101,7 @@ class HybridLayers:
     def labeller(self, chain: Chain) -> Label:
         model, pronouncer = apply_chain(self._model, chain), self._pronouncer()
         return lambda speech, words, weights: label_frames(
-            model, Example(speech, graph_as_typed(speech.id, words, pronouncer), weights)
+            model, Example(expect(speech, Speech), graph_as_typed(speech.id, words, pronouncer), weights)
         )
 
     def train(self, examples: Sequence[Any], options: LayerOptions) -> tuple[NetworkLayers, Diagnostics]:

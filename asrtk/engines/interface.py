@@ -1,39 +1,36 @@
-"""All that the workflows know of a model.
+"""What every model can do: transcribe, learn and export. `capabilities.py` has what only some can.
 
 A method that returns a function does once what all speakers share. Threads may share that function.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
-import numpy as np
-
-from asrtk.acoustic.model import Model
-from asrtk.adapt.learners import OverSpeakers
-from asrtk.adapt.network import LayerOptions
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.reports import SpeakerReport
-from asrtk.adaptation.steps import Chain, Diagnostics, Step, Terms
+from asrtk.adaptation.steps import Chain, Terms
 from asrtk.base.utterances import Timeline, Utterances
-from asrtk.confidence.measures import Score
-from asrtk.engines.requests import Decoding, Export, Learning, Scoring
-from asrtk.language.pronounce import Pronouncer
-from asrtk.search.align import Segment
-from asrtk.search.graph import TranscriptGraph
+from asrtk.engines.requests import Decoding, Export, Learning
 from asrtk.store.speaker_files import SpeakerRecords
 
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
 
+Kind = TypeVar("Kind")
 Words = Sequence[str]
+Transcripts = Mapping[int, Words | None]  # by utterance's number; None where the model must make its own
 # Hears some of one speaker's utterances under a chain, reports each, and returns the chain that it ends with.
 Recognise = Callable[[Chain, Sequence[int], Callable[[Timeline, Outcome], None]], Chain]
-# These take speech from the engine's own `utterances`.
-Align = Callable[[Any, Words], dict[str, list[Segment]]]  # segments by level
-ScoreWords = Callable[[Any, Words], list[Score]]
-Label = Callable[[Any, Words, np.ndarray | None], Any]  # with the frames' weights, to an example
+
+
+def expect(speech: Utterances | Timeline, kind: type[Kind]) -> Kind:
+    """An engine hears only what its own `utterances` made. This tells the type checker so, and checks it."""
+    if not isinstance(speech, kind):
+        raise TypeError(f"expected {kind.__name__}, not the {type(speech).__name__} of another kind of model")
+    return speech
 
 
 class SpeakerLearner(Protocol):
@@ -45,99 +42,76 @@ class SpeakerLearner(Protocol):
     def start(self) -> Chain:
         """The prior that every speaker starts from."""
 
-    def material(self, index: int, words: Words | None) -> Any:
-        """One utterance, in the form that `adapt` takes. Raises UtteranceError if it is unusable."""
-
     def start_from(self, prior: Chain, is_personal: bool) -> None:
         """A personal prior is one speaker's, and not a group's."""
 
-    def start_from_group(self, over_speakers: OverSpeakers) -> None:
+    def start_from_group(self, speakers: Mapping[str, Transcripts], workers: int) -> None:
         """Make the adaptation to all speakers together the prior."""
 
-    def adapt(self, report: SpeakerReport, material: Sequence[Any]) -> Chain:
-        """Fills the report in."""
-
-
-class Layers(Protocol):
-    """A network's weights, trained and blended in separate steps."""
-
-    is_slow: bool
-
-    def labeller(self, chain: Chain) -> Label: ...
-
-    def train(self, examples: Sequence[Any], options: LayerOptions) -> tuple[Any, Diagnostics]: ...
-
-    def as_layers(self, chain: Chain) -> Any:
-        """The chain as one step of the kind that `train` gives, or None."""
-
-    def usual_weight(self, own: Any) -> float: ...
-
-    def interpolate(self, own: Any, prior: Any, weight: float) -> Step: ...
-
-
-class HmmView(Protocol):
-    """An HMM model itself, for the small commands that work on its states and Gaussians."""
-
-    model: Model
-
-    @property
-    def pronouncer(self) -> Pronouncer: ...
-
-    def graph(self, utterance: str, words: Words) -> TranscriptGraph: ...
+    def learn(self, report: SpeakerReport, transcripts: Transcripts) -> Chain:
+        """Returns one speaker's adaptation, with their terms, and fills the report in."""
 
 
 class Engine(ABC):
     name: str
+    kind: str  # Gaussian, hybrid, or the name of a neural family
     fingerprint: str
     rejection_thresholds: Mapping[str, float]
     export_targets: tuple[str, ...]  # the programs that can run it as it is
     given_terms: Terms | None  # those of the vocabulary that it was opened with
+
+    # Transcribing
 
     @abstractmethod
     def utterances(self, source: "DataDir | Path") -> Utterances:
         """Audio, or the features file at a path, as this model hears it."""
 
     @abstractmethod
-    def recogniser(self, corpus: Any, request: Decoding) -> Recognise: ...
+    def recogniser(self, utterances: Utterances, request: Decoding) -> Recognise:
+        """The request's terms reach the function that this returns as a step of its chain."""
 
     @abstractmethod
-    def aligner(self, beam: float) -> Callable[[Chain], Align]: ...
+    def spoken_language(self, asked: str | None) -> str | None:
+        """The language to assume, or None if it is open. Raises UsageError if the model lacks that one."""
+
+    def as_terms(self, terms: Sequence[str]) -> Terms | None:
+        """The user's terms as a step of a chain, with pronunciations if the model needs them."""
+        return Terms(list(terms), {}) if terms else None
+
+    # Learning
 
     @abstractmethod
-    def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]: ...
+    def learner(self, utterances: Utterances, request: Learning) -> SpeakerLearner: ...
 
     @abstractmethod
-    def fits(self, corpus: Any, index: int, words: Words) -> bool:
+    def fits(self, utterances: Utterances, index: int, words: Words) -> bool:
         """Whether the unadapted model finds that these may be the words. Raises UtteranceError."""
 
-    @abstractmethod
-    def learner(self, corpus: Any, request: Learning) -> SpeakerLearner: ...
+    def report_words(self) -> None:  # noqa: B027
+        """Say which words of the transcripts so far the model lacked."""
 
-    @abstractmethod
-    def layers(self) -> Layers:
-        """Raises AsrtkError if the model has no network."""
-
-    @abstractmethod
-    def hmm(self) -> HmmView:
-        """Raises AsrtkError if the model is not one."""
-
-    @abstractmethod
-    def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
-        """Write a model that serves wherever this one does."""
+    # Exporting
 
     @abstractmethod
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None: ...
 
+    def export_suffix(self, toolkit: str) -> str:
+        """Of the one file that this export is. Empty if it is a folder."""
+        return ""
+
     @abstractmethod
-    def describe(self) -> dict[str, Any]: ...
+    def save_adapted(self, chain: Chain, out: Path, settings: dict[str, object]) -> None:
+        """Write a model that serves wherever this one does."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, object]: ...
+
+    # Threads
 
     def workers(self, jobs: int) -> int:
         """Of the cores granted, how many may call this engine at once. It uses the others itself."""
         return jobs
 
-    def terms_as_said(self, chain: Chain, material: Sequence[Any]) -> Terms | None:
-        """`given_terms`, with what a learner's material shows of how this speaker says them."""
-        return self.given_terms
-
-    def report_words(self) -> None:  # noqa: B027
-        """Say which words of the transcripts so far the model lacked."""
+    def reserved(self) -> AbstractContextManager[None]:
+        """Hold this around a job if other threads have jobs too. It makes them take turns, if they must."""
+        return nullcontext()

@@ -1,26 +1,34 @@
 """What the engines of other toolkits' networks share. PyTorch is imported only when one must run."""
 
+import functools
+import threading
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from asrtk.adaptation.steps import Chain, Terms, terms_in
+from asrtk.adaptation.steps import Chain, terms_in
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_huge_blocks
+from asrtk.base.utterances import Utterances
 from asrtk.corpus.waveforms import Waveform, Waveforms
-from asrtk.engines.interface import Engine, Layers, SpeakerLearner, Words
+from asrtk.engines.interface import Engine, SpeakerLearner, Words, expect
 from asrtk.engines.requests import Aids, Decoding, Export, Learning, Vocabulary, options_given
-from asrtk.language.word_lists import read_terms
 from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.family import Family
+from asrtk.neural.process_settings import process_settings
 from asrtk.search.align import Segment
 from asrtk.store.speaker_files import SpeakerRecords
 from asrtk.toolkits.folders import file_name
 
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
+    from asrtk.engines.neural_learning import NeuralLayers
     from asrtk.neural.training import Sentence, Trainable
+
+Network = TypeVar("Network", bound="Trainable")
 
 
 def sentence_spans(words: Sequence[Segment], frames: int, longest: int) -> list[tuple[slice, slice]]:
@@ -42,39 +50,48 @@ def sentence_spans(words: Sequence[Segment], frames: int, longest: int) -> list[
     return spans
 
 
-class NeuralEngine(Engine):
+class NeuralEngine(Engine, Generic[Network]):
     """It holds one speaker's weights at a time, so one thread calls it, and the cores serve its matrices."""
 
-    family: ClassVar[str]
-    hop: int
-
-    def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
+    def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         if vocabulary.lexicon:
             raise UsageError(
                 f"{checkpoint.name} spells words itself and takes no `lexicon=`; `words=` adds names"
             )
         self.checkpoint, self.vocabulary, self.device, self.threads = checkpoint, vocabulary, device, 1
         self.name, self.fingerprint = checkpoint.name, checkpoint.fingerprint
+        self.family, self.kind, self.export_targets = family, family.name, tuple(family.exports)
+        self.hop = family.frame_samples(checkpoint)
+        self.sentence_frames = self.frames_in(family.sentence_seconds)
         self.rejection_thresholds = {}
-        self.given_terms = Terms(read_terms(vocabulary.words), {}) if vocabulary.words else None
-        self._network: Any = None
+        self.given_terms = self.as_terms(vocabulary.terms())
+        self._network: Network | None = None
+        self._in_use = threading.RLock()
         reuse_huge_blocks()
+
+    def frames_in(self, seconds: float) -> int:
+        return round(seconds * self.checkpoint.sample_rate / self.hop)
+
+    @contextmanager
+    def reserved(self) -> Iterator[None]:
+        with self._in_use, process_settings.restored_afterwards():
+            yield
 
     def terms(self, chain: Chain) -> tuple[str, ...]:
         return tuple(own.terms) if (own := terms_in(self.given_terms, *chain)) else ()
 
     @abstractmethod
-    def _new_network(self) -> "Trainable": ...
+    def _new_network(self) -> Network: ...
 
     @abstractmethod
-    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> "list[Sentence]":
+    def sentences(
+        self, speech: Waveform, words: Words, chain: Chain, language: str | None = None
+    ) -> "list[Sentence]":
         """An utterance in pieces short enough to train on. Raises UtteranceError if it is unusable."""
 
     @property
-    def network(self) -> Any:
-        from asrtk.neural.loading import use_threads
-
-        use_threads(self.threads)
+    def network(self) -> Network:
+        process_settings.prepare_torch(self.threads)
         self._network = self._network or self._new_network()
         return self._network
 
@@ -84,7 +101,7 @@ class NeuralEngine(Engine):
 
     def refuse(self, flags: Sequence[str], instead: str) -> None:
         if flags:
-            raise UsageError(f"{flags[0]} does not apply to {self.name}, a {self.family} model; {instead}")
+            raise UsageError(f"{flags[0]} does not apply to {self.name}, a {self.kind} model; {instead}")
 
     def refuse_aids(self, aids: Aids) -> None:
         self.refuse(options_given(aids), "leave it out, or start from a group with `asrtk adapt --prior`")
@@ -97,12 +114,13 @@ class NeuralEngine(Engine):
             )
         return Waveforms(source, self.checkpoint.sample_rate, self.hop)
 
-    def fits(self, corpus: Waveforms, index: int, words: Words) -> bool:
+    def fits(self, utterances: Utterances, index: int, words: Words) -> bool:
         from asrtk.neural.checked import may_fit
 
-        return all(may_fit(self.network, own) for own in self.sentences(corpus.speech(index), words, []))
+        speech = expect(utterances, Waveforms).speech(index)
+        return all(may_fit(self.network, sentence) for sentence in self.sentences(speech, words, []))
 
-    def learner(self, corpus: Waveforms, request: Learning) -> SpeakerLearner:
+    def learner(self, utterances: Utterances, request: Learning) -> SpeakerLearner:
         from asrtk.engines.neural_learning import NeuralLearner
 
         self.refuse_aids(request.aids)
@@ -110,53 +128,46 @@ class NeuralEngine(Engine):
             options_given(request.options, "rounds", "check", "screen", "count_words"),
             "it is checked on one split",
         )
-        listening = Decoding(request.language, request.search)
-        recognise = self.recogniser(corpus, listening) if request.unsupervised else None
-        return NeuralLearner(self, corpus, request.options, recognise)
+        corpus = expect(utterances, Waveforms)
+        decoding = Decoding(request.space, request.search, language=request.language)
+        recognise = self.recogniser(corpus, decoding) if request.unsupervised else None
+        terms = terms_in(self.given_terms, self.as_terms(request.terms))
+        return NeuralLearner(self, corpus, request, terms, recognise)
 
-    def layers(self) -> Layers:
+    def layers(self) -> "NeuralLayers":
         from asrtk.engines.neural_learning import NeuralLayers
 
         return NeuralLayers(self)
 
-    def hmm(self) -> NoReturn:
-        raise AsrtkError(
-            f"{self.name} is a {self.family} model, with no Gaussians, phones or cepstra. Adapt it with "
-            "`asrtk adapt`, or with `asrtk adapt-ann` and `asrtk interpolate`"
-        )
-
     def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
-        self._writer("transformers")(chain, out)
-
-    def _writer(self, toolkit: str) -> Callable[[Chain, Path], None]:
-        from asrtk.neural import exporting
-
-        if toolkit in exporting.FOLDER_WRITERS:
-            return lambda chain, out: exporting.write_folder(toolkit, self.checkpoint, chain, out)
-        return lambda chain, out: exporting.write_ggml(self.checkpoint, chain, out)
+        self.family.exports["transformers"].write(self.checkpoint, chain, out)
 
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
         if request.toolkit not in self.export_targets:
             raise UsageError(
-                f"{self.name} is a {self.family} model, which {request.toolkit} cannot run; export it for "
+                f"{self.name} is a {self.kind} model, which {request.toolkit} cannot run; export it for "
                 + " or ".join(self.export_targets)
             )
-        write = self._writer(request.toolkit)
+        exporter = self.family.exports[request.toolkit]
+        write = functools.partial(exporter.write, self.checkpoint)
         if chains is not None and any(terms_in(*chains[name]) for name in chains.speakers[:1]):
             log.warning(
                 "%s has no place for your own words; give them to it when it decodes", request.toolkit
             )
         if chains is not None and request.all_speakers:
             for speaker in chains.speakers:
-                name = file_name(speaker) + ".bin" * (request.toolkit == "whisper.cpp")
+                name = file_name(speaker) + exporter.suffix
                 write(chains[speaker], request.out / name)
         else:
             write([] if chains is None else chains[chains.chosen(request.speaker)], request.out)
 
+    def export_suffix(self, toolkit: str) -> str:
+        return self.family.exports[toolkit].suffix
+
     def describe(self) -> dict[str, Any]:
         config = self.checkpoint.config
         return {
-            "emission": self.family,
+            "emission": self.kind,
             "architecture": config["model_type"],
             "model_fingerprint": self.fingerprint,
             "layers": config.get("encoder_layers") or config.get("num_hidden_layers"),

@@ -3,23 +3,26 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adaptation.reports import AutoOptions, SpeakerReport
-from asrtk.adaptation.steps import Chain, Diagnostics, WeightChanges
+from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Chain, Diagnostics, Terms, WeightChanges
 from asrtk.adaptation.weight_changes import blended, compact, scaled, total
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.utterances import Timeline
 from asrtk.corpus.waveforms import Waveform, Waveforms
-from asrtk.engines.interface import Label, Recognise, Words
-from asrtk.engines.requests import options_given
+from asrtk.engines.capabilities import Label
+from asrtk.engines.interface import Recognise, Words, expect
+from asrtk.engines.learning import PreparingLearner
+from asrtk.engines.requests import Learning, options_given
 from asrtk.neural.checked import FRAMES_A_SECOND, CheckedAdapter, epochs_for, trained, usual_weight
 from asrtk.neural.packing import packed, unpacked
-from asrtk.neural.training import Sentence
+from asrtk.neural.training import Sentence, Trainable
 from asrtk.store.journal import remembered
 
 Material = Sequence[Sequence[Sentence]]  # by utterance
@@ -27,9 +30,11 @@ Material = Sequence[Sequence[Sentence]]  # by utterance
 
 class NeuralModel(Protocol):
     @property
-    def network(self) -> Any: ...
+    def network(self) -> Trainable: ...
 
-    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> list[Sentence]: ...
+    def sentences(
+        self, speech: Waveform, words: Words, chain: Chain, language: str | None = None
+    ) -> list[Sentence]: ...
 
     def refuse(self, flags: Sequence[str], instead: str) -> None: ...
 
@@ -62,38 +67,47 @@ class _Preparer:
         return None
 
 
-class NeuralLearner:
+class NeuralLearner(PreparingLearner[list[Sentence]]):
     """With `recognise`, it makes its own transcripts."""
 
     is_slow = True
 
     def __init__(
-        self, engine: NeuralModel, corpus: Waveforms, options: AutoOptions, recognise: Recognise | None
+        self,
+        engine: NeuralModel,
+        corpus: Waveforms,
+        request: Learning,
+        terms: Terms | None,
+        recognise: Recognise | None,
     ) -> None:
+        super().__init__(corpus)
+        self._language, self._terms = request.language, terms
         self._engine, self._corpus, self._recognise = engine, corpus, recognise
-        self._adapter = CheckedAdapter(engine.network, options, recognise is not None)
+        self._adapter = CheckedAdapter(engine.network, request.options, recognise is not None)
         self._prepared = _Preparer(engine)
         self.start: Chain = []
 
     def _heard(self, index: int) -> Words:
         assert self._recognise is not None
         outcomes: list[Outcome] = []
-        self._recognise(self.start, [index], lambda _, outcome: outcomes.append(outcome))
+        chain = [*self.start, self._terms] if self._terms else self.start
+        self._recognise(chain, [index], lambda _, outcome: outcomes.append(outcome))
         if not outcomes or isinstance(outcomes[0], UtteranceError) or not outcomes[0].text:
             raise UtteranceError("nothing was recognised")
         return outcomes[0].text
 
-    def material(self, index: int, words: Words | None) -> list[Sentence]:
+    def prepare(self, index: int, words: Words | None) -> list[Sentence]:
         def prepare() -> list[Sentence]:
             speech = self._corpus.speech(index)
-            return self._engine.sentences(speech, self._heard(index) if words is None else words, self.start)
+            transcript = self._heard(index) if words is None else words
+            return self._engine.sentences(speech, transcript, self.start, self._language)
 
         return self._prepared(self._corpus.ids[index], prepare)
 
     def start_from(self, prior: Chain, is_personal: bool) -> None:
         self.start = prior
 
-    def start_from_group(self, over_speakers: OverSpeakers) -> None:
+    def adapt_to_group(self, over_speakers: OverSpeakers) -> None:
         self.start = remembered("the group", lambda: self._with_group(over_speakers))
 
     def _with_group(self, over_speakers: OverSpeakers) -> Chain:
@@ -108,6 +122,9 @@ class NeuralLearner:
     def adapt(self, report: SpeakerReport, material: Material) -> Chain:
         return self._adapter.adapt(report, _joined(material), self.start)
 
+    def learnt_terms(self, chain: Chain, material: Material) -> Terms | None:
+        return self._terms
+
 
 class NeuralLayers:
     is_slow = True
@@ -116,9 +133,11 @@ class NeuralLayers:
         self._engine, self._prepared = engine, _Preparer(engine)
 
     def labeller(self, chain: Chain) -> Label:
-        def label(speech: Waveform, words: Words, weights: np.ndarray | None) -> list[Sentence]:
+        def label(speech: Timeline, words: Words, weights: np.ndarray | None) -> list[Sentence]:
             weight = 1.0 if weights is None else float(weights.mean())
-            sentences = self._prepared(speech.id, lambda: self._engine.sentences(speech, words, chain))
+            sentences = self._prepared(
+                speech.id, lambda: self._engine.sentences(expect(speech, Waveform), words, chain)
+            )
             return [replace(sentence, weight=weight) for sentence in sentences]
 
         return label

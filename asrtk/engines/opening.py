@@ -1,14 +1,16 @@
 """Which model a name stands for."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.network import Network
 from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.engines.capabilities import require_hmm
 from asrtk.engines.hmm import GaussianEngine, HybridEngine
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Vocabulary
-from asrtk.neural.checkpoint import Checkpoint, is_checkpoint_name
+from asrtk.neural.checkpoint import is_checkpoint_name
 from asrtk.store.model_file import read_model
 
 
@@ -33,16 +35,17 @@ def _stored_model(path: Path) -> Model:
 def open_engine(path: Path, vocabulary: Vocabulary = Vocabulary(), device: str = "cpu") -> Engine:
     """The one place that tells the kinds of model apart."""
     if is_checkpoint_name(path):
-        from asrtk.engines.ctc import CtcEngine
-        from asrtk.engines.whisper import WhisperEngine
+        from asrtk.engines.families import open_neural_engine
 
-        checkpoint = Checkpoint.find(path)
-        return (WhisperEngine if checkpoint.is_whisper else CtcEngine)(checkpoint, vocabulary, device)
+        return open_neural_engine(path, vocabulary, device)
     model = _stored_model(path)
-    if vocabulary.language or device != "cpu":
+    language = "en" if is_model_name(path) else None  # a model file does not say
+    if vocabulary.language not in (None, language) or device != "cpu":
         raise UsageError(f"`language=` and `device=` are for wav2vec2 and Whisper, not for {model.name}")
-    return (HybridEngine if isinstance(model.emission, Network) else GaussianEngine)(model, vocabulary)
+    return (HybridEngine if isinstance(model.emission, Network) else GaussianEngine)(
+        model, replace(vocabulary, language=language)
+    )
 
 
 def open_model(path: Path, lexicon: Path | None = None) -> Model:
-    return open_engine(path, Vocabulary(lexicon)).hmm().model
+    return require_hmm(open_engine(path, Vocabulary(lexicon))).model

@@ -8,10 +8,10 @@ from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adaptation.reports import AutoOptions
 from asrtk.confidence.rejection import RejectionOptions
 from asrtk.engines.searching import Language
+from asrtk.language.word_lists import read_terms
 from asrtk.search.decoder import SearchOptions
 
 HMM_TOOLKITS = ("sphinx", "htk", "kaldi")
-RUNTIMES = ("faster-whisper", "whisper.cpp", "transformers", "peft")
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,10 @@ class Vocabulary:
     lexicon: Path | None = None
     unknown_words: str = "guess"
     language: str | None = None  # as a code, such as en
-    words: Path | None = None  # the person's own names and terms
+    words: Path | tuple[str, ...] | None = None  # the user's names and terms, or a file of them
+
+    def terms(self) -> list[str]:
+        return read_terms(self.words) if isinstance(self.words, Path) else list(self.words or ())
 
 
 @dataclass(frozen=True)
@@ -32,33 +35,37 @@ class Aids:
 
 @dataclass(frozen=True)
 class Decoding:
-    language: Language = Language()
+    space: Language = Language()
     search: SearchOptions = SearchOptions()
     adapting: SelfAdaptOptions = SelfAdaptOptions()
     aids: Aids = Aids()
     rejecting: RejectionOptions = RejectionOptions()
     posteriors: bool = False  # results need them
     log_odds: bool = False
+    language: str | None = None  # as a code, in place of the one that the engine was opened with
+    terms: tuple[str, ...] = ()  # besides those that it was opened with
 
 
 @dataclass(frozen=True)
 class Scoring:
     measure: str
     levels: tuple[str, ...]
-    language: Language = Language()
+    space: Language = Language()
     search: SearchOptions = SearchOptions()
     rejecting: RejectionOptions = RejectionOptions()
 
 
 @dataclass(frozen=True)
 class Learning:
-    """`language` and `search` serve only to make the transcripts that `unsupervised` lacks."""
+    """`space` and `search` serve only to make the transcripts that `unsupervised` lacks."""
 
     unsupervised: bool = False
     options: AutoOptions = AutoOptions()
     aids: Aids = Aids()
-    language: Language = Language()
+    space: Language = Language()
     search: SearchOptions = SearchOptions()
+    language: str | None = None  # as a code, in place of the one that the engine was opened with
+    terms: tuple[str, ...] = ()  # besides those that it was opened with
 
 
 @dataclass(frozen=True)

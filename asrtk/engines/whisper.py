@@ -2,9 +2,10 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from difflib import SequenceMatcher
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,26 +13,27 @@ from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import UsageError, UtteranceError
-from asrtk.base.utterances import Timeline
+from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.recognition import Recognition, ScoredWord, with_terms
 from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.waveforms import Waveform, Waveforms
-from asrtk.engines.interface import Align, Recognise, Words
+from asrtk.engines.capabilities import Align
+from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
-from asrtk.engines.requests import RUNTIMES, Decoding, Scoring, Vocabulary, options_given
+from asrtk.engines.requests import Decoding, Vocabulary, options_given
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
 from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.listening import Hypothesis, TimedWord, listen
-from asrtk.neural.whisper_runtime import Runtime, Window, transcribe
+from asrtk.neural.family import Family
+from asrtk.neural.whisper.listening import Hypothesis, TimedWord, listen
+from asrtk.neural.whisper.loading import languages
+from asrtk.neural.whisper.runtime import Runtime, Window, transcribe
 from asrtk.search.align import Segment
 
 if TYPE_CHECKING:
     from asrtk.neural.training import Sentence
-    from asrtk.neural.whisper import WhisperNetwork
+    from asrtk.neural.whisper.training import WhisperNetwork
 
-_WINDOW_SECONDS = 30
-_SENTENCE_FRAMES = 1000  # of a long recording; attention's memory in training grows with the square
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
 # By how much a text with an own word may be less likely. Chosen on the learners' training speakers.
@@ -76,31 +78,30 @@ def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
     return spotted(text, terms, gain, _TRIES_A_WORD, rival)
 
 
-class WhisperEngine(NeuralEngine):
-    family, export_targets = "Whisper", RUNTIMES
+class WhisperEngine(NeuralEngine["WhisperNetwork"]):
+    def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
+        super().__init__(family, checkpoint, vocabulary, device)
+        self._runtime, self._languages = Runtime(checkpoint, device), languages(checkpoint)
+        self.spoken_language(vocabulary.language)
 
-    def __init__(self, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
-        super().__init__(checkpoint, vocabulary, device)
-        self.hop, self._runtime = (
-            2 * checkpoint.preprocessing.get("hop_length", 160),
-            Runtime(checkpoint, device),
-        )
-        known = [name[2:-2] for name in checkpoint.settings("generation_config.json").get("lang_to_id") or {}]
-        if vocabulary.language not in (None, *(known or ["en"])):
-            raise UsageError(
-                f"{self.name} has no language {vocabulary.language}; it has {sample_of(known or ['en'], 200)}"
-            )
+    def spoken_language(self, asked: str | None) -> str | None:
+        if asked not in (None, *self._languages):
+            raise UsageError(f"{self.name} has no language {asked}; it has {sample_of(self._languages, 200)}")
+        return asked or self.vocabulary.language
 
     def _new_network(self) -> "WhisperNetwork":
-        from asrtk.neural.whisper import WhisperNetwork
+        from asrtk.neural.whisper.training import WhisperNetwork
 
-        return WhisperNetwork(self.checkpoint, self.vocabulary.language, self.device)
+        return WhisperNetwork(self.checkpoint, self.device)
 
-    def _hear(self, speech: Waveform, chain: Chain) -> Recognition:
+    def _hear(self, speech: Waveform, chain: Chain, language: str | None) -> Recognition:
+        words_by_language = Counter[str]()
+
         def hear_window(samples: np.ndarray, bar_repeats: bool) -> Hypothesis:
             model = self._runtime.model(chain, self.threads)
-            window = transcribe(model, samples, self.vocabulary.language, bar_repeats)
+            window = transcribe(model, samples, language, bar_repeats)
             found = window.hypothesis
+            words_by_language[window.language] += len(found.words)
             if found.reached_cap or not (terms := _spotted(window, self.terms(chain))):
                 return found
             frames = [
@@ -113,7 +114,7 @@ class WhisperEngine(NeuralEngine):
             )
 
         words = []
-        for first, samples, _ in speech.pieces(_WINDOW_SECONDS):
+        for first, samples, _ in speech.pieces(self.family.window_seconds):
             heard, offset = listen(samples, hear_window), speech.times(first, first)[0]
             for start, end in heard.unheard:
                 log.warning(
@@ -127,12 +128,15 @@ class WhisperEngine(NeuralEngine):
                 words.append(ScoredWord(label, a, max(b, a + 1), chance, -math.log(max(chance, 1e-9))))
         if not words:
             log.info("%s: no speech is heard", speech.id)
-        return Recognition(words, sum(word.log_odds for word in words), speech.frame_count, [], None)
+        detected = words_by_language.most_common(1)[0][0] if words else None
+        log_odds = sum(word.log_odds for word in words)
+        return Recognition(words, log_odds, speech.frame_count, [], None, language or detected)
 
-    def recogniser(self, corpus: Waveforms, request: Decoding) -> Recognise:
+    def recogniser(self, utterances: Utterances, request: Decoding) -> Recognise:
+        corpus, language = expect(utterances, Waveforms), self.spoken_language(request.language)
         self.refuse_aids(request.aids)
         self.refuse(
-            request.language.chosen + options_given(request.search),
+            request.space.chosen + options_given(request.search),
             "it is its own language model. `words=` biases it, and a wav2vec2 model or en-us takes a grammar",
         )
         self.refuse(options_given(request.adapting), "use `asrtk adapt --unsupervised`")
@@ -142,7 +146,7 @@ class WhisperEngine(NeuralEngine):
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
         ) -> Chain:
             def hear(index: int) -> tuple[Waveform, Recognition]:
-                return (speech := corpus.speech(index)), self._hear(speech, chain)
+                return (speech := corpus.speech(index)), self._hear(speech, chain, language)
 
             for speech, heard in corpus.attempt(indices, hear):
                 report(speech, heard)
@@ -150,34 +154,36 @@ class WhisperEngine(NeuralEngine):
 
         return recognise
 
-    def _timed(self, chain: Chain, speech: Waveform, words: Words) -> dict[str, list[Segment]]:
-        return {"word": _placed(_spoken(words), self._hear(speech, chain).words)}
+    def _timed(
+        self, chain: Chain, language: str | None, speech: Timeline, words: Words
+    ) -> dict[str, list[Segment]]:
+        return {"word": _placed(_spoken(words), self._hear(expect(speech, Waveform), chain, language).words)}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
-        return lambda chain: functools.partial(self._timed, chain)
+        return lambda chain: functools.partial(self._timed, chain, self.vocabulary.language)
 
-    def scorer(self, request: Scoring) -> NoReturn:
-        raise UsageError(
-            f"{self.name} is a Whisper model, which scores no frames. `asrtk adapt` sets wrong transcripts "
-            "aside itself, and `asrtk decode --ctm` gives each word's probability"
-        )
-
-    def sentences(self, speech: Waveform, words: Words, chain: Chain) -> "list[Sentence]":
+    def sentences(
+        self, speech: Waveform, words: Words, chain: Chain, language: str | None = None
+    ) -> "list[Sentence]":
+        language = self.spoken_language(language)
         if not (spoken := _spoken(words)):
             raise UtteranceError("no words")
         if len(spoken) > _MOST_WORDS_A_SECOND * speech.seconds:
             raise UtteranceError("too short for its words", f"{speech.seconds:.2f} s for {len(spoken)} words")
         samples = read_audio(speech.recording, speech.rate)
-        if speech.frame_count <= _SENTENCE_FRAMES or (speech.seconds <= _WINDOW_SECONDS and len(spoken) < 2):
-            return [self.network.sentence(speech.id, samples, spoken)]
+        if speech.frame_count <= self.sentence_frames or (
+            speech.seconds <= self.family.window_seconds and len(spoken) < 2
+        ):
+            return [self.network.sentence(speech.id, samples, spoken, language)]
         spans = sentence_spans(
-            self._timed(chain, speech, spoken)["word"], speech.frame_count, _SENTENCE_FRAMES
+            self._timed(chain, language, speech, spoken)["word"], speech.frame_count, self.sentence_frames
         )
         return [
             self.network.sentence(
                 f"{speech.id} from {speech.times(frames.start, frames.stop)[0]:.0f} s",
                 samples[frames.start * self.hop : frames.stop * self.hop],
                 spoken[part],
+                language,
             )
             for part, frames in spans
             if frames.stop > frames.start

@@ -1,1 +1,1 @@
-"""Other toolkits' networks, wav2vec2 and Whisper: loading, training and exporting them, in PyTorch."""
+"""Other toolkits' networks: a package for each family, and beside them what the families share."""

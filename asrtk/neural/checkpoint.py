@@ -19,15 +19,6 @@ from asrtk.base.guard import note_input
 
 _HUB_NAME = re.compile(r"[A-Za-z0-9][\w.-]*/[\w.-]+")
 _FILE_SUFFIXES = (".h5", ".hdf5", ".mdl", ".wav", ".txt")
-_CTC_FAMILY = (
-    "wav2vec2",
-    "hubert",
-    "wavlm",
-    "data2vec-audio",
-    "unispeech",
-    "unispeech-sat",
-    "wav2vec2-conformer",
-)
 _WEIGHTS = ("model*.safetensors", "pytorch_model*.bin")  # in order of preference
 _TOKENIZER_FILES = ("tokenizer.json", "tokenizer_config.json", "vocab.json", "added_tokens.json")
 _SIZES = (
@@ -35,7 +26,6 @@ _SIZES = (
     *("encoder_layers", "decoder_layers", "encoder_attention_heads", "decoder_attention_heads"),
     *("max_source_positions", "max_target_positions"),
 )
-_WHISPER_FRONT_END = {"feature_size": 80, "sampling_rate": 16000, "hop_length": 160, "n_fft": 400}
 _BYTES_HASHED = 4096  # of each tensor; training changes a tensor throughout
 _LONGEST_HEADER = 1 << 26
 UNUSED_WEIGHT = "masked_spec_embed"  # serves only pre-training, and many checkpoints lack it
@@ -134,21 +124,13 @@ class Checkpoint:
         found = cls(path.as_posix(), path if path.is_dir() else _downloaded(path.as_posix()))
         for file in found.folder.iterdir():
             note_input(file)
-        kind = found.config.get("model_type")
-        is_ctc = any("ForCTC" in own for own in found.config.get("architectures") or ["ForCTC"])
-        if not found.is_whisper and not (kind in _CTC_FAMILY and is_ctc):
-            raise AsrtkError(
-                f"{found.name}: a {kind} model that asrtk cannot run; it takes Whisper, and models of the "
-                "wav2vec2 family that were trained for CTC"
-            )
-        if not _weight_files(found.folder):
-            raise AsrtkError(f"{found.name}: lacks its weights, model.safetensors")
-        _ = found.preprocessing
-        found._check_settings()
         return found
 
-    def _check_settings(self) -> None:
+    def check_files(self) -> None:
         """The libraries that run a model take its settings on trust, and fail far from the cause."""
+        if not _weight_files(self.folder):
+            raise AsrtkError(f"{self.name}: lacks its weights, model.safetensors")
+        _ = self.preprocessing
         for file in _TOKENIZER_FILES:
             if (self.folder / file).exists():
                 self.settings(file)
@@ -156,16 +138,6 @@ class Checkpoint:
             size = self.config.get(key, 1)
             if not isinstance(size, int) or size < 1:
                 raise AsrtkError(f"{self.folder / 'config.json'}: {key} is {size!r}; it must be 1 or more")
-        if not self.is_whisper:
-            return
-        if not any((self.folder / name).exists() for name in ("tokenizer.json", "vocab.json")):
-            raise AsrtkError(f"{self.name}: lacks tokenizer.json")
-        needed = _WHISPER_FRONT_END | {"feature_size": self.config.get("num_mel_bins", 80)}
-        for key, value in needed.items():
-            if (given := self.preprocessing.get(key, _WHISPER_FRONT_END[key])) != value:
-                raise AsrtkError(
-                    f"{self.name}: {key} is {given!r} in preprocessor_config.json; the model needs {value}"
-                )
 
     def state_of_files(self) -> list[tuple[object, ...]]:
         """Changes whenever a file does, as `fingerprint` may not. For the keys of caches."""
@@ -197,24 +169,6 @@ class Checkpoint:
         if (self.folder / older).exists() or not (self.folder / newer).exists():
             return self.settings(older)
         return self.settings(newer).get("feature_extractor") or self.settings(older)
-
-    @cached_property
-    def alignment_heads(self) -> list[list[int]]:
-        """The layer and number of each head of Whisper's cross-attention that follows the speech.
-
-        A distilled model may still list its teacher's. As in OpenAI's code, the later layers then serve.
-        """
-        layers, heads = self.config.get("decoder_layers", 4), self.config.get("decoder_attention_heads", 6)
-        existing = [[layer, head] for layer in range(layers) for head in range(heads)]
-        has_list = (self.folder / "generation_config.json").exists()
-        listed = self.settings("generation_config.json").get("alignment_heads") if has_list else None
-        if isinstance(listed, list) and listed and all(pair in existing for pair in listed):
-            return listed
-        return existing[layers // 2 * heads :]
-
-    @property
-    def is_whisper(self) -> bool:
-        return self.config.get("model_type") == "whisper"
 
     @property
     def sample_rate(self) -> int:

@@ -9,7 +9,9 @@ from asrtk.acoustic.statistics import Accumulator, SpeakerStats, Weighting, tota
 from asrtk.adapt.gather import Example, add_example
 from asrtk.adaptation.steps import apply_chain, chain_digests
 from asrtk.base.batch import log
-from asrtk.engines.interface import Words
+from asrtk.base.utterances import Timeline
+from asrtk.engines.capabilities import require_hmm
+from asrtk.engines.interface import Words, expect
 from asrtk.frontend.speech import Speech
 from asrtk.store.speaker_files import POOLED_SPEAKER, StatsFile
 from asrtk.workflows.batch import Batch
@@ -17,7 +19,7 @@ from asrtk.workflows.weighted import FrameWeights
 
 
 def accumulate(batch: Batch, stats: Path, confidence: Path | None, weighting: Weighting, pool: bool) -> None:
-    engine = batch.engine.hmm()
+    engine = require_hmm(batch.engine)
     model = engine.model
     _ = model.mixtures  # refuses a hybrid model
     weights = FrameWeights(confidence, batch.corpus)
@@ -26,8 +28,9 @@ def accumulate(batch: Batch, stats: Path, confidence: Path | None, weighting: We
         chain = batch.chains[speaker]
         accumulator = Accumulator(apply_chain(model, chain), weighting, in_runs=False)
 
-        def add(index: int, speech: Speech, words: Words) -> None:
-            add_example(accumulator, Example(speech, engine.graph(speech.id, words), weights.of(speech)))
+        def add(index: int, speech: Timeline, words: Words) -> None:
+            graph = engine.graph(speech.id, words)
+            add_example(accumulator, Example(expect(speech, Speech), graph, weights.of(speech)))
 
         batch.transcribed(indices, add)
         return POOLED_SPEAKER if pool else speaker, replace(accumulator.result(), **chain_digests(chain))  # type: ignore[arg-type]

@@ -1,17 +1,16 @@
 """Adapting a model to each speaker of a corpus, and checking that it helped."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from asrtk.adaptation.reports import SpeakerReport
 from asrtk.adaptation.steps import Chain, chain_digests, inheriting, moving_steps
 from asrtk.base.batch import counted, log, parallel_map, part_of, progress
-from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
+from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.shards import content_digest
-from asrtk.engines.interface import Engine
+from asrtk.engines.interface import Engine, Transcripts
 from asrtk.engines.requests import Learning
 from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
@@ -62,7 +61,9 @@ class Adapting:
     def _start(self) -> Chain:
         """Settle what every speaker starts from."""
         if self._is_group:
-            self._learner.start_from_group(self._over_speakers)
+            self._learner.start_from_group(
+                {name: self._transcripts(name) for name in self._speakers}, self._workers
+            )
         return self._learner.start
 
     def _checkpoint(self, path: Path) -> AbstractContextManager[None]:
@@ -76,35 +77,18 @@ class Adapting:
             self._run,
             (self._words, request, self._is_group),
             (chain_digests(prior), inheriting([], prior)),
-            [content_digest(file) for file in (request.language.lm, request.language.grammar)],
+            [content_digest(file) for file in (request.space.lm, request.space.grammar)],
         )
 
-    def _material(self, report: SpeakerReport) -> list[Any]:
-        material = []
-        indices: Iterable[int] = (spoken := self._speakers[report.speaker])
-        if self._learner.is_slow:
-            indices = progress(spoken, len(spoken), f"preparing {report.speaker}", is_preparation=True)
-        for index in indices:
-            try:
-                material.append(
-                    self._learner.material(index, None if self._words is None else self._words[index])
-                )
-            except UtteranceError as error:
-                report.left_out[self.corpus.ids[index]] = str(error)
-        return material
-
-    def _over_speakers(self, work: Callable[[Sequence[Any]], Any]) -> Iterator[Any]:
-        done = parallel_map(
-            lambda name: work(self._material(SpeakerReport(name))), self._speakers, self._workers
-        )
-        return progress(done, len(self._speakers), "the group")
+    def _transcripts(self, speaker: str) -> Transcripts:
+        return {
+            index: None if self._words is None else self._words[index] for index in self._speakers[speaker]
+        }
 
     def _chains(self) -> Iterator[tuple[str, Chain]]:
         def adapted(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
-            chain = self._learner.adapt(report, material := self._material(report))
-            words = self._engine.terms_as_said(chain, material)
-            return report, inheriting([*chain, words] if words else chain, self._prior)
+            return report, inheriting(self._learner.learn(report, self._transcripts(speaker)), self._prior)
 
         def one(speaker: str) -> tuple[SpeakerReport, Chain]:
             return remembered(speaker, lambda: adapted(speaker))

@@ -9,6 +9,7 @@ from asrtk.base.errors import UsageError
 from asrtk.base.shards import marked_text
 from asrtk.base.utterances import Timeline
 from asrtk.corpus.writers.timings import Timed, ctm_line, textgrid
+from asrtk.engines.capabilities import require_aligning
 from asrtk.engines.interface import Words
 from asrtk.toolkits.folders import file_name
 from asrtk.workflows.batch import Batch
@@ -17,7 +18,7 @@ Aligned = tuple[str, dict[str, list[Timed]], float]
 
 
 def align_words(batch: Batch, ctm: Path, level: str, textgrids: Path | None, beam: float) -> None:
-    aligner = batch.engine.aligner(beam)
+    aligner = require_aligning(batch.engine).aligner(beam)
 
     def align_all(speaker: str, indices: Sequence[int]) -> list[Aligned]:
         segments = aligner(batch.chains[speaker])

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import chunks, counted, log, parallel_map, part_of, progress
 from asrtk.base.shards import Mark
-from asrtk.base.utterances import Utterances
+from asrtk.base.utterances import Timeline, Utterances
 from asrtk.engines.interface import Engine, Words
 from asrtk.store.speaker_files import SpeakerChains, SpeakerRecords
 from asrtk.workflows.inputs import speech_source, transcribed_speech
@@ -71,7 +71,9 @@ class Batch:
         tasks = self._tasks(whole_speakers)
         return progress(parallel_map(lambda task: work(*task), tasks, self.workers), len(tasks), label)
 
-    def transcribed(self, indices: Sequence[int], work: Callable[[int, Any, Words], Result]) -> list[Result]:
+    def transcribed(
+        self, indices: Sequence[int], work: Callable[[int, Timeline, Words], Result]
+    ) -> list[Result]:
         """Give `work` each utterance's number, speech and words. Those that fail are named and left out."""
         transcripts = self.transcripts
         assert transcripts is not None

@@ -12,6 +12,7 @@ from asrtk.confidence.measures import Score
 from asrtk.confidence.rejection import Rejection
 from asrtk.confidence.table import HEADER, confidence_row
 from asrtk.confidence.weights import WeightOptions, sigmoid_weights
+from asrtk.engines.capabilities import require_frame_scores
 from asrtk.engines.interface import Words
 from asrtk.engines.requests import Scoring
 from asrtk.workflows.batch import Batch
@@ -20,7 +21,10 @@ from asrtk.workflows.batch import Batch
 def score_confidence(batch: Batch, conf: Path, request: Scoring, weighting: WeightOptions) -> list[float]:
     """Write CONF, and return the weights of its rows."""
     measure, levels = request.measure, request.levels
-    scorer, rejection = batch.engine.scorer(request), Rejection(batch.engine, request.rejecting)
+    scorer, rejection = (
+        require_frame_scores(batch.engine).scorer(request),
+        Rejection(batch.engine, request.rejecting),
+    )
 
     def weights_of(scores: Sequence[Score]) -> np.ndarray:
         values = np.array([score.value for score in scores])

@@ -35,10 +35,12 @@ def decode(
     if request.aids != Aids() and not request.adapting.self_adapt:
         raise UsageError("`tree=` and `eigenspace=` need `self_adapt=`")
     recognise = batch.engine.recogniser(batch.corpus, request)
+    asked_terms = batch.engine.as_terms(request.terms)
 
     def task(speaker: str, indices: Sequence[int]) -> tuple[str, Chain, dict[str, Shown | None]]:
         results: dict[str, Shown | None] = {}
-        own = terms_in(batch.engine.given_terms, *batch.chains[speaker])
+        chain = [asked_terms, *batch.chains[speaker]] if asked_terms else batch.chains[speaker]
+        own = terms_in(batch.engine.given_terms, *chain)
 
         def report(speech: Timeline, outcome: Outcome) -> None:
             if isinstance(outcome, UtteranceError):
@@ -47,7 +49,7 @@ def decode(
                 outcome.words = with_terms(outcome.words, apart(occurrences(outcome.text, own.terms)))
             results[speech.id] = None if isinstance(outcome, UtteranceError) else show(speech, outcome)
 
-        return speaker, recognise(batch.chains[speaker], indices, report), results
+        return speaker, recognise(chain, indices, report), results
 
     def tasks() -> Iterator[tuple[str, Chain, dict[str, Shown | None]]]:
         recognised = 0

@@ -10,6 +10,7 @@ from asrtk.adaptation.steps import Chain, Diagnostics, chain_digests, moving_ste
 from asrtk.base.batch import counted, log, parallel_map, progress
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.shards import content_digest
+from asrtk.engines.capabilities import require_layers
 from asrtk.engines.interface import Engine
 from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
@@ -27,7 +28,7 @@ def adapt_layers(
 ) -> None:
     """With `folds`, each speaker gets layers learnt from the other folds; with `pool`, one set serves all."""
     environment = folds is not None
-    layers, weights = batch.engine.layers(), FrameWeights(confidence, batch.corpus)
+    layers, weights = require_layers(batch.engine), FrameWeights(confidence, batch.corpus)
     if (environment or pool) and (batch.run.shard or (environment and pool)):
         raise UsageError("`environment=`, `pool=` and `shard=` exclude each other")
 
@@ -114,7 +115,7 @@ def interpolate_layers(
     engine: Engine, adapt: Path, out_adapt: Path, weight: float | None, prior: Path | None, run: Run
 ) -> int:
     """Returns the number of speakers."""
-    network, file = engine.layers(), AdaptationFile(adapt, engine)
+    network, file = require_layers(engine), AdaptationFile(adapt, engine)
     priors = SpeakerChains(prior, engine, file.speakers, adapt, file.names_speakers)
 
     def layers(chain: Chain, path: Path | None, speaker: str) -> Any:

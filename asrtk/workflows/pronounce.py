@@ -6,13 +6,14 @@ from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import Skips, counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.engines.capabilities import require_hmm
 from asrtk.engines.interface import Engine
 from asrtk.language.terms import words_of
 from asrtk.language.word_lists import read_terms
 
 
 def guess_pronunciations(engine: Engine, words: Path, out: Path, variants: int) -> None:
-    pronouncer, skips, known = engine.hmm().pronouncer, Skips(), 0
+    pronouncer, skips, known = require_hmm(engine).pronouncer, Skips(), 0
     wanted = words_of(read_terms(words))
     with atomic_text(out, kinds.TEXT) as stream:
         for word in wanted:

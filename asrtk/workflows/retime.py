@@ -9,6 +9,7 @@ from asrtk.base.batch import counted, log, parallel_map, progress
 from asrtk.base.errors import UtteranceError
 from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.datadir import DataDir, Utterance
+from asrtk.engines.capabilities import Aligns, require_aligning
 from asrtk.engines.interface import Engine
 from asrtk.language.spelling import fold_words, without_annotations
 from asrtk.search.align import BEAM
@@ -44,7 +45,7 @@ def _owners(typed: list[list[str]], aligned: list[str]) -> list[int]:
 
 def _moved(data: DataDir, engine: Engine, cues: list[Utterance]) -> dict[str, Recording]:
     """One recording's cues. Each block starts where the last one's words ended, so it hears no others."""
-    align, reached, moved = engine.aligner(BEAM)([]), 0.0, {}
+    align, reached, moved = require_aligning(engine).aligner(BEAM)([]), 0.0, {}
     for block, count in _blocks(cues):
         first, typed = block[0].recording, [(data.transcripts or {})[cue.id] for cue in block]
         offset = max(first.start - _SLACK_SECONDS, reached)
@@ -69,7 +70,7 @@ def _moved(data: DataDir, engine: Engine, cues: list[Utterance]) -> dict[str, Re
 def retimed(data: DataDir, engine: Engine, jobs: int) -> DataDir:
     """A cue that does not align with its neighbours keeps its times."""
     loose = [utterance for utterance in data.utterances if utterance.recording.loose]
-    if not loose or data.transcripts is None:
+    if not loose or data.transcripts is None or not isinstance(engine, Aligns):
         return data
     loose.sort(key=lambda cue: (str(cue.recording), cue.recording.start))
     recordings = [list(own) for _, own in groupby(loose, lambda cue: str(cue.recording))]

@@ -8,6 +8,7 @@ from asrtk.base.atomic import remove_checkpoint
 from asrtk.base.batch import Skips
 from asrtk.base.errors import AsrtkError
 from asrtk.base.shards import content_digest, run_digest
+from asrtk.engines.capabilities import require_hmm
 from asrtk.engines.opening import open_engine, open_model
 from asrtk.engines.requests import Vocabulary
 from asrtk.store.checkpoint import read_checkpoint, save_checkpoint
@@ -31,7 +32,7 @@ def train_network(
 ) -> tuple[int, Skips]:
     """Returns how many utterances were used, and those that were not."""
     engine = open_engine(model, vocabulary)
-    hmm = engine.hmm()
+    hmm = require_hmm(engine)
     loaded = hmm.model
     corpus = open_corpus(feats, loaded, allow_commands)
     transcripts = transcripts_for(corpus, text)

@@ -57,7 +57,7 @@ def test_a_spelling_scores_as_its_best_path(seed, word):
 @given(st.integers(0, 1000), st.sampled_from(WORDS[:3]))
 def test_the_loss_sums_the_paths_that_end_with_a_separator_and_those_that_do_not(seed, word):
     torch = pytest.importorskip("torch")
-    from asrtk.neural.ctc import spelling_loss
+    from asrtk.neural.ctc.training import spelling_loss
 
     emissions = random_emissions(seed)
     emissions[-1] = np.log([1, 1e-30, 1e-30, 1e-30])

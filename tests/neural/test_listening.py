@@ -8,8 +8,8 @@ import pytest
 import soundfile
 from networks import RATE, SENTENCES, WHISPER, published, say
 
-from asrtk.neural.listening import Hypothesis, TimedWord, is_loop, listen
-from asrtk.neural.voice_activity import Stretch, speech_stretches
+from asrtk.neural.whisper.listening import Hypothesis, TimedWord, is_loop, listen
+from asrtk.neural.whisper.voice_activity import Stretch, speech_stretches
 
 pytest.importorskip("onnxruntime")
 PAUSE = np.zeros(RATE)

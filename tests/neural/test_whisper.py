@@ -160,7 +160,7 @@ def test_many_sentences_teach_the_decoder_too_and_peft_reads_that(
     from peft import PeftModel
     from transformers import WhisperForConditionalGeneration as Whisper
 
-    monkeypatch.setattr("asrtk.neural.whisper._MANY_SENTENCES", 2)
+    monkeypatch.setattr("asrtk.neural.whisper.training._MANY_SENTENCES", 2)
     asrtk("adapt-ann", model, speech, speech, tmp_path / "group.h5", "--pool", "--epochs", 2, *ENGLISH)
     for runtime in ("transformers", "peft"):
         asrtk("export", runtime, model, tmp_path / runtime, "--adaptation", tmp_path / "group.h5")

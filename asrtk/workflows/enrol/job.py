@@ -113,7 +113,7 @@ class Enrolment:
     def _learnt(self) -> tuple[Chain, SpeakerReport]:
         with tempfile.TemporaryDirectory(dir=self._scratch) as parent:
             write_data(data := Path(parent, "takes"), self.takes.speech())
-            request = Learning(options=AutoOptions(count_words=True), language=self._language)
+            request = Learning(options=AutoOptions(count_words=True), space=self._language)
             try:
                 job = Adapting(self.engine, data, request, self._run)
                 return job.in_memory()[SPEAKER], job.reports[0]
@@ -164,7 +164,7 @@ class Enrolment:
         self._require_adapted()
         with self._step():
             if toolkit not in self._exports:
-                out = self._scratch / (f"my-{toolkit}" if toolkit != "whisper.cpp" else "my-whisper.bin")
+                out = self._scratch / f"my-{Path(toolkit).stem}{self.engine.export_suffix(toolkit)}"
                 self.engine.export(Export(toolkit, out), AdaptationFile(self.adaptation.path, self.engine))
                 self._exports[toolkit] = _zipped(out) if out.is_dir() else out
             return self._exports[toolkit]

@@ -18,8 +18,9 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.temporary import scratch_folder, temporary_beside
 from asrtk.base.version import __version__
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.listening import Hypothesis, TimedWord
-from asrtk.neural.voice_activity import Stretch
+from asrtk.neural.whisper.export import convert_to_ctranslate2
+from asrtk.neural.whisper.listening import Hypothesis, TimedWord
+from asrtk.neural.whisper.voice_activity import Stretch
 
 _PRECISION = "int8"
 _CONVERSIONS_KEPT = 3  # of one model: itself and a few voices
@@ -69,10 +70,8 @@ class Runtime:
         return cache_path(f"whisper-{self._checkpoint.fingerprint}/{name}")
 
     def _converted_in(self, folder: Path, chain: Chain, threads: int) -> Any:
-        from asrtk.neural.exporting import write_ctranslate2
-
         folder.mkdir(parents=True)
-        write_ctranslate2(self._checkpoint, chain, folder, _PRECISION)
+        convert_to_ctranslate2(self._checkpoint, chain, folder, _PRECISION)
         return self._opened(folder, threads)
 
     def _converted(self, chain: Chain, cached: Path | None, threads: int) -> Any:
@@ -113,6 +112,7 @@ def _keep(conversion: Path, cached: Path) -> None:
 
 class Window(NamedTuple):
     hypothesis: Hypothesis
+    language: str  # as it was given, or detected
     # These two hold until the model hears another window.
     score: Callable[[Sequence[str]], float]  # any text's log probability
     expecting: Callable[[Sequence[str]], list[str]]  # the words heard when prompted with the first terms
@@ -155,7 +155,7 @@ def transcribe(model: Any, samples: np.ndarray, language: str | None, bar_repeat
         return float(np.log(np.maximum(aligned.text_token_probs, 1e-30)).sum())
 
     if segment is None:
-        return Window(Hypothesis([], [], False), score, expecting)
+        return Window(Hypothesis([], [], False), found.language, score, expecting)
     words: list[TimedWord] = []
     for piece in segment.words:
         if words and not piece.word[0].isspace():  # as in `e-mail`, or in a script without spaces
@@ -165,4 +165,4 @@ def transcribe(model: Any, samples: np.ndarray, language: str | None, bar_repeat
             words.append(TimedWord(piece.word.strip(), piece.start, piece.end, piece.probability))
     words = [word._replace(label=part) for word in words for part in word.label.split()]
     spans = [Stretch(piece.start, piece.end) for piece in segment.words]
-    return Window(Hypothesis(words, spans, len(segment.tokens) >= cap), score, expecting)
+    return Window(Hypothesis(words, spans, len(segment.tokens) >= cap), found.language, score, expecting)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +14,11 @@ from transformers import DynamicCache, EncoderDecoderCache
 from asrtk.base.errors import UtteranceError
 from asrtk.language.styling import restyled
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.loading import load_network, load_part
+from asrtk.neural.loading import load_part
 from asrtk.neural.training import Recipe, Sentence, Verdict
 from asrtk.neural.weights import Weights
-from asrtk.neural.whisper_runtime import most_tokens
+from asrtk.neural.whisper.loading import load_network
+from asrtk.neural.whisper.runtime import most_tokens
 
 
 class _Updates(NamedTuple):
@@ -65,11 +65,11 @@ class _Heard(NamedTuple):
 class WhisperNetwork:
     epochs = 3
 
-    def __init__(self, checkpoint: Checkpoint, language: str | None, device: str) -> None:
+    def __init__(self, checkpoint: Checkpoint, device: str) -> None:
         self._network = network = load_network(checkpoint, device)
         self._tokenizer = load_part(checkpoint, "AutoTokenizer")
         self._extractor = load_part(checkpoint, "AutoFeatureExtractor")
-        self._encoder, self._decoder, self._language = network.model.encoder, network.model.decoder, language
+        self._encoder, self._decoder = network.model.encoder, network.model.decoder
         self._end, self._start = self._tokenizer.eos_token_id, self._special("startoftranscript")
         self._no_times = self._special("notimestamps")
         generation = network.generation_config
@@ -78,6 +78,8 @@ class WhisperNetwork:
         }
         self._suppressed = list(generation.suppress_tokens or [])
         self.weights = Weights(network)
+        self._silence: _Heard | None = None
+        self._silence_language: str | None = None
         self._attention_bias: torch.Tensor | None = None
         for layer in self._decoder.layers:
             layer.encoder_attn.register_forward_pre_hook(self._with_bias, with_kwargs=True)
@@ -159,10 +161,10 @@ class WhisperNetwork:
             raise UtteranceError("too short for its words", f"{len(tokens)} tokens in one window")
         return tokens
 
-    def _language_of(self, states: torch.Tensor, words: Sequence[str]) -> str:
+    def _language_of(self, states: torch.Tensor, words: Sequence[str], given: str | None) -> str:
         """An accent misleads the detector, so the transcript chooses among its best guesses and English."""
-        if self._language or not self._languages:
-            return self._language or "en"
+        if given or not self._languages:
+            return given or "en"
         detected = self.logits(states, [self._start])[0]
         likeliest = sorted(self._languages, key=lambda name: -detected[self._languages[name]])[
             :_LANGUAGES_TRIED
@@ -191,9 +193,9 @@ class WhisperNetwork:
             chances[0].lerp_((kept[0] == tokens[1]).float(), _SPOKEN_LANGUAGE_SHARE)
         return _Target(tokens, is_word, kept, chances)
 
-    def _targets(self, samples: np.ndarray, words: Sequence[str]) -> _Heard:
+    def _targets(self, samples: np.ndarray, words: Sequence[str], given_language: str | None) -> _Heard:
         states = self.encoded(self._mel(samples), len(samples))
-        language = self._language_of(states, words)
+        language = self._language_of(states, words, given_language)
         heard = self._greedy(states, language, len(samples))
         prompt, text = self._prompt(language), self._tokens(restyled(words, heard, language))
         timed = [*prompt, self._no_times + 1, *text]
@@ -201,19 +203,21 @@ class WhisperNetwork:
         plain = self._target(states, [*prompt, self._no_times, *text, self._end])
         return _Heard(samples, language, heard, plain, self._target(states, [*timed, closing, self._end]))
 
-    @cached_property
-    def _silence(self) -> _Heard:
-        return self._targets(
-            np.random.default_rng(0).normal(0, 10, self._extractor.sampling_rate).astype("f4"), []
-        )
+    def _prepare_silence(self, language: str | None) -> None:
+        """Training holds the stock model's answer to silence in place, in the language of its sentences."""
+        if self._silence is None or self._silence_language != language:
+            faint_noise = np.random.default_rng(0).normal(0, 10, self._extractor.sampling_rate).astype("f4")
+            self._silence, self._silence_language = self._targets(faint_noise, [], language), language
 
     @torch.no_grad()
-    def sentence(self, name: str, samples: np.ndarray, words: Sequence[str]) -> Sentence:
+    def sentence(
+        self, name: str, samples: np.ndarray, words: Sequence[str], language: str | None = None
+    ) -> Sentence:
         """The stock model writes the words in its own style, and says what it expects between them."""
         self.weights.load([])
-        _ = self._silence
+        self._prepare_silence(language)
         seconds = len(samples) / self._extractor.sampling_rate
-        return Sentence(name, list(words), seconds, self._targets(samples, words))
+        return Sentence(name, list(words), seconds, self._targets(samples, words, language))
 
     def _losses(
         self, states: torch.Tensor, target: _Target, temperature: float = _FOR_FEW.temperature
@@ -241,10 +245,10 @@ class WhisperNetwork:
         words, drift = self._losses(states, heard.timed if is_timed else heard.plain, temperature)
         loss = words + drift.sum() - drift[-2] * float(is_timed and speed != 1)  # the closing time has moved
         if random.random() < _SILENCE_SHARE:
-            quiet = self._silence
-            loss += self._losses(self.encoded(self._mel(quiet.samples), len(quiet.samples)), quiet.timed)[
-                1
-            ].sum()
+            silence = self._silence
+            assert silence is not None, "preparing a sentence also prepares the silence"
+            states = self.encoded(self._mel(silence.samples), len(silence.samples))
+            loss += self._losses(states, silence.timed)[1].sum()
         return loss
 
     @torch.no_grad()

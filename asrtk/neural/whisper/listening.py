@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrtk.neural.voice_activity import RATE, Stretch, runs, speech_stretches
+from asrtk.neural.whisper.voice_activity import RATE, Stretch, runs, speech_stretches
 
 # All in seconds.
 _LONGEST_PAUSE = 4.0  # Whisper may take a longer one for the end, and drop the speech behind it

@@ -1,4 +1,4 @@
-"""A CTC network of the wav2vec2 family: its outputs, its loss, and adaptation without a transcript."""
+"""A CTC network of the wav2vec2 family: its loss, and adaptation without a transcript."""
 
 import functools
 import re
@@ -12,10 +12,9 @@ from torch.nn import functional
 from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.language.alphabet import Alphabet
 from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.ctc.runtime import CtcRuntime
 from asrtk.neural.int8 import RoundedLayers
-from asrtk.neural.loading import load_network
 from asrtk.neural.training import Recipe, Sentence, Training, Verdict
-from asrtk.neural.weights import Weights
 from asrtk.search.letters import gap_frames, greedy_words
 
 # These were chosen on the learners' training speakers.
@@ -27,8 +26,6 @@ _SELF_RATE = 1e-3
 # Lin, Li and Lee's.
 _TEMPERATURE, _ENTROPY_SHARE = 2.5, 0.3
 _MASK_POOL = 1 << 22
-_FULL_SCALE = 32768
-_FEWEST_SAMPLES = 800  # the convolutions need 400
 
 
 class Spelt(NamedTuple):
@@ -60,16 +57,13 @@ def uncertainty(logits: torch.Tensor, blank: int) -> torch.Tensor:
     )
 
 
-class CtcNetwork:
+class CtcNetwork(CtcRuntime):
     epochs = 4
 
     def __init__(self, checkpoint: Checkpoint, alphabet: Alphabet, device: str) -> None:
-        self._network = network = load_network(checkpoint, device)
-        self._alphabet, self._normalises = alphabet, checkpoint.preprocessing.get("do_normalize", True)
-        # The convolutions never change, so they run apart, once for each recording.
-        self._convolutions = network.base_model.feature_extractor
-        network.base_model.feature_extractor = torch.nn.Identity()
-        self.weights, self._rounded = Weights(network), RoundedLayers(network).in_use
+        super().__init__(checkpoint, device)
+        network, self._alphabet = self._network, alphabet
+        self._rounded = RoundedLayers(network).in_use
         self._random: np.random.Generator | None = None
         for module in network.modules():
             if isinstance(module, torch.nn.Dropout):
@@ -85,25 +79,9 @@ class CtcNetwork:
     def recipe(self, sentences: int) -> Recipe:
         return self._recipe
 
-    @torch.no_grad()
-    def features(self, samples: np.ndarray) -> torch.Tensor:
-        """[channels, frames]"""
-        wave = self.weights.tensor(samples) / _FULL_SCALE
-        if self._normalises:
-            wave = (wave - wave.mean()) / (wave.var(correction=0) + 1e-7).sqrt()
-        return self._convolutions(functional.pad(wave, (0, max(0, _FEWEST_SAMPLES - len(wave))))[None])[0]
-
     def joined(self, features: Sequence[torch.Tensor]) -> torch.Tensor:
         """To keep for training, in half the memory."""
         return torch.cat(list(features), dim=1).half()
-
-    def _logits(self, features: torch.Tensor) -> torch.Tensor:
-        return self._network(features[None].float()).logits[0]
-
-    @torch.no_grad()
-    def emissions(self, features: torch.Tensor) -> np.ndarray:
-        """[frames, tokens] log probabilities."""
-        return self._logits(features).log_softmax(-1).cpu().numpy()
 
     @functools.cached_property
     def _masks(self) -> torch.Tensor:
