@@ -20,16 +20,17 @@ from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.frontend.speech import Speech
 
 # Bounds the check's time. With the ten sentences that the manual asks for, it is leave-one-out.
-_MOST_FOLDS = 10
-# Keeps the check's cost level: divided by the Gaussians, it gives all folds up to 5,000 of them.
+_MAX_FOLDS = 10
+# Bounds the check's cost: the number of folds is this divided by the number of Gaussians.
 _WORK_FOR_FOLDS = 50_000
 # Keeps a fold's estimate like the final one: with three, it has seen two thirds of the speech.
-_FEWEST_FOLDS = 3
+_MIN_FOLDS = 3
 # Lets a lone utterance be checked. A sixth of a sentence is about a word, and five sixths still adapt.
 _STRETCHES = 6
 # Saves a round that changes little. A round figure between the learners' three sentences and their ten.
 _AMPLE_SECONDS = 20
-# Keeps a far voice from being rejected as foreign. Set below the 75% that `intruders` keeps when it is right.
+# If a smaller share of the utterances is kept, the voice may be far from the model rather than foreign.
+# Set below the 75% that `intruders` keeps when it is right.
 _USUALLY_KEPT = 0.6
 # Keeps the allowance for heard words to small vocabularies: ten digits give 1, ten sentences almost 0.
 _NOTABLE_SHARE = 0.15
@@ -37,8 +38,8 @@ _NOTABLE_SHARE = 0.15
 _CARRIED_SHARE = 0.5
 # Nats a frame above which milder plans are not tried, to save their folds. A round figure, not fitted.
 _CLEAR_GAIN = 0.5
-# Keeps an accent from being relabelled: tokens vouch for each other only where most words come twice.
-_TOKENS_A_WORD = 1.5
+# Words are relabelled only where most come twice; with fewer, an accent would look like a wrong label.
+_MIN_TOKENS_PER_WORD = 1.5
 _MISMATCH = "the transcript does not match the audio"
 _FOREIGN = "rejected as not the model's language, or not recognised"
 
@@ -48,11 +49,11 @@ def _stretches(example: Example) -> list[Fold]:
     count = len(example.speech.frames)
     weights = np.ones(count, np.float32) if example.weights is None else example.weights
     stretch = np.arange(count) * _STRETCHES // count
-    return [Fold([replace(example, weights=weights * (stretch == own))]) for own in range(_STRETCHES)]
+    return [Fold([replace(example, weights=weights * (stretch == number))]) for number in range(_STRETCHES)]
 
 
 def _fits_of(model: Model, examples: Sequence[Example], with_log_odds: bool = False) -> dict[Example, Fit]:
-    """Of those that align."""
+    """The fit of each example that aligns."""
     fits = {}
     for example in examples:
         with suppress(UtteranceError):
@@ -61,7 +62,7 @@ def _fits_of(model: Model, examples: Sequence[Example], with_log_odds: bool = Fa
 
 
 class AutoAdapter:
-    """With a `listener`, transcripts are its own recognitions. Threads can share this."""
+    """With a `listener`, the transcripts are the model's hypotheses. Threads can share this."""
 
     def __init__(
         self,
@@ -75,7 +76,7 @@ class AutoAdapter:
         self.learner, self.scorer, self.options, self.listener = learner, scorer, options, listener
         emission = learner.model.emission
         size = sum(map(len, emission.pools)) if hasattr(emission, "pools") else _WORK_FOR_FOLDS
-        self._fold_count = options.folds or max(_FEWEST_FOLDS, min(_MOST_FOLDS, _WORK_FOR_FOLDS // size))
+        self._fold_count = options.folds or max(_MIN_FOLDS, min(_MAX_FOLDS, _WORK_FOR_FOLDS // size))
 
     def _folds(self, examples: Sequence[Example]) -> list[Fold]:
         if len(examples) == 1:
@@ -85,7 +86,9 @@ class AutoAdapter:
             for start in range(min(self._fold_count, len(examples)))
         ]
 
-    def _held_out(self, folds: Sequence[Fold], plan: int, with_log_odds: bool = False) -> dict[Example, Fit]:
+    def _held_out_fits(
+        self, folds: Sequence[Fold], plan: int, with_log_odds: bool = False
+    ) -> dict[Example, Fit]:
         """Score each example with a model adapted on the other folds."""
         fits: dict[Example, Fit] = {}
         for fold in folds:
@@ -100,7 +103,7 @@ class AutoAdapter:
     ) -> tuple[list[Fold], dict[Example, Fit]]:
         """Remove the wrong transcripts from `examples`. Returns the folds of the rest, with their fits."""
         folds, screens = self._folds(examples), self.options.screen and self.listener is None
-        fits = self._held_out(folds, 0, screens)
+        fits = self._held_out_fits(folds, 0, screens)
         if not screens:
             return folds, fits
         unaligned = [example for fold in folds for example in fold.examples if example not in fits]
@@ -110,7 +113,7 @@ class AutoAdapter:
         report.left_out |= dict.fromkeys(sorted(wrong), _MISMATCH)
         examples[:] = [example for example in examples if example.speech.id not in wrong]
         folds = self._folds(examples)
-        return folds, self._held_out(folds, 0)
+        return folds, self._held_out_fits(folds, 0)
 
     def _untested_share(self, examples: Sequence[Example]) -> float:
         """The share of the vocabulary that adaptation will have heard, beyond what held-out words had been.
@@ -131,18 +134,20 @@ class AutoAdapter:
     ) -> tuple[int | None, list[Fold], Chain]:
         """Also returns the search weights, if the held-out words call for others."""
         folds, fits = self._screened(examples, report)
-        chosen, best, untested = None, 0.0, self._untested_share(examples)
+        chosen, best_gain, untested = None, 0.0, self._untested_share(examples)
         for plan, name in enumerate(self.learner.plans() if examples else []):
-            expected = gain = self._gain(own := self._held_out(folds, plan) if plan else fits, before)
+            expected = gain = self._gain(
+                plan_fits := self._held_out_fits(folds, plan) if plan else fits, before
+            )
             if gain <= _CLEAR_GAIN and untested > _NOTABLE_SHARE:
                 model = self.learner.adapted(self.learner.fit(folds, plan))
                 on_heard = _CARRIED_SHARE * self._gain(_fits_of(model, examples), before)
                 expected += untested * (on_heard - gain)
             if expected <= 0:
                 report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
-            elif expected > best:
-                chosen, best, report.held_out_gain, best_fits = plan, expected, gain, own
-            if best > _CLEAR_GAIN and plan + 1 >= self.learner.rivals:
+            elif expected > best_gain:
+                chosen, best_gain, report.held_out_gain, best_fits = plan, expected, gain, plan_fits
+            if best_gain > _CLEAR_GAIN and plan + 1 >= self.learner.rivals:
                 break
         search: Chain = []
         if self._counter and chosen is not None and len(examples) > 1:
@@ -160,7 +165,9 @@ class AutoAdapter:
                 report.left_out[example.speech.id] = str(error)
         return fits
 
-    def _heard(self, model: Model, speeches: Sequence[Speech], report: SpeakerReport) -> list[Example]:
+    def _recognised_examples(
+        self, model: Model, speeches: Sequence[Speech], report: SpeakerReport
+    ) -> list[Example]:
         assert self.listener is not None
         examples = self.listener.examples(model, speeches)
         if model is self.learner.model and len(examples) < _USUALLY_KEPT * len(speeches):
@@ -183,21 +190,20 @@ class AutoAdapter:
         )
         return self.options.rounds or (self.learner.rounds if is_ample else 3)
 
-    def _labelled(
+    def _adapt_on_relabelled_words(
         self, report: SpeakerReport, speeches: Sequence[Speech], words: Sequence[str] | None
     ) -> Chain | None:
-        """Adapt on single words as the speaker's other tokens tell them, if this model can."""
+        """Relabel single-word utterances by comparing them, then adapt. None if this model cannot."""
         if len(self.scorer.word_graphs) < 2 or not (
-            found := self.learner.for_labels(self.scorer.word_graphs)
+            labelling := self.learner.for_labels(self.scorer.word_graphs)
         ):
             return None
-        (labeller, learner), examples = found, []
-        for at, (speech, label) in enumerate(zip(speeches, labeller(speeches, words), strict=True)):
-            is_given = words is not None and label.word == words[at]
-            if words is not None and not is_given:
-                report.left_out[speech.id] = _MISMATCH + f"; it is used as {label.word}" * (
-                    not label.is_foreign
-                )
+        (labeller, learner), examples = labelling, []
+        for index, (speech, label) in enumerate(zip(speeches, labeller(speeches, words), strict=True)):
+            label_agrees = words is not None and label.word == words[index]
+            if words is not None and not label_agrees:
+                use = "" if label.is_foreign else f"; it is used as {label.word}"
+                report.left_out[speech.id] = _MISMATCH + use
             elif label.is_foreign:
                 report.left_out[speech.id] = _FOREIGN
             if not label.is_foreign:
@@ -209,33 +215,39 @@ class AutoAdapter:
     def adapt(
         self,
         report: SpeakerReport,
-        given: Sequence[Example],
+        examples: Sequence[Example],
         speeches: Sequence[Speech] = (),
         are_words: bool = False,
     ) -> Chain:
-        """Adapt on the `given` examples, or on `speeches` without transcripts. Fills the report in."""
-        words, labelled = [word for example in given for word in example.graph.words], None
-        if are_words and len(speeches) >= _TOKENS_A_WORD * len(self.scorer.word_graphs):
-            labelled = self._labelled(report, speeches, None)
+        """Adapt on transcribed `examples`, or on `speeches` without transcripts. Fills the report in."""
+        words, labelled = [word for example in examples for word in example.graph.words], None
+        if are_words and len(speeches) >= _MIN_TOKENS_PER_WORD * len(self.scorer.word_graphs):
+            labelled = self._adapt_on_relabelled_words(report, speeches, None)
         elif (
             self.options.screen
             and self.options.check
-            and len(given) >= max(_TOKENS_A_WORD * len(set(words)), _MOST_FOLDS)
+            and len(examples) >= max(_MIN_TOKENS_PER_WORD * len(set(words)), _MAX_FOLDS)
             and all(
-                len(own.graph.words) == 1 and own.graph.words[0] in self.scorer.word_graphs for own in given
+                len(example.graph.words) == 1 and example.graph.words[0] in self.scorer.word_graphs
+                for example in examples
             )
         ):
-            labelled = self._labelled(report, [example.speech for example in given], words)
+            labelled = self._adapt_on_relabelled_words(
+                report, [example.speech for example in examples], words
+            )
         if labelled is not None:
             return labelled
-        learner = self.learner.for_voice(speeches or [example.speech for example in given])
-        own = AutoAdapter(learner, self.scorer, self.options, self.listener, self._counter)
-        return own._checked(report, given, speeches)
+        learner = self.learner.for_voice(speeches or [example.speech for example in examples])
+        for_voice = AutoAdapter(learner, self.scorer, self.options, self.listener, self._counter)
+        return for_voice._check_and_adapt(report, examples, speeches)
 
-    def _checked(self, report: SpeakerReport, given: Sequence[Example], speeches: Sequence[Speech]) -> Chain:
+    def _check_and_adapt(
+        self, report: SpeakerReport, transcribed: Sequence[Example], speeches: Sequence[Speech]
+    ) -> Chain:
         learner = self.learner
         before = self._starting_fits(
-            self._heard(learner.model, speeches, report) if self.listener else given, report
+            self._recognised_examples(learner.model, speeches, report) if self.listener else transcribed,
+            report,
         )
         examples = list(before)
         plan, folds, search = (
@@ -246,7 +258,7 @@ class AutoAdapter:
             chain = learner.fit(folds if len(examples) > 1 and folds else [Fold(examples)], plan)
             for _ in range(self._rounds(examples) - 1):
                 if self.listener:
-                    examples = self._heard(learner.adapted(chain), speeches, report)
+                    examples = self._recognised_examples(learner.adapted(chain), speeches, report)
                 chain = learner.improve(examples, plan, chain) if examples else learner.start
         if examples and plan is not None:
             report.method = learner.plans()[plan]

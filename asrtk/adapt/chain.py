@@ -31,9 +31,9 @@ class Plan:
     weights: WeightPriors | None = None
     coordinates: CoordinateOptions = CoordinateOptions()
     kernel: KernelPrior | None = None
-    diagonal_below: float = 0.0  # frames of speech; so few teach a fuller matrix the words, not the voice
+    diagonal_below: float = 0.0  # with fewer speech frames MLLR is diagonal: a full one would learn the words
     cautious_below: float = 0.0  # frames of speech; with fewer, SMAP's priors grow by the square of the lack
-    smap_from: float = 0.0  # frames of speech
+    smap_from: float = 0.0  # SMAP is left out with fewer frames of speech
 
     def __str__(self) -> str:
         names = {
@@ -88,7 +88,7 @@ class Adapter:
         return following
 
     def estimate(self, stats: SpeakerStats, plan: Plan) -> list[Step]:
-        """The sums are of plain frames, so they may come from a better alignment than this model's own."""
+        """The sums are of plain frames, so they may come from a better alignment than this model's."""
         steps: list[Step] = []
         stats = self._discount(stats)
         if plan.mllr and self.eigenspace is not None:
@@ -102,24 +102,28 @@ class Adapter:
                 else plan.mllr
             )
             steps += [
-                adapt_mllr(self.regressions[s], self.trees[s], own, mllr, s)[0]
-                for s, own in enumerate(stats.streams)
+                adapt_mllr(self.regressions[stream], self.trees[stream], stream_stats, mllr, stream)[0]
+                for stream, stream_stats in enumerate(stats.streams)
             ]
         if plan.kernel:
             current = apply_chain(self.model, steps)
-            steps += [self._kernels[s](current, own, plan.kernel) for s, own in enumerate(stats.streams)]
+            steps += [
+                self._kernels[stream](current, stream_stats, plan.kernel)
+                for stream, stream_stats in enumerate(stats.streams)
+            ]
         if plan.smap and stats.speech_frames >= plan.smap_from:
             pools = apply_chain(self.model, steps).mixtures.pools
             smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied).stiffened(
                 max(1, plan.cautious_below / max(stats.speech_frames, 1)) ** 2
             )
             steps += [
-                adapt_smap(pools[s], self.trees[s], own, smap, s)[0] for s, own in enumerate(stats.streams)
+                adapt_smap(pools[stream], self.trees[stream], stream_stats, smap, stream)[0]
+                for stream, stream_stats in enumerate(stats.streams)
             ]
         if plan.weights:
             steps += [
-                adapt_weights(self.model.mixtures, stats, s, plan.weights)[0]
-                for s in range(len(stats.streams))
+                adapt_weights(self.model.mixtures, stats, stream, plan.weights)[0]
+                for stream in range(len(stats.streams))
             ]
         return steps
 

@@ -12,7 +12,7 @@ from asrtk.adaptation.steps import Diagnostics, FeatureTransform
 
 PRIOR_FRAMES = 100.0
 _WEAKEST_PRIOR = 1.0  # constant frames would otherwise drive the determinant to infinity
-_MOST_SWEEPS = 20
+_MAX_SWEEPS = 20
 _SMALLEST_GAIN = 0.005  # per frame and sweep
 
 
@@ -30,10 +30,10 @@ def maximise(
     if free.shape[1] == 1:
         matrix[:, -1] = (linear[:, -1] - quadratic[rows, -1, rows]) / quadratic[:, -1, -1]
         return matrix
-    inverses = own = np.linalg.inv(restricted(quadratic, free))
-    if own.shape != quadratic.shape:
+    inverses = free_inverses = np.linalg.inv(restricted(quadratic, free))
+    if free_inverses.shape != quadratic.shape:
         inverses = np.zeros(quadratic.shape)
-        inverses[rows[:, None, None], free[:, :, None], free[:, None, :]] = own
+        inverses[rows[:, None, None], free[:, :, None], free[:, None, :]] = free_inverses
     unconstrained = (inverses @ linear[:, :, None])[:, :, 0]
     value = _objective(matrix, frames, linear, quadratic)
     for _ in range(sweeps):
@@ -65,9 +65,9 @@ class ConstrainedRegression:
             means[:, columns], variances[:, columns] = pool.means, pool.variances
             precisions = stats.count[:, None] / pool.variances
             sums = RowSums.of(means, precisions, precisions * pool.means, 1.0)
-            own = sums.quadratic
-            own[:, diagonal, diagonal] += precisions.T @ variances
-            linear[columns], quadratic[columns] = sums.linear, own
+            stream_quadratic = sums.quadratic
+            stream_quadratic[:, diagonal, diagonal] += precisions.T @ variances
+            linear[columns], quadratic[columns] = sums.linear, stream_quadratic
         return linear, quadratic
 
     def solve(
@@ -75,7 +75,7 @@ class ConstrainedRegression:
         sums: RowSums,
         form: str = "full",
         prior_frames: float | None = None,
-        sweeps: int = _MOST_SWEEPS,
+        sweeps: int = _MAX_SWEEPS,
         tolerance: float = _SMALLEST_GAIN,
     ) -> tuple[FeatureTransform, Diagnostics]:
         prior = max(PRIOR_FRAMES if prior_frames is None else prior_frames, _WEAKEST_PRIOR)
@@ -91,6 +91,7 @@ class ConstrainedRegression:
             tolerance,
         )
         before, after = (
-            _objective(w, sums.frames, sums.linear, quadratic) for w in (identity(dimension), matrix)
+            _objective(transform, sums.frames, sums.linear, quadratic)
+            for transform in (identity(dimension), matrix)
         )
         return FeatureTransform(matrix), Diagnostics(f"constrained {form} MLLR", after - before)

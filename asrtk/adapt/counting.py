@@ -17,7 +17,7 @@ from asrtk.language.spelling import fold_words
 from asrtk.search.align import align
 from asrtk.search.decoder import Decoder
 
-_MOST_SECONDS = 120  # of one speaker, to bound the time; some 250 words
+_MAX_SECONDS = 120  # of one speaker, to bound the time; some 250 words
 # Factors on the language weight, and steps of the word penalty in that weight. The first changes nothing.
 _SEARCHES = list(itertools.product((1, 0.75, 1.35), (0, -1.5, 1.5)))
 _CLEAR_LEAD = 2.5  # standard errors: one in twenty for the best of eight by chance
@@ -31,43 +31,47 @@ class WordCounter:
     def __init__(self, decoder: Decoder, unadapted: Model, fits_search: bool = False) -> None:
         self._decoder, self._unadapted, self._fits_search = decoder, unadapted, fits_search
 
-    def _heard(self, model: Model, example: Example, lattices: bool = False) -> Recognition:
+    def _recognise(self, model: Model, example: Example, lattices: bool = False) -> Recognition:
         try:
             return recognise(self._decoder, model, example.speech, lattices)
         except UtteranceError:
             return Recognition()
 
-    def _fitted(self, report: SpeakerReport, pairs: Sequence[tuple[list[str], Recognition]]) -> Chain:
-        """Other search weights, if they mend so many of the sentences that it is no luck."""
+    def _better_search_weights(
+        self, report: SpeakerReport, pairs: Sequence[tuple[list[str], Recognition]]
+    ) -> Chain:
+        """Other search weights, if they mend significantly more words than they break."""
         weight, penalty = self._decoder.settings.lm_weight, self._decoder.settings.word_penalty
 
         def errors(said: list[str], heard: Recognition, factor: float, step: float) -> int:
             credit = (factor - 1) * penalty - step * weight  # the lattice's language scores hold the penalty
-            return _errors(said, [w for _, own in heard.lattices for w in own.best_words(factor, credit)])
+            return _errors(
+                said, [word for _, lattice in heard.lattices for word in lattice.best_words(factor, credit)]
+            )
 
         table = np.array([[errors(*pair, *search) for pair in pairs] for search in _SEARCHES])
         mended = table[0] - table[best := table.sum(axis=1).argmin()]
         if mended.sum() <= _CLEAR_LEAD * np.sqrt(np.square(mended).sum()):
             return []
-        own = SearchWeights(weight * _SEARCHES[best][0], penalty + weight * _SEARCHES[best][1])
+        weights = SearchWeights(weight * _SEARCHES[best][0], penalty + weight * _SEARCHES[best][1])
         report.remark += (
-            f"a language weight of {own.lm_weight:g} and a word penalty of {own.word_penalty:g} mend "
+            f"a language weight of {weights.lm_weight:g} and a word penalty of {weights.word_penalty:g} mend "
             f"{mended.sum()} more, and are kept; "
         )
-        return [own]
+        return [weights]
 
     def count(self, report: SpeakerReport, held_out: Mapping[Example, Model]) -> Chain:
         """Each example comes with a model that has not seen it. Returns any better search weights."""
         seconds, pairs = 0.0, []
         for example, model in held_out.items():
-            if seconds > _MOST_SECONDS:
+            if seconds > _MAX_SECONDS:
                 break
             seconds += example.speech.seconds
             with suppress(UtteranceError):
                 aligned = align(example.graph, model.units, model.scorer(example.speech.frames))
                 said = fold_words(word.label for word in aligned.words())
-                pairs.append((said, heard := self._heard(model, example, self._fits_search)))
+                pairs.append((said, heard := self._recognise(model, example, self._fits_search)))
                 report.held_out_words += len(said)
-                report.errors_before += _errors(said, self._heard(self._unadapted, example).text)
+                report.errors_before += _errors(said, self._recognise(self._unadapted, example).text)
                 report.errors_after += _errors(said, heard.text)
-        return self._fitted(report, pairs) if self._fits_search and pairs else []
+        return self._better_search_weights(report, pairs) if self._fits_search and pairs else []

@@ -25,7 +25,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.settings import setting
 
 FEWEST_SPEAKERS = 3
-_USUAL_KINDS, _SPEAKERS_A_KIND = 3, 7
+_USUAL_KINDS, _SPEAKERS_PER_KIND = 3, 7
 
 
 @dataclass(frozen=True)
@@ -103,23 +103,25 @@ def build_eigenspace(
     mixtures: Mixtures | None = None,
 ) -> Eigenspace:
     """Given the `mixtures`, it has kinds of voice too."""
-    maker, vectors, counts = SpeakerVectors(regressions, trees, options), [], []
+    vectoriser, vectors, counts = SpeakerVectors(regressions, trees, options), [], []
     for number, streams in enumerate(islice(speakers, options.most_speakers)):
-        vectors.append(maker(streams))
+        vectors.append(vectoriser(streams))
         counts += counts_for_kinds(number, streams)
-    space = spanned_by(vectors, maker, source)
+    space = spanned_by(vectors, vectoriser, source)
     return with_kinds(space, mixtures, counts, options) if mixtures else space
 
 
 def counts_for_kinds(speaker: int, streams: Sequence[GaussianStats]) -> list[Counts]:
-    return [Counts(streams[0].seen, streams[0].count.astype(np.float32))] * (speaker < MOST_SPEAKERS)
+    if speaker >= MOST_SPEAKERS:
+        return []
+    return [Counts(streams[0].seen, streams[0].count.astype(np.float32))]
 
 
 def with_kinds(
     space: Eigenspace, mixtures: Mixtures, counts: Sequence[Counts], options: EigenspaceOptions
 ) -> Eigenspace:
     # One class is asked for where the result must be a single matrix, as PocketSphinx's `mllr` is.
-    is_usual = options.classes > 1 and len(counts) >= _USUAL_KINDS * _SPEAKERS_A_KIND
+    is_usual = options.classes > 1 and len(counts) >= _USUAL_KINDS * _SPEAKERS_PER_KIND
     count = options.kinds or (_USUAL_KINDS if is_usual else 1)
     return (
         replace(space, kinds=learn_kinds(mixtures, counts, count))
@@ -128,18 +130,18 @@ def with_kinds(
     )
 
 
-def spanned_by(vectors: Sequence[np.ndarray], maker: SpeakerVectors, source: object) -> Eigenspace:
+def spanned_by(vectors: Sequence[np.ndarray], vectoriser: SpeakerVectors, source: object) -> Eigenspace:
     if len(vectors) < FEWEST_SPEAKERS:
         raise AsrtkError(
             f"{source}: an eigenspace needs at least {FEWEST_SPEAKERS} speakers, and dozens to be of "
             f"use; this has {len(vectors)}"
         )
     mean, directions, eigenvalues = principal_directions(
-        np.array(vectors, np.float64), maker.options.directions
+        np.array(vectors, np.float64), vectoriser.options.directions
     )
     if not len(eigenvalues):
         raise AsrtkError(f"{source}: the speakers do not differ, so they span no eigenspace")
-    return Eigenspace(maker.classes, mean, directions.astype(np.float32), eigenvalues, len(vectors))
+    return Eigenspace(vectoriser.classes, mean, directions.astype(np.float32), eigenvalues, len(vectors))
 
 
 def adapt_in_eigenspace(
@@ -152,12 +154,12 @@ def adapt_in_eigenspace(
     """Solve eq. 4 for the coordinates, which all streams and classes share, then smooth."""
     count = min(options.directions or len(space.eigenvalues), len(space.eigenvalues))
     system = np.diag(max(options.coordinate_prior, 1e-6) / space.eigenvalues[:count])
-    pull, start, parts = np.zeros(count), 0, []
+    target, start, parts = np.zeros(count), 0, []
     streams = [
         stats.movable_in(regression.pool) for regression, stats in zip(regressions, streams, strict=True)
     ]
     for regression, classes, stats in zip(regressions, space.classes, streams, strict=True):
-        shape, own = (regression.pool.dimension, regression.pool.dimension + 1), []
+        shape, class_terms = (regression.pool.dimension, regression.pool.dimension + 1), []
         for number in range(classes.max() + 1):
             elements, start = slice(start, start + shape[0] * shape[1]), start + shape[0] * shape[1]
             mean = space.mean[elements].reshape(shape)
@@ -165,15 +167,15 @@ def adapt_in_eigenspace(
             sums = regression_sums(regression.pool, stats.where(classes[stats.seen] == number))
             quadratic, flat = sums.quadratic, basis.reshape(count, -1)
             system += (basis.transpose(1, 0, 2) @ quadratic).transpose(1, 0, 2).reshape(count, -1) @ flat.T
-            pull += flat @ (sums.linear - (quadratic @ mean[:, :, None])[:, :, 0]).ravel()
-            own.append((sums, mean, basis))
-        parts.append(own)
-    coordinates = np.linalg.solve(system, pull)
+            target += flat @ (sums.linear - (quadratic @ mean[:, :, None])[:, :, 0]).ravel()
+            class_terms.append((sums, mean, basis))
+        parts.append(class_terms)
+    coordinates = np.linalg.solve(system, target)
 
     steps, gain = list[Step](), 0.0
-    for stream, (regression, own) in enumerate(zip(regressions, parts, strict=True)):
+    for stream, (regression, class_terms) in enumerate(zip(regressions, parts, strict=True)):
         matrices = []
-        for sums, mean, basis in own:
+        for sums, mean, basis in class_terms:
             matrix, weight = mean + np.tensordot(coordinates, basis, 1), options.smoothing_frames
             if options.smoothing == "prior":
                 matrix = regression.solve(sums, matrix, mllr.form, weight)
@@ -181,11 +183,11 @@ def adapt_in_eigenspace(
                 plain = regression.solve(sums, identity(len(matrix)), mllr.form, mllr.prior(regression.pool))
                 matrix = (weight * matrix + sums.frames * plain) / (weight + sums.frames)
             matrices.append(matrix)
-        step, own_gain = finish_transform(
+        step, stream_gain = finish_transform(
             regression.pool, streams[stream], space.classes[stream], np.array(matrices), mllr, stream
         )
         steps.append(step)
-        gain += own_gain
+        gain += stream_gain
     if space.kinds is not None:
         steps.append(blend_kinds(space.kinds, streams[0]))
     return steps, Diagnostics(f"eigenspace MLLR with {count} directions", gain)

@@ -14,14 +14,14 @@ from asrtk.acoustic.statistics import GaussianStats
 from asrtk.adapt.tree import owning_states
 from asrtk.adaptation.steps import TreeShifts
 
-_FEWEST_FRAMES = 0.3  # a Gaussian with less says almost nothing, and time grows as the cube of those kept
-_MOST_OBSERVED = 1500  # the same
+_MIN_FRAMES = 0.3  # a Gaussian with less says almost nothing, and time grows as the cube of those kept
+_MAX_OBSERVED_GAUSSIANS = 1500  # the same
 _ROWS_AT_ONCE = 512  # keeps a block of the kernel in the cache
 
 
 @dataclass(frozen=True)
 class KernelPrior:
-    """Variances of a shift, in the Gaussian's own. Chosen on the learners' training speakers."""
+    """Variances of a shift, relative to the Gaussian's. Chosen on the learners' training speakers."""
 
     common: float = 0.001
     linear: float = 0.02  # in the mean, as MLLR's is
@@ -59,15 +59,15 @@ class KernelMap:
 
         pool = current.mixtures.pools[self._stream]
         stats = stats.movable_in(pool)
-        least = np.sort(stats.count)[:-_MOST_OBSERVED].max(initial=_FEWEST_FRAMES)
-        stats = stats.where(stats.count > least)
+        min_count = np.sort(stats.count)[:-_MAX_OBSERVED_GAUSSIANS].max(initial=_MIN_FRAMES)
+        stats = stats.where(stats.count > min_count)
         seen, shifts = stats.seen, np.zeros(pool.means.shape, np.float32)
         if len(seen):
             observed = (stats.first / stats.count[:, None] - pool.means[seen]) / np.sqrt(pool.variances[seen])
             system = self.covariance(seen, seen, prior)
             system[np.diag_indices(len(seen))] += prior.noise / stats.count + prior.context
-            pulls = solve(system, observed.astype(np.float32), assume_a="pos", check_finite=False)
+            coefficients = solve(system, observed.astype(np.float32), assume_a="pos", check_finite=False)
             for start in range(0, len(pool), _ROWS_AT_ONCE):
                 block = slice(start, start + _ROWS_AT_ONCE)
-                shifts[block] = self.covariance(block, seen, prior) @ pulls
+                shifts[block] = self.covariance(block, seen, prior) @ coefficients
         return TreeShifts(self._stream, np.arange(len(pool), dtype=np.int32), shifts, None)

@@ -29,19 +29,19 @@ _DIAGONAL, _BLOCK, _FULL = (
 )
 _BY_CLASS, _DETAILED = Plan(MllrOptions()), Plan(MllrOptions(), SmapOptions(), diagonal_below=300)
 # Without labels, detail comes later: it would learn the model's own errors.
-_ROUNDS = {
+_PLANS_BY_ROUND = {
     True: (_DIAGONAL, _BLOCK, _DETAILED, _DETAILED),
     False: (_DIAGONAL, _BLOCK, _FULL, _BY_CLASS, _BY_CLASS, _DETAILED),
 }
-# The frames of a word are far from independent, and count as so many. With labels and without; chosen, as
-# the rounds are, on the digits with the speakers' roles swapped.
-_FRAMES_A_TOKEN = {True: 0.6, False: 1.0}
+# The frames of a word are far from independent, so a token counts as this many, with labels and without.
+# Chosen, as the rounds are, on the digits with the speakers' roles swapped.
+_EFFECTIVE_FRAMES_PER_TOKEN = {True: 0.6, False: 1.0}
 _SHARE_WRONG = 0.25  # of labels, as a prior. With none wrong, this still changed none there
 # A token is foreign if its log-odds keep less than this share of the speaker's median, and trail that by
 # so many nats a frame. The rounds are stricter, so that intruders do not vouch for each other.
 _LEARNS_BELOW, _KEPT_BELOW = (0.5, 4.0), (0.15, 7.0)
-_LEAST_SHARE = 0.1  # of a token, for a word to learn from it; saves alignments
-_MOST_FOLDS, _MOST_COMPARED = 20, 200  # bound the time
+_MIN_SHARE = 0.1  # of a token, for a word to learn from it; saves alignments
+_MAX_FOLDS, _MAX_COMPARED_TOKENS = 20, 200  # bound the time
 _UNPRUNED = 1e6
 _NO_FIT = -1e6
 
@@ -61,11 +61,11 @@ class Labeller:
         self._adapter, self._words, self._graphs = adapter, list(graphs), list(graphs.values())
 
     def _fits(self, model: Model, speech: Speech) -> np.ndarray:
-        """Each word's log-likelihood, a frame."""
+        """Each word's log-likelihood per frame."""
         scorer, fits = model.scorer(speech.frames), np.full(len(self._graphs), _NO_FIT)
-        for at, graph in enumerate(self._graphs):
+        for word, graph in enumerate(self._graphs):
             with suppress(UtteranceError):
-                fits[at] = align(graph, model.units, scorer, _UNPRUNED).score / scorer.frame_count
+                fits[word] = align(graph, model.units, scorer, _UNPRUNED).score / scorer.frame_count
         return fits
 
     def _odds_against(self, model: Model, speech: Speech, word: int) -> float:
@@ -75,50 +75,62 @@ class Labeller:
         """
         scorer = model.scorer(speech.frames)
         try:
-            own = scorer.scores_along(align(self._graphs[word], model.units, scorer, _UNPRUNED).states)
+            word_scores = scorer.scores_along(
+                align(self._graphs[word], model.units, scorer, _UNPRUNED).states
+            )
         except UtteranceError:
             return -_NO_FIT
-        odds = self._adapter.model.scorer(speech.frames, "prior").background() - own
+        odds = self._adapter.model.scorer(speech.frames, "prior").background() - word_scores
         return float(odds[loud_frames(speech, model.front_end)].mean())
 
     def _held_out(
         self, speeches: Sequence[Speech], models: Sequence[Model], shares: np.ndarray, plan: Plan
     ) -> list[Model]:
         """For each token, a model adapted on the other folds."""
-        count = min(_MOST_FOLDS, len(speeches))
+        count = min(_MAX_FOLDS, len(speeches))
         parts = [[gather(self._adapter.model, [])] for _ in range(count)]
-        for at, word in zip(*np.nonzero(shares >= _LEAST_SHARE), strict=True):
-            stats = gather(models[at], [Example(speeches[at], self._graphs[word])])
-            parts[at % count].append(replace(stats.scaled(shares[at, word]), utterances=[]))
+        for token, word in zip(*np.nonzero(shares >= _MIN_SHARE), strict=True):
+            stats = gather(models[token], [Example(speeches[token], self._graphs[word])])
+            parts[token % count].append(replace(stats.scaled(shares[token, word]), utterances=[]))
         folds = list(map(total_of, parts))
-        others = (total_of(folds[:at] + folds[at + 1 :]) for at in range(count))
+        others = (total_of(folds[:fold] + folds[fold + 1 :]) for fold in range(count))
         adapted = [
-            apply_chain(self._adapter.model, self._adapter.estimate(own, plan) if own.frames > 0 else [])
-            for own in others
+            apply_chain(
+                self._adapter.model,
+                self._adapter.estimate(other_stats, plan) if other_stats.frames > 0 else [],
+            )
+            for other_stats in others
         ]
-        return [adapted[at % count] for at in range(len(speeches))]
+        return [adapted[token % count] for token in range(len(speeches))]
 
-    def __call__(self, speeches: Sequence[Speech], given: Sequence[str] | None = None) -> list[Label]:
+    def __call__(self, speeches: Sequence[Speech], labels: Sequence[str] | None = None) -> list[Label]:
         """Needs two tokens or more."""
-        is_given, prior = given is not None, np.zeros((len(speeches), len(self._words)))
-        numbers = np.array(list(map(self._words.index, given))) if given else -1
-        prior += is_given * np.log((1 / _SHARE_WRONG - 1) * (len(self._words) - 1))
-        prior *= np.arange(len(self._words)) == np.reshape(numbers, (-1, 1))
+        has_labels, prior = labels is not None, np.zeros((len(speeches), len(self._words)))
+        label_ids = np.array(list(map(self._words.index, labels))) if labels else -1
+        prior += has_labels * np.log((1 / _SHARE_WRONG - 1) * (len(self._words) - 1))
+        prior *= np.arange(len(self._words)) == np.reshape(label_ids, (-1, 1))
         models = [self._adapter.model] * len(speeches)
-        count = -(-len(speeches) // _MOST_COMPARED)
+        count = -(-len(speeches) // _MAX_COMPARED_TOKENS)
         groups = [slice(first, None, count) for first in range(count)]
-        likenesses = [Likeness(self._adapter.model, speeches[own]) for own in groups]
-        for plan in (*_ROUNDS[is_given], None):
-            scores = prior + _FRAMES_A_TOKEN[is_given] * np.array(list(map(self._fits, models, speeches)))
+        likenesses = [Likeness(self._adapter.model, speeches[group]) for group in groups]
+        for plan in (*_PLANS_BY_ROUND[has_labels], None):
+            scores = prior + _EFFECTIVE_FRAMES_PER_TOKEN[has_labels] * np.array(
+                list(map(self._fits, models, speeches))
+            )
             odds = np.array(list(map(self._odds_against, models, speeches, scores.argmax(axis=1))))
             typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else _KEPT_BELOW
-            kept = (odds < max(share * typical, typical + margin)) | (scores.argmax(axis=1) == numbers)
+            kept = (odds < max(share * typical, typical + margin)) | (scores.argmax(axis=1) == label_ids)
             shares = np.empty_like(scores)
-            for own, likeness in zip(groups, likenesses, strict=True):
-                shares[own] = likeness.shares(scores[own], kept[own])
+            for group, likeness in zip(groups, likenesses, strict=True):
+                shares[group] = likeness.shares(scores[group], kept[group])
             if plan:
                 models = self._held_out(speeches, models, shares * kept[:, None], plan)
         return [
-            Label(self._words[own.argmax()], self._graphs[own.argmax()], float(own.max()), not flag)
-            for own, flag in zip(shares, kept, strict=True)
+            Label(
+                self._words[token_shares.argmax()],
+                self._graphs[token_shares.argmax()],
+                float(token_shares.max()),
+                not is_kept,
+            )
+            for token_shares, is_kept in zip(shares, kept, strict=True)
         ]

@@ -77,7 +77,7 @@ class Learner(Protocol):
 
     start: Chain
     model: Model  # with the starting chain applied
-    rivals: int  # so many of the first plans are always compared
+    rivals: int  # how many of the first plans are always compared
     rounds: int  # of aligning and estimating, past which ample speech gains nothing
 
     def plans(self) -> list[str]: ...
@@ -97,7 +97,7 @@ class Learner(Protocol):
         """A learner for transcripts that the model made itself."""
 
     def for_labels(self, graphs: Mapping[str, TranscriptGraph]) -> "tuple[Labeller, Learner] | None":
-        """What tells which of these words each token is, and a learner that trusts it."""
+        """A labeller that tells which of these words each token is, and a learner that trusts it."""
 
     def starting_from(self, prior: Chain, is_personal: bool = False) -> "Learner":
         """A personal prior was learnt from earlier speech of the same speaker."""
@@ -126,7 +126,7 @@ class GaussianLearner:
     def __init__(self, adapter: Adapter, start: Chain = (), bold: Plan | None = None) -> None:
         self.start, self.adapter = start, adapter.after(start)
         self.model = self.adapter.model
-        self._first = start  # the steps that lead to the adapter's model
+        self._leading_steps = start  # the steps that lead to the adapter's model
         self._unadapted, self._adaptive = adapter, self.model.canonical is not None
         mixtures = self.model.mixtures
         self._plans = [
@@ -136,14 +136,18 @@ class GaussianLearner:
         # A few sentences reach most Gaussians of a small model, and a full matrix can only overfit them.
         plain = bold is None and not self._adaptive and self.adapter.eigenspace is None
         is_small = len(mixtures.pools[0]) <= _SMALL_MODEL
-        self.rivals, self.rounds = 1 + (plain and is_small), 2 + (is_small or self._adaptive)
+        self.rivals = 2 if plain and is_small else 1
+        self.rounds = 3 if is_small or self._adaptive else 2
         if self.rivals == 2:
             self._plans.insert(1, replace(self._plans[0], mllr=None))
 
     def plans(self) -> list[str]:
-        first = "constrained MLLR + " * self._adaptive + "eigenspace " * (self.adapter.eigenspace is not None)
+        first = "constrained MLLR + " if self._adaptive else ""
+        if self.adapter.eigenspace is not None:
+            first += "eigenspace "
         names = [f"{first}{self._plans[0]}", *map(str, self._plans[1:-1]), "one diagonal transform"]
-        return ["vocal tract length + " * (len(self._first) > len(self.start)) + name for name in names]
+        is_warped = len(self._leading_steps) > len(self.start)
+        return [f"vocal tract length + {name}" for name in names] if is_warped else names
 
     def adapted(self, chain: Chain) -> Model:
         return apply_chain(self.model, chain[len(self.start) :])
@@ -154,15 +158,18 @@ class GaussianLearner:
         for fold in folds:
             fold.derived = fold.derived or gather(self.adapter.model, fold.examples)
         return [
-            *self._first,
+            *self._leading_steps,
             *self.adapter.estimate(total_of(fold.derived for fold in folds), self._plans[plan]),
         ]
 
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
-        own = chain[len(self._first) :]
+        later_steps = chain[len(self._leading_steps) :]
         if not self._adaptive or plan:
-            return [*self._first, *rounded(self.adapter.refine(examples, self._plans[plan], own))]
-        transform = self.adapter.transform(examples, own[:1])
+            return [
+                *self._leading_steps,
+                *rounded(self.adapter.refine(examples, self._plans[plan], later_steps)),
+            ]
+        transform = self.adapter.transform(examples, later_steps[:1])
         steps = self.adapter.after(transform).refine(examples, self._plans[plan])
         return [*self.start, *transform, *rounded(steps)]
 
@@ -170,9 +177,11 @@ class GaussianLearner:
         sentences = telling(speeches)
         if self.start or not sentences or not (warper := warper_for(self.adapter)):
             return self
-        own = copy.copy(self)
-        own._first, own.adapter = warper.best(np.mean(list(map(warper.fits, sentences)), axis=0))
-        return own
+        warped = copy.copy(self)
+        warped._leading_steps, warped.adapter = warper.best(
+            np.mean(list(map(warper.fits, sentences)), axis=0)
+        )
+        return warped
 
     def for_hypotheses(self) -> "GaussianLearner":
         # Detailed steps would learn the model's own errors.
@@ -232,7 +241,7 @@ class NetworkLearner:
     def fit(self, folds: Sequence[Fold], plan: int) -> Chain:
         for fold in folds:
             fold.derived = fold.derived or self._label(self.model, fold.examples)
-        return self._learn([own for fold in folds for own in fold.derived], plan)
+        return self._learn([frames for fold in folds for frames in fold.derived], plan)
 
     def improve(self, examples: Sequence[Example], plan: int, chain: Chain) -> Chain:
         return self._learn(self._label(self.adapted(chain), examples), plan)
@@ -251,6 +260,8 @@ class NetworkLearner:
 
     def for_group(self, over_speakers: OverSpeakers) -> "NetworkLearner":
         labelled = [
-            own for done in over_speakers(lambda examples: self._label(self.model, examples)) for own in done
+            frames
+            for speaker_frames in over_speakers(lambda examples: self._label(self.model, examples))
+            for frames in speaker_frames
         ]
         return NetworkLearner(self._unadapted, self._learn(labelled, 0))

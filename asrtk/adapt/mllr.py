@@ -35,14 +35,16 @@ class MllrOptions:
     variance_frames: float = setting(2000.0, "Weight of the unscaled variances, in frames.", minimum=1e-6)
 
     def prior(self, pool: GaussianPool) -> float:
-        automatic = _PRIOR_FRAMES[self.form] * _caution(pool)
+        automatic = _PRIOR_FRAMES[self.form] * _size_factor(pool)
         return max(automatic if self.prior_frames is None else self.prior_frames, _WEAKEST_PRIOR)
 
     def least_frames(self, pool: GaussianPool) -> float:
-        return _CLASS_FRAMES[self.form] * _caution(pool) if self.class_frames is None else self.class_frames
+        return (
+            _CLASS_FRAMES[self.form] * _size_factor(pool) if self.class_frames is None else self.class_frames
+        )
 
 
-def _caution(pool: GaussianPool) -> float:
+def _size_factor(pool: GaussianPool) -> float:
     """A few frames cover less of a larger model."""
     return max(1.0, len(pool) / 300) ** (1 / 3)
 
@@ -120,11 +122,13 @@ class Regression:
         return matrix
 
 
-def choose_classes(tree: GaussianTree, occupancy: np.ndarray, least: float, most: int) -> np.ndarray:
+def choose_classes(
+    tree: GaussianTree, occupancy: np.ndarray, min_occupancy: float, max_classes: int
+) -> np.ndarray:
     """Mark the root and the fullest nodes with at least `least`. A marked node's parent is marked too."""
-    fullest = np.argsort(-occupancy.round(9), kind="stable")[:most]
+    fullest = np.argsort(-occupancy.round(9), kind="stable")[:max_classes]
     chosen = np.zeros(len(tree), bool)
-    chosen[fullest] = occupancy[fullest] >= max(least, 1e-9)
+    chosen[fullest] = occupancy[fullest] >= max(min_occupancy, 1e-9)
     chosen[0] = True
     return chosen
 
@@ -140,10 +144,10 @@ def finish_transform(
     """Add the variance scales to the classes' matrices, and measure the gain."""
     scales = np.ones(matrices.shape[:2])
     seen = GaussianPool(pool.means[stats.seen], pool.variances[stats.seen], stats.count)
-    own_classes = classes[stats.seen]
-    moved = MeanTransform(stream, own_classes, matrices, scales).move(seen).means
-    counts = sum_by(own_classes, stats.count[:, None], len(matrices))
-    scatter = sum_by(own_classes, stats.scatter(moved) / seen.variances, len(matrices))
+    seen_classes = classes[stats.seen]
+    moved = MeanTransform(stream, seen_classes, matrices, scales).move(seen).means
+    counts = sum_by(seen_classes, stats.count[:, None], len(matrices))
+    scatter = sum_by(seen_classes, stats.scatter(moved) / seen.variances, len(matrices))
     if options.variances:
         overall = (scatter.sum(axis=0) + options.variance_frames) / (counts.sum() + options.variance_frames)
         scales = (
@@ -186,7 +190,8 @@ def adapt_mllr(
     step, gain = finish_transform(
         regression.pool, stats, classes, np.array([matrices[node] for node in nodes]), options, stream
     )
-    return step, Diagnostics(f"{options.form} MLLR in {len(nodes)} class{'es' * (len(nodes) > 1)}", gain)
+    noun = "classes" if len(nodes) > 1 else "class"
+    return step, Diagnostics(f"{options.form} MLLR in {len(nodes)} {noun}", gain)
 
 
 def regressions_for(model: Model) -> list[Regression]:

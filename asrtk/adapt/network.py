@@ -79,15 +79,18 @@ def adapt_network(
 ) -> tuple[NetworkLayers, Diagnostics]:
     """Minimise the cross-entropy from the unadapted network. The gain is its fall over the epochs."""
     weights = np.concatenate(
-        [own.weights * np.where(own.is_speech, 1, options.silence_weight) for own in labelled]
+        [
+            utterance.weights * np.where(utterance.is_speech, 1, options.silence_weight)
+            for utterance in labelled
+        ]
     ).astype(np.float32)
     kinds = options.layers.split("+")
     step = NetworkLayers(
         lin=identity_layer(network.dimension) if "lin" in kinds else None,
         lhn=identity_layer(len(network.weights[-1])) if "lhn" in kinds else None,
-        weights=[own.copy() for own in network.weights] if "all" in kinds else None,
-        biases=[own.copy() for own in network.biases] if "all" in kinds else None,
-        frames=float(sum(own.weights[own.is_speech].sum() for own in labelled)),
+        weights=[matrix.copy() for matrix in network.weights] if "all" in kinds else None,
+        biases=[bias.copy() for bias in network.biases] if "all" in kinds else None,
+        frames=float(sum(utterance.weights[utterance.is_speech].sum() for utterance in labelled)),
     )
     used = np.flatnonzero(weights > 0)
     if not len(used):
@@ -95,11 +98,11 @@ def adapt_network(
     layers, trained = stacked(network, step)
     rates = [_RATES[kind] * options.learning_rate for kind in (kinds * len(trained))[: len(trained)]]
     optimisers = [Adam.over([layers[number].weights, layers[number].bias]) for number in trained]
-    frames = (np.concatenate([own.frames for own in labelled]) - network.mean) * network.scale
-    states = np.concatenate([own.states for own in labelled])
+    frames = (np.concatenate([utterance.frames for utterance in labelled]) - network.mean) * network.scale
+    states = np.concatenate([utterance.states for utterance in labelled])
     counts = np.bincount(states, weights, network.state_count)
     offsets = speaker_offsets(counts, network.log_priors, options.speaker_priors)
-    lengths = [len(own.states) for own in labelled]
+    lengths = [len(utterance.states) for utterance in labelled]
     last = np.repeat(np.cumsum(lengths) - 1, lengths)
     first = last + 1 - np.repeat(lengths, lengths)
 
@@ -121,8 +124,8 @@ def adapt_network(
                 )
                 require_convergence(loss / weights[rows].sum(), network.state_count)
                 remaining = 1 - (epoch + number / batches) / epochs
-                for at, (optimiser, rate) in enumerate(zip(optimisers, rates, strict=True)):
-                    optimiser.step(gradients[2 * at : 2 * at + 2], rate * remaining)
+                for layer, (optimiser, rate) in enumerate(zip(optimisers, rates, strict=True)):
+                    optimiser.step(gradients[2 * layer : 2 * layer + 2], rate * remaining)
             losses[epoch] += loss
     total = float(weights.sum())
     summary = (
@@ -146,30 +149,41 @@ def interpolate(
     """Eq. 7. A layer that one side did not adapt counts there as the unadapted one."""
     prior = prior or NetworkLayers()
 
-    def blend(own: np.ndarray | None, other: np.ndarray | None, unadapted: np.ndarray) -> np.ndarray:
-        own, other = (unadapted if side is None else side for side in (own, other))
-        if own.shape != other.shape or own.shape != unadapted.shape:
+    def blend(
+        of_speaker: np.ndarray | None, of_prior: np.ndarray | None, unadapted: np.ndarray
+    ) -> np.ndarray:
+        of_speaker, of_prior = (unadapted if side is None else side for side in (of_speaker, of_prior))
+        if of_speaker.shape != of_prior.shape or of_speaker.shape != unadapted.shape:
             raise AsrtkError(
-                f"layers of different shapes cannot be interpolated: {own.shape} and {other.shape}"
+                f"layers of different shapes cannot be interpolated: {of_speaker.shape} and {of_prior.shape}"
             )
-        return (1 - weight) * other + weight * own
+        return (1 - weight) * of_prior + weight * of_speaker
 
-    def linear(own: np.ndarray | None, other: np.ndarray | None, size: int) -> np.ndarray | None:
-        return None if own is None and other is None else blend(own, other, identity_layer(size))
+    def blend_linear(
+        of_speaker: np.ndarray | None, of_prior: np.ndarray | None, size: int
+    ) -> np.ndarray | None:
+        return (
+            None
+            if of_speaker is None and of_prior is None
+            else blend(of_speaker, of_prior, identity_layer(size))
+        )
 
-    def every(
-        own: list[np.ndarray] | None, other: list[np.ndarray] | None, unadapted: list[np.ndarray]
+    def blend_all(
+        of_speaker: list[np.ndarray] | None, of_prior: list[np.ndarray] | None, unadapted: list[np.ndarray]
     ) -> list[np.ndarray] | None:
-        if own is None and other is None:
+        if of_speaker is None and of_prior is None:
             return None
-        return [blend(*sides) for sides in zip(own or unadapted, other or unadapted, unadapted, strict=True)]
+        return [
+            blend(*sides)
+            for sides in zip(of_speaker or unadapted, of_prior or unadapted, unadapted, strict=True)
+        ]
 
     if weight in (0, 1):
         return speaker if weight else prior
     return NetworkLayers(
-        linear(speaker.lin, prior.lin, network.dimension),
-        linear(speaker.lhn, prior.lhn, len(network.weights[-1])),
-        every(speaker.weights, prior.weights, network.weights),
-        every(speaker.biases, prior.biases, network.biases),
+        blend_linear(speaker.lin, prior.lin, network.dimension),
+        blend_linear(speaker.lhn, prior.lhn, len(network.weights[-1])),
+        blend_all(speaker.weights, prior.weights, network.weights),
+        blend_all(speaker.biases, prior.biases, network.biases),
         speaker.frames,
     )

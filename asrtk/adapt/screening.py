@@ -17,7 +17,7 @@ from asrtk.base.errors import UtteranceError
 from asrtk.confidence.measures import ConfidenceScorer, ScoredPath
 from asrtk.search.align import QUICK_BEAM, align
 
-# In nats a frame by which the best rival beats a transcript that is then taken for wrong.
+# A transcript is taken for wrong if its best rival beats it by this many nats a frame.
 _PHONE_LOOP_LEAD = 2.8
 _RIVAL_WORD_LEAD = 6.0
 _RIVAL_WORD_LEAD_IF_UNHEARD = 12.0  # no other utterance has taught the model this word
@@ -49,22 +49,25 @@ def fit_of(model: Model, example: Example, with_log_odds: bool = False) -> Fit:
 
 
 def may_fit(scorer: ConfidenceScorer, model: Model, example: Example) -> bool:
-    """A first impression, before anything is known of the speaker. Pauses do not dilute it."""
+    """A quick check of a transcript, before anything is known of the speaker. Pauses do not dilute it."""
     try:
         scores = scorer.scores(model, example.speech, example.graph, "lead", ("utterance", "word"))
     except UtteranceError:
         return False
-    frames = sum(own.segment.stop - own.segment.start for own in scores[1:])
+    frames = sum(score.segment.stop - score.segment.start for score in scores[1:])
     return scores[0].value < _FIRST_IMPRESSION_LEAD * frames
 
 
 def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> list[Example]:
-    """A phone loop is costly, so sentences meet it worst first, and only while there is cause."""
+    """The examples with wrong transcripts.
+
+    A phone loop is costly, so sentences are checked against it worst first, until one passes.
+    """
     if not held_out:
         return []
     tokens = {example.speech.id: example.graph.words for example in held_out}
-    heard = Counter(word for words in tokens.values() for word in words)
-    usual = np.median([fit.log_odds for fit in held_out.values()])
+    word_counts = Counter(word for words in tokens.values() for word in words)
+    median_log_odds = np.median([fit.log_odds for fit in held_out.values()])
     ranked = sorted(held_out, key=lambda example: -held_out[example].log_odds)
 
     @functools.cache
@@ -79,8 +82,8 @@ def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> lis
     for example in ranked:
         fit, words = held_out[example], example.graph.words
         if scorer.has_rival_words(words):
-            limit = _RIVAL_WORD_LEAD if heard[words[0]] > 1 else _RIVAL_WORD_LEAD_IF_UNHEARD
-        elif fit.log_odds > usual + _SUSPICIOUS_LOG_ODDS:
+            limit = _RIVAL_WORD_LEAD if word_counts[words[0]] > 1 else _RIVAL_WORD_LEAD_IF_UNHEARD
+        elif fit.log_odds > median_log_odds + _SUSPICIOUS_LOG_ODDS:
             limit = _PHONE_LOOP_LEAD
         elif suspecting:
             limit = _PHONE_LOOP_LEAD_IF_TYPICAL

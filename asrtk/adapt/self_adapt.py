@@ -25,7 +25,7 @@ from asrtk.search.graph import transcript_graph
 Outcome = Recognition | UtteranceError
 # Chosen for en-us on the learners' training speakers.
 _TIED_MLLR, _TIED_WEIGHTS = MllrOptions(classes=1, prior_frames=300), WeightPriors(weight_tau=100)
-_WARP_SENTENCES = 50  # that online remembers
+_WARP_SENTENCES = 50  # the number that online adaptation remembers
 _RECENT_FRAMES = 1200  # online goes over these again for each utterance through a strange channel
 
 
@@ -140,7 +140,7 @@ class SelfAdapter:
         # What `online` keeps: statistics of words, the mean that their frames lack, and a channel's speech.
         self._carried: SpeakerStats | None = None
         self._mean: np.ndarray | None = None
-        self._far: list[Speech] = []
+        self._far_speeches: list[Speech] = []
         self._warp_fits: list[np.ndarray] = []
 
     def _warped(self, speeches: Sequence[Speech]) -> tuple[list[Step], Adapter]:
@@ -160,7 +160,7 @@ class SelfAdapter:
     def _with_recent(self, speech: Speech) -> list[Speech]:
         """The latest far utterances that are not yet half forgotten, and then this one."""
         kept, frames = [speech], 0
-        for earlier in reversed(self._far):
+        for earlier in reversed(self._far_speeches):
             frames += len(earlier.frames)
             if frames > _RECENT_FRAMES or self.options.forgetting ** len(kept) < 0.5:
                 break
@@ -178,7 +178,7 @@ class SelfAdapter:
         frames[1, 0, : len(speech.mean)] = self._mean - speech.mean
         offset = (model.view(frames[1]) - model.view(frames[0]))[0]
         pairs = zip(carried.streams, model.mixtures.columns, strict=True)
-        return replace(carried, streams=[own.shifted(offset[columns]) for own, columns in pairs])
+        return replace(carried, streams=[stats.shifted(offset[columns]) for stats, columns in pairs])
 
     def next_utterance(self, speech: Speech) -> Outcome:
         """Only `online` keeps anything for the utterance after."""
@@ -186,10 +186,11 @@ class SelfAdapter:
         if steps := self._through_channel(recent):
             model = apply_chain(self.adapter.model, steps)
             if self.listener.rejection is None or self.listener.example(model, speech):
-                self.steps, self.used, self._far = steps, self.used + 1, recent * is_online
+                self.steps, self.used = steps, self.used + 1
+                self._far_speeches = recent if is_online else []
                 return self.listener.hear(model, speech, final=True)
         else:
-            self._far = []
+            self._far_speeches = []
         (warp, adapter), carried, total = self._warped([speech]), self._carried_to(speech), None
         model = adapter.model if carried is None else self._model
         for _ in range(self.options.rounds or 1):
@@ -214,7 +215,7 @@ class SelfAdapter:
         steps: list[Step] = []
         # After two transforms, a round of MLLR and SMAP gained nothing on development speakers.
         is_brief = self.adapter.model.is_trained_adaptive and not self.options.method
-        for number in range(self.options.rounds or 3 - is_brief):
+        for number in range(self.options.rounds or (2 if is_brief else 3)):
             examples = self.listener.examples(model, speeches)
             if not examples:
                 break

@@ -20,4 +20,7 @@ class SilenceDiscount:
 
     def __call__(self, stats: SpeakerStats) -> SpeakerStats:
         pairs = zip(stats.streams, self._weights, strict=True)
-        return replace(stats, streams=[own.scaled(weights[own.seen]) for own, weights in pairs])
+        return replace(
+            stats,
+            streams=[stream_stats.scaled(weights[stream_stats.seen]) for stream_stats, weights in pairs],
+        )

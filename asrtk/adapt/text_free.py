@@ -23,15 +23,17 @@ _FRAMES_AT_ONCE = 2000
 _SMALLEST_SHARE = 0.02  # of the best state's posterior
 _PRIOR_FRAMES = 300.0
 _SWEEPS = 4
-_FEWEST_FRAMES = 100  # the states of a word or two are no sample of the language
+_MIN_FRAMES = 100  # the states of a word or two are no sample of the language
 
 
 def _state_log_priors(model: Model) -> np.ndarray:
     """A codebook's training frames, shared equally among its states."""
     mixtures = model.mixtures
     by_codebook = np.add.reduceat(mixtures.pools[0].occupancy, mixtures.codebook_start[:-1])
-    users = np.bincount(mixtures.state_codebook, minlength=len(by_codebook))
-    return np.log((by_codebook / np.maximum(users, 1))[mixtures.state_codebook] + 1e-3).astype(np.float32)
+    states_per_codebook = np.bincount(mixtures.state_codebook, minlength=len(by_codebook))
+    return np.log((by_codebook / np.maximum(states_per_codebook, 1))[mixtures.state_codebook] + 1e-3).astype(
+        np.float32
+    )
 
 
 def free_posteriors(scores: np.ndarray) -> Posteriors:
@@ -91,7 +93,7 @@ class ChannelEstimator:
 
     def estimate(self, speeches: Sequence[Speech], least_gain: float) -> list[Step]:
         """Nothing, unless a transform or the compensation gains `least_gain` nats a frame and dimension."""
-        if sum(len(speech.frames) for speech in speeches) < _FEWEST_FRAMES:
+        if sum(len(speech.frames) for speech in speeches) < _MIN_FRAMES:
             return []
         first, gain = self._round(self.model, speeches)
         if self._compensator is None:

@@ -87,11 +87,11 @@ class _Distances:
 
     def __init__(self, means: np.ndarray, variances: np.ndarray) -> None:
         self.terms = np.hstack([variances + means**2, means, 1 / variances, means / variances])
-        self.own = (means**2 / variances).sum(axis=1, keepdims=True)
+        self.constants = (means**2 / variances).sum(axis=1, keepdims=True)
 
     def to(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         terms = np.hstack([1 / variances, -2 * means / variances, variances + means**2, -2 * means])
-        return self.terms @ terms.T + self.own + (means**2 / variances).sum(axis=1)
+        return self.terms @ terms.T + self.constants + (means**2 / variances).sum(axis=1)
 
 
 def kl_kmeans(means: np.ndarray, variances: np.ndarray, count: int) -> np.ndarray:
@@ -128,12 +128,12 @@ def _split(
         return []
     means, variances = pool.means[members], pool.variances[members]
     for labels in groups:
-        own = labels[members]
-        if own.min() != own.max():
-            names, own = np.unique(own, return_inverse=True)
-            shares = (own == np.arange(len(names))[:, None]) * (usable + 1e-12)
+        member_labels = labels[members]
+        if member_labels.min() != member_labels.max():
+            names, member_labels = np.unique(member_labels, return_inverse=True)
+            shares = (member_labels == np.arange(len(names))[:, None]) * (usable + 1e-12)
             clusters = kl_kmeans(*merged(means, variances, shares), options.branches)
-            return [members[part] for part in _parts(clusters[own])]
+            return [members[part] for part in _parts(clusters[member_labels])]
     if np.count_nonzero(usable) <= options.smallest:
         return []
     clusters = np.zeros(len(members), np.intp)

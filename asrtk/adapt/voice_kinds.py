@@ -26,20 +26,23 @@ def has_kinds(mixtures: Mixtures) -> bool:
 
 def learn_kinds(mixtures: Mixtures, speakers: Sequence[Counts], count: int) -> np.ndarray:
     """[kinds, Gaussians]: each kind's weights, as factors on the model's."""
-    usual, starts = mixtures.weights[0] + 1e-12, mixtures.codebook_start
-    counts, random = np.array([own.dense(len(usual)) for own in speakers]), np.random.default_rng(0)
+    model_weights, starts = mixtures.weights[0] + 1e-12, mixtures.codebook_start
+    counts, random = (
+        np.array([speaker.dense(len(model_weights)) for speaker in speakers]),
+        np.random.default_rng(0),
+    )
 
     def within_states(values: np.ndarray) -> np.ndarray:
         return values / np.repeat(np.add.reduceat(values, starts[:-1], axis=1), np.diff(starts), axis=1)
 
     shares = random.dirichlet(np.ones(count), len(counts))
-    weights = within_states(usual * random.uniform(0.9, 1.1, (count, len(usual))))
+    weights = within_states(model_weights * random.uniform(0.9, 1.1, (count, len(model_weights))))
     for _ in range(_ROUNDS):
         ratios = counts / (shares @ weights)
         credited = shares * (ratios @ weights.T) + 1e-12
-        weights = within_states(weights * (shares.T @ ratios) + _STATE_PRIOR * usual)
+        weights = within_states(weights * (shares.T @ ratios) + _STATE_PRIOR * model_weights)
         shares = credited / credited.sum(axis=1, keepdims=True)
-    return (weights / usual).astype(np.float32)
+    return (weights / model_weights).astype(np.float32)
 
 
 def blend_kinds(kinds: np.ndarray, stats: GaussianStats) -> WeightUpdate:

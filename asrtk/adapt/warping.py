@@ -18,8 +18,8 @@ from asrtk.frontend.speech import Speech, loud_frames
 FACTORS = 1.04 ** np.arange(-3, 7)  # from a long tract under a model of women, to a child's under one of men
 _FRAMES_JUDGED = 60  # of an utterance; neighbours say the same
 _SENTENCE_FRAMES = 150
-_MOST_SENTENCES = 5  # bounds the time
-_LEAST_LEAD = 0.1  # nats a frame over no stretch; below it, a development speaker's sentences disagree
+_MAX_SENTENCES = 5  # bounds the time
+_MIN_LEAD = 0.1  # nats a frame over no stretch; below it, a development speaker's sentences disagree
 
 
 def _can_warp(model: Model) -> bool:
@@ -49,10 +49,10 @@ def _warp(model: Model, factor: float) -> list[Step]:
         MeanTransform(
             stream,
             np.zeros(len(pool), np.int32),
-            np.pad(whole[own, own], ((0, 0), (0, 1)))[None],
+            np.pad(whole[columns, columns], ((0, 0), (0, 1)))[None],
             np.ones((1, pool.dimension)),
         )
-        for stream, (pool, own) in enumerate(zip(mixtures.pools, mixtures.columns, strict=True))
+        for stream, (pool, columns) in enumerate(zip(mixtures.pools, mixtures.columns, strict=True))
     ]
 
 
@@ -60,7 +60,7 @@ class Warper:
     """Threads can share this."""
 
     def __init__(self, adapter: Adapter) -> None:
-        self._steps = [[] if own == 1 else _warp(adapter.model, own) for own in FACTORS]
+        self._steps = [[] if factor == 1 else _warp(adapter.model, factor) for factor in FACTORS]
         self._adapters = list(map(adapter.after, self._steps))
 
     def fits(self, speech: Speech) -> np.ndarray:
@@ -72,14 +72,14 @@ class Warper:
 
     def best(self, fits: np.ndarray) -> tuple[list[Step], Adapter]:
         """From the mean of some `fits`: the steps, and what estimates further ones."""
-        at = np.argmax(fits + _LEAST_LEAD * (FACTORS == 1))
-        return self._steps[at], self._adapters[at]
+        best = np.argmax(fits + _MIN_LEAD * (FACTORS == 1))
+        return self._steps[best], self._adapters[best]
 
 
 def telling(speeches: Sequence[Speech]) -> list[Speech]:
-    """Single words are no sample of the language, and say nothing of the vocal tract."""
-    sentences = [own for own in speeches if own.frame_count >= _SENTENCE_FRAMES]
-    return sentences[:: max(1, len(sentences) // _MOST_SENTENCES)][:_MOST_SENTENCES]
+    """A few sentences to estimate the warp from. Single words say nothing of the vocal tract."""
+    sentences = [speech for speech in speeches if speech.frame_count >= _SENTENCE_FRAMES]
+    return sentences[:: max(1, len(sentences) // _MAX_SENTENCES)][:_MAX_SENTENCES]
 
 
 @functools.lru_cache(1)

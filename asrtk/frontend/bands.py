@@ -1,4 +1,4 @@
-"""Our own front end run backwards: from a model's frames to statics, and from statics to mel bands."""
+"""asrtk's front end run backwards: from a model's frames to statics, and from statics to mel bands."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -104,6 +104,6 @@ class ContextWindow:
         steady = np.linalg.lstsq(self.weights.sum(axis=1), mean_frame - self.bias, rcond=None)[0]
         mean = np.tile(steady, len(lags))
         offset = (mean - matrix @ (flat @ mean + self.bias)).reshape(len(lags), -1)
-        open_ = values > 1e-6 * variances.max()
-        parts = matrix, offset, vectors[:, open_] * np.sqrt(values[open_])
+        undetermined = values > 1e-6 * variances.max()
+        parts = matrix, offset, vectors[:, undetermined] * np.sqrt(values[undetermined])
         return WindowInverse(*(part.astype(np.float32) for part in parts))

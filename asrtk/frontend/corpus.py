@@ -42,7 +42,7 @@ class Corpus(Utterances):
             try:
                 total += self.statistics(index)
             except UtteranceError:
-                continue  # named when its own turn comes
+                continue  # it is reported when it is read itself
         return total
 
     def speech(self, index: int, speaker_statistics: np.ndarray | None = None) -> Speech:
@@ -61,12 +61,12 @@ class Corpus(Utterances):
         return replace(speech, narrowband=True) if self.is_narrowband(index) else speech
 
     def as_they_come(self, indices: Sequence[int]) -> Iterator[Speech]:
-        """No utterance's mean looks at a later one."""
-        heard = np.zeros(1)
+        """Each utterance with the mean of the speech so far, as live audio would have it."""
+        running_statistics = np.zeros(1)
 
         def following(index: int) -> Speech:
-            nonlocal heard
-            heard = heard + self.statistics(index)
-            return self.speech(index, heard)
+            nonlocal running_statistics
+            running_statistics = running_statistics + self.statistics(index)
+            return self.speech(index, running_statistics)
 
         return self.attempt(indices, following)

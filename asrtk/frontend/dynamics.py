@@ -25,7 +25,7 @@ def sounding_frames(statics: np.ndarray) -> np.ndarray | None:
     return None if keep.all() else np.flatnonzero(keep)
 
 
-def _counted(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+def _frames_for_mean(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
     """Sphinx leaves frames of negative c0 out of the mean.
 
     We leave out the quiet half of the energy's range, or the mean would depend on how long the pauses are.
@@ -41,7 +41,7 @@ def _counted(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
 def mean_statistics(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:
     """The sum of the frames that count towards a mean, then their number. These add up over utterances."""
     sounding = sounding_frames(statics)
-    counted = _counted(statics if sounding is None else statics[sounding], front_end)
+    counted = _frames_for_mean(statics if sounding is None else statics[sounding], front_end)
     return np.append(counted.sum(axis=0, dtype=np.float64), len(counted))
 
 
@@ -60,9 +60,9 @@ def _slope(padded: np.ndarray, window: int) -> np.ndarray:
 
 def _sphinx_differences(statics: np.ndarray, orders: int) -> list[np.ndarray]:
     padded = _edges_repeated(statics, 4)
-    at = {lag: padded[4 + lag :][: len(statics)] for lag in range(-4, 5)}
-    short, second = at[2] - at[-2], (at[3] - at[-1]) - (at[1] - at[-3])
-    return [short, at[4] - at[-4], second] if orders == 3 else [short, second][:orders]
+    shifted = {lag: padded[4 + lag :][: len(statics)] for lag in range(-4, 5)}
+    short, second = shifted[2] - shifted[-2], (shifted[3] - shifted[-1]) - (shifted[1] - shifted[-3])
+    return [short, shifted[4] - shifted[-4], second] if orders == 3 else [short, second][:orders]
 
 
 def with_derivatives(statics: np.ndarray, front_end: FrontEnd) -> np.ndarray:

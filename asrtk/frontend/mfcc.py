@@ -32,31 +32,31 @@ def _emphasised(blocks: Iterable[np.ndarray], factor: np.floating) -> Iterator[n
 
 def _mirrored(blocks: Iterable[np.ndarray], length: int, shift: int) -> Iterator[np.ndarray]:
     """Extend both ends by reflection, so that frames are centred on multiples of the shift plus a half."""
-    before, held, total, started = max(length // 2 - shift // 2, 0), np.zeros(0, np.float32), 0, False
+    before, pending, total, started = max(length // 2 - shift // 2, 0), np.zeros(0, np.float32), 0, False
     for block in blocks:
-        held, total = np.concatenate([held, block]), total + len(block)
-        if len(held) >= 2 * length:
-            yield np.pad(held, (0 if started else before, 0), "symmetric")[:-length]
-            held, started = held[-length:], True
+        pending, total = np.concatenate([pending, block]), total + len(block)
+        if len(pending) >= 2 * length:
+            yield np.pad(pending, (0 if started else before, 0), "symmetric")[:-length]
+            pending, started = pending[-length:], True
     if frames := (total + shift // 2) // shift:
         after = max((frames - 1) * shift + length - before - total, 0)
-        yield np.pad(held, (0 if started else before, after), "symmetric")
+        yield np.pad(pending, (0 if started else before, after), "symmetric")
 
 
 def _framed(blocks: Iterable[np.ndarray], length: int, shift: int, pad_last: bool) -> Iterator[np.ndarray]:
-    rest, total, ahead = np.zeros(0, np.float32), 0, 0
+    rest, total, to_skip = np.zeros(0, np.float32), 0, 0
     for block in blocks:
         # A shift longer than the window can reach past a block's end.
-        block, ahead = block[ahead:], max(ahead - len(block), 0)
+        block, to_skip = block[to_skip:], max(to_skip - len(block), 0)
         samples = np.concatenate([rest, block]) if len(rest) else np.ascontiguousarray(block)
         count, size = max(0, (len(samples) - length) // shift + 1), samples.itemsize
         for start in range(0, count, _FRAMES_AT_ONCE):
             shape = (min(count - start, _FRAMES_AT_ONCE), length)
             yield np.ndarray(shape, samples.dtype, samples, start * shift * size, (size * shift, size))
-        rest, total, ahead = (
+        rest, total, to_skip = (
             samples[count * shift :],
             total + count,
-            ahead + max(count * shift - len(samples), 0),
+            to_skip + max(count * shift - len(samples), 0),
         )
     if pad_last and total and len(rest):
         yield np.pad(rest, (0, length - len(rest)))[None]

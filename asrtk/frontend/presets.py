@@ -19,9 +19,9 @@ WINDOWS: dict[str, Callable[[int], np.ndarray]] = {
 }
 # Of filter energies on the int16 scale. Ours lies below the rounding noise of 16-bit audio.
 _FLOORS = {"asrtk": 1e-3, "sphinx": 1e-4, "htk": 1.0, "kaldi": float(np.finfo(np.float32).eps)}
-_MOST_FFT_POINTS = 1 << 16
-_MOST_FILTERS = 512
-_HTK_TICKS_A_SECOND = 10**7
+_MAX_FFT_POINTS = 1 << 16
+_MAX_FILTERS = 512
+_HTK_TICKS_PER_SECOND = 10**7
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,9 @@ def _mel_bank(cepstra: Cepstra, fft_size: int) -> np.ndarray:
     """HTK's and Kaldi's triangles, which are straight in mels."""
     rate, high_hz = float(cepstra.sample_rate), cepstra.high_hz
     if cepstra.style == "htk":
-        rate = _HTK_TICKS_A_SECOND / (_HTK_TICKS_A_SECOND // cepstra.sample_rate)  # it cuts the period short
+        rate = _HTK_TICKS_PER_SECOND / (
+            _HTK_TICKS_PER_SECOND // cepstra.sample_rate
+        )  # it cuts the period short
         high_hz = rate / 2 if high_hz == cepstra.sample_rate / 2 else high_hz
     bin_hz, bins = rate / fft_size, np.arange(fft_size // 2 + 1)
     edges = np.linspace(_mel(cepstra.low_hz), _mel(high_hz), cepstra.filters + 2)
@@ -154,15 +156,17 @@ def plan_for(cepstra: Cepstra) -> Plan:
         )
     length, shift = _samples(cepstra.window_ms, cepstra), _samples(cepstra.shift_ms, cepstra)
     fft_size = cepstra.fft_size or 1 << (length - 1).bit_length()
-    if not (2 <= length <= fft_size <= _MOST_FFT_POINTS and shift >= 1):
+    if not (2 <= length <= fft_size <= _MAX_FFT_POINTS and shift >= 1):
         raise AsrtkError(f"frames of {length} samples every {shift} do not fit an FFT of {fft_size} points")
-    if not 1 <= filters <= _MOST_FILTERS or cepstra.coefficients < 1:
+    if not 1 <= filters <= _MAX_FILTERS or cepstra.coefficients < 1:
         raise AsrtkError(f"{cepstra.coefficients} coefficients cannot be made from {filters} filters")
     transform = _transform(cepstra)
     bank = {"asrtk": _native_bank, "sphinx": _sphinx_bank}.get(cepstra.style, _mel_bank)(cepstra, fft_size)
     if not bank.any(axis=1).all():
         raise AsrtkError(f"{filters} filters leave some empty at {rate} Hz; use fewer, or a longer window")
     # Noise removal has thresholds, which single precision would now and then cross on the other side.
-    kind = np.float32 if cepstra.style == "asrtk" else np.float64
-    window = WINDOWS[cepstra.window](length).astype(kind)
-    return Plan(window, shift, fft_size, bank.T.astype(kind), _FLOORS[cepstra.style], transform.astype(kind))
+    dtype = np.float32 if cepstra.style == "asrtk" else np.float64
+    window = WINDOWS[cepstra.window](length).astype(dtype)
+    return Plan(
+        window, shift, fft_size, bank.T.astype(dtype), _FLOORS[cepstra.style], transform.astype(dtype)
+    )

@@ -54,13 +54,13 @@ class Cepstra:
     @classmethod
     def of_unknown_making(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
         """Describe another toolkit's vectors, whose settings were not supplied."""
-        given = {"style": style, "coefficients": coefficients, **known}
+        settings = {"style": style, "coefficients": coefficients, **known}
         names = [
             field.name
             for field in dataclasses.fields(cls)
-            if field.name not in (*given, "channel", "unknown")
+            if field.name not in (*settings, "channel", "unknown")
         ]
-        return cls(**given, unknown=" ".join(names))
+        return cls(**settings, unknown=" ".join(names))
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class FrontEnd:
 
     def differences(self, model: "FrontEnd") -> list[str]:
         """Name what keeps features made with these settings from serving `model`."""
-        ours = self._known()
+        ours = self._known_settings()
         if self.normalisation == "auto":
             del ours["normalisation"]
         if self.cepstra.style != "asrtk":  # another toolkit's vectors say nothing of their derivatives
@@ -93,14 +93,14 @@ class FrontEnd:
             ours = {name: ours[name] for name in ("style", "sample_rate", "coefficients") if name in ours}
         return model._contradicting(ours)
 
-    def _known(self) -> dict[str, object]:
+    def _known_settings(self) -> dict[str, object]:
         settings = dataclasses.asdict(self)
         settings = settings.pop("cepstra") | settings
         unknown = ("unknown", *self.cepstra.unknown.split())
         return {name: value for name, value in settings.items() if name not in unknown}
 
     def _contradicting(self, settings: dict[str, object]) -> list[str]:
-        known = self._known()
+        known = self._known_settings()
         return [
             f"{name} {value} against {known[name]}"
             for name, value in settings.items()
@@ -128,11 +128,11 @@ class MfccOptions:
         return {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
 
     def front_end(self, rate_of_data: int) -> FrontEnd:
-        given: dict = self.given()
-        reading = {name: given.pop(name) for name in ("normalisation", "deltas") if name in given}
-        rate = given.setdefault("sample_rate", min(rate_of_data, 16000))
-        given.setdefault("high_hz", rate / 2)
-        return FrontEnd(Cepstra(**given), **reading)
+        settings: dict = self.given()
+        reading = {name: settings.pop(name) for name in ("normalisation", "deltas") if name in settings}
+        rate = settings.setdefault("sample_rate", min(rate_of_data, 16000))
+        settings.setdefault("high_hz", rate / 2)
+        return FrontEnd(Cepstra(**settings), **reading)
 
     def completing(self, model: FrontEnd) -> FrontEnd:
         """Supply the sample rate, if that is all that an imported model lacks."""

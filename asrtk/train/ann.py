@@ -91,7 +91,9 @@ class Checkpoint:
 
 def _copied(network: Network) -> Network:
     return replace(
-        network, weights=[w.copy() for w in network.weights], biases=[b.copy() for b in network.biases]
+        network,
+        weights=[matrix.copy() for matrix in network.weights],
+        biases=[bias.copy() for bias in network.biases],
     )
 
 
@@ -137,7 +139,7 @@ class AnnTrainer:
         return self.model.view(self.corpus.speech(index).frames)
 
     def _align(self, model: Model, old: Labels | None = None) -> Labels:
-        def one(index: int) -> np.ndarray | None:
+        def align_utterance(index: int) -> np.ndarray | None:
             try:
                 return align(
                     self.graphs[index], model.units, model.emission.scorer(self._frames(index))
@@ -149,8 +151,12 @@ class AnnTrainer:
 
         indices = list(self.graphs if old is None else old)
         with threadpool_limits(1):
-            found = list(progress(parallel_map(one, indices, self.jobs), len(indices), "aligning"))
-        return {index: states for index, states in zip(indices, found, strict=True) if states is not None}
+            alignments = list(
+                progress(parallel_map(align_utterance, indices, self.jobs), len(indices), "aligning")
+            )
+        return {
+            index: states for index, states in zip(indices, alignments, strict=True) if states is not None
+        }
 
     def start(self) -> Checkpoint:
         options, labels = self.options, self._align(self.model)
@@ -203,10 +209,10 @@ class AnnTrainer:
         """Inputs, targets and speakers' numbers. With `voices`, the frames are varied for training."""
 
         def frames_of(index: int) -> np.ndarray:
-            own = self._frames(index)
+            features = self._frames(index)
             if voices is not None and random.random() < self.options.other_voices:
-                own = affine(own, voices.mapping(self.corpus.speakers[index], random))
-            return np.pad(own, ((reach, reach), (0, 0)), "edge")
+                features = affine(features, voices.mapping(self.corpus.speakers[index], random))
+            return np.pad(features, ((reach, reach), (0, 0)), "edge")
 
         order = random.permutation(list(labels)).tolist()
         total = sum(map(len, labels.values()))
@@ -244,7 +250,7 @@ class AnnTrainer:
         ):
             starts = random.integers(3 * size * width, size=options.hidden_layers if options.dropout else 0)
             masks = [kept[start : start + len(targets) * width].reshape(-1, width) for start in starts]
-            own, gradients = loss_and_gradients(
+            batch_loss, gradients = loss_and_gradients(
                 layers,
                 range(len(layers)),
                 inputs,
@@ -253,10 +259,10 @@ class AnnTrainer:
                 masks,
                 offsets[speakers],
             )
-            require_convergence(own / len(targets), network.state_count)
-            done, loss = done + len(targets), loss + own
-            through = (state.epoch + done / total) / options.epochs
-            adam.step(gradients, options.learning_rate * min(through / _WARM_UP, 1 - through))
+            require_convergence(batch_loss / len(targets), network.state_count)
+            done, loss = done + len(targets), loss + batch_loss
+            run_share = (state.epoch + done / total) / options.epochs
+            adam.step(gradients, options.learning_rate * min(run_share / _WARM_UP, 1 - run_share))
         state.steps = adam.steps
         return loss / total
 
@@ -277,7 +283,9 @@ class AnnTrainer:
         held_out = _held_out(self.corpus, state.utterances.tolist())
         voices = Voices(state.voices)
         # On small products BLAS threads only wait for each other, and very long if the cores are shared.
-        threads = self.jobs if sum(own.size for own in state.network.weights) > _WEIGHTS_FOR_THREADS else 1
+        threads = (
+            self.jobs if sum(matrix.size for matrix in state.network.weights) > _WEIGHTS_FOR_THREADS else 1
+        )
         realign_after = {
             options.epochs * number // (options.realignments + 1)
             for number in range(1, options.realignments + 1)
@@ -291,8 +299,10 @@ class AnnTrainer:
                 )
             labels = state.labels
             with threadpool_limits(threads), np.errstate(all="ignore"):
-                trained = self._epoch(
-                    state, {index: own for index, own in labels.items() if index not in held_out}, voices
+                training_loss = self._epoch(
+                    state,
+                    {index: states for index, states in labels.items() if index not in held_out},
+                    voices,
                 )
                 loss, accuracy = self._evaluate(
                     state.network, {index: labels[index] for index in sorted(held_out)}
@@ -305,7 +315,7 @@ class AnnTrainer:
             log.info(
                 "epoch %d: loss %.3f; held out %.3f, with %.1f%% of frames right",
                 state.epoch,
-                trained,
+                training_loss,
                 loss,
                 100 * accuracy,
             )

@@ -24,23 +24,30 @@ from asrtk.train.tying import frame_contexts
 
 
 class Standing(NamedTuple):
-    """Sorted by state, so that each block of frames that the kernels score is full."""
+    """The alignment that stands until the next one is made: each state's posterior at each frame.
+
+    Sorted by state, so that each block of frames that the kernels score is full.
+    """
 
     rows: np.ndarray
     states: np.ndarray
     shares: np.ndarray
-    found: Sums  # what aligning showed
+    alignment_sums: Sums  # what aligning showed
 
     @classmethod
-    def of(cls, rows: np.ndarray, states: np.ndarray, shares: np.ndarray, found: Sums) -> "Standing":
+    def of(cls, rows: np.ndarray, states: np.ndarray, shares: np.ndarray, alignment_sums: Sums) -> "Standing":
         order = np.argsort(
             states.astype(np.uint16) if states.max(initial=0) < 2**16 else states, kind="stable"
         )
-        return cls(rows[order].astype(np.int32), states[order].astype(np.int32), shares[order], found)
+        return cls(
+            rows[order].astype(np.int32), states[order].astype(np.int32), shares[order], alignment_sums
+        )
 
     def within(self, span: slice) -> "Standing":
         keep = np.flatnonzero((self.rows >= span.start) & (self.rows < span.stop))
-        return Standing(self.rows[keep] - int(span.start), self.states[keep], self.shares[keep], self.found)
+        return Standing(
+            self.rows[keep] - int(span.start), self.states[keep], self.shares[keep], self.alignment_sums
+        )
 
 
 class TrainingBatch:
@@ -62,13 +69,13 @@ class TrainingBatch:
         return self._cache.get(self._slot("graphs"), hearing.units_since, make)
 
     def viewed(self, model: Model, transforms: dict[str, np.ndarray]) -> np.ndarray:
-        def one(index: int) -> np.ndarray:
+        def view_utterance(index: int) -> np.ndarray:
             frames = self.corpus.speech(index).frames
             frames = frames if model.projection is None else model.projection(frames)
             transform = transforms.get(self.corpus.speakers[index], transforms.get(ANYONE))
             return frames if transform is None else affine(frames, transform)
 
-        return np.concatenate(list(map(one, self.part.indices)))
+        return np.concatenate(list(map(view_utterance, self.part.indices)))
 
     def frames(self, hearing: Hearing) -> np.ndarray:
         return self._cache.get(
@@ -83,8 +90,8 @@ class TrainingBatch:
             keys = np.full(len(frames), -1)
             for (_, span), graph in zip(self.spans(), self.graphs(progress.aligner), strict=True):
                 with suppress(UtteranceError):  # the last pass names those that still fail
-                    found = align(graph, model.units, model.mixtures.scorer(frames[span]), QUICK_BEAM)
-                    keys[span] = frame_contexts(found, model.units)
+                    alignment = align(graph, model.units, model.mixtures.scorer(frames[span]), QUICK_BEAM)
+                    keys[span] = frame_contexts(alignment, model.units)
             return keys
 
         return self._cache.get(self._slot("contexts"), progress.aligned_at, make)
@@ -96,12 +103,14 @@ class TrainingBatch:
         for (index, span), graph in zip(self.spans(), self.graphs(hearing), strict=True):
             try:
                 scorer = model.mixtures.scorer(frames[span])
-                found = state_posteriors(graph, model.units, scorer, QUICK_BEAM, totals[2:], QUICK_POSTERIOR)
+                posteriors = state_posteriors(
+                    graph, model.units, scorer, QUICK_BEAM, totals[2:], QUICK_POSTERIOR
+                )
             except UtteranceError as error:
                 failures[self.corpus.ids[index]] = [error.reason, error.detail]
                 continue
-            totals[:2] += found.log_likelihood, span.stop - span.start
-            parts.append((found.frames + span.start, found.states, found.values))
+            totals[:2] += posteriors.log_likelihood, span.stop - span.start
+            parts.append((posteriors.frames + span.start, posteriors.states, posteriors.values))
         rows, states, shares = map(np.concatenate, zip(*parts, strict=True))
         return Standing.of(rows, states, shares, {"totals": totals, "unaligned": failures})
 
@@ -121,7 +130,7 @@ class TrainingBatch:
     ) -> Iterator[tuple[str, SpeakerStats]]:
         """Of the speakers who begin here. One who goes on in the next part has minutes of speech in this."""
         standing, frames = self.standing(progress), self.frames(progress.now)
-        runs = groupby(self.spans(), lambda own: self.corpus.speakers[own[0]])
+        runs = groupby(self.spans(), lambda indexed_span: self.corpus.speakers[indexed_span[0]])
         for name, run in islice(runs, int(self.part.continues), None):
             spans = [span for _, span in run]
             span = slice(spans[0].start, spans[-1].stop)

@@ -30,11 +30,11 @@ def _stage(
 ) -> Iterator[Reestimation]:
     """Baum-Welch. Each alignment serves several updates, and those of the last only settle the mixtures."""
     growing = max(1, count - 1) * updates
-    for at in range(count * updates):
-        aligns = at % updates == 0 and (at or not aligned)
-        label = f"{name}, pass {at // updates + 1} of {count}" if aligns else ""
+    for update in range(count * updates):
+        aligns = update % updates == 0 and (update or not aligned)
+        label = f"{name}, pass {update // updates + 1} of {count}" if aligns else ""
         yield Reestimation(
-            plan, label, target, (at + 1) / growing if at < growing else 0, most_growth, not at
+            plan, label, target, (update + 1) / growing if update < growing else 0, most_growth, not update
         )
 
 

@@ -10,13 +10,14 @@ _RARER = 0.99  # enough to break a tie, too little to outweigh any evidence
 
 def preferring_common_words(lexicon: Lexicon, counts: Counter[str]) -> Lexicon:
     """Let each such tie go to the word that training heard most."""
-    most: dict[tuple[str, ...], int] = defaultdict(int)
+    highest_count: dict[tuple[str, ...], int] = defaultdict(int)
     for word in counts.keys() & lexicon.entries.keys():
         for phones in lexicon.entries[word]:
-            most[phones] = max(most[phones], counts[word])
+            highest_count[phones] = max(highest_count[phones], counts[word])
     entries = {
         word: {
-            phones: p * _RARER if counts[word] < most.get(phones, 0) else p for phones, p in variants.items()
+            phones: probability * _RARER if counts[word] < highest_count.get(phones, 0) else probability
+            for phones, probability in variants.items()
         }
         for word, variants in lexicon.entries.items()
     }

@@ -38,8 +38,8 @@ def scatters(batch: TrainingBatch, progress: Progress, basis: np.ndarray | None)
     first, second = np.zeros((states, size)), np.zeros((states if by_state else 1, size, size))
     edges = np.searchsorted(standing.states, np.arange(states + 1))
     for state in np.flatnonzero(np.diff(edges)):
-        own = slice(edges[state], edges[state + 1])
-        rows = frames.take(standing.rows[own], axis=0) * np.sqrt(standing.shares[own, None])
+        state_rows = slice(edges[state], edges[state + 1])
+        rows = frames.take(standing.rows[state_rows], axis=0) * np.sqrt(standing.shares[state_rows, None])
         scatter = rows.T @ rows
         first[state] = scatter[-1]
         second[state * by_state] += scatter

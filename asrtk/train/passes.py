@@ -38,21 +38,21 @@ def _with_model(progress: Progress, **changes: Any) -> Progress:
     return replace(progress, now=replace(progress.now, model=replace(progress.now.model, **changes)))
 
 
-def _noting(progress: Progress, **notes: Any) -> Progress:
+def _with_notes(progress: Progress, **notes: Any) -> Progress:
     return replace(progress, notes=progress.notes | notes)
 
 
-def _aligning_anew(progress: Progress) -> Progress:
+def _with_new_aligner(progress: Progress) -> Progress:
     return replace(progress, aligner=progress.now, aligned_at=progress.done, tied=None)
 
 
-def _size(model: Model) -> int:
+def _gaussian_count(model: Model) -> int:
     return len(model.mixtures.pools[0])
 
 
 def unaligned(progress: Progress, skips: Skips) -> Skips:
-    for name, why in progress.notes.get("unaligned", {}).items():
-        skips.add(name, UtteranceError(*why))
+    for name, failure in progress.notes.get("unaligned", {}).items():
+        skips.add(name, UtteranceError(*failure))
     return skips
 
 
@@ -95,9 +95,12 @@ class Reestimation(Pass):
     opens_stage: bool = False
 
     def before(self, progress: Progress) -> Progress:
-        progress, size = _aligning_anew(progress) if self.label else progress, _size(progress.now.model)
+        progress, size = (
+            _with_new_aligner(progress) if self.label else progress,
+            _gaussian_count(progress.now.model),
+        )
         if self.opens_stage:
-            progress = _noting(progress, first_size=size)
+            progress = _with_notes(progress, first_size=size)
         first = progress.notes.get("first_size", size)
         target = max(first, min(self.target, first * self.most_growth) if self.most_growth else self.target)
         grow_to, mixtures = first * (target / first) ** self.share, progress.now.model.mixtures
@@ -107,18 +110,18 @@ class Reestimation(Pass):
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         standing = batch.standing(progress)
-        found = {"stats": statistics(progress.now.model, batch.frames(progress.now), standing)}
-        return found | standing.found if self.label else found
+        sums = {"stats": statistics(progress.now.model, batch.frames(progress.now), standing)}
+        return sums | standing.alignment_sums if self.label else sums
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
         model = progress.now.model
         if self.label:
-            (likelihood, frames), size = sums["totals"][:2], _size(progress.aligner.model)
+            (likelihood, frames), size = sums["totals"][:2], _gaussian_count(progress.aligner.model)
             history = [
                 *progress.notes.get("history", []),
                 [self.label.partition(",")[0], size, likelihood / max(frames, 1)],
             ]
-            progress = _noting(progress, unaligned=sums["unaligned"], history=history)
+            progress = _with_notes(progress, unaligned=sums["unaligned"], history=history)
             if not frames:
                 unaligned(progress, Skips()).require_some(0, "the training speech")
             log.info("%s: %d Gaussians, log-likelihood %.3f a frame", self.label, size, likelihood / frames)
@@ -137,12 +140,12 @@ def _in_new_view(progress: Progress) -> Progress:
     if (projection := progress.notes.get("projection")) is None:
         return progress
     now = replace(_with_model(progress, projection=projection).now, transforms={}, frames_since=progress.done)
-    return _noting(replace(progress, now=now), projection=None)
+    return _with_notes(replace(progress, now=now), projection=None)
 
 
 class Tying(Pass):
     def before(self, progress: Progress) -> Progress:
-        return _in_new_view(_aligning_anew(progress))
+        return _in_new_view(_with_new_aligner(progress))
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         keys = batch.contexts(progress)
@@ -152,11 +155,15 @@ class Tying(Pass):
         return {"contexts": GaussianStats(seen, moments[:, 0], *np.split(moments[:, 1:], 2, axis=1))}
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
-        own, target = sums["contexts"], self.plan.options.states or self.plan.amount.tied_states
-        moments = np.column_stack([own.count, own.first, own.second])
-        units, moments, states = tie_states(progress.now.model.units, own.seen, moments, target, self.floor)
+        context_stats, target = sums["contexts"], self.plan.options.states or self.plan.amount.tied_states
+        moments = np.column_stack([context_stats.count, context_stats.first, context_stats.second])
+        units, moments, states = tie_states(
+            progress.now.model.units, context_stats.seen, moments, target, self.floor
+        )
         now = _with_model(progress, units=units, emission=single_gaussians(moments, self.floor)).now
-        return replace(progress, now=replace(now, units_since=progress.done), tied=[own.seen, states])
+        return replace(
+            progress, now=replace(now, units_since=progress.done), tied=[context_stats.seen, states]
+        )
 
 
 class Discriminating(Pass):
@@ -164,7 +171,7 @@ class Discriminating(Pass):
         return lda.scatters(batch, progress, None)
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
-        return _noting(progress, lda=list(lda.discriminants(sums["first"], sums["second"])))
+        return _with_notes(progress, lda=list(lda.discriminants(sums["first"], sums["second"])))
 
 
 class Rotating(Pass):
@@ -173,7 +180,9 @@ class Rotating(Pass):
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
         basis, mean = progress.notes["lda"]
-        return _noting(progress, projection=lda.rotated(basis, mean, sums["first"], sums["second"]), lda=None)
+        return _with_notes(
+            progress, projection=lda.rotated(basis, mean, sums["first"], sums["second"]), lda=None
+        )
 
 
 class Restarting(Pass):
@@ -233,26 +242,26 @@ def _vectors_for(model: Model, trees: tuple) -> tuple[SpeakerVectors, SilenceDis
 
 class Spanning(Pass):
     def before(self, progress: Progress) -> Progress:
-        return _noting(progress, trees=build_trees(progress.now.model))
+        return _with_notes(progress, trees=build_trees(progress.now.model))
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
-        maker, discount = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
-        wanted = range(batch.part.speakers_before, maker.options.most_speakers)
+        vectoriser, discount = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
+        wanted = range(batch.part.speakers_before, vectoriser.options.most_speakers)
         vectors, counts = [], []
         for number, (_, stats) in zip(wanted, batch.speaker_statistics(progress), strict=False):
             streams = discount(stats).streams
-            vectors.append(maker(streams).astype(np.float32))
+            vectors.append(vectoriser(streams).astype(np.float32))
             counts += counts_for_kinds(number, streams)
         return {"vectors": vectors, "counts": counts}
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
-        maker, _ = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
+        vectoriser, _ = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
         try:
-            space = spanned_by(sums["vectors"], maker, "the training speech")
+            space = spanned_by(sums["vectors"], vectoriser, "the training speech")
         except AsrtkError as error:
             log.warning("the model gets no eigenspace: %s", error)
             return progress
-        space = with_kinds(space, progress.now.model.mixtures, sums["counts"], maker.options)
+        space = with_kinds(space, progress.now.model.mixtures, sums["counts"], vectoriser.options)
         log.info("eigenspace of %d directions from %d speakers", len(space.eigenvalues), space.speakers)
         return _with_model(progress, eigenspace=Lazy.of(space))
 
@@ -265,7 +274,9 @@ class Calibrating(Pass):
         step = max(1, self.plan.utterances // _CALIBRATION_UTTERANCES)
         chosen = range(-batch.part.utterances_before % step, len(batch.part.indices), step)
         graphs = batch.graphs(progress.now) if chosen else []
-        sample = [(batch.corpus.speech(batch.part.indices[at]), graphs[at]) for at in chosen]
+        sample = [
+            (batch.corpus.speech(batch.part.indices[position]), graphs[position]) for position in chosen
+        ]
         return training_scores(progress.now.model, sample)
 
     def after(self, progress: Progress, sums: Sums) -> Progress:

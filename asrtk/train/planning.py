@@ -44,9 +44,9 @@ def _usable(
     corpus: Corpus, transcripts: Transcripts, pronouncer: Pronouncer
 ) -> tuple[Resolved, dict[int, int]]:
     words, lengths = {}, {}
-    for index, given in transcripts.items():
+    for index, transcript in transcripts.items():
         try:
-            resolved = pronouncer.resolve(corpus.ids[index], given)
+            resolved = pronouncer.resolve(corpus.ids[index], transcript)
             lengths[index], words[index] = len(corpus.speech(index).frames), resolved
         except UtteranceError as error:
             corpus.skips.add(corpus.ids[index], error)
@@ -73,9 +73,9 @@ def _parts(corpus: Corpus, words: Resolved, lengths: dict[int, int]) -> list[Par
     """A part ends with a speaker, unless that speaker alone fills one."""
     parts: list[Part] = []
     frames = utterances = 0
-    for speakers, (_, own) in enumerate(groupby(sorted(words), corpus.speakers.__getitem__)):
+    for speakers, (_, indices) in enumerate(groupby(sorted(words), corpus.speakers.__getitem__)):
         spoken = 0
-        for number, index in enumerate(own):
+        for number, index in enumerate(indices):
             if not parts or (spoken if number else frames) > _PART_FRAMES:
                 parts.append(Part([], [], [], utterances, speakers + bool(number), bool(number)))
                 frames = spoken = 0
@@ -108,7 +108,9 @@ def plan_training(
     if pronouncer.guessed:
         lexicon = replace(lexicon, entries=lexicon.entries | dict(sorted(pronouncer.guessed.items())))
         initial = initial and replace(initial, lexicon=Lazy.of(lexicon))
-    frames_per_word = np.median([lengths[index] / len(own) for index, own in words.items() if own])
+    frames_per_word = np.median(
+        [lengths[index] / len(transcript) for index, transcript in words.items() if transcript]
+    )
     amount = Amount(
         sum(lengths.values()), len({corpus.speakers[index] for index in words}), float(frames_per_word)
     )
@@ -122,7 +124,9 @@ def plan_training(
     if initial is None:
         if whole_words:
             units = initial_units(lexicon.phones(), options.states or amount.word_states, whole_words)
-        counts = Counter(word for own in words.values() for word in own if isinstance(word, str))
+        counts = Counter(
+            word for transcript in words.values() for word in transcript if isinstance(word, str)
+        )
         # These stand in until the first pass has seen the frames.
         mixtures = flat_mixtures(units, np.eye(corpus.front_end.dimension), 0, 1)
         search = WORD_SEARCH if whole_words else PHONE_SEARCH
@@ -137,7 +141,7 @@ def plan_training(
         model = replace(initial, emission=initial.mixtures, canonical=None, transform=None, eigenspace=None)
     if options.sat and model.search == PHONE_SEARCH:
         model = replace(model, search=_ADAPTIVE_SEARCH)
-    ties, projects, stage = _lacking(model, initial, options, amount, whole_words)
+    ties, projects, stage = _missing_stages(model, initial, options, amount, whole_words)
     parts, transform = _parts(corpus, words, lengths), initial.transform if initial else None
     shares = options.emission == "semi" and (ties or projects or len(model.mixtures.codebook_start) > 2)
     plan = TrainingPlan(
@@ -146,7 +150,7 @@ def plan_training(
     return plan, parts, Hearing(model, {} if transform is None else {ANYONE: transform})
 
 
-def _lacking(
+def _missing_stages(
     model: Model, initial: Model | None, options: TrainOptions, amount: Amount, whole_words: bool
 ) -> tuple[bool, bool, str]:
     """Whether states are to be tied and frames projected, and what the model then is."""

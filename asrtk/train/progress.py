@@ -65,5 +65,7 @@ class Progress:
 def added(first: Any, second: Any) -> Any:
     """Sums of two parts. Tables add by key, and lists are joined."""
     if isinstance(first, dict):
-        return first | {key: added(first[key], own) if key in first else own for key, own in second.items()}
+        return first | {
+            key: added(first[key], value) if key in first else value for key, value in second.items()
+        }
     return first + second

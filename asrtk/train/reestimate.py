@@ -42,7 +42,10 @@ def update_mixtures(mixtures: Mixtures, stats: SpeakerStats) -> Mixtures:
         )
         new /= np.repeat(np.add.reduceat(new, starts), sizes)
         weights.append(np.where(totals >= FEWEST_FRAMES, new, old).astype(old.dtype))
-    pools = [update_pool(pool, own) for pool, own in zip(mixtures.pools, stats.streams, strict=True)]
+    pools = [
+        update_pool(pool, stream_stats)
+        for pool, stream_stats in zip(mixtures.pools, stats.streams, strict=True)
+    ]
     return mixtures.with_parameters(pools, weights)
 
 
@@ -57,24 +60,24 @@ def update_transitions(units: Units, counts: np.ndarray) -> Units:
     return units.with_transitions(np.where(totals >= FEWEST_FRAMES, new, units.transitions))
 
 
-def _share_out(occupancy: np.ndarray, sizes: np.ndarray, total: int) -> np.ndarray:
+def _allocate_gaussians(occupancy: np.ndarray, sizes: np.ndarray, total: int) -> np.ndarray:
     """Sizes in proportion to a small power of the occupancy, none shrinking and none more than doubling."""
-    most = np.clip(occupancy // _FRAMES_PER_GAUSSIAN, sizes, 2 * sizes)
+    max_sizes = np.clip(occupancy // _FRAMES_PER_GAUSSIAN, sizes, 2 * sizes)
     low, high = 0.0, float(total)
     for _ in range(40):
         middle = (low + high) / 2
-        if np.clip(np.floor(middle * occupancy**_OCCUPANCY_POWER), sizes, most).sum() <= total:
+        if np.clip(np.floor(middle * occupancy**_OCCUPANCY_POWER), sizes, max_sizes).sum() <= total:
             low = middle
         else:
             high = middle
-    return np.clip(np.floor(low * occupancy**_OCCUPANCY_POWER), sizes, most).astype(np.int32)
+    return np.clip(np.floor(low * occupancy**_OCCUPANCY_POWER), sizes, max_sizes).astype(np.int32)
 
 
 def split_mixtures(mixtures: Mixtures, total: int) -> Mixtures:
     """Grow towards `total` Gaussians by splitting the heaviest. Each state must have its own codebook."""
     sizes = np.diff(mixtures.codebook_start)
     occupancy = np.add.reduceat(mixtures.pools[0].occupancy, mixtures.codebook_start[:-1])
-    grown = _share_out(occupancy, sizes, total)
+    grown = _allocate_gaussians(occupancy, sizes, total)
     if np.array_equal(grown, sizes):
         return mixtures
     state = np.repeat(np.arange(len(sizes)), sizes)
@@ -125,6 +128,6 @@ def moments_by(
         values = frames[rows, column].astype(np.float64)
         weighted = values if shares is None else values * shares
         moments[1 + column :: size] = [
-            np.bincount(groups, own, count) for own in (weighted, weighted * values)
+            np.bincount(groups, terms, count) for terms in (weighted, weighted * values)
         ]
     return moments.T.copy()

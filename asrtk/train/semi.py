@@ -22,6 +22,8 @@ def share_codebook(mixtures: Mixtures, size: int) -> Mixtures:
         pools.append(
             replace(pool, means=means, variances=variances, occupancy=members @ pool.occupancy, frozen=None)
         )
-        own = np.bincount(state_of_weight * size + labels[mixtures.weight_gaussians], old, states * size)
-        weights.append((1 - _SHARED_WEIGHT) * own + _SHARED_WEIGHT / size)
+        state_weights = np.bincount(
+            state_of_weight * size + labels[mixtures.weight_gaussians], old, states * size
+        )
+        weights.append((1 - _SHARED_WEIGHT) * state_weights + _SHARED_WEIGHT / size)
     return Mixtures(pools, weights, np.array([0, size], np.int32), np.zeros(states, np.int32))

@@ -10,7 +10,7 @@ from asrtk.acoustic.units import ContextMap, Units
 from asrtk.adapt.tree import sum_by
 from asrtk.search.align import Alignment
 
-_FEWEST_FRAMES = 40  # of a tied state
+_MIN_STATE_FRAMES = 40  # of a tied state
 # Questions that part the contexts seen alike gain the same but for rounding, which follows the order of the
 # shards. Within this many nats a frame, the first one wins.
 _TIE = 1e-8
@@ -33,8 +33,8 @@ def phone_questions(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Every set that arises when phones are merged pairwise, most alike first, as [sets, phones]."""
     sets, sums = list(np.eye(len(moments), dtype=bool)), moments.copy()
     members = np.eye(len(moments), dtype=bool)
-    own = _log_likelihood(sums, floor)
-    loss = own[:, None] + own - _log_likelihood(sums[:, None] + sums, floor)
+    likelihoods = _log_likelihood(sums, floor)
+    loss = likelihoods[:, None] + likelihoods - _log_likelihood(sums[:, None] + sums, floor)
     np.fill_diagonal(loss, np.inf)
     alive = np.ones(len(moments), bool)
     for _ in range(len(moments) - 2):
@@ -43,9 +43,9 @@ def phone_questions(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
         members[keep] |= members[drop]
         alive[drop] = False
         sets.append(members[keep].copy())
-        own[keep] = _log_likelihood(sums[keep], floor)
+        likelihoods[keep] = _log_likelihood(sums[keep], floor)
         loss[keep] = loss[:, keep] = np.where(
-            alive, own[keep] + own - _log_likelihood(sums[keep] + sums, floor), np.inf
+            alive, likelihoods[keep] + likelihoods - _log_likelihood(sums[keep] + sums, floor), np.inf
         )
         loss[drop] = loss[:, drop] = loss[keep, keep] = np.inf
     return np.array(sets)
@@ -70,22 +70,22 @@ def grow_leaves(
 ) -> list[tuple[int, int, _Leaf]]:
     """Split the (phone, place, may split) roots, always where the likelihood gains most."""
     by_place = [
-        sum_by(contexts[own, _PHONE], moments[own], phones)
-        for own in (contexts[:, _PLACE] == place for place in range(3))
+        sum_by(contexts[at_place, _PHONE], moments[at_place], phones)
+        for at_place in (contexts[:, _PLACE] == place for place in range(3))
     ]
     sets = np.unique(np.vstack([phone_questions(sums, floor) for sums in by_place]), axis=0)
     questions = {_POSITION: _POSITION_SETS, _LEFT: sets, _RIGHT: sets}
     numbers = itertools.count()
 
     def leaf(rows: np.ndarray, covers: dict[int, np.ndarray], may_split: bool = True) -> _Leaf:
-        made = _Leaf(0.0, next(numbers), rows, covers)
+        new_leaf = _Leaf(0.0, next(numbers), rows, covers)
         total = moments[rows].sum(axis=0)
-        if not may_split or total[0] < 2 * _FEWEST_FRAMES:
-            return made
+        if not may_split or total[0] < 2 * _MIN_STATE_FRAMES:
+            return new_leaf
         for column, asked in questions.items():
             yes = asked @ sum_by(contexts[rows, column], moments[rows], asked.shape[1])
             possible = np.flatnonzero(
-                (yes[:, 0] >= _FEWEST_FRAMES) & (total[0] - yes[:, 0] >= _FEWEST_FRAMES)
+                (yes[:, 0] >= _MIN_STATE_FRAMES) & (total[0] - yes[:, 0] >= _MIN_STATE_FRAMES)
             )
             if len(possible):
                 yes = yes[possible]
@@ -94,11 +94,11 @@ def grow_leaves(
                     + _log_likelihood(total - yes, floor)
                     - _log_likelihood(total, floor)
                 )
-                least = gains.max() - _TIE * total[0]
-                if least > -made.loss:
-                    first = possible[np.argmax(gains >= least)]
-                    made.loss, made.question = -gains.max(), (column, asked[first])
-        return made
+                near_best_gain = gains.max() - _TIE * total[0]
+                if near_best_gain > -new_leaf.loss:
+                    first = possible[np.argmax(gains >= near_best_gain)]
+                    new_leaf.loss, new_leaf.question = -gains.max(), (column, asked[first])
+        return new_leaf
 
     everything = {column: np.ones(asked.shape[1], bool) for column, asked in questions.items()}
     heap = [
@@ -123,7 +123,7 @@ def grow_leaves(
                 best.covers | {column: best.covers[column] & side},
             )
             heapq.heappush(heap, (child, phone, place))
-    return sorted((phone, place, found) for found, phone, place in heap)
+    return sorted((phone, place, grown) for grown, phone, place in heap)
 
 
 def _context_shape(units: Units) -> tuple[int, ...]:
@@ -136,9 +136,15 @@ def frame_contexts(alignment: Alignment, units: Units) -> np.ndarray:
     entered = np.diff(alignment.places, prepend=-1) != 0
     unit, phone, position, _ = alignment.graph.places[:, alignment.places[entered]]
     padded = np.concatenate([units.silences[:1], phone, units.silences[:1]])
-    at = np.cumsum(entered) - 1
-    place = (units.states[unit[at]] == alignment.states[:, None]).argmax(axis=1)
-    columns = phone[at], place, position[at], padded[:-2][at], padded[2:][at]
+    unit_of_frame = np.cumsum(entered) - 1
+    place = (units.states[unit[unit_of_frame]] == alignment.states[:, None]).argmax(axis=1)
+    columns = (
+        phone[unit_of_frame],
+        place,
+        position[unit_of_frame],
+        padded[:-2][unit_of_frame],
+        padded[2:][unit_of_frame],
+    )
     return np.ravel_multi_index(columns, _context_shape(units))
 
 
@@ -149,10 +155,10 @@ def tie_states(
     phones = len(units.phones)
     mean, square = np.split(moments.sum(axis=0)[1:] / moments[:, 0].sum(), 2)
     pause = units.silences[0]
-    own_units = [units.contexts.unit(0, pause, phone, pause) for phone in range(phones)]
+    phone_units = [units.contexts.unit(0, pause, phone, pause) for phone in range(phones)]
     roots = [
         (phone, place, phone not in (*units.silences, *units.noises))
-        for phone, unit in enumerate(own_units)
+        for phone, unit in enumerate(phone_units)
         for place in range(np.count_nonzero(units.states[unit] >= 0))
     ]
     contexts = np.array(np.unravel_index(seen, _context_shape(units))).T
@@ -161,10 +167,10 @@ def tie_states(
     )
 
     state_of = np.zeros(len(seen), np.int32)
-    for state, (_, _, found) in enumerate(leaves):
-        state_of[found.rows] = state
+    for state, (_, _, leaf) in enumerate(leaves):
+        state_of[leaf.rows] = state
     return (
-        _tied_units(units, leaves, units.topology[own_units]),
+        _tied_units(units, leaves, units.topology[phone_units]),
         sum_by(state_of, moments, len(leaves)),
         state_of,
     )
@@ -172,19 +178,19 @@ def tie_states(
 
 def _tied_units(units: Units, leaves: list[tuple[int, int, _Leaf]], topology_of: np.ndarray) -> Units:
     """Write the trees out as a table, so that the model needs them no longer."""
-    phones, most = len(units.phones), units.states.shape[1]
+    phones, max_states = len(units.phones), units.states.shape[1]
     tables: list[np.ndarray] = []
     states: list[np.ndarray] = []
     for phone in range(phones):
-        grid = np.full((4, phones, phones, most), -1, np.int32)
-        for state, (own, place, found) in enumerate(leaves):
-            if own == phone:
-                grid[..., place][np.ix_(*(found.covers[column] for column in (_POSITION, _LEFT, _RIGHT)))] = (
+        grid = np.full((4, phones, phones, max_states), -1, np.int32)
+        for state, (leaf_phone, place, leaf) in enumerate(leaves):
+            if leaf_phone == phone:
+                grid[..., place][np.ix_(*(leaf.covers[column] for column in (_POSITION, _LEFT, _RIGHT)))] = (
                     state
                 )
-        rows = grid.reshape(-1, most)
+        rows = grid.reshape(-1, max_states)
         _, first, inverse = np.unique(
-            rows.view(f"V{4 * most}").ravel(), return_index=True, return_inverse=True
+            rows.view(f"V{4 * max_states}").ravel(), return_index=True, return_inverse=True
         )
         tables.append(inverse.reshape(grid.shape[:3]) + sum(map(len, states)))
         states.append(rows[first])
@@ -192,5 +198,5 @@ def _tied_units(units: Units, leaves: list[tuple[int, int, _Leaf]], topology_of:
         units,
         contexts=ContextMap.from_function(phones, lambda position, phone: tables[phone][position]),
         states=np.vstack(states),
-        topology=np.repeat(topology_of, [len(own) for own in states]).astype(np.int32),
+        topology=np.repeat(topology_of, [len(phone_states) for phone_states in states]).astype(np.int32),
     )

@@ -11,7 +11,7 @@ from asrtk.adapt.constrained import ConstrainedRegression
 from asrtk.base.batch import parallel_map
 from asrtk.frontend.corpus import Corpus
 
-_MOST_UTTERANCES = 50  # of a speaker: enough for one transform
+_MAX_UTTERANCES = 50  # of a speaker: enough for one transform
 
 
 def voice_transforms(
@@ -25,7 +25,7 @@ def voice_transforms(
 
     def transform(indices: list[int]) -> np.ndarray:
         accumulator = Accumulator(model, Weighting(constrained=True))
-        for index in indices[:_MOST_UTTERANCES]:
+        for index in indices[:_MAX_UTTERANCES]:
             frames = model.view(corpus.speech(index).frames)
             accumulator.add("", frames, Posteriors.along(labels[index]))
         sums = accumulator.result().constrained

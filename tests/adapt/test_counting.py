@@ -51,5 +51,5 @@ def test_other_search_weights_are_kept_only_where_their_lead_is_no_luck(sentence
     lattice = Lattice(edges, np.array([-np.inf, -np.inf, 0]), {1: "one", 2: "two"}, 0.1)
     heard = SimpleNamespace(lattices=[(0, lattice)])
     decoder = SimpleNamespace(settings=SimpleNamespace(lm_weight=10, word_penalty=0))
-    fitted = WordCounter(decoder, None)._fitted(SpeakerReport("me"), [(["one"], heard)] * sentences)
+    fitted = WordCounter(decoder, None)._better_search_weights(SpeakerReport("me"), [(["one"], heard)] * sentences)
     assert [vars(step) for step in fitted] == [{"lm_weight": 10, "word_penalty": 15}] * is_kept
