@@ -26,7 +26,7 @@ def _repeated(data: Path, out: Path, copies: int, every: int = 1) -> Path:
         rows = [line.split(None, 1) for line in (data / name).read_text().splitlines()[::every]]
         (out / name).write_text(
             "".join(
-                f"{copy}_{key} {f'{copy}_' * (name == 'utt2spk')}{value}\n"
+                f"{copy}_{key} {copy}_{value}\n" if name == "utt2spk" else f"{copy}_{key} {value}\n"
                 for copy in range(copies)
                 for key, value in rows
             )
@@ -41,8 +41,8 @@ def scoring(work: Workspace) -> list[str]:
 def jobs(work: Workspace) -> list[str]:
     lexicon = "--lexicon", work.data("learners") / "lexicon.txt"
     work.run(asrtk("info", "en-us"))
-    one, two = (work.decoding("learners", "en-us", *lexicon, jobs=count) for count in (1, 2))
-    return compared("stock: decoding on one core and on two", one, two, ("--jobs 1", "--jobs 2"))
+    one_core, two_cores = (work.decoding("learners", "en-us", *lexicon, jobs=count) for count in (1, 2))
+    return compared("stock: decoding on one core and on two", one_core, two_cores, ("--jobs 1", "--jobs 2"))
 
 
 def rejection(work: Workspace) -> list[str]:

@@ -43,7 +43,9 @@ def scoring(states: int = 625, per_state: int = 16, dimension: int = 39, count: 
     def product(block: int) -> float:
         out = np.empty((block, size), np.float32)
         return _quickest(
-            lambda: [np.matmul(terms[at : at + block], matrix, out=out) for at in range(0, count, block)]
+            lambda: [
+                np.matmul(terms[start : start + block], matrix, out=out) for start in range(0, count, block)
+            ]
         )
 
     bare = min(product(block) for block in (64, 256, count))

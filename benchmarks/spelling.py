@@ -24,7 +24,9 @@ def main() -> None:
     errors = phones = wrong = 0
     for word in held_out:
         guess = next(iter(guesser.guess(word)), ())
-        distance, length = min((Levenshtein.distance(own, guess), len(own)) for own in entries[word])
+        distance, length = min(
+            (Levenshtein.distance(variant, guess), len(variant)) for variant in entries[word]
+        )
         errors, phones, wrong = errors + distance, phones + length, wrong + (distance > 0)
     print(f"{len(held_out)} words: phone error {errors / phones:.2%}, word error {wrong / len(held_out):.2%}")
 

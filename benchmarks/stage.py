@@ -10,8 +10,8 @@ import soundfile
 SETS = ("train", "test", "adapt_10")
 
 
-def stage(given: Path, out: Path) -> None:
-    shutil.copytree(given, out, dirs_exist_ok=True)
+def stage(source_folder: Path, out: Path) -> None:
+    shutil.copytree(source_folder, out, dirs_exist_ok=True)
     for folder in (out / name for name in SETS if (out / name).is_dir()):
         lines = []
         for number, line in enumerate((folder / "wav.scp").read_text().splitlines()):

@@ -24,7 +24,9 @@ class Layer:
 
 
 def layers_of(weights: Sequence[np.ndarray], biases: Sequence[np.ndarray]) -> list[Layer]:
-    return [Layer(own, bias, own is not weights[-1]) for own, bias in zip(weights, biases, strict=True)]
+    return [
+        Layer(matrix, bias, matrix is not weights[-1]) for matrix, bias in zip(weights, biases, strict=True)
+    ]
 
 
 def loss_and_gradients(

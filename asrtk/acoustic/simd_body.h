@@ -52,14 +52,14 @@ static TARGET void log_densities(const float* terms, const float* constants, int
                                  const float* x, float* out) {
     for (int k = 0; k < count; k += 4) {
         for (int v = 0; v < VECTORS; v += 2) {
-            const float* own = terms + 2 * k * dimension;
+            const float* tile_terms = terms + 2 * k * dimension;
             const Floats* frames = (const Floats*)x + v;
             Floats* rows = (Floats*)out + k * VECTORS + v;
             switch (count - k) {
-                case 1: tile<1>(own, constants + k, dimension, frames, rows); break;
-                case 2: tile<2>(own, constants + k, dimension, frames, rows); break;
-                case 3: tile<3>(own, constants + k, dimension, frames, rows); break;
-                default: tile<4>(own, constants + k, dimension, frames, rows);
+                case 1: tile<1>(tile_terms, constants + k, dimension, frames, rows); break;
+                case 2: tile<2>(tile_terms, constants + k, dimension, frames, rows); break;
+                case 3: tile<3>(tile_terms, constants + k, dimension, frames, rows); break;
+                default: tile<4>(tile_terms, constants + k, dimension, frames, rows);
             }
         }
     }

@@ -19,7 +19,7 @@ def _union_sum(
 ) -> list[np.ndarray]:
     both = np.sort(np.concatenate(indices), kind="stable")  # merges the two sorted runs in linear time
     union = both[np.diff(both, prepend=-1) > 0]
-    places = [np.searchsorted(union, own) for own in indices]
+    places = [np.searchsorted(union, side) for side in indices]
     sums = [union]
     for first, second in pairs:
         if first.shape[1:] != second.shape[1:]:
@@ -56,7 +56,9 @@ class GaussianStats:
     def rounded(self) -> "GaussianStats":
         """To four significant digits, which compress to a quarter of the bytes."""
         parts = map(np.frexp, (self.first, self.second))
-        sums = (np.ldexp(np.rint(np.ldexp(own, _BITS_KEPT)), power - _BITS_KEPT) for own, power in parts)
+        sums = (
+            np.ldexp(np.rint(np.ldexp(mantissa, _BITS_KEPT)), power - _BITS_KEPT) for mantissa, power in parts
+        )
         return GaussianStats(self.seen, self.count, *sums)
 
     def where(self, keep: np.ndarray) -> "GaussianStats":
@@ -246,7 +248,7 @@ class Accumulator:
         )
         self._constrained: RowSums | None = None
         self._waiting: list[tuple[np.ndarray, np.ndarray, float]] = []
-        self._most_waiting = _RUN_FRAMES if in_runs else 0
+        self._max_waiting_frames = _RUN_FRAMES if in_runs else 0
         self._frames = self._speech_frames = self._log_likelihood = 0.0
         self._utterance_frames = 0
         self._utterances: list[str] = []
@@ -272,9 +274,12 @@ class Accumulator:
             return
         for start in range(0, len(frames), _LONGEST_AT_ONCE):
             span = slice(start, start + _LONGEST_AT_ONCE)
-            own = slice(*np.searchsorted(posteriors.frames, [span.start, span.stop]))
+            entries = slice(*np.searchsorted(posteriors.frames, [span.start, span.stop]))
             part = Posteriors(
-                0.0, posteriors.frames[own] - start, posteriors.states[own], posteriors.values[own]
+                0.0,
+                posteriors.frames[entries] - start,
+                posteriors.states[entries],
+                posteriors.values[entries],
             )
             self.add_frames(frames[span], part, None if weights is None else weights[span], None, None)
 
@@ -291,7 +296,7 @@ class Accumulator:
         values = posteriors.values if weights is None else posteriors.values * weights[posteriors.frames]
         values = np.where(is_speech, values, values * self.weighting.silence).astype(np.float32)
         scorer = scorer or self.model.mixtures.scorer(frames)
-        aimed = scorer.accumulate(
+        target_sums = scorer.accumulate(
             posteriors.frames,
             posteriors.states,
             values,
@@ -300,18 +305,20 @@ class Accumulator:
             self._target_weights,
             observed,
         )
-        if aimed is not None:
+        if target_sums is not None:
             count = float(values.astype(np.float64) @ self._target_weights[posteriors.states])
-            self._waiting.append((frames if observed is None else observed, aimed, count))
-            if sum(len(own[0]) for own in self._waiting) > self._most_waiting:
+            self._waiting.append((frames if observed is None else observed, target_sums, count))
+            if sum(len(entry[0]) for entry in self._waiting) > self._max_waiting_frames:
                 self._add_waiting()
         self._frames += float(values.sum(dtype=np.float64))
         self._speech_frames += float(values[is_speech].sum(dtype=np.float64))
 
     def _add_waiting(self) -> None:
         if self._waiting:
-            (frames, aimed, counts), self._waiting = zip(*self._waiting, strict=True), []
-            precisions, weighted_means = np.concatenate(aimed, axis=1) if len(aimed) > 1 else aimed[0]
+            (frames, target_sums, counts), self._waiting = zip(*self._waiting, strict=True), []
+            precisions, weighted_means = (
+                np.concatenate(target_sums, axis=1) if len(target_sums) > 1 else target_sums[0]
+            )
             sums = RowSums.of(np.concatenate(frames), precisions, weighted_means, sum(counts))
             self._constrained = sums if self._constrained is None else self._constrained + sums
 

@@ -32,7 +32,7 @@ class ContextMap:
     def from_function(cls, phones: int, units_of: Callable[[int, int], np.ndarray]) -> "ContextMap":
         """`units_of(position, phone)` gives the units by [left, right], or anything that broadcasts to it."""
         rule = np.zeros((4, phones), np.int32)
-        known: dict[bytes, int] = {}
+        rule_of_key: dict[bytes, int] = {}
         lefts, rights, tables, filled = [], [], [], 0
         for position, phone in np.ndindex(4, phones):
             units = np.atleast_2d(units_of(position, phone)).astype(np.int32)
@@ -40,21 +40,21 @@ class ContextMap:
             table, right = np.unique(rows, axis=1, return_inverse=True)
             left, right = (np.broadcast_to(classes.ravel(), phones) for classes in (left, right))
             key = left.tobytes() + right.tobytes() + table.tobytes()
-            if key not in known:
-                known[key] = len(known)
+            if key not in rule_of_key:
+                rule_of_key[key] = len(rule_of_key)
                 lefts.append(filled + left * table.shape[1])
                 rights.append(right)
                 tables.append(table.ravel())
                 filled += table.size
-            rule[position, phone] = known[key]
+            rule[position, phone] = rule_of_key[key]
         return cls(rule, np.array(lefts, np.int32), np.array(rights, np.int32), np.concatenate(tables))
 
     @classmethod
     def independent(cls, phones: int) -> "ContextMap":
         """Phone i is unit i in every context."""
-        own = np.arange(phones, dtype=np.int32)
+        phone_ids = np.arange(phones, dtype=np.int32)
         zeros = np.zeros((phones, phones), np.int32)
-        return cls(np.tile(own, (4, 1)), zeros + own[:, None], zeros, own)
+        return cls(np.tile(phone_ids, (4, 1)), zeros + phone_ids[:, None], zeros, phone_ids)
 
     def unit(self, position: int, left: int, phone: int, right: int) -> int:
         rule = self.rule.item(position, phone)
@@ -68,10 +68,10 @@ class ContextMap:
 
 def pad_topologies(topologies: Sequence[np.ndarray]) -> np.ndarray:
     """Stack matrices of shape [n + 1, n + 1], whose last row is the entry and last column the exit."""
-    most = max(len(matrix) for matrix in topologies) - 1
-    padded = np.zeros((len(topologies), most + 1, most + 1))
+    max_states = max(len(matrix) for matrix in topologies) - 1
+    padded = np.zeros((len(topologies), max_states + 1, max_states + 1))
     for target, matrix in zip(padded, topologies, strict=True):
-        places = [*range(len(matrix) - 1), most]
+        places = [*range(len(matrix) - 1), max_states]
         target[np.ix_(places, places)] = matrix
     return padded
 
@@ -95,8 +95,8 @@ class Units:
     def cover(self, state_count: int) -> None:
         """Let the tables by state reach states that no unit uses, which imported models can have."""
         if (unused := state_count - 1 - int(self.states.max())) > 0:
-            known = self.state_phones[: state_count - unused]
-            vars(self)["state_phones"] = np.pad(known, (0, unused), constant_values=self.silences[0])
+            used_phones = self.state_phones[: state_count - unused]
+            vars(self)["state_phones"] = np.pad(used_phones, (0, unused), constant_values=self.silences[0])
             vars(self).pop("state_is_speech", None)
 
     def with_transitions(self, transitions: np.ndarray) -> "Units":
@@ -134,7 +134,8 @@ class Units:
         if not self.suffixed:
             return tuple(map(numbers.__getitem__, phones))
         suffixed = (
-            name + POSITION_SUFFIXES[at] for name, at in zip(phones, word_positions(len(phones)), strict=True)
+            name + POSITION_SUFFIXES[position]
+            for name, position in zip(phones, word_positions(len(phones)), strict=True)
         )
         return tuple(numbers[name if name in numbers else name[:-2]] for name in suffixed)
 
@@ -156,7 +157,7 @@ class Units:
 
     def faults(self, state_count: int) -> str | None:
         """Say what would send the kernels, which check no bounds, astray."""
-        phones, contexts, most = len(self.phones), self.contexts, self.states.shape[1]
+        phones, contexts, max_states = len(self.phones), self.contexts, self.states.shape[1]
         named = [*self.silences, *self.noises, *([] if self.unknown is None else [self.unknown])]
         if not self.silences or not all(0 <= phone < phones for phone in named):
             return "no valid silence phone"
@@ -172,11 +173,14 @@ class Units:
             or not within(contexts.table, len(self.states))
         ):
             return "a broken map of contexts"
-        if self.transitions.shape[1:] != (most + 1, most + 1) or not (self.transitions >= 0).all():
+        if (
+            self.transitions.shape[1:] != (max_states + 1, max_states + 1)
+            or not (self.transitions >= 0).all()
+        ):
             return "broken transition matrices"
         if len(self.topology) != len(self.states) or not within(self.topology, len(self.transitions)):
             return "a unit without a topology"
-        reached = self.transitions[:, :, :most].sum(axis=1)[self.topology] > 0
+        reached = self.transitions[:, :, :max_states].sum(axis=1)[self.topology] > 0
         used = self.states >= 0
         if (
             not within(self.states + 1, state_count + 1)

@@ -263,10 +263,10 @@ cdef class BeamSearch(SearchNetwork):
         if trace.label < 0:
             language = self.tree.filler_scores[-1 - trace.label]
         else:
-            self.tree.successors(before.history, self.tree.word_of[trace.label], self.found)
-            for i in range(self.found.size()):
-                if self.found[i].history == trace.history:
-                    language = max(language, self.found[i].score)
+            self.tree.successors(before.history, self.tree.word_of[trace.label], self.successor_buffer)
+            for i in range(self.successor_buffer.size()):
+                if self.successor_buffer[i].history == trace.history:
+                    language = max(language, self.successor_buffer[i].score)
             language = self.tree.word_score(trace.label, language)
         return Span(trace.label, before.stop, trace.stop, trace.score - before.score - language)
 
@@ -280,7 +280,7 @@ cdef class BeamSearch(SearchNetwork):
         for index in range(<int>self.traces.size() - 1, 0, -1):
             trace = self.traces[index]
             before = self.traces[trace.previous]
-            rest = self.tree.end_score(trace.history, self.found) if trace.stop == frames else ahead[trace.stop]
+            rest = self.tree.end_score(trace.history, self.successor_buffer) if trace.stop == frames else ahead[trace.stop]
             if trace.score + rest >= floor:
                 ahead[before.stop] = max(ahead[before.stop], trace.score - before.score + rest)
                 spans.push_back(self.span_of(index))
@@ -334,7 +334,7 @@ cdef class BeamSearch(SearchNetwork):
                     if frame + 1 < frames:
                         self.follow(self.leaving[i].node, token.score, token.trace, scorer)
                     elif node.kind != INNER:
-                        ending = self.tree.end_score(node.history, self.found)
+                        ending = self.tree.end_score(node.history, self.successor_buffer)
                         if self.traces.back().score + ending > best:
                             best, final = self.traces.back().score + ending, token.trace
             trace = final

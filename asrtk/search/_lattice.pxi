@@ -23,7 +23,7 @@ def expand(LexicalTree tree, const Span[::1] spans, int frames):
     cdef vector[vector[Place]] places = vector[vector[Place]](frames + 1)
     cdef unordered_map[long long, int] numbers
     cdef vector[Edge] edges
-    cdef vector[Successor] found
+    cdef vector[Successor] successors
     cdef Successor next
     cdef Place place
     cdef Span span
@@ -41,10 +41,10 @@ def expand(LexicalTree tree, const Span[::1] spans, int frames):
             word = tree.word_of[span.label] if span.label >= 0 else -1
             for place in places[span.start]:
                 if word < 0:
-                    found.assign(1, Successor(place.history, tree.filler_scores[-1 - span.label]))
+                    successors.assign(1, Successor(place.history, tree.filler_scores[-1 - span.label]))
                 else:
-                    tree.successors(place.history, word, found)
-                for next in found:
+                    tree.successors(place.history, word, successors)
+                for next in successors:
                     target = &numbers[<long long>span.stop << 32 | next.history]
                     if not target[0]:
                         target[0], count = count, count + 1
@@ -55,7 +55,7 @@ def expand(LexicalTree tree, const Span[::1] spans, int frames):
             acoustic = -INFINITY
     finals = np.full(count, -np.inf)
     for place in places[frames]:
-        finals[place.node] = tree.end_score(place.history, found)
+        finals[place.node] = tree.end_score(place.history, successors)
     return np.frombuffer((<char*>edges.data())[:edges.size() * sizeof(Edge)] if edges.size() else b"", EDGE), finals
 
 

@@ -162,7 +162,7 @@ cdef class SearchNetwork:
     cdef unordered_map[int, vector[Ranked]] predicted    # per history: its own words, by pronunciation
     cdef unordered_map[long long, float] scanned
     cdef unordered_map[int, vector[Outlook]] openings    # per history and first phone
-    cdef vector[Successor] found
+    cdef vector[Successor] successor_buffer
 
     def __init__(self, LexicalTree tree):
         self.tree = tree
@@ -206,43 +206,43 @@ cdef class SearchNetwork:
         self.arcs.push_back(Arc(cost + potential, self.node_for(kind, history, a, b, unit, potential), unit,
                                 self.tree.entry_state[unit] if unit >= 0 else -1))
 
-    cdef float best_own(self, int history, int branch) noexcept nogil:
+    cdef float best_predicted(self, int history, int branch) noexcept nogil:
         """The best score among the words below a branch that the history has arcs for."""
-        cdef vector[Ranked]* own = &self.predicted[history]
+        cdef vector[Ranked]* ranked = &self.predicted[history]
         cdef int arc, word, i, rank
-        if own.empty():
+        if ranked.empty():
             for arc in range(self.tree.first_arc[history], self.tree.first_arc[history + 1]):
                 word = self.tree.arc_word[arc]
                 for i in range(self.tree.word_start[word], self.tree.word_start[word + 1]):
                     rank = self.tree.word_ranks[i]
-                    own.push_back(Ranked(rank, self.tree.arc_score[arc] + self.tree.pronunciation_score[rank]))
-            own.push_back(Ranked(self.tree.word_of.shape[0], 0))  # ends every scan
-            sort(own.begin(), own.end())
-        cdef Ranked* at = lower_bound(own.data(), own.data() + own.size(), Ranked(self.tree.branches[branch].low, -INFINITY))
+                    ranked.push_back(Ranked(rank, self.tree.arc_score[arc] + self.tree.pronunciation_score[rank]))
+            ranked.push_back(Ranked(self.tree.word_of.shape[0], 0))  # ends every scan
+            sort(ranked.begin(), ranked.end())
+        cdef Ranked* cursor = lower_bound(ranked.data(), ranked.data() + ranked.size(), Ranked(self.tree.branches[branch].low, -INFINITY))
         cdef int high = self.tree.branches[branch].high
         cdef long long key = <long long>history << 32 | branch
-        cdef bint remember = own.data() + own.size() - at > LONG_SCAN and at[LONG_SCAN].first < high
+        cdef bint remember = ranked.data() + ranked.size() - cursor > LONG_SCAN and cursor[LONG_SCAN].first < high
         if remember and self.scanned.count(key):
             return self.scanned[key]
         cdef float best = -INFINITY
-        while at.first < high:
-            best = max(best, at.second)
-            at += 1
+        while cursor.first < high:
+            best = max(best, cursor.second)
+            cursor += 1
         if remember:
             self.scanned[key] = best
         return best
 
     cdef Outlook look_ahead(self, int history, int branch) noexcept nogil:
-        cdef Outlook outlook = Outlook(history, 0, self.best_own(history, branch))
+        cdef Outlook outlook = Outlook(history, 0, self.best_predicted(history, branch))
         while outlook.best == -INFINITY and self.tree.backoff_state[history] >= 0:
             outlook.backoff += self.tree.backoff_score[history]
             history = outlook.history = self.tree.backoff_state[history]
-            outlook.best = self.best_own(history, branch)
+            outlook.best = self.best_predicted(history, branch)
         cdef float backoff = 0
         while self.tree.backoff_state[history] >= 0:
             backoff += self.tree.backoff_score[history]
             history = self.tree.backoff_state[history]
-            outlook.best = max(outlook.best, backoff + self.best_own(history, branch))
+            outlook.best = max(outlook.best, backoff + self.best_predicted(history, branch))
         return outlook
 
     cdef Outlook* openings_of(self, int history) noexcept nogil:
@@ -268,10 +268,10 @@ cdef class SearchNetwork:
         cdef Outlook outlook
         cdef float weight = self.tree.lm_weight
         for rank in range(here.low, here.low + here.ending):
-            self.tree.successors(history, self.tree.word_of[rank], self.found)
-            for i in range(self.found.size()):
-                self.link(weight * (self.found[i].score + self.tree.pronunciation_score[rank]),
-                          WORD_KNOWN, self.found[i].history, rank, left, -1, 0)
+            self.tree.successors(history, self.tree.word_of[rank], self.successor_buffer)
+            for i in range(self.successor_buffer.size()):
+                self.link(weight * (self.successor_buffer[i].score + self.tree.pronunciation_score[rank]),
+                          WORD_KNOWN, self.successor_buffer[i].history, rank, left, -1, 0)
         while child < here.after:
             outlook = self.look_ahead(history, child)
             if outlook.best > -INFINITY:

@@ -41,7 +41,11 @@ class Alignment:
 
     def words(self) -> list[Segment]:
         word = self.graph.places[3, self.places]
-        return [Segment(self.graph.words[word[a]], a, b) for a, b in _runs(word) if word[a] != OUTSIDE]
+        return [
+            Segment(self.graph.words[word[start]], start, stop)
+            for start, stop in _runs(word)
+            if word[start] != OUTSIDE
+        ]
 
     def phones(self, units: Units, with_pauses: bool = False) -> list[Segment]:
         _, phone, _, word = self.graph.places[:, self.places]
@@ -65,8 +69,8 @@ def _explain_failure(trellis: Trellis, scorer: Scorer) -> NoReturn:
 def align(graph: TranscriptGraph, units: Units, scorer: Scorer, beam: float = BEAM) -> Alignment:
     trellis = graph.trellis(units)
     for width in (beam, _RETRY_FACTOR * max(beam, BEAM)):
-        if found := trellis.viterbi(scorer, width):
-            return Alignment(graph, *found)
+        if result := trellis.viterbi(scorer, width):
+            return Alignment(graph, *result)
     _explain_failure(trellis, scorer)
 
 
@@ -82,6 +86,6 @@ def state_posteriors(
     if scorer.frame_count <= _LONGEST_SUMMED:
         trellis = graph.trellis(units)
         for width in sorted({min(beam, _WIDEST_SUMMING_BEAM), _WIDEST_SUMMING_BEAM}):
-            if found := trellis.forward_backward(scorer, width, transitions, least):
-                return Posteriors(*found)
+            if result := trellis.forward_backward(scorer, width, transitions, least):
+                return Posteriors(*result)
     return align(graph, units, scorer, beam).posteriors()

@@ -20,7 +20,7 @@ from asrtk.search._beam import BeamSearch, LexicalTree, expand
 from asrtk.search.lattice import Lattice
 
 _WORD_BEAM_SHARE = 0.55
-_MOST_GUESSED = 500  # words of a language model; more would cost seconds at every start
+_MAX_GUESSED_WORDS = 500  # words of a language model; more would cost seconds at every start
 _RETRY_FACTORS = (1, 2, 8)
 
 
@@ -38,8 +38,8 @@ class SearchOptions:
     lattice_beam: float = setting(60.0, "Beam of lattices, for posteriors and N-best lists.", minimum=1)
 
     def over(self, defaults: SearchDefaults) -> SearchDefaults:
-        given = {field.name: getattr(self, field.name, None) for field in fields(defaults)}
-        return replace(defaults, **{name: value for name, value in given.items() if value is not None})
+        overrides = {field.name: getattr(self, field.name, None) for field in fields(defaults)}
+        return replace(defaults, **{name: value for name, value in overrides.items() if value is not None})
 
 
 class Word(NamedTuple):
@@ -70,10 +70,10 @@ def _lexicon_spellings(
         for number, word in enumerate(automaton.words)
         if not word.startswith("<") or not word.endswith(">")
     }
-    found = {number: pronouncer.spellings.find(word) for number, word in plain.items()}
-    missing = [plain[number] for number, spelling in found.items() if spelling is None]
+    spellings = {number: pronouncer.spellings.find(word) for number, word in plain.items()}
+    missing = [plain[number] for number, spelling in spellings.items() if spelling is None]
     spoken = {
-        number: word for number, word in found.items() if word is not None and pronouncer.is_spoken(word)
+        number: word for number, word in spellings.items() if word is not None and pronouncer.is_spoken(word)
     }
     is_grammar = (automaton.backoff_state < 0).all() and "<s>" not in automaton.words
     if missing and is_grammar:
@@ -86,8 +86,12 @@ def _lexicon_spellings(
             f"{name} shares no word with {pronouncer.lexicon.source}: "
             f"one has {sample_of(plain.values())}; the other has {sample_of(pronouncer.lexicon.entries)}"
         )
-    if guess and len(missing) <= min(_MOST_GUESSED, len(spoken)):
-        guessed = {at: pronouncer.guess(plain[at]) for at, spelling in found.items() if spelling is None}
+    if guess and len(missing) <= min(_MAX_GUESSED_WORDS, len(spoken)):
+        guessed = {
+            number: pronouncer.guess(plain[number])
+            for number, spelling in spellings.items()
+            if spelling is None
+        }
         spoken |= {number: word for number, word in guessed.items() if word}
         missing = [plain[number] for number, word in guessed.items() if not word]
     if missing:
@@ -141,21 +145,23 @@ class Decoder:
 
     def narrowed(self, share: float) -> "Decoder":
         """With this share of the beam, over the same network."""
-        own = copy.copy(self)
-        own.settings = replace(self.settings, beam=self.settings.beam * share)
-        return own
+        narrower = copy.copy(self)
+        narrower.settings = replace(self.settings, beam=self.settings.beam * share)
+        return narrower
 
     def decode(self, scorer: Scorer, with_lattice: bool = False) -> Hypothesis:
         if not hasattr(self._per_thread, "search"):
             self._per_thread.search = BeamSearch(self._tree, self.pronouncer.units)
         for factor in _RETRY_FACTORS:
-            beam, most = self.settings.beam * factor, min(self.options.max_active * factor, 2**30)
+            beam, max_active = self.settings.beam * factor, min(self.options.max_active * factor, 2**30)
             lattice_beam = self.options.lattice_beam if with_lattice else 0
-            if found := self._per_thread.search.run(scorer, beam, _WORD_BEAM_SHARE, most, lattice_beam):
+            if result := self._per_thread.search.run(
+                scorer, beam, _WORD_BEAM_SHARE, max_active, lattice_beam
+            ):
                 break
         else:
             raise UtteranceError("no result", "no path reached the end of a sentence, even with a wider beam")
-        score, path, spans = found
+        score, path, spans = result
         words = [Word(word, *rest) for label, *rest in path.tolist() if (word := self._word(label))]
         lattice = (
             self._lattice(np.concatenate([spans, path], dtype=spans.dtype), scorer.frame_count)

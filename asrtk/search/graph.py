@@ -111,7 +111,7 @@ def transcript_graph(
     slots = [((word,),) if isinstance(word, str) else word for word in words]
 
     def add(word: str, following: Iterable[str], before: _Leaving, paused: list[int], out: _Leaving) -> None:
-        firsts = (phones[0] for own in following for phones, _ in pronouncer[own])
+        firsts = (phones[0] for next_word in following for phones, _ in pronouncer[next_word])
         rights = list(dict.fromkeys([pause, *firsts]))
         for phones, score in pronouncer[word]:
             arriving = dict(before[phones[0]])
@@ -132,7 +132,7 @@ def transcript_graph(
                 inner: _Leaving = defaultdict(dict)
                 add(word, [next_word], before, paused, inner)
                 before, paused = inner, pauses_after(inner)
-            add(reading[-1], (own[0] for own in following), before, paused, leaving)
+            add(reading[-1], (next_reading[0] for next_reading in following), before, paused, leaving)
         after_pause = pauses_after(leaving)
     ends = after_pause + [place for places in leaving[pause].values() for place in places]
     build.link([place for place in ends if place != OUTSIDE], OUTSIDE)

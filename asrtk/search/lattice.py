@@ -46,13 +46,13 @@ class Lattice:
 
     def rivals(self, start: int, stop: int) -> dict[str | None, float]:
         """The probability of each word that may be spoken in the middle of these frames. None is no word."""
-        middle, found = (start + stop - 1) // 2, dict[str | None, float]()
-        there = np.flatnonzero((self.edges["start"] <= middle) & (middle < self.edges["stop"]))
-        sums = np.bincount(self.edges["word"][there] + 1, self._shares[there])
-        for at in np.flatnonzero(sums).tolist():
-            word = self.words.get(at - 1)  # two of the language model's words may be one of the lexicon's
-            found[word] = found.get(word, 0.0) + float(sums[at])
-        return found
+        middle, posteriors = (start + stop - 1) // 2, dict[str | None, float]()
+        overlapping = np.flatnonzero((self.edges["start"] <= middle) & (middle < self.edges["stop"]))
+        sums = np.bincount(self.edges["word"][overlapping] + 1, self._shares[overlapping])
+        for slot in np.flatnonzero(sums).tolist():
+            word = self.words.get(slot - 1)  # two of the language model's words may be one of the lexicon's
+            posteriors[word] = posteriors.get(word, 0.0) + float(sums[slot])
+        return posteriors
 
     def posterior(self, word: str, start: int, stop: int) -> float:
         return min(1.0, self.rivals(start, stop).get(word, 0.0))
@@ -75,20 +75,22 @@ class Lattice:
         ahead = self._ahead(self.edges["score"], self.finals).tolist()
         queue: list[tuple[float, float, int, tuple[str, ...]]] = [(-ahead[0], 0.0, 0, ())]
         visited, visits = set(), Counter[int]()
-        found: list[tuple[list[str], float]] = []
-        while queue and len(found) < count:
+        sentences: list[tuple[list[str], float]] = []
+        while queue and len(sentences) < count:
             _, score, node, words = heapq.heappop(queue)
             if (node, words) in visited or (node != _END and visits[node] >= count):
                 continue
             visited.add((node, words))
             if node == _END:
-                found.append((list(words), score))
+                sentences.append((list(words), score))
                 continue
             visits[node] += 1
             if (total := score + float(self.finals[node])) > -np.inf:
                 heapq.heappush(queue, (-total, total, _END, words))
-            for _, target, word, *_, own in self.edges[self._leaving(node)].tolist():
+            for _, target, word, *_, edge_score in self.edges[self._leaving(node)].tolist():
                 if ahead[target] > -np.inf:
                     longer = (*words, self.words[word]) if word >= 0 else words
-                    heapq.heappush(queue, (-score - own - ahead[target], score + own, target, longer))
-        return found
+                    heapq.heappush(
+                        queue, (-score - edge_score - ahead[target], score + edge_score, target, longer)
+                    )
+        return sentences

@@ -17,7 +17,7 @@ _TOPOLOGIES = np.array(
     [[[1, 1, 1], [0, 1, 1], [1, 0, 0]], [[1, 1, 0], [0, 1, 1], [1, 0, 0]], [[1, 0, 1], [0, 0, 0], [1, 0, 0]]],
     np.float64,
 )
-_NEVER = -1e4
+_IMPOSSIBLE_SCORE = -1e4
 _SPOKEN = np.log(0.5)  # a frame whose blank and separator are less likely than this holds a letter
 
 
@@ -31,26 +31,26 @@ class GreedyWord(NamedTuple):
 def letter_units(alphabet: Alphabet) -> Units:
     """Phone i and state i are token i; the blank is the pause. A doubled letter has a blank between."""
     count, blank = len(alphabet.tokens), alphabet.blank
-    own = np.arange(count, dtype=np.int32)
+    token_ids = np.arange(count, dtype=np.int32)
     contexts = ContextMap(
-        np.tile(own, (4, 1)),
-        np.repeat(2 * own[:, None], count, axis=1),
+        np.tile(token_ids, (4, 1)),
+        np.repeat(2 * token_ids[:, None], count, axis=1),
         np.eye(count, dtype=np.int32),
         np.arange(2 * count, dtype=np.int32),
     )
-    states = np.column_stack([own.repeat(2), np.full(2 * count, blank)]).astype(np.int32)
+    states = np.column_stack([token_ids.repeat(2), np.full(2 * count, blank)]).astype(np.int32)
     topology = np.tile(np.array([_LETTER, _BEFORE_ITSELF], np.int32), count)
     states[2 * blank : 2 * blank + 2, 1], topology[2 * blank : 2 * blank + 2] = -1, _PAUSE
     return Units(list(alphabet.tokens), [blank], contexts, _TOPOLOGIES, topology, states)
 
 
 def _gaps(alphabet: Alphabet) -> list[int]:
-    return [own for own in (alphabet.blank, alphabet.separator) if own is not None]
+    return [token for token in (alphabet.blank, alphabet.separator) if token is not None]
 
 
 def gap_frames(count: int, alphabet: Alphabet) -> np.ndarray:
     """Emissions in which a blank or a separator costs nothing, and no letter is possible."""
-    frames = np.full((count, len(alphabet.tokens)), _NEVER, np.float32)
+    frames = np.full((count, len(alphabet.tokens)), _IMPOSSIBLE_SCORE, np.float32)
     frames[:, _gaps(alphabet)] = 0
     return frames
 
@@ -86,7 +86,7 @@ def last_letter_stop(word: Segment, emissions: np.ndarray, alphabet: Alphabet) -
 
 def spelling_score(emissions: np.ndarray, letters: Sequence[int], alphabet: Alphabet) -> float:
     """Of the best path through these letters, with any blanks and separators before and after them."""
-    states = np.array([alphabet.blank, *(own for letter in letters for own in (letter, alphabet.blank))])
+    states = np.array([alphabet.blank, *(token for letter in letters for token in (letter, alphabet.blank))])
     scores = emissions[:, states]
     if alphabet.separator is not None:
         scores[:, [0, -1]] = np.maximum(scores[:, :1], emissions[:, [alphabet.separator]])

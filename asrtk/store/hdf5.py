@@ -66,7 +66,7 @@ def _opened(path: Path) -> h5py.File:
     return file
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Holds a write error back until HDF5 has closed the file, because HDF5 cannot recover from one."""
 
     failure: OSError | None = None
@@ -94,7 +94,7 @@ class _PatientFile(io.FileIO):
 
 
 class Writer:
-    def __init__(self, path: Path, file: h5py.File, stream: _PatientFile, types: Types) -> None:
+    def __init__(self, path: Path, file: h5py.File, stream: _DeferredErrorFile, types: Types) -> None:
         self.path, self.file, self.check = path, file, stream.check
         self._names = {kind: name for name, kind in types.items()}
         self._sharing, self._deflation = False, 0
@@ -125,9 +125,9 @@ class Writer:
                 raise ValueError(place)
             name, crc = place or "array", checksum(value)
             key = crc, value.shape, value.dtype
-            known = self._shared.get(key)
-            if known and np.array_equal(known[0], value):
-                group[name] = known[1]
+            stored = self._shared.get(key)
+            if stored and np.array_equal(stored[0], value):
+                group[name] = stored[1]
             elif self._deflation and value.nbytes in _COMPRESSED:
                 group.create_dataset(
                     name, data=value, chunks=value.shape, shuffle=True, compression=self._deflation
@@ -142,10 +142,13 @@ class Writer:
         if isinstance(value, list | tuple):
             if all(type(item) is str for item in value):
                 return value
-            return [self._encode(item, group, below(at)) for at, item in enumerate(value)]
+            return [self._encode(item, group, below(position)) for position, item in enumerate(value)]
         if isinstance(value, dict):
             # Keys can be the user's text, so only plain ones go into the names of datasets.
-            names = (key if key.isascii() and key.isidentifier() else at for at, key in enumerate(value))
+            names = (
+                key if key.isascii() and key.isidentifier() else position
+                for position, key in enumerate(value)
+            )
             return {
                 "dict": {
                     key: self._encode(value[key], group, below(name))
@@ -171,7 +174,7 @@ def writing(
     # One command reads a checkpoint and then writes it again.
     with (
         atomic_file(path, STORED[kind], path.suffix == ".checkpoint") as temporary,
-        _PatientFile(temporary, "w+") as stream,
+        _DeferredErrorFile(temporary, "w+") as stream,
     ):
         # This layout has checksums on its metadata.
         file = _with_small_cache(h5py.File(stream, "w", libver=("v110", "v110")))
@@ -207,7 +210,7 @@ class Reader:
         wanted = STORED.get(kind or "", "an asrtk file")
         if not is_hdf5(path):
             hint = ". Are the arguments in the right order?" if kind and path.is_file() else ""
-            raise AsrtkError(f"{path}: {_what_else(path)}; expected {wanted}{hint}")
+            raise AsrtkError(f"{path}: {_describe_non_hdf5(path)}; expected {wanted}{hint}")
         note_input(path)
         self._size = path.stat().st_size
         with self.guarded():
@@ -264,7 +267,7 @@ class Reader:
         if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
             raise AsrtkError(f"{self.path}: {name} is a link to another file, and links are never followed")
         size = math.prod(dataset.shape) * dataset.dtype.itemsize
-        filters = [layout.get_filter(at)[0] for at in range(layout.get_nfilters())]
+        filters = [layout.get_filter(position)[0] for position in range(layout.get_nfilters())]
         if filters and (filters != _FILTERS or dataset.chunks != dataset.shape or size not in _COMPRESSED):
             raise AsrtkError(f"{self.path}: {name} was compressed by another program; use the original file")
         if dataset.dtype.kind not in "biuf" or (size > self._size and not filters):
@@ -301,7 +304,7 @@ class Reader:
         )
 
 
-def _what_else(path: Path) -> str:
+def _describe_non_hdf5(path: Path) -> str:
     if not path.exists():
         return "no such file"
     if path.is_dir():

@@ -27,7 +27,7 @@ Key = tuple[str, ...]  # a step, after the steps that it is part of
 
 _TYPES = AdaptationFile.types | {"report": SpeakerReport, "diagnostics": Diagnostics}
 _SECONDS_BETWEEN_PARTS = 10.0
-_MOST_WRITING_SHARE = 0.05  # of the time, on a slow disk
+_MAX_WRITING_SHARE = 0.05  # of the time, on a slow disk
 _PART = re.compile(r"part-(\d+)\.checkpoint")
 
 
@@ -51,14 +51,14 @@ class Journal:
             log.info("%s is from other inputs or settings; starting afresh", folder)
 
     def _parts(self) -> dict[int, Path]:
-        found = (_PART.fullmatch(path.name) for path in self._folder.glob("part-*"))
-        return {int(match[1]): self._folder / match[0] for match in found if match}
+        matches = (_PART.fullmatch(path.name) for path in self._folder.glob("part-*"))
+        return {int(match[1]): self._folder / match[0] for match in matches if match}
 
     def _index(self, part: Path) -> None:
         try:
             reader = Reader(part, "checkpoint", _TYPES)
             if reader.settings.get("run") == self._run:
-                self._stored |= {tuple(key): (part, at) for at, key in enumerate(reader.get("keys"))}
+                self._stored |= {tuple(key): (part, record) for record, key in enumerate(reader.get("keys"))}
         except AsrtkError as error:
             log.warning("%s; its steps are done again", error)
 
@@ -73,11 +73,11 @@ class Journal:
         """None unless an earlier run stored it."""
         if key not in self._stored:
             return None
-        part, at = self._stored[key]
+        part, record = self._stored[key]
         try:
             if self._reader is None or self._reader.path != part:
                 self._reader = Reader(part, "checkpoint", _TYPES)
-            return self._reader.get(f"step{at}")
+            return self._reader.get(f"step{record}")
         except AsrtkError as error:
             log.warning("%s; this step is done again", error)
             return None
@@ -113,17 +113,17 @@ class Journal:
         try:
             with writing(part, "checkpoint", _TYPES, {"run": self._run}) as out:
                 out.put("keys", list(self._unwritten))
-                for at, value in enumerate(self._unwritten.values()):
-                    out.put(f"step{at}", value)
+                for record, value in enumerate(self._unwritten.values()):
+                    out.put(f"step{record}", value)
         except AsrtkError as error:
             log.warning("%s; going on without further checkpoints", error)
             self._has_failed = True
         else:
-            self._stored |= {key: (part, at) for at, key in enumerate(self._unwritten)}
+            self._stored |= {key: (part, record) for record, key in enumerate(self._unwritten)}
             self._remove_parts(keep={part for part, _ in self._stored.values()})
             self._note_for_stop()
         self._unwritten, now = {}, time.monotonic()
-        self._due = now + max(_SECONDS_BETWEEN_PARTS, (now - started) / _MOST_WRITING_SHARE)
+        self._due = now + max(_SECONDS_BETWEEN_PARTS, (now - started) / _MAX_WRITING_SHARE)
 
     def _remove_parts(self, keep: set[Path]) -> None:
         self._reader = None

@@ -109,9 +109,9 @@ def _merge_features(paths: Sequence[Path], out: Path) -> str:
     corpora, owners = [StoredCorpus(path) for path in paths], _Owners()
     in_shard_order(paths, [corpus.shard for corpus in corpora])
     for path, corpus in zip(paths, corpora, strict=True):
-        own, first = corpus.front_end, corpora[0].front_end
-        if own != first:
-            differences = own.differences(first) or first.differences(own)
+        front_end, first = corpus.front_end, corpora[0].front_end
+        if front_end != first:
+            differences = front_end.differences(first) or first.differences(front_end)
             raise AsrtkError(f"{path} has another front end than {paths[0]}: {'; '.join(differences)}")
         owners.claim(corpus.ids, path)
     owners.require_some(paths)
@@ -131,7 +131,7 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
     holders: dict[str, list] = {}
     for file in files:
         file.reader.require_model(files[0].reader.model, f"that of {files[0].path}")
-        if file.speakers and file.for_anyone != next(f for f in files if f.speakers).for_anyone:
+        if file.speakers and file.for_anyone != next(other for other in files if other.speakers).for_anyone:
             raise AsrtkError(f"{file.path} and {files[0].path} differ: only one was made with `pool=`")
         for speaker in file.speakers:
             holders.setdefault(speaker, []).append(file)
@@ -176,12 +176,12 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
 def _summed(speaker: str, files: Sequence[StatsFile], owners: _Owners) -> SpeakerStats:
     total = None
     for file in files:
-        own = file[speaker]
-        owners.claim(own.utterances, file.path)
-        if total is not None and own.adaptation != total.adaptation and not file.for_anyone:
+        stats = file[speaker]
+        owners.claim(stats.utterances, file.path)
+        if total is not None and stats.adaptation != total.adaptation and not file.for_anyone:
             raise AsrtkError(
                 f"{file.path} and {files[0].path} were gathered under different adaptations of {speaker}"
             )
-        total = own if total is None else total + own
+        total = stats if total is None else total + stats
     assert total is not None
     return total

@@ -113,10 +113,10 @@ class _SpeakerFile(SpeakerRecords[Record]):
     @property
     def reports(self) -> list[SpeakerReport]:
         """Those of `asrtk adapt`. Other commands and earlier versions store none."""
-        known = {field.name for field in fields(SpeakerReport)}
+        field_names = {field.name for field in fields(SpeakerReport)}
         with self.reader.guarded():
             return [
-                SpeakerReport(**{name: value for name, value in stored.items() if name in known})
+                SpeakerReport(**{name: value for name, value in stored.items() if name in field_names})
                 for stored in (self.reader.get("reports") if self.reader.has("reports") else [])
             ]
 
@@ -174,7 +174,7 @@ class StatsFile(_SpeakerFile[SpeakerStats]):
     @staticmethod
     def _stored(record: SpeakerStats, is_part: bool) -> SpeakerStats:
         """Shards and pooled sums stay exact, so that merging gives the same and training loses nothing."""
-        return record if is_part else replace(record, streams=[own.rounded() for own in record.streams])
+        return record if is_part else replace(record, streams=[stream.rounded() for stream in record.streams])
 
 
 class AdaptationFile(_SpeakerFile[Chain]):
@@ -195,7 +195,7 @@ class AdaptationFile(_SpeakerFile[Chain]):
 
 
 def prior_in(chains: SpeakerRecords[Chain]) -> Chain:
-    """What to start from: all of one speaker's own adaptation, or else the part that a group shares."""
+    """What to start from: all of one speaker's adaptation, or else the part that a group shares."""
     is_alone = len(chains.speakers) == 1
     is_of_several = chains.shard is not None and chains.shard["count"] > 1
     if is_alone and not (is_of_several and chains.common):

@@ -38,10 +38,10 @@ class ProgressFile:
 
     def progress(self) -> Progress:
         with self.reader.guarded():
-            model, own = model_file.model_in(self.reader, str(self.path)), self.reader.get("progress")
-            own["aligner"]["model"] = replace(model, **own["aligner"]["model"])
+            model, stored = model_file.model_in(self.reader, str(self.path)), self.reader.get("progress")
+            stored["aligner"]["model"] = replace(model, **stored["aligner"]["model"])
             return Progress(
-                **own | {"now": Hearing(model, **own["now"]), "aligner": Hearing(**own["aligner"])}
+                **stored | {"now": Hearing(model, **stored["now"]), "aligner": Hearing(**stored["aligner"])}
             )
 
     def part(self, number: int, feats: Path) -> tuple[StoredCorpus, Part]:
@@ -60,7 +60,7 @@ def save_progress(
     corpus: StoredCorpus | None = None,
     parts: Iterable[Part] = (),
 ) -> None:
-    now = {name: own for name, own in vars(progress.now).items() if name != "model"}
+    now = {name: value for name, value in vars(progress.now).items() if name != "model"}
     aligner = vars(progress.aligner) | {"model": model_file.parameters_of(progress.aligner.model)}
     with writing(path, "progress", TYPES, settings) as out:
         out.put("training", {"run": run, "done": progress.done, "plan": plan})
@@ -89,9 +89,11 @@ def read_sums(path: Path, step: str) -> Sums:
 
 def merge_sums(paths: Sequence[Path], out: Path) -> str:
     settings = [Reader(path, "sums", TYPES).settings for path in paths]
-    if len(paths) > 1 and not all(own["shard"] for own in settings):
+    if len(paths) > 1 and not all(shard_settings["shard"] for shard_settings in settings):
         raise AsrtkError(f"{paths[0]} and the others are not all shards, so some speech would count twice")
-    order = in_shard_order(paths, [own["shard"] for own in settings])
-    total = functools.reduce(added, (Reader(paths[at], "sums", TYPES).get("sums") for at in order))
+    order = in_shard_order(paths, [shard_settings["shard"] for shard_settings in settings])
+    total = functools.reduce(
+        added, (Reader(paths[position], "sums", TYPES).get("sums") for position in order)
+    )
     save_sums(out, settings[0]["step"], total, None)
     return settings[0]["step"]

@@ -35,11 +35,11 @@ def blaming(path: Path | str) -> Iterator[None]:
 
 class Cursor:
     def __init__(self, path: Path | str, data: bytes, order: str = "<") -> None:
-        self.path, self.data, self.order, self.at = path, data, order, 0
+        self.path, self.data, self.order, self.offset = path, data, order, 0
 
     @property
     def left(self) -> int:
-        return len(self.data) - self.at
+        return len(self.data) - self.offset
 
     def damaged(self, cause: str) -> AsrtkError:
         return damaged(self.path, cause)
@@ -49,15 +49,15 @@ class Cursor:
             raise self.damaged("a negative count")
         if size > self.left:
             raise self.damaged("cut off")
-        self.at += size
-        return self.data[self.at - size : self.at]
+        self.offset += size
+        return self.data[self.offset - size : self.offset]
 
     def until(self, end: bytes) -> bytes:
         """The bytes before `end`, which is passed over."""
-        found = self.data.find(end, self.at)
-        if found < 0:
+        end_offset = self.data.find(end, self.offset)
+        if end_offset < 0:
             raise self.damaged("cut off")
-        return self.take(found + len(end) - self.at)[: -len(end)]
+        return self.take(end_offset + len(end) - self.offset)[: -len(end)]
 
     def array(self, kind: str | list, count: int) -> np.ndarray:
         dtype = np.dtype(kind).newbyteorder(">" if self.order == ">" else "<")

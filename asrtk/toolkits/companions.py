@@ -15,16 +15,16 @@ _SILENCES = ("sil", "silence", "<sil>", "!sil")
 def find_one(folders: Sequence[Path], patterns: Sequence[str], flag: str, without: str = "") -> Path | None:
     """Search the folders in order. Of one name's several forms, the earliest pattern wins."""
     for folder in folders:
-        found: dict[str, Path] = {}
+        paths_by_stem: dict[str, Path] = {}
         for pattern in patterns:
             for path in sorted(folder.glob(pattern)):
                 if path.is_file() and path.name[0] != "." and not (without and without in path.name):
-                    found.setdefault(path.name.removesuffix(pattern.lstrip("*")), path)
-        if len(found) > 1:
-            names = sample_of(path.name for path in found.values())
+                    paths_by_stem.setdefault(path.name.removesuffix(pattern.lstrip("*")), path)
+        if len(paths_by_stem) > 1:
+            names = sample_of(path.name for path in paths_by_stem.values())
             raise AsrtkError(f"{folder}: holds {names}; choose one with {flag}")
-        if found:
-            return next(iter(found.values()))
+        if paths_by_stem:
+            return next(iter(paths_by_stem.values()))
     return None
 
 
@@ -46,11 +46,11 @@ class Companions:
 
     def silence_among(self, phones: Sequence[str], source: Path, stated: str | None = None) -> int:
         named = self.silence or stated
-        found = [phone for phone in phones if phone == named or (not named and phone.lower() in _SILENCES)]
-        if len(found) != 1:
+        matches = [phone for phone in phones if phone == named or (not named and phone.lower() in _SILENCES)]
+        if len(matches) != 1:
             cause = f"has no phone {named}" if named else "does not say which phone is silence"
             raise AsrtkError(f"{source}: {cause}; name it with `silence=`. It has {sample_of(phones, 20)}")
-        return phones.index(found[0])
+        return phones.index(matches[0])
 
     def added_to(self, model: Model, folders: Sequence[Path], lexicon_patterns: Sequence[str]) -> Model:
         """Words of a dictionary that was merely found are left out if the model cannot say them."""
@@ -61,9 +61,9 @@ class Companions:
         phones = model.units.lexicon_phones
         if self.lexicon is not None:
             lexicon = read_lexicon(self.lexicon).fitted_to(phones)
-        elif found := find_one(folders, lexicon_patterns, "`lexicon=`", without="noise"):
-            log.info("dictionary: %s", found)
-            lexicon = _sayable(read_lexicon(found), phones)
+        elif nearby_lexicon := find_one(folders, lexicon_patterns, "`lexicon=`", without="noise"):
+            log.info("dictionary: %s", nearby_lexicon)
+            lexicon = _sayable(read_lexicon(nearby_lexicon), phones)
         else:
             log.warning("%s: found no dictionary; give one with `lexicon=`, now or later", folders[0])
             lexicon = Lexicon()
@@ -80,16 +80,16 @@ def _sayable(lexicon: Lexicon, phones: list[str]) -> Lexicon:
     try:
         return lexicon.fitted_to(phones)
     except AsrtkError:
-        known = set(phones)
+        model_phones = set(phones)
     kept = {
         word: usable
         for word, variants in lexicon.entries.items()
-        if (usable := {variant: p for variant, p in variants.items() if known.issuperset(variant)})
+        if (usable := {variant: p for variant, p in variants.items() if model_phones.issuperset(variant)})
     }
     log.warning(
         "%s: leaving out %d words, and any other pronunciation with phones that the model lacks: %s",
         lexicon.source,
         len(lexicon.entries) - len(kept),
-        sample_of(sorted(lexicon.phones() - known), 20),
+        sample_of(sorted(lexicon.phones() - model_phones), 20),
     )
     return Lexicon(kept, lexicon.source)

@@ -44,5 +44,5 @@ def require_continuous(mixtures: Mixtures, name: str, toolkit: str) -> None:
 
 def states_of(mixtures: Mixtures) -> Iterator[State]:
     (pool,), (weights,), edges = mixtures.pools, mixtures.weights, mixtures.codebook_start.tolist()
-    for own in map(slice, edges, edges[1:]):
-        yield State(weights[own], pool.means[own], pool.variances[own])
+    for gaussians in map(slice, edges, edges[1:]):
+        yield State(weights[gaussians], pool.means[gaussians], pool.variances[gaussians])

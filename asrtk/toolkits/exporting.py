@@ -41,12 +41,12 @@ def export_model(
     exporter: Exporter = exporter_for(model)
 
     def files(adapted: Model, chain: Chain, name: str = "") -> Files:
-        found = (exporter_for(words.added_to(model)) if (words := terms_in(*chain)) else exporter).files(
+        exported = (exporter_for(words.added_to(model)) if (words := terms_in(*chain)) else exporter).files(
             adapted, name
         )
         if toolkit == "sphinx" and (words or given_terms) and adapted.language_model:
-            found = dict(found) | exporting.language_model_file(adapted)
-        return found
+            exported = dict(exported) | exporting.language_model_file(adapted)
+        return exported
 
     def adapted(name: str) -> Model:
         assert chains is not None
@@ -60,8 +60,8 @@ def export_model(
     if chains is None:
         write_folder(out, files(model, []), exporter.own_files)
     elif all_speakers:
-        each = ((name, files(adapted(name), chains[name], name)) for name in chains.speakers)
-        write_speaker_folders(out, each, exporter.own_files)
+        files_by_speaker = ((name, files(adapted(name), chains[name], name)) for name in chains.speakers)
+        write_speaker_folders(out, files_by_speaker, exporter.own_files)
     elif (
         toolkit == "kaldi"
         and speaker is None

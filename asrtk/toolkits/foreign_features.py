@@ -66,16 +66,16 @@ class ForeignFeatures:
                 )
             return self.speakers
         listed = read_speakers(utt2spk)
-        known = {name: listed[name] for name in self.utterances if name in listed}
-        if not known:
+        speakers = {name: listed[name] for name in self.utterances if name in listed}
+        if not speakers:
             raise AsrtkError(
                 f"{utt2spk} and {self.source} share no id: one has {sample_of(listed, 3) or 'none'}; "
                 f"the other has {sample_of(self.utterances, 3)}"
             )
         skips.add_all(
-            [name for name in self.utterances if name not in known], "no speaker", f"not in {utt2spk}"
+            [name for name in self.utterances if name not in speakers], "no speaker", f"not in {utt2spk}"
         )
-        return known
+        return speakers
 
 
 def find_listed(entry: str, listing: Path, number: int) -> Path:
@@ -91,8 +91,8 @@ def find_listed(entry: str, listing: Path, number: int) -> Path:
 def feature_files(source: Path, suffixes: Sequence[str]) -> tuple[dict[str, Path], dict[str, str]]:
     """By id: the file itself, those in an .scp list, or those in a folder. Subfolders name speakers."""
     if source.is_dir():
-        found = (path for path in sorted(source.rglob("*")) if path.suffix.lower() in suffixes)
-        paths = [path for path in found if path.is_file() and not path.name.startswith(".")]
+        candidates = (path for path in sorted(source.rglob("*")) if path.suffix.lower() in suffixes)
+        paths = [path for path in candidates if path.is_file() and not path.name.startswith(".")]
     elif source.suffix.lower() == ".scp":
         lines = read_lines(source, verbatim=True)
         paths = [find_listed(line.strip('"'), source, number) for number, line in lines]
@@ -119,7 +119,7 @@ def outgoing_frames(corpus: StoredCorpus, model: Model | None) -> Iterator[tuple
     """
     if model is not None:
         corpus.fit_to(model)
-    totals = {speaker: sum(map(corpus.statistics, own)) for speaker, own in corpus.by_speaker.items()}
+    totals = {speaker: sum(map(corpus.statistics, indices)) for speaker, indices in corpus.by_speaker.items()}
     for index in sorted(range(len(corpus)), key=corpus.ids.__getitem__):
         frames, front_end = corpus.statics(index), corpus.front_end
         if model is not None:

@@ -19,20 +19,20 @@ _TRUTHS = dict.fromkeys(("yes", "true", "t", "y", "1"), True) | dict.fromkeys(
 class ToolkitSettings:
     """`prefix` stands before a name in the toolkit's own spelling."""
 
-    def __init__(self, path: Path | str, given: dict[str, str], prefix: str = "") -> None:
-        self.path, self._given, self._prefix = path, given, prefix
+    def __init__(self, path: Path | str, values: dict[str, str], prefix: str = "") -> None:
+        self.path, self._values, self._prefix = path, values, prefix
         self._read: set[str] = set()
 
     def __contains__(self, name: str) -> bool:
-        return name in self._given
+        return name in self._values
 
     def wrong(self, name: str, expected: str) -> AsrtkError:
-        given = f"{self._prefix}{name} {self._given.get(name, '')[:80]}"
-        return AsrtkError(f"{self.path}: {given} is not supported; expected {expected}")
+        stated = f"{self._prefix}{name} {self._values.get(name, '')[:80]}"
+        return AsrtkError(f"{self.path}: {stated} is not supported; expected {expected}")
 
     def text(self, name: str, default: str) -> str:
         self._read.add(name)
-        return self._given.get(name, default)
+        return self._values.get(name, default)
 
     def choice(self, name: str, default: str, choices: Collection[str]) -> str:
         if (value := self.text(name, default).lower()) not in choices:
@@ -71,7 +71,7 @@ class ToolkitSettings:
             raise self.wrong(name, "it to be off")
 
     def refuse_the_rest(self, without_effect: re.Pattern[str]) -> None:
-        for name, value in self._given.items():
+        for name, value in self._values.items():
             if name not in self._read and not without_effect.fullmatch(name):
                 raise AsrtkError(
                     f"{self.path}: the setting {self._prefix}{name} {value[:80]} is not supported"

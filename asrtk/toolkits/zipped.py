@@ -36,9 +36,11 @@ def unzipped(source: Path) -> Iterator[Path]:
 def _extract(source: Path, folder: Path) -> None:
     with zipfile.ZipFile(source) as archive:
         members = [member for member in archive.infolist() if not member.filename.endswith("/")]
-        most = max(limits.GZIP_RATIO_GRACE_BYTES, limits.MAX_GZIP_RATIO * source.stat().st_size)
-        if sum(member.file_size for member in members) > (most := min(most, limits.MAX_UNPACKED_BYTES)):
-            raise AsrtkError(f"{source}: unpacks to over the limit of {most:,} bytes; unzip it first")
+        max_bytes = max(limits.GZIP_RATIO_GRACE_BYTES, limits.MAX_GZIP_RATIO * source.stat().st_size)
+        if sum(member.file_size for member in members) > (
+            max_bytes := min(max_bytes, limits.MAX_UNPACKED_BYTES)
+        ):
+            raise AsrtkError(f"{source}: unpacks to over the limit of {max_bytes:,} bytes; unzip it first")
         for member in members:
             name = PurePosixPath(member.filename).name
             if name.startswith(".") or not name:

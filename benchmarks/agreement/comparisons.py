@@ -77,11 +77,15 @@ def aligned_likelihoods(system: Path, model: Model, features: Path) -> tuple[flo
     pdfs = parse_model(system, (system / "final.mdl").read_bytes()).transition_pdfs()
     alignments = dict(kaldiio.load_ark(io.BytesIO(gzip.decompress((system / "ali.1.gz").read_bytes()))))
     corpus = open_corpus(features, model)
-    theirs = {name: with_derivatives(own, model.front_end) for name, own in _kaldi_frames(system / "train")}
+    theirs = {
+        name: with_derivatives(cepstra, model.front_end) for name, cepstra in _kaldi_frames(system / "train")
+    }
     ours = {name: corpus.speech(index).frames for index, name in enumerate(corpus.ids)}
 
     def mean(utterances: dict[str, np.ndarray]) -> float:
-        scores = [model.scorer(own).scores_along(pdfs[alignments[name]]) for name, own in utterances.items()]
+        scores = [
+            model.scorer(frames).scores_along(pdfs[alignments[name]]) for name, frames in utterances.items()
+        ]
         return float(np.concatenate(scores).mean(dtype=np.float64))
 
     return mean(theirs), mean(ours)
@@ -101,7 +105,7 @@ def likelihood_gap(model: Model, features: Path, exported: Path) -> float:
     return float(np.abs(model.scorer(speech.frames).all_scores() - theirs).max())
 
 
-def parameter_gap(one: Model, other: Model) -> float:
+def parameter_gap(model_a: Model, model_b: Model) -> float:
     """The largest relative difference of any mean, variance, weight or transition."""
 
     def parameters(model: Model) -> np.ndarray:
@@ -111,5 +115,5 @@ def parameter_gap(one: Model, other: Model) -> float:
             arrays += mixtures.weights
         return np.concatenate([array.ravel() for array in arrays])
 
-    first, second = parameters(one), parameters(other)
+    first, second = parameters(model_a), parameters(model_b)
     return float((np.abs(first - second) / np.maximum(np.abs(first), 1e-30)).max())

@@ -14,7 +14,9 @@ def kaldi_cepstra(samples: np.ndarray, **settings: object) -> np.ndarray:
 
     options = knf.MfccOptions()
     for name, value in ({"dither": 0.0, "num_bins": 23} | settings).items():
-        (owner,) = (own for own in (options, options.frame_opts, options.mel_opts) if hasattr(own, name))
+        (owner,) = (
+            group for group in (options, options.frame_opts, options.mel_opts) if hasattr(group, name)
+        )
         setattr(owner, name, value)
     stream = knf.OnlineMfcc(options)
     stream.accept_waveform(options.frame_opts.samp_freq, samples.astype(float).tolist())

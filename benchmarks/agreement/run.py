@@ -23,7 +23,8 @@ def front_ends(samples: Path, exp: Path) -> Rows:
     """Front ends: the largest difference of any value"""
     for run in comparisons.HCOPY_RUNS:
         gap, step = comparisons.hcopy_gap(*(samples / "htk" / name for name in run))
-        yield f"HCopy, {run[0]}", f"{gap:.1e}" + f" (compressed in steps of up to {step:.1e})" * bool(step)
+        note = f" (compressed in steps of up to {step:.1e})" if step else ""
+        yield f"HCopy, {run[0]}", f"{gap:.1e}{note}"
     sounds = sorted({samples / "htk" / audio for _, _, audio in comparisons.HCOPY_RUNS})
     for use_energy in (True, False):
         gap = max(comparisons.kaldi_gap(audio, use_energy) for audio in sounds)
@@ -46,11 +47,11 @@ def kaldi(samples: Path, exp: Path) -> Rows:
     yield "the same, with the imported features' means", f"{ours:.3f}"
     chains = AdaptationFile(exp / "kaldi/self.h5", model)
     adapted = apply_chain(model, chains[chains.chosen(None)])
-    for label, own, folder in (
+    for label, scored_model, folder in (
         ("unadapted", model, "exported/digits"),
         ("adapted", adapted, "kaldi/adapted"),
     ):
-        gap = comparisons.likelihood_gap(own, exp / "kaldi/test.h5", exp / folder)
+        gap = comparisons.likelihood_gap(scored_model, exp / "kaldi/test.h5", exp / folder)
         yield f"kaldi-hmm-gmm on the {label} export", f"{gap:.1e} nats from ours at most"
 
 

@@ -63,9 +63,13 @@ def features(data: Path, feats: Path) -> None:
 def train(feats: Path, text: Path, model: Path) -> None:
     frames, labels = np.load(feats), read_table(text)
     words = sorted(set(labels.values()))
-    models = [train_word([frames[u].astype(float) for u in labels if labels[u] == word]) for word in words]
+    models = [
+        train_word([frames[name].astype(float) for name in labels if labels[name] == word]) for word in words
+    ]
     save(
-        model, {"words": np.array(words)} | {p: np.array([getattr(m, p) for m in models]) for p in PARAMETERS}
+        model,
+        {"words": np.array(words)}
+        | {name: np.array([getattr(word_model, name) for word_model in models]) for name in PARAMETERS},
     )
 
 

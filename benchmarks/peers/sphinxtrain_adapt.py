@@ -107,8 +107,11 @@ def main() -> None:
             (model / name).unlink(missing_ok=True)
             (model / name).symlink_to(target)
         with tempfile.TemporaryDirectory() as work:
-            own_audio, own_text = {u: audio[u] for u in names}, {u: text[u] for u in names}
-            adapt_means(own_audio, own_text, shared, Path(work), model / "means")
+            speaker_audio, speaker_text = (
+                {name: audio[name] for name in names},
+                {name: text[name] for name in names},
+            )
+            adapt_means(speaker_audio, speaker_text, shared, Path(work), model / "means")
 
 
 if __name__ == "__main__":

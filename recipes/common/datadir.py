@@ -18,7 +18,7 @@ class Utterance:
 def by_speaker(utterances: Iterable[Utterance]) -> dict[str, list[Utterance]]:
     """Group utterances, with the speakers in order of name and their utterances in order of id."""
     groups = defaultdict(list)
-    for utterance in sorted(utterances, key=lambda u: (u.speaker, u.id)):
+    for utterance in sorted(utterances, key=lambda utterance: (utterance.speaker, utterance.id)):
         groups[utterance.speaker].append(utterance)
     return dict(groups)
 
@@ -41,7 +41,7 @@ def write_lines(path: Path, lines: Iterable[str]) -> None:
 
 
 def write_data_dir(folder: Path, utterances: Iterable[Utterance]) -> None:
-    ordered = sorted(utterances, key=lambda u: u.id)
-    write_lines(folder / "wav.scp", (f"{u.id} {u.audio}" for u in ordered))
-    write_lines(folder / "text", (f"{u.id} {u.text}" for u in ordered))
-    write_lines(folder / "utt2spk", (f"{u.id} {u.speaker}" for u in ordered))
+    ordered = sorted(utterances, key=lambda utterance: utterance.id)
+    write_lines(folder / "wav.scp", (f"{utterance.id} {utterance.audio}" for utterance in ordered))
+    write_lines(folder / "text", (f"{utterance.id} {utterance.text}" for utterance in ordered))
+    write_lines(folder / "utt2spk", (f"{utterance.id} {utterance.speaker}" for utterance in ordered))

@@ -112,8 +112,8 @@ word_errors() {
     step --stdout "$exp/$1.results" "$python" "$recipes/common/word_errors.py" "$@"
 }
 
-# own_words DECODER: part1/test with a list of its rare words, against part1/unadapted.hyp.
-own_words() {
+# with_terms DECODER: part1/test with a list of its rare words, against part1/unadapted.hyp.
+with_terms() {
     local data=$exp/data
     step --stdout "$exp/words.txt" "$python" "$recipes/common/word_errors.py" choose \
         "$data"/{part1/test,learners/train,learners/test}/text

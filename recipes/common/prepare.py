@@ -28,7 +28,7 @@ def seeded(key: str) -> int:
 
 
 def shuffled(utterances: Iterable[Utterance], seed: str) -> list[Utterance]:
-    return sorted(utterances, key=lambda u: seeded(f"{seed} {u.id}"))
+    return sorted(utterances, key=lambda utterance: seeded(f"{seed} {utterance.id}"))
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,12 @@ class DigitSplit:
 
     def train_and_test(self) -> DataSets:
         def tokens(speakers: Iterable[str], takes: range) -> list[Utterance]:
-            return [self.corpus.token(s, d, take) for s in speakers for d in range(10) for take in takes]
+            return [
+                self.corpus.token(speaker, digit, take)
+                for speaker in speakers
+                for digit in range(10)
+                for take in takes
+            ]
 
         test_takes = range(self.first_test_take, self.first_test_take + 25)
         return {"train": tokens(self.trainers, range(50)), "test": tokens(self.targets, test_takes)}
@@ -90,7 +95,11 @@ def digits(corpora: Path, dev: tuple[str, ...] | None) -> DataSets:
 
 def intruders(corpora: Path, dev: tuple[str, ...] | None) -> DataSets:
     split = DigitSplit.choose(corpora, dev)
-    pool = [u for u in An4(corpora).utterances("train") if DIGIT_WORDS.isdisjoint(u.text.lower().split())]
+    pool = [
+        utterance
+        for utterance in An4(corpora).utterances("train")
+        if DIGIT_WORDS.isdisjoint(utterance.text.lower().split())
+    ]
     needed = len(DRAWS) * len(split.targets) * INTRUDERS_PER_SPEAKER
     if len(pool) < 2 * needed:
         raise CorpusError(f"an4 has {len(pool)} training utterances without a digit; {2 * needed} are needed")
@@ -108,7 +117,9 @@ def intruders(corpora: Path, dev: tuple[str, ...] | None) -> DataSets:
 
 def set_aside_every_fifth(train: list[Utterance]) -> tuple[list[Utterance], list[Utterance]]:
     aside = set(list(by_speaker(train))[4::5])
-    return [u for u in train if u.speaker not in aside], [u for u in train if u.speaker in aside]
+    return [utterance for utterance in train if utterance.speaker not in aside], [
+        utterance for utterance in train if utterance.speaker in aside
+    ]
 
 
 def an4(corpora: Path, out: Path) -> DataSets:
@@ -127,20 +138,25 @@ def split_learners(train: list[Utterance], test: list[Utterance]) -> DataSets:
     if len(test_speakers) > LEARNER_TEST_SPEAKERS:
         test_speakers = test_speakers[::2]
     for prefix, speakers in (("", test_speakers), ("dev_", list(by_speaker(dev).values()))):
-        sets[f"{prefix}test"] = [u for spoken in speakers for u in spoken[1::2]]
+        sets[f"{prefix}test"] = [utterance for spoken in speakers for utterance in spoken[1::2]]
         for amount in LEARNER_AMOUNTS:
-            sets[f"{prefix}adapt_{amount}"] = [u for spoken in speakers for u in spoken[::2][:amount]]
+            sets[f"{prefix}adapt_{amount}"] = [
+                utterance for spoken in speakers for utterance in spoken[::2][:amount]
+            ]
     return sets
 
 
 def misread_every_other(sentences: list[Utterance]) -> list[Utterance]:
     """One word of the transcript becomes another sentence's."""
-    vocabulary, result = sorted({word for u in sentences for word in u.text.split()}), list(sentences)
-    for at in range(0, len(result), 2):
-        words, draw = result[at].text.split(), seeded(f"misread {result[at].id}")
+    vocabulary, result = (
+        sorted({word for utterance in sentences for word in utterance.text.split()}),
+        list(sentences),
+    )
+    for index in range(0, len(result), 2):
+        words, draw = result[index].text.split(), seeded(f"misread {result[index].id}")
         others = [word for word in vocabulary if word not in words] or words
         words[draw % len(words)] = others[draw // len(words) % len(others)]
-        result[at] = replace(result[at], text=" ".join(words))
+        result[index] = replace(result[index], text=" ".join(words))
     return result
 
 
@@ -152,7 +168,9 @@ def learners(corpora: Path, out: Path) -> DataSets:
         write_if_changed(out / "lm.arpa", corpus.language_model.read_bytes())
         (out / "prompts.txt").unlink(missing_ok=True)
     else:
-        write_lines(out / "prompts.txt", sorted(f"{u.id} {u.text}" for u in train + test))
+        write_lines(
+            out / "prompts.txt", sorted(f"{utterance.id} {utterance.text}" for utterance in train + test)
+        )
         print(
             f"{corpus.language_model} is missing: wrote all prompts, test prompts included, "
             f"to {out / 'prompts.txt'} to build the bigram from",
@@ -182,7 +200,8 @@ def telephone(corpora: Path, out: Path) -> DataSets:
     corpus = Speechocean(corpora)
     clean = split_learners(corpus.utterances("train"), corpus.utterances("test"))
     return {
-        name: [through_simulated_line(u, out / "wav") for u in clean[name]] for name in ("test", "dev_test")
+        name: [through_simulated_line(utterance, out / "wav") for utterance in clean[name]]
+        for name in ("test", "dev_test")
     }
 
 

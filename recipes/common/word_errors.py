@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures of single words: their probabilities, what a list of own words mends, and rejection."""
+"""Measures of single words: their probabilities, what a list of terms mends, and rejection."""
 
 import argparse
 import json
@@ -32,10 +32,10 @@ def counted(path: Path) -> Counter[str]:
 def probabilities(text: Path, decoded: Path) -> Iterable[str]:
     said, chances, right = sentences(text), [], []
     for line in map(json.loads, decoded.read_text().splitlines()):
-        edits = Levenshtein.editops(said[line["id"]], [plain(own["word"]) for own in line["words"]])
+        edits = Levenshtein.editops(said[line["id"]], [plain(word["word"]) for word in line["words"]])
         wrong = {edit.dest_pos for edit in edits if edit.tag != "delete"}
-        chances += [own["probability"] for own in line["words"]]
-        right += [at not in wrong for at in range(len(line["words"]))]
+        chances += [word["probability"] for word in line["words"]]
+        right += [position not in wrong for position in range(len(line["words"]))]
     chance, is_right = np.array(chances), np.array(right)
     bins = np.minimum(chance * BINS, BINS - 1).astype(int)
     error = np.abs(np.bincount(bins, chance - is_right)).sum() / len(chance)
@@ -46,11 +46,13 @@ def probabilities(text: Path, decoded: Path) -> Iterable[str]:
 
 def choose(text: Path, training: Path, others: Path) -> Iterable[str]:
     """The words of `text` that `training` lacks, and as many such words of `others` that it does not hold."""
-    known, spoken = counted(training), counted(text)
+    training_words, spoken = counted(training), counted(text)
 
     def rare(words: Iterable[str]) -> list[str]:
         return [
-            word for word in words if word not in known and len(word) >= FEWEST_LETTERS and word.isalpha()
+            word
+            for word in words
+            if word not in training_words and len(word) >= FEWEST_LETTERS and word.isalpha()
         ]
 
     return sorted(

@@ -12,14 +12,14 @@ import numpy as np
 Rows = Iterator[tuple[str, str]]
 
 
-def boundary_gaps(one: Path, other: Path) -> np.ndarray:
+def boundary_gaps(first: Path, second: Path) -> np.ndarray:
     """In milliseconds, for the start and the end of every word of two CTM files."""
     times = []
-    for path in (one, other):
+    for path in (first, second):
         rows = sorted((line.split() for line in path.read_text().splitlines()), key=lambda row: row[0])
         times.append(([(row[0], row[4]) for row in rows], np.array([row[2:4] for row in rows], float)))
     if times[0][0] != times[1][0]:
-        raise ValueError(f"{one} and {other} do not hold the same words")
+        raise ValueError(f"{first} and {second} do not hold the same words")
     return np.abs((times[0][1] - times[1][1]).cumsum(axis=1) * 1000).round().ravel()
 
 
@@ -38,8 +38,8 @@ def kaldi(exp: Path) -> Rows:
 
 def htk(exp: Path) -> Rows:
     """The Prosodylab aligner's HTK model on AN4's test speakers"""
-    gaps = boundary_gaps(exp / "htk/prosodylab.ctm", exp / "htk/own.ctm")
-    within = ", ".join(f"{np.mean(gaps <= most):.0%} within {most} ms" for most in (20, 50))
+    gaps = boundary_gaps(exp / "htk/prosodylab.ctm", exp / "htk/ours.ctm")
+    within = ", ".join(f"{np.mean(gaps <= limit):.0%} within {limit} ms" for limit in (20, 50))
     yield f"{len(gaps)} word boundaries against our AN4 model's", f"median {np.median(gaps):.0f} ms; {within}"
     yield from _word_errors(exp / "htk/systems")
 
@@ -50,7 +50,7 @@ def sphinx(exp: Path) -> Rows:
     original, exported = (
         (exp / f"sphinx/{n}.hyp").read_text().splitlines() for n in ("original", "exported")
     )
-    same = sum(one == other for one, other in zip(original, exported, strict=True))
+    same = sum(before == after for before, after in zip(original, exported, strict=True))
     yield "unadapted export against the original", f"{same} of {len(original)} hypotheses the same"
 
 

@@ -72,8 +72,8 @@ fi
 if stage 3 "Prosodylab's HTK model: alignment, and each method of adaptation"; then
     begin htk "$an4/held_out/text"
     model=$exp/models/prosodylab.h5 search=(--lm "$an4/lm.arpa")
-    step "$out/own.h5" asrtk train-hmm "$an4/train" "$an4/train/text" "$out/own.h5" --lexicon "$an4/lexicon.txt"
-    step "$out/own.ctm" asrtk align "$out/own.h5" "$an4/test" "$an4/test/text" "$out/own.ctm"
+    step "$out/ours.h5" asrtk train-hmm "$an4/train" "$an4/train/text" "$out/ours.h5" --lexicon "$an4/lexicon.txt"
+    step "$out/ours.ctm" asrtk align "$out/ours.h5" "$an4/test" "$an4/test/text" "$out/ours.ctm"
     for part in train test adapt held_out; do features "an4/$part" --like "$model"; done
     with_text align an4/test "$out/prosodylab.ctm"
     statistics an4/train htk/train

@@ -35,12 +35,12 @@ if stage 2 "Without transcripts: Shinoda and Lee's setting, a native model and l
     done
 fi
 
-if stage 3 "Own words, with the model's own dictionary and trigram"; then
+if stage 3 "The user's terms, with the model's dictionary and trigram"; then
     subset learners/test part1/test "s % 5 == 1"
     features part1/test --like en-us
     search=()
     decode part1/test part1/unadapted
-    own_words decode
+    with_terms decode
 fi
 
 if stage 4 "Speakers whom the model already suits"; then

@@ -79,7 +79,7 @@ if stage 6 "whisper-small"; then
 fi
 
 if stage 7 "Own words, and those whom Whisper hears worst"; then
-    own_words hear
+    with_terms hear
     # They are ranked on their adaptation sentences: ranking on the test would count luck as gain.
     subset learners/adapt_5 ranked "s % 5 == 1"
     hear ranked ranked

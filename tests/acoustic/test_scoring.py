@@ -75,14 +75,14 @@ def test_statistics_match_a_loop_over_frames(seed, shape):
         gamma = np.zeros((40, len(pool)))
         for state in range(12):
             gaussians, scores = toy.weighted_densities(mixtures, frames, stream, state)
-            own = np.bincount(times, shares * (states == state), 40) * weights
-            own = own * (1 if model.units.state_is_speech[state] else 0.5)
-            gamma[:, gaussians] += own[:, None] * softmax(scores, axis=1)
-        found, x = stats.streams[stream], frames[:, columns].astype(float)
-        np.testing.assert_allclose(found.count, gamma.sum(axis=0)[found.seen], atol=2e-3)
-        np.testing.assert_allclose(found.first, (gamma.T @ x)[found.seen], atol=2e-2)
-        np.testing.assert_allclose(found.second, (gamma.T @ x**2)[found.seen], atol=1e-1)
-        assert found.count.sum() == pytest.approx(stats.frames, rel=1e-3)
+            state_weights = np.bincount(times, shares * (states == state), 40) * weights
+            state_weights = state_weights * (1 if model.units.state_is_speech[state] else 0.5)
+            gamma[:, gaussians] += state_weights[:, None] * softmax(scores, axis=1)
+        gathered, x = stats.streams[stream], frames[:, columns].astype(float)
+        np.testing.assert_allclose(gathered.count, gamma.sum(axis=0)[gathered.seen], atol=2e-3)
+        np.testing.assert_allclose(gathered.first, (gamma.T @ x)[gathered.seen], atol=2e-2)
+        np.testing.assert_allclose(gathered.second, (gamma.T @ x**2)[gathered.seen], atol=1e-1)
+        assert gathered.count.sum() == pytest.approx(stats.frames, rel=1e-3)
         quadratic = np.einsum("ti,tj,tk->ijk", gamma @ (1 / pool.variances), extended, extended)
         np.testing.assert_allclose(stats.constrained.quadratic[columns], quadratic, rtol=1e-3, atol=0.1)
         linear = (gamma @ (pool.means / pool.variances)).T @ extended
@@ -101,8 +101,8 @@ def test_weighted_products_match_einsum(seed, kind, count, size):
     weights = random.random((count, size)) * random.integers(2, size=(count, 1))
     extended, lower = np.column_stack([inputs, np.ones(count)]), np.tril_indices(size + 1)
     expected = np.einsum("tr,ti,tj->rij", weights, extended, extended, optimize=True)[:, *lower]
-    found = _scoring.weighted_products(inputs, weights)
-    np.testing.assert_allclose(found, expected, atol=2000 * np.finfo(kind).eps)
+    products = _scoring.weighted_products(inputs, weights)
+    np.testing.assert_allclose(products, expected, atol=2000 * np.finfo(kind).eps)
 
 
 @given(seeds, shapes)

@@ -70,10 +70,10 @@ def test_a_cepstral_map_acts_as_it_would_on_the_statics(seed):
     model, front_end = random_model(random, (9,)), FrontEnd(Cepstra(coefficients=3))
     statics, matrix = random.normal(size=(12, 3)), random.normal(size=(3, 3))
     for projection in None, Projection(3, 1, 1, random.normal(size=(9, 10))):
-        own = replace(model, front_end=front_end, projection=projection)
-        found = apply_chain(own, [CepstralMap(matrix)]).view(with_derivatives(statics, front_end))
+        projected = replace(model, front_end=front_end, projection=projection)
+        mapped = apply_chain(projected, [CepstralMap(matrix)]).view(with_derivatives(statics, front_end))
         np.testing.assert_allclose(
-            found, own.view(with_derivatives(statics @ matrix.T, front_end)), atol=1e-5
+            mapped, projected.view(with_derivatives(statics @ matrix.T, front_end)), atol=1e-5
         )
 
 
@@ -89,9 +89,9 @@ def test_the_means_move_to_where_known_noise_and_a_known_filter_put_the_frames()
     heard = BANDS.cepstra(np.logaddexp(clean + np.linspace(2, -3, 26), random.normal(-6, 0.3, clean.shape)))
     true = heard.reshape(12, 100, 13).mean(axis=1)
     steps = Compensator(model).steps([Speech("u", "s", heard.astype(np.float32), 0.01)])
-    found = apply_chain(model, steps).mixtures.pools[0].means
+    moved_means = apply_chain(model, steps).mixtures.pools[0].means
     best_shift = means + (true - means).mean(axis=0)
-    assert np.abs(found - true).mean() < np.abs(best_shift - true).mean() / 3
+    assert np.abs(moved_means - true).mean() < np.abs(best_shift - true).mean() / 3
 
 
 def rerecorded(asrtk, part, folder, change, rate, *options):
@@ -115,8 +115,8 @@ def test_simulated_noise_and_a_filter_are_mended(asrtk, tiny, tmp_path, mode):
         lambda samples: lfilter([0.3], [1, -0.7], samples) + random.normal(0, 0.01, len(samples)),
         8000,
     )
-    given = asrtk, tiny.phone_model, noisy, tmp_path / "hyp"
-    assert error_rate(*given, "--self-adapt", mode) < error_rate(*given) / 2
+    call = asrtk, tiny.phone_model, noisy, tmp_path / "hyp"
+    assert error_rate(*call, "--self-adapt", mode) < error_rate(*call) / 2
 
 
 def test_noise_is_suspected_only_where_it_was_added(asrtk, tiny, tmp_path):

@@ -28,8 +28,8 @@ def test_the_words_wrong_in_a_test_set_are_those_that_score_counts(asrtk, tiny, 
     assert "held-out words" in said
     counts = re.search(r"of (\d+) \D*words, (\d+) wrong before and (\d+) after", said.splitlines()[-1])
     words, *wrong = map(int, counts.groups())
-    rates = [error_rate(asrtk, model, tiny.test, hyp, *own) for own in ((), ("--adaptation", out))]
-    assert [100 * own / words for own in wrong] == pytest.approx(rates)
+    rates = [error_rate(asrtk, model, tiny.test, hyp, *options) for options in ((), ("--adaptation", out))]
+    assert [100 * count / words for count in wrong] == pytest.approx(rates)
 
 
 def test_a_speakers_search_weights_serve_unless_options_outrank_them(asrtk, tiny, tmp_path):
@@ -51,5 +51,7 @@ def test_other_search_weights_are_kept_only_where_their_lead_is_no_luck(sentence
     lattice = Lattice(edges, np.array([-np.inf, -np.inf, 0]), {1: "one", 2: "two"}, 0.1)
     heard = SimpleNamespace(lattices=[(0, lattice)])
     decoder = SimpleNamespace(settings=SimpleNamespace(lm_weight=10, word_penalty=0))
-    fitted = WordCounter(decoder, None)._better_search_weights(SpeakerReport("me"), [(["one"], heard)] * sentences)
+    fitted = WordCounter(decoder, None)._better_search_weights(
+        SpeakerReport("me"), [(["one"], heard)] * sentences
+    )
     assert [vars(step) for step in fitted] == [{"lm_weight": 10, "word_penalty": 15}] * is_kept

@@ -17,16 +17,20 @@ def test_the_shifts_are_the_posterior_mean(seed):
     model = random_model(random)
     pool, kernel = model.mixtures.pools[0], KernelMap(model, 0)
     seen = np.sort(random.choice(len(pool), 5, replace=False))
-    frames = {own: random.normal(pool.means[own] + 1, 1, (random.integers(1, 9), 3)) for own in seen}
+    frames = {
+        gaussian: random.normal(pool.means[gaussian] + 1, 1, (random.integers(1, 9), 3)) for gaussian in seen
+    }
     # In information form, which the code does not use.
     precision = np.linalg.inv(kernel.covariance(slice(None), np.arange(len(pool)), prior).astype(float))
     evidence = np.zeros(pool.means.shape)
-    for own, rows in frames.items():
+    for gaussian, rows in frames.items():
         weight = 1 / (prior.noise / len(rows) + prior.context)
-        precision[own, own] += weight
-        evidence[own] = weight * (rows.mean(axis=0) - pool.means[own]) / np.sqrt(pool.variances[own])
-    found = kernel(model, stats_of(frames), prior).shifts
-    np.testing.assert_allclose(found, np.linalg.solve(precision, evidence), atol=2e-3)
+        precision[gaussian, gaussian] += weight
+        evidence[gaussian] = (
+            weight * (rows.mean(axis=0) - pool.means[gaussian]) / np.sqrt(pool.variances[gaussian])
+        )
+    shifts = kernel(model, stats_of(frames), prior).shifts
+    np.testing.assert_allclose(shifts, np.linalg.solve(precision, evidence), atol=2e-3)
 
 
 def test_no_speech_moves_nothing_and_endless_speech_gives_its_own_means():

@@ -21,8 +21,8 @@ def tokens(tiny, folder):
 
 def test_wrong_labels_are_named_and_mended(tiny, tmp_path):
     data = tokens(tiny, tmp_path / "me")
-    for at in (1, 4, 17):
-        (data / f"m2-word{at:02}.txt").write_text("six")
+    for index in (1, 4, 17):
+        (data / f"m2-word{index:02}.txt").write_text("six")
     (report,) = Recogniser(tiny.word_model, isolated=True).adapt(data).reports
     assert sorted(why.split()[-1] for why in report.left_out.values()) == ["four", "one", "seven"]
     assert report.utterances == 20

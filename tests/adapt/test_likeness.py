@@ -33,7 +33,7 @@ def test_distances_match_the_plain_recursion(seed, lengths):
 def test_two_groups_of_tokens_are_not_both_one_word(tiny):
     model = open_model(tiny.word_model)
     corpus = open_corpus(tiny.train.feats, model)
-    names = [f"m2-word{at:02}" for at in (1, 11, 6, 16)]
+    names = [f"m2-word{number:02}" for number in (1, 11, 6, 16)]
     likeness = Likeness(model, [corpus.speech(corpus.ids.index(name)) for name in names])
     evidence = np.array([[0, -9.0], [0, -9], [0, -1], [0, -1]])
     assert likeness.shares(evidence, np.ones(4, bool)).argmax(axis=1).tolist() == [0, 0, 1, 1]

@@ -66,11 +66,11 @@ def test_the_estimate_is_the_weighted_least_squares_fit(form):
     frames = {
         g: random.normal(pool.means[g] * 0.8 + 1, 1, (random.integers(1, 6), 4)) for g in range(0, 40, 2)
     }
-    found = adapt_mllr(Regression(pool, 2), tree, toy.stats_of(frames), replace(PLAIN, form=form))[
+    estimated = adapt_mllr(Regression(pool, 2), tree, toy.stats_of(frames), replace(PLAIN, form=form))[
         0
     ].matrices[0]
     owners, x = (
-        np.concatenate([[g] * len(own) for g, own in frames.items()]),
+        np.concatenate([[g] * len(rows) for g, rows in frames.items()]),
         np.vstack(list(frames.values())),
     )
     for row, free in enumerate(mask_of(form)):
@@ -81,8 +81,8 @@ def test_the_estimate_is_the_weighted_least_squares_fit(form):
         change = np.linalg.lstsq(
             design, (x - pool.means[owners])[:, row] / pool.variances[owners, row] ** 0.5
         )[0]
-        np.testing.assert_allclose((found - identity(4))[row, free], change, atol=1e-5)
-        assert not (found - identity(4))[row, ~free].any()
+        np.testing.assert_allclose((estimated - identity(4))[row, free], change, atol=1e-5)
+        assert not (estimated - identity(4))[row, ~free].any()
 
 
 def test_classes_get_transforms_of_their_own_only_with_enough_data():
@@ -245,5 +245,7 @@ def test_weights_stay_distributions_and_follow_their_counts(codebooks):
     np.testing.assert_allclose(np.add.reduceat(weak, mixtures.weight_start[:-1]), 1)
     np.testing.assert_allclose(strong, mixtures.weights[0], atol=1e-5)
     counts = np.bincount(stats.streams[0].seen, stats.streams[0].count, len(mixtures.pools[0]))
-    own = slice(mixtures.weight_start[1])
-    np.testing.assert_allclose(weak[own], counts[mixtures.weight_gaussians[own]] / 300, atol=1e-3)
+    first_state = slice(mixtures.weight_start[1])
+    np.testing.assert_allclose(
+        weak[first_state], counts[mixtures.weight_gaussians[first_state]] / 300, atol=1e-3
+    )

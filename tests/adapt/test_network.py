@@ -51,10 +51,10 @@ def test_gradients_match_finite_differences(seed, kind):
             layer.weights[:] *= 0.5  # keeps the logits above the floor of the softmax
     if kind == "dropout":
         masks = list(2.0 * random.integers(2, size=(2, 7, 5)))
-    given = 0.3 * random.normal(size=(7, 6)), random.integers(4, size=7), random.uniform(size=7)
+    batch = 0.3 * random.normal(size=(7, 6)), random.integers(4, size=7), random.uniform(size=7)
 
     def loss():
-        return loss_and_gradients(layers, trained, *given, masks)
+        return loss_and_gradients(layers, trained, *batch, masks)
 
     parameters = [array for number in trained for array in (layers[number].weights, layers[number].bias)]
     for parameter, gradient in zip(parameters, loss()[1], strict=True):

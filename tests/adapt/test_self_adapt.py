@@ -87,8 +87,8 @@ def test_a_saved_self_adaptation_repeats_its_result(asrtk, tiny, tmp_path):
 
 @pytest.mark.parametrize("mode", ["utterance", "online", "speaker"])
 def test_it_can_start_from_a_supervised_adaptation(asrtk, tiny, tmp_path, mode):
-    given = asrtk, tiny.phone_model, tiny.test, tmp_path / "hyp"
-    assert error_rate(*given, "--adaptation", tiny.adaptation, "--self-adapt", mode) < error_rate(*given) / 2
+    call = asrtk, tiny.phone_model, tiny.test, tmp_path / "hyp"
+    assert error_rate(*call, "--adaptation", tiny.adaptation, "--self-adapt", mode) < error_rate(*call) / 2
 
 
 def test_a_known_channel_is_undone_without_any_words():
@@ -110,8 +110,8 @@ def test_a_known_channel_is_undone_without_any_words():
 @given(st.integers(0, 1000))
 def test_free_posteriors_are_a_softmax(seed):
     logits = np.random.default_rng(seed).normal(0, 4, (6, 5)).astype(np.float32)
-    found, dense = free_posteriors(logits), np.zeros((6, 5))
-    dense[found.frames, found.states] = found.values
+    posteriors, dense = free_posteriors(logits), np.zeros((6, 5))
+    dense[posteriors.frames, posteriors.states] = posteriors.values
     np.testing.assert_allclose(dense, softmax(logits, axis=1), atol=0.08)
     np.testing.assert_allclose(dense.sum(axis=1), 1, atol=1e-5)
 
@@ -120,8 +120,8 @@ def test_free_posteriors_are_a_softmax(seed):
 def test_shifted_statistics_are_those_of_shifted_frames(seed):
     random = np.random.default_rng(seed)
     frames, offset = {0: random.normal(size=(4, 2)), 3: random.normal(size=(7, 2))}, random.normal(size=2)
-    found, expected = stats_of(frames).shifted(offset), stats_of({g: x + offset for g, x in frames.items()})
-    np.testing.assert_allclose([found.first, found.second], [expected.first, expected.second])
+    shifted, expected = stats_of(frames).shifted(offset), stats_of({g: x + offset for g, x in frames.items()})
+    np.testing.assert_allclose([shifted.first, shifted.second], [expected.first, expected.second])
 
 
 def test_the_discount_scales_silence_alone(tiny):

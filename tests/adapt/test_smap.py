@@ -36,8 +36,10 @@ def normalised_by_level(pool, tree, frames, gaussian):
     groups = [[g for g in frames if node in ancestry(tree, g)] for node in ancestry(tree, gaussian)]
     groups.append([gaussian] if gaussian in frames else [])
     return [
-        np.vstack([np.zeros((0, 3)), *((frames[g] - pool.means[g]) / pool.variances[g] ** 0.5 for g in own)])
-        for own in groups
+        np.vstack(
+            [np.zeros((0, 3)), *((frames[g] - pool.means[g]) / pool.variances[g] ** 0.5 for g in group)]
+        )
+        for group in groups
     ]
 
 
@@ -102,9 +104,9 @@ def test_plain_map_is_the_textbook_mean_and_moves_only_what_it_saw():
     pool, tree, frames = case(1)
     moved = adapt_smap(pool, tree, toy.stats_of(frames), SmapOptions(method="map", tau=7))[0].move(pool)
     for gaussian, prior in enumerate(pool.means):
-        own = frames.get(gaussian, np.zeros((0, 3)))
+        observed = frames.get(gaussian, np.zeros((0, 3)))
         np.testing.assert_allclose(
-            moved.means[gaussian], (7 * prior + own.sum(axis=0)) / (7 + len(own)), atol=1e-5
+            moved.means[gaussian], (7 * prior + observed.sum(axis=0)) / (7 + len(observed)), atol=1e-5
         )
 
 
@@ -114,7 +116,8 @@ def test_frozen_gaussians_neither_move_nor_teach():
     pool = GaussianPool(pool.means, pool.variances, pool.occupancy, frozen)
     others = {g: x for g, x in frames.items() if g != min(frames)}
     with_it, without = (
-        adapt_smap(pool, tree, toy.stats_of(own), SmapOptions())[0].move(pool) for own in (frames, others)
+        adapt_smap(pool, tree, toy.stats_of(sample), SmapOptions())[0].move(pool)
+        for sample in (frames, others)
     )
     np.testing.assert_array_equal(with_it.means, without.means)
     np.testing.assert_array_equal(with_it.means[frozen], pool.means[frozen])

@@ -19,13 +19,17 @@ def two_kinds():
     true = np.array([1 + 8 * odd, 9 - 8 * odd], float)
     true /= np.repeat(np.add.reduceat(true, mixtures.codebook_start[:-1], axis=1), sizes, axis=1)
     mixtures = mixtures.with_parameters(mixtures.pools, [true.mean(axis=0)])
-    return mixtures, true, [Counts.of(random.poisson(500 * true[at % 2]).astype(float)) for at in range(24)]
+    return (
+        mixtures,
+        true,
+        [Counts.of(random.poisson(500 * true[speaker % 2]).astype(float)) for speaker in range(24)],
+    )
 
 
 def test_known_kinds_are_recovered():
     mixtures, true, speakers = two_kinds()
-    found = learn_kinds(mixtures, speakers, 2) * mixtures.weights[0]
-    assert min(np.abs(own - true).max() for own in (found, found[::-1])) < 0.05
+    learnt = learn_kinds(mixtures, speakers, 2) * mixtures.weights[0]
+    assert min(np.abs(candidate - true).max() for candidate in (learnt, learnt[::-1])) < 0.05
 
 
 def test_a_few_states_tell_the_weights_of_the_others():

@@ -22,7 +22,9 @@ def test_a_warp_keeps_volume_and_none_changes_nothing(tiny):
 @pytest.mark.parametrize("factor", [0.92, 1, 1.12])
 def test_a_known_stretch_is_recovered(tiny, tmp_path, factor):
     model, wav = open_model(tiny.word_model), tmp_path / "a.wav"
-    samples = np.concatenate([soundfile.read(tiny.train.audio(f"m1-word0{at}"))[0] for at in range(10)])
+    samples = np.concatenate(
+        [soundfile.read(tiny.train.audio(f"m1-word0{number}"))[0] for number in range(10)]
+    )
     soundfile.write(wav, soxr.resample(samples, factor * RATE, RATE), RATE)
     fits = Warper(Adapter(model, [])).fits(open_corpus(wav, model).speech(0))
     assert FACTORS[fits.argmax()] == pytest.approx(factor, abs=0.05)
@@ -34,10 +36,12 @@ def test_a_narrow_lead_stretches_nothing(tiny):
 
 
 def test_adapt_begins_with_the_stretch_of_a_higher_voice(asrtk, tiny, tmp_path):
-    names, said = [f"m1-word0{at}" for at in range(10)], read_transcripts(tiny.train.data / "text")
+    names, said = [f"m1-word0{number}" for number in range(10)], read_transcripts(tiny.train.data / "text")
     for number in range(2):
-        own = names[number::2]
-        samples = np.concatenate([soundfile.read(tiny.train.audio(name))[0] for name in own])
+        speaker_names = names[number::2]
+        samples = np.concatenate([soundfile.read(tiny.train.audio(name))[0] for name in speaker_names])
         soundfile.write(tmp_path / f"{number}.wav", soxr.resample(samples, 1.12 * RATE, RATE), RATE)
-        (tmp_path / f"{number}.txt").write_text(" ".join(word for name in own for word in said[name]))
+        (tmp_path / f"{number}.txt").write_text(
+            " ".join(word for name in speaker_names for word in said[name])
+        )
     assert "vocal tract length + " in asrtk("adapt", tiny.word_model, tmp_path, tmp_path / "me.h5").stderr

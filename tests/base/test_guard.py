@@ -17,8 +17,8 @@ def test_a_glob_of_two_recordings_is_refused_with_the_likely_call(asrtk, tiny, r
 
 
 def test_several_recordings_decode_and_an_earlier_result_is_replaced(asrtk, tiny, recordings, tmp_path):
-    for given in (recordings[:1], recordings):
-        asrtk("decode", tiny.phone_model, *given, tmp_path / "hyp")
+    for chosen in (recordings[:1], recordings):
+        asrtk("decode", tiny.phone_model, *chosen, tmp_path / "hyp")
     assert list(lines_by_id(tmp_path / "hyp")) == ["scot-word01", "scot-word02"]
 
 

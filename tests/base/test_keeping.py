@@ -110,8 +110,8 @@ def test_whatever_a_user_wrote_outlasts_any_exports(rounds):
             put(out, edits := {name: f"user's {name} {number}" for name in edited})
             export(out, dict.fromkeys(exported | {"means"}, f"ours {number}"))
             written.update(edits.values())
-            found = [path.read_text() for path in Path(root).rglob("*") if path.is_file()]
-            assert sorted(text for text in found if text.startswith("user")) == sorted(written)
+            texts = [path.read_text() for path in Path(root).rglob("*") if path.is_file()]
+            assert sorted(text for text in texts if text.startswith("user")) == sorted(written)
             assert all((out / name).read_text() == f"ours {number}" for name in exported)
 
 

@@ -53,10 +53,12 @@ def result_in(path):
 
 def assert_same(ours, theirs, tolerance=1e-9):
     if dataclasses.is_dataclass(ours):
-        ours, theirs = ([getattr(own, f.name) for f in dataclasses.fields(own)] for own in (ours, theirs))
+        ours, theirs = (
+            [getattr(record, f.name) for f in dataclasses.fields(record)] for record in (ours, theirs)
+        )
     if isinstance(ours, list | tuple):
-        for one, other in zip(ours, theirs, strict=True):
-            assert_same(one, other, tolerance)
+        for item, other in zip(ours, theirs, strict=True):
+            assert_same(item, other, tolerance)
     elif isinstance(ours, np.ndarray | float):
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
     else:
@@ -104,8 +106,8 @@ def test_any_count_of_jobs_trains_the_same_model(asrtk, tiny, tmp_path, command)
 )
 def test_more_shards_than_utterances(asrtk, tiny, shards, tmp_path, command):
     audio = tiny.adapt.audio("scot-string00")
-    given = {"extract-mfcc": [audio], "decode": [tiny.phone_model, audio]}
-    call = [command, *given.get(command, [tiny.phone_model, audio, tiny.adapt.text])]
+    inputs = {"extract-mfcc": [audio], "decode": [tiny.phone_model, audio]}
+    call = [command, *inputs.get(command, [tiny.phone_model, audio, tiny.adapt.text])]
     asrtk(*call, tmp_path / "whole")
     asrtk("merge", *shards(call, 3), tmp_path / "merged")
     assert_same(result_in(tmp_path / "merged"), result_in(tmp_path / "whole"))

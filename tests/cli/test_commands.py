@@ -57,11 +57,11 @@ def test_hypotheses_and_confidences_feed_unsupervised_adaptation(asrtk, tiny, tm
 
 
 def test_features_a_data_directory_a_folder_and_a_file_decode_alike(asrtk, tiny):
-    one = tiny.test.audio("scot-string00")
-    sources = (tiny.test.feats, tiny.test.data, one.parent.parent)
+    audio = tiny.test.audio("scot-string00")
+    sources = (tiny.test.feats, tiny.test.data, audio.parent.parent)
     first, *others = (asrtk("decode", tiny.phone_model, source, "-").stdout for source in sources)
     assert others == [first, first] and len(first.splitlines()) == len(tiny.test.times)
-    assert asrtk("decode", tiny.phone_model, one, "-").stdout.split()[1:] == tiny.test.words(one.stem)
+    assert asrtk("decode", tiny.phone_model, audio, "-").stdout.split()[1:] == tiny.test.words(audio.stem)
 
 
 @pytest.mark.parametrize("kind", ["smap", "fmllr", "layers"])
@@ -73,9 +73,9 @@ def test_an_adapted_model_serves_wherever_the_original_did(asrtk, tiny, tmp_path
         asrtk("adapt-mllr", model, tiny.stats, adaptation := tmp_path / "fmllr", "--constrained")
     adapted, data = tmp_path / "adapted.h5", (tiny.adapt.feats, tiny.adapt.text)
     asrtk("apply-adaptation", model, adaptation, adapted, "--speaker", "lancs")
-    for command, *given in (["decode", tiny.test.feats], ["align", *data], ["score-confidence", *data]):
-        on_the_fly = asrtk(command, model, *given, "-", "--adaptation", adaptation, "--speaker", "lancs")
-        assert asrtk(command, adapted, *given, "-").stdout == on_the_fly.stdout
+    for command, *inputs in (["decode", tiny.test.feats], ["align", *data], ["score-confidence", *data]):
+        on_the_fly = asrtk(command, model, *inputs, "-", "--adaptation", adaptation, "--speaker", "lancs")
+        assert asrtk(command, adapted, *inputs, "-").stdout == on_the_fly.stdout
     asrtk("adapt", adapted, tiny.test.audio("lancs-word00").parent, tmp_path / "again")
     if kind != "layers":
         asrtk("accumulate-stats", adapted, *data, tmp_path / "stats")
@@ -99,7 +99,9 @@ def test_info_describes_every_kind(asrtk, tiny, info):
     assert info(tiny.hybrid)["layers"][1:] == [32, model["states"]]
     feats, stats = info(tiny.adapt.feats), info(tiny.stats)
     assert (feats["utterances"], feats["speakers"]) == (len(tiny.adapt.times), 3)
-    assert sum(own["frames"] for own in stats["speakers"].values()) == pytest.approx(feats["frames"], abs=0.5)
+    assert sum(speaker["frames"] for speaker in stats["speakers"].values()) == pytest.approx(
+        feats["frames"], abs=0.5
+    )
     assert info(tiny.adaptation)["speakers"]["scot"][0] == "tree_shifts"
     assert info(tiny.layers)["speakers"]["scot"] == ["network_layers"]
     assert info(tiny.tree)["nodes"][0] > 1 and info(tiny.eigenspace)["speakers"] == 4

@@ -281,13 +281,13 @@ def test_odd_ids_speakers_and_words_stay_text(asrtk, tiny, data, scot, tmp_path,
         f"x{n} {' '.join(spelling[word] for word in words.split())}\n" for n, (_, _, words) in said.items()
     )
     (folder / "lexicon").write_text("".join(entries))
-    given = (tiny.phone_model, "feats", folder / "text", "--lexicon", folder / "lexicon")
+    inputs = (tiny.phone_model, "feats", folder / "text", "--lexicon", folder / "lexicon")
     asrtk("extract-mfcc", folder, "feats")
-    asrtk("score-confidence", *given, "conf")
-    assert "; 0 skipped" in asrtk("accumulate-stats", *given, "stats", "--confidence", "conf").stderr
+    asrtk("score-confidence", *inputs, "conf")
+    assert "; 0 skipped" in asrtk("accumulate-stats", *inputs, "stats", "--confidence", "conf").stderr
     asrtk("adapt-mllr", tiny.phone_model, "stats", "adapt")
     assert set(json.loads(asrtk("info", "adapt", "--json").stdout)["speakers"]) == set(ODD)
-    ctm = asrtk("align", *given, "-", "--adaptation", "adapt", "--textgrids", "grids").stdout
+    ctm = asrtk("align", *inputs, "-", "--adaptation", "adapt", "--textgrids", "grids").stdout
     assert {(row[0], row[4]) for row in map(str.split, ctm.splitlines())} == {(n, f"x{n}") for n in ODD}
     assert {read_label_file(path)[0].words[0] for path in (work / "grids").glob("[!.-]*")} == {
         f"x{n}" for n in ODD

@@ -39,8 +39,8 @@ def outcomes():
 @pytest.mark.parametrize("command", WRITERS)
 def test_a_kill_at_any_moment_leaves_a_whole_output(tiny, tmp_path, outcomes, command):
     out, moments = older_output(command, tmp_path / "run"), random.Random(command)
-    given, old = arguments(tiny, command, out), contents(out)
-    running, started = Command(*given), time.monotonic()
+    words, old = arguments(tiny, command, out), contents(out)
+    running, started = Command(*words), time.monotonic()
     await_writing(running, out)
     writing = time.monotonic()
     assert running.wait()[0] == 0
@@ -51,7 +51,7 @@ def test_a_kill_at_any_moment_leaves_a_whole_output(tiny, tmp_path, outcomes, co
         delay = moments.uniform(0, ended - (writing if aimed else started))
         for _ in range(20):
             older_output(command, out.parent)
-            running = Command(*given)
+            running = Command(*words)
             if aimed:
                 await_writing(running, out)
             time.sleep(delay)
@@ -65,7 +65,7 @@ def test_a_kill_at_any_moment_leaves_a_whole_output(tiny, tmp_path, outcomes, co
                 outcomes[f"{number.name}: {left}" + ", beside a temporary file" * bool(temporaries(out))] += 1
                 break
             delay /= 2  # it had finished
-    assert Command(*given).wait()[0] == 0 and contents(out) == new
+    assert Command(*words).wait()[0] == 0 and contents(out) == new
 
 
 def test_ctrl_c_is_not_lost_inside_hdf5(tiny, tmp_path):

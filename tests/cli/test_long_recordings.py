@@ -50,8 +50,8 @@ def within_its_share_of_memory(*arguments):
 @pytest.mark.parametrize("command", ["align", "decode"])
 def test_every_word_is_found_at_its_true_time(tiny, long, tmp_path, command):
     (folder, times), ctm = long, tmp_path / "ctm"
-    given = [folder / "text", ctm] if command == "align" else [tmp_path / "hyp", "--ctm", ctm]
-    within_its_share_of_memory(command, tiny.phone_model, folder / "talk.wav", *given)
+    outputs = [folder / "text", ctm] if command == "align" else [tmp_path / "hyp", "--ctm", ctm]
+    within_its_share_of_memory(command, tiny.phone_model, folder / "talk.wav", *outputs)
     rows = [line.split() for line in ctm.read_text().splitlines()]
     assert [row[4] for row in rows] == [word for word, _, _ in times]
     middles = [float(row[2]) + float(row[3]) / 2 for row in rows]

@@ -64,9 +64,9 @@ def windows(monkeypatch):
             raise OSError(9, "Bad file descriptor")
         fsync(descriptor)
 
-    def start_ungrouped(*given, **options):
+    def start_ungrouped(*arguments, **options):
         assert "process_group" not in options
-        return start(*given, **options)
+        return start(*arguments, **options)
 
     for name in ("pread", "O_NONBLOCK", "setxattr", "getxattr"):
         monkeypatch.delattr(os, name, raising=False)

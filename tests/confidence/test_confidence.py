@@ -37,10 +37,10 @@ def toy_case(seed, codebooks=None):
 @given(st.integers(0, 1000), st.sampled_from(["margin", "ratio"]))
 def test_margin_and_ratio_match_every_word_scored_by_brute_force(seed, measure):
     model, speech, pronouncer, graphs, totals = toy_case(seed)
-    own = totals.pop("cab")
+    transcript_total = totals.pop("cab")
     rival = max(totals.values()) if measure == "margin" else np.mean(list(totals.values()))
     (score,) = ConfidenceScorer(model, pronouncer).scores(model, speech, graphs["cab"], measure)
-    assert score.value == pytest.approx((own - rival) / abs(own), abs=1e-4)
+    assert score.value == pytest.approx((transcript_total - rival) / abs(transcript_total), abs=1e-4)
 
 
 @given(st.integers(0, 1000), st.sampled_from(["flat", "prior"]), st.sampled_from([None, 1]))
@@ -56,8 +56,8 @@ def test_log_odds_are_the_background_against_the_path(seed, background, codebook
 
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=20))
 def test_the_papers_weight_is_eq_4(scores):
-    found = sigmoid_weights(np.array(scores), WeightOptions(alpha=0.2, beta=3.0, gamma=0.1))
-    np.testing.assert_allclose(found, 0.2 + 1 / (1 + np.exp(-3 * (np.array(scores) - 0.1))))
+    weights = sigmoid_weights(np.array(scores), WeightOptions(alpha=0.2, beta=3.0, gamma=0.1))
+    np.testing.assert_allclose(weights, 0.2 + 1 / (1 + np.exp(-3 * (np.array(scores) - 0.1))))
 
 
 def test_the_calibrated_weight_lowers_only_outliers():
@@ -136,9 +136,9 @@ def test_the_calibrated_threshold_rejects_reversed_speech_and_keeps_true_speech(
 
 
 def test_the_decoders_score_equals_that_of_aligning_its_result(asrtk, tiny, tmp_path):
-    given = tiny.word_model, tiny.train.feats, tmp_path / "hyp"
-    asrtk("decode", *given, "--confidence", tmp_path / "decoded")
-    asrtk("score-confidence", *given, tmp_path / "aligned", "--measure", "log-odds")
+    inputs = tiny.word_model, tiny.train.feats, tmp_path / "hyp"
+    asrtk("decode", *inputs, "--confidence", tmp_path / "decoded")
+    asrtk("score-confidence", *inputs, tmp_path / "aligned", "--measure", "log-odds")
     decoded, aligned = (
         [float(row["score"]) for row in table(tmp_path / name) if row["level"] == "utterance"]
         for name in ("decoded", "aligned")
@@ -147,14 +147,14 @@ def test_the_decoders_score_equals_that_of_aligning_its_result(asrtk, tiny, tmp_
 
 
 def test_when_everything_is_rejected_the_model_stays_and_the_commands_say_so(asrtk, tiny, tmp_path):
-    given, strict = (tiny.phone_model, tiny.adapt.feats), ("--threshold", -1e9)
+    inputs, strict = (tiny.phone_model, tiny.adapt.feats), ("--threshold", -1e9)
     scored = asrtk(
-        "score-confidence", *given, tiny.adapt.text, tmp_path / "conf", "--measure", "log-odds", *strict
+        "score-confidence", *inputs, tiny.adapt.text, tmp_path / "conf", "--measure", "log-odds", *strict
     )
     assert "everything is rejected" in scored.stderr
     gathered = asrtk(
         "accumulate-stats",
-        *given,
+        *inputs,
         tiny.adapt.text,
         tmp_path / "stats.h5",
         "--confidence",
@@ -162,9 +162,9 @@ def test_when_everything_is_rejected_the_model_stays_and_the_commands_say_so(asr
         code=1,
     )
     assert "stays as it was" in gathered.stderr
-    asrtk("decode", *given, tmp_path / "plain")
+    asrtk("decode", *inputs, tmp_path / "plain")
     decoded = asrtk(
-        "decode", *given, tmp_path / "hyp", "--self-adapt", "speaker", "--weigh-by", "log-odds", *strict
+        "decode", *inputs, tmp_path / "hyp", "--self-adapt", "speaker", "--weigh-by", "log-odds", *strict
     )
     assert "stays as it was" in decoded.stderr
     assert lines_by_id(tmp_path / "hyp") == lines_by_id(tmp_path / "plain")

@@ -26,12 +26,12 @@ def speech_of(samples, **options):
 @pytest.mark.parametrize(("rate", "fft_size"), [(8000, 256), (16000, 512), (44100, 2048)])
 def test_cepstra_and_deltas_match_python_speech_features(rate, fft_size):
     samples = noise(rate)
-    found = speech_of(samples, sample_rate=rate, normalisation="utterance", window_ms=30).frames
+    frames = speech_of(samples, sample_rate=rate, normalisation="utterance", window_ms=30).frames
     statics = psf.mfcc(samples.astype(float), rate, 0.03, nfft=fft_size, lowfreq=20, winfunc=np.hamming)
-    statics = statics[: len(found)]
+    statics = statics[: len(frames)]
     deltas = psf.delta(statics, 2)
-    offset = statics.mean(axis=0) - found[:, :13].mean(axis=0)
-    np.testing.assert_allclose(found, np.hstack([statics - offset, deltas, psf.delta(deltas, 2)]), atol=2e-3)
+    offset = statics.mean(axis=0) - frames[:, :13].mean(axis=0)
+    np.testing.assert_allclose(frames, np.hstack([statics - offset, deltas, psf.delta(deltas, 2)]), atol=2e-3)
 
 
 def test_the_mean_does_not_depend_on_how_long_the_pauses_are():

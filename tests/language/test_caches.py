@@ -55,7 +55,7 @@ def test_a_damaged_cache_is_made_again(cache):
     for path in paths:
         whole = path.read_bytes()
         places = range(8, len(whole), len(whole) // 5)
-        flipped = [whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :] for at in places]
+        flipped = [whole[:offset] + bytes([whole[offset] ^ 0x55]) + whole[offset + 1 :] for offset in places]
         for damaged in b"", whole[:-9], *flipped:
             path.write_bytes(damaged)
             assert Guesser(lexicon()).guess_all(NEW, 1) == as_spelt(NEW)

@@ -23,18 +23,18 @@ def compiled(tmp_path_factory):
 
 def language(automaton, longest):
     """Each sentence of up to `longest` words, with the probability of its best path."""
-    found, paths = {}, {((), automaton.start): 0.0}
+    accepted, paths = {}, {((), automaton.start): 0.0}
     for _ in range(longest + 1):
         paths, earlier = {}, paths
         for (words, state), score in earlier.items():
             for arc in range(*automaton.first_arc[state : state + 2]):
                 word, total = automaton.words[automaton.arc_word[arc]], score + automaton.arc_score[arc]
                 if word == "</s>":
-                    found[" ".join(words)] = max(math.exp(total), found.get(" ".join(words), 0))
+                    accepted[" ".join(words)] = max(math.exp(total), accepted.get(" ".join(words), 0))
                 else:
                     key = ((*words, word), automaton.arc_target[arc])
                     paths[key] = max(total, paths.get(key, -math.inf))
-    return found
+    return accepted
 
 
 @pytest.mark.parametrize(

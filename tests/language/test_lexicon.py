@@ -77,7 +77,7 @@ def test_an_override_replaces_other_cases():
 
 
 @pytest.mark.parametrize(
-    ("typed", "found"),
+    ("typed", "expected"),
     [
         ("Polish", "Polish"),
         ("Polish,", "Polish"),
@@ -92,9 +92,10 @@ def test_an_override_replaces_other_cases():
         ("42", None),
     ],
 )
-def test_spellings_try_the_exact_word_first(typed, found):
+def test_spellings_try_the_exact_word_first(typed, expected):
     assert (
-        Spellings(["Polish", "polish", "don't", "'em", "em", "café", "mr.", "[noise]"]).find(typed) == found
+        Spellings(["Polish", "polish", "don't", "'em", "em", "café", "mr.", "[noise]"]).find(typed)
+        == expected
     )
 
 

@@ -13,7 +13,10 @@ from asrtk.store.speaker_files import AdaptationFile
 
 def listed(ngrams):
     return {
-        tuple(ngrams.vocabulary[at] for at in row): (round(float(chance), 4), round(float(backoff), 4))
+        tuple(ngrams.vocabulary[word_id] for word_id in row): (
+            round(float(chance), 4),
+            round(float(backoff), 4),
+        )
         for table in ngrams.tables
         for row, chance, backoff in zip(table.words, table.log_probabilities, table.log_backoffs, strict=True)
     }
@@ -24,9 +27,9 @@ def test_new_words_enter_a_language_model_and_nothing_else_moves(asrtk, tiny, tm
     asrtk("build-lm", tiny.train.text, tmp_path / "lm", "--order", order)
     ngrams = read_ngrams(tmp_path / "lm")
     extended = with_words(ngram_automaton(ngrams), ["Route Seven", "Oona"])
-    found = listed(ngrams_of(extended))
-    assert extended.is_sound() and found.pop(("Route",)) == found.pop(("Oona",))
-    assert found == listed(ngrams)
+    extended_ngrams = listed(ngrams_of(extended))
+    assert extended.is_sound() and extended_ngrams.pop(("Route",)) == extended_ngrams.pop(("Oona",))
+    assert extended_ngrams == listed(ngrams)
 
 
 def test_spelling_proposes_and_the_model_decides():
@@ -35,7 +38,7 @@ def test_spelling_proposes_and_the_model_decides():
         ["Shevaun", "Annalisa", "Cork", "York"],
     )
     assert spotted(
-        heard, terms, lambda own: 9 - (own.stop - own.first - 2) ** 2 - 99 * ("Anna" not in own.term), 3
+        heard, terms, lambda span: 9 - (span.stop - span.first - 2) ** 2 - 99 * ("Anna" not in span.term), 3
     ) == [Candidate(4, 6, "Annalisa")]
     assert spotted(heard, terms, lambda _: -1, 3) == []
     assert in_place_of(['"new', 'yolk?"'], "New York") == ['"New', 'York?"']
@@ -77,8 +80,8 @@ def test_words_that_cannot_be_said_are_an_error(asrtk, tiny, tmp_path):
 def test_a_rival_text_proposes_a_term_that_spelling_cannot():
     heard, rival = ["We", "met", "show", "Vaughn", "today."], ["Met", "Siobhan", "today", "today", "today"]
 
-    def gain(own):
-        return 1 + own.stop - own.first if 2 <= own.first < own.stop <= 4 else -1
+    def gain(span):
+        return 1 + span.stop - span.first if 2 <= span.first < span.stop <= 4 else -1
 
     assert spotted(heard, ["Siobhan"], gain, 0) == []
     assert spotted(heard, ["Siobhan"], gain, 0, rival) == [Candidate(2, 4, "Siobhan")]

@@ -39,13 +39,13 @@ def test_readings(typed, said):
 
 @given(st.text("0123456789$%.,:-/stndth€x", min_size=1, max_size=24), st.sampled_from(["en", "de", "ru"]))
 def test_any_numeral_has_a_bounded_number_of_readings_without_digits(typed, language):
-    found = readings(typed, language)
-    assert len(found) <= 24 and not any(has_digit(word) for words in found for word in words)
+    alternatives = readings(typed, language)
+    assert len(alternatives) <= 24 and not any(has_digit(word) for words in alternatives for word in words)
 
 
 def test_the_language_is_that_of_the_lexicons_number_words():
-    known = {"uno", "dos", "tres", "cuatro", "cinco", "seis", "siete", "ocho", "nueve"}
-    assert language_of(known.__contains__) == "es"
+    vocabulary = {"uno", "dos", "tres", "cuatro", "cinco", "seis", "siete", "ocho", "nueve"}
+    assert language_of(vocabulary.__contains__) == "es"
     assert ("veintiuno",) in readings("21", "es")
 
 
@@ -69,7 +69,7 @@ def test_cuts_agree_with_brute_force():
     weights = [np.prod([chances[cut[n + 1] - cut[n]][0, n, cut[n]] for n in range(3)]) for cut in cuts]
     first_is_silent = sum(weight for cut, weight in zip(cuts, weights, strict=True) if cut[1] == 0)
     assert next(_expected_counts(chances))[0, 0, 0] == pytest.approx(first_is_silent / sum(weights))
-    assert tuple(_best_cuts([np.log(own) for own in chances])[0]) == cuts[np.argmax(weights)]
+    assert tuple(_best_cuts([np.log(chance) for chance in chances])[0]) == cuts[np.argmax(weights)]
 
 
 def test_the_spelling_of_an_invented_language_is_recovered():
@@ -78,11 +78,13 @@ def test_the_spelling_of_an_invented_language_is_recovered():
     vowels = {"а": "a", "оу": "u", "я": "j a", "и": "i"}
     entries = {}
     while len(entries) < 600:
-        pieces = [rng.choice(list(own.items())) for _ in range(rng.randint(2, 4)) for own in (onsets, vowels)]
+        pieces = [
+            rng.choice(list(table.items())) for _ in range(rng.randint(2, 4)) for table in (onsets, vowels)
+        ]
         entries["".join(p[0] for p in pieces)] = {tuple(" ".join(p[1] for p in pieces).split()): 1.0}
     unseen = {word: next(iter(entries.pop(word))) for word in list(entries)[:50]}
     guesser = Guesser(Lexicon(entries))
-    assert sum(Levenshtein.distance(guesser.guess(w.upper())[0], own) for w, own in unseen.items()) <= 2
+    assert sum(Levenshtein.distance(guesser.guess(w.upper())[0], phones) for w, phones in unseen.items()) <= 2
     assert guesser.guess("latin") == []
 
 
@@ -90,7 +92,7 @@ def test_an_mfa_lexicon_with_plain_lines_added(tmp_path):
     (path := tmp_path / "mfa.dict").write_text(
         "a\t0.99\t0.1\t1.0\t1.0\tAH\nbe\t1\t0.2\t1.1\t0.9\tB IY\nme\tM IY\n"
     )
-    assert {word: list(own) for word, own in read_lexicon(path).entries.items()} == {
+    assert {word: list(variants) for word, variants in read_lexicon(path).entries.items()} == {
         "a": [("AH",)],
         "be": [("B", "IY")],
         "me": [("M", "IY")],

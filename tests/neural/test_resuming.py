@@ -51,7 +51,7 @@ def steps(monkeypatch):
 
     monkeypatch.setattr(Training, "_step", counting)
     monkeypatch.setattr(journal, "_SECONDS_BETWEEN_PARTS", 0)
-    monkeypatch.setattr(journal, "_MOST_WRITING_SHARE", float("inf"))
+    monkeypatch.setattr(journal, "_MAX_WRITING_SHARE", float("inf"))
     return Steps
 
 

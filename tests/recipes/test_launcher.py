@@ -176,7 +176,7 @@ def test_a_queue_that_succeeds_without_running_leaves_nothing_stale(tmp_path):
 @pytest.mark.parametrize("recipe", ["slurm"], indirect=True)
 def test_more_shards_than_an_array_may_have(recipe):
     assert len(recipe.run(SHARDED, ASRTK_SHARDS="6")) == 7  # .ci/slurm allows five
-    assert recipe.out.read_text() == "".join(f"{at}/6 a\n" for at in range(1, 7))
+    assert recipe.out.read_text() == "".join(f"{shard}/6 a\n" for shard in range(1, 7))
 
 
 def test_one_shard_needs_no_merge(recipe):

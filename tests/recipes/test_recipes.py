@@ -47,11 +47,13 @@ def test_training_on_slurm_gives_the_local_model(tiny, tmp_path):
     if not slurm_answers():
         pytest.skip("no Slurm answers at $SLURM_CONF; .ci/slurm starts one")
     for queue, shards in ("local", "1"), ("slurm", "2"):
-        given = tiny.word_model.parent, "--exp", tmp_path / queue
-        run("bash", "-euc", TRAINING, "tiny", *given, ASRTK_QUEUE=queue, ASRTK_SHARDS=shards)
+        arguments = tiny.word_model.parent, "--exp", tmp_path / queue
+        run("bash", "-euc", TRAINING, "tiny", *arguments, ASRTK_QUEUE=queue, ASRTK_SHARDS=shards)
     assert len(list((tmp_path / "slurm/log/model.passes").glob("0.sums.h5.*-of-2.log"))) == 2
-    one, other = (open_model(tmp_path / own / "model.h5").mixtures.pools[0] for own in ("local", "slurm"))
-    np.testing.assert_allclose(one.means, other.means, atol=1e-3)
+    first, second = (
+        open_model(tmp_path / name / "model.h5").mixtures.pools[0] for name in ("local", "slurm")
+    )
+    np.testing.assert_allclose(first.means, second.means, atol=1e-3)
 
 
 def test_recipes_import_no_private_module():

@@ -80,18 +80,18 @@ def test_wide_open_search_is_exhaustive(seed, order):
     totals = {
         tuple(words): total_score(words, pronouncer, scores, language(words)) for words in sentences_within(6)
     }
-    found = Decoder(pronouncer, automaton, SETTINGS, WIDE).decode(toy.scorer_of(scores))
-    assert found.score == pytest.approx(max(totals.values()), abs=1e-3)
-    assert totals[tuple(found.text)] == pytest.approx(found.score, abs=1e-3)
+    hypothesis = Decoder(pronouncer, automaton, SETTINGS, WIDE).decode(toy.scorer_of(scores))
+    assert hypothesis.score == pytest.approx(max(totals.values()), abs=1e-3)
+    assert totals[tuple(hypothesis.text)] == pytest.approx(hypothesis.score, abs=1e-3)
 
 
 @given(seeds, st.integers(2, 3))
 def test_a_long_result_has_its_exact_score(seed, order):
     random, pronouncer, scores = setting(seed, 45)
     automaton, language = random_ngrams(random, order)
-    found = Decoder(pronouncer, automaton, SETTINGS, WIDE).decode(toy.scorer_of(scores))
-    assert total_score(found.text, pronouncer, scores, language(found.text)) == pytest.approx(
-        found.score, abs=1e-2
+    hypothesis = Decoder(pronouncer, automaton, SETTINGS, WIDE).decode(toy.scorer_of(scores))
+    assert total_score(hypothesis.text, pronouncer, scores, language(hypothesis.text)) == pytest.approx(
+        hypothesis.score, abs=1e-2
     )
 
 
@@ -112,23 +112,23 @@ def test_an_ambiguous_grammar_gives_its_best_sentence(seed):
         ("ab", "abc"): -2.9,
         ("ab", "abc", "cab"): -1.2,
     }
-    found = Decoder(pronouncer, grammar_automaton(arcs, {1: -2.0, 3: 0.0}), SETTINGS, WIDE).decode(
+    hypothesis = Decoder(pronouncer, grammar_automaton(arcs, {1: -2.0, 3: 0.0}), SETTINGS, WIDE).decode(
         toy.scorer_of(scores)
     )
     best = max(total_score(words, pronouncer, scores, language) for words, language in allowed.items())
-    assert found.score == pytest.approx(best, abs=1e-3)
-    assert tuple(found.text) in allowed
+    assert hypothesis.score == pytest.approx(best, abs=1e-3)
+    assert tuple(hypothesis.text) in allowed
 
 
 @given(seeds)
 def test_word_times_and_acoustic_scores_are_those_of_alignment(seed):
     _, pronouncer, scores = setting(seed, 30)
-    found = Decoder(pronouncer, isolated_words(["cab"]), SearchDefaults(beam=1e5), WIDE).decode(
+    hypothesis = Decoder(pronouncer, isolated_words(["cab"]), SearchDefaults(beam=1e5), WIDE).decode(
         toy.scorer_of(scores)
     )
     aligned = align(transcript_graph(["cab"], pronouncer, 0.0), pronouncer.units, toy.scorer_of(scores), 1e6)
-    assert found.acoustic == pytest.approx(aligned.score, abs=1e-2)
-    assert [word[:3] for word in found.words] == aligned.words()
+    assert hypothesis.acoustic == pytest.approx(aligned.score, abs=1e-2)
+    assert [word[:3] for word in hypothesis.words] == aligned.words()
 
 
 def test_the_network_kept_from_earlier_utterances_changes_no_result():
@@ -148,8 +148,10 @@ def test_lattice_posteriors_and_best_sentences_match_its_paths_listed(seed):
     random, pronouncer, scores = setting(seed, 7)
     automaton, _ = random_ngrams(random, 2)
     options = SearchOptions(max_active=10**6, lattice_beam=12)
-    found = Decoder(pronouncer, automaton, SETTINGS, options).decode(toy.scorer_of(scores), with_lattice=True)
-    lattice, spelt = found.lattice, found.lattice.words.get
+    hypothesis = Decoder(pronouncer, automaton, SETTINGS, options).decode(
+        toy.scorer_of(scores), with_lattice=True
+    )
+    lattice, spelt = hypothesis.lattice, hypothesis.lattice.words.get
 
     def paths(node):
         if lattice.finals[node] > -np.inf:
@@ -167,19 +169,19 @@ def test_lattice_posteriors_and_best_sentences_match_its_paths_listed(seed):
     for edges, score in sorted(listed, key=lambda path: -path[1]):
         best.setdefault(tuple(spelt(edge.word) for edge in edges if edge.word >= 0), score)
     assert [score for _, score in lattice.best_sentences(4)] == pytest.approx(list(best.values())[:4])
-    assert best[tuple(found.text)] >= found.score - 1e-3
+    assert best[tuple(hypothesis.text)] >= hypothesis.score - 1e-3
 
 
 def test_homophones_share_their_posterior():
     _, pronouncer, scores = setting(1, 20)
-    found = Decoder(pronouncer, isolated_words(["ab", "twin"]), SETTINGS, WIDE).decode(
+    hypothesis = Decoder(pronouncer, isolated_words(["ab", "twin"]), SETTINGS, WIDE).decode(
         toy.scorer_of(scores), True
     )
-    _, start, stop, _ = found.words[0]
+    _, start, stop, _ = hypothesis.words[0]
     assert (
         0
-        < found.lattice.posterior("ab", start, stop)
-        == pytest.approx(found.lattice.posterior("twin", start, stop))
+        < hypothesis.lattice.posterior("ab", start, stop)
+        == pytest.approx(hypothesis.lattice.posterior("twin", start, stop))
     )
 
 

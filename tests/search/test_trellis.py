@@ -29,9 +29,9 @@ def case(seed, words, frames):
 @given(seeds, sentences)
 def test_viterbi_matches_its_twin(seed, words):
     units, graph, scores = case(seed, words, 40)
-    found = align(graph, units, toy.scorer_of(scores), 1e6)
-    assert found.score == pytest.approx(toy.viterbi_score(graph, units, scores), abs=1e-3)
-    assert [word.label for word in found.words()] == words
+    alignment = align(graph, units, toy.scorer_of(scores), 1e6)
+    assert alignment.score == pytest.approx(toy.viterbi_score(graph, units, scores), abs=1e-3)
+    assert [word.label for word in alignment.words()] == words
 
 
 @given(seeds, sentences)
@@ -47,10 +47,10 @@ def test_forward_backward_matches_its_twin(seed, words):
     expected = np.exp(np.add(forward, backward) - total) @ np.eye(12)[states]
 
     transitions = np.zeros(units.transitions.size)
-    found = state_posteriors(graph, units, toy.scorer_of(scores), 600, transitions)
+    posteriors = state_posteriors(graph, units, toy.scorer_of(scores), 600, transitions)
     dense = np.zeros((35, 12))
-    np.add.at(dense, (found.frames, found.states), found.values)
-    assert found.log_likelihood == pytest.approx(total, abs=1e-3)
+    np.add.at(dense, (posteriors.frames, posteriors.states), posteriors.values)
+    assert posteriors.log_likelihood == pytest.approx(total, abs=1e-3)
     np.testing.assert_allclose(dense, expected, atol=3e-4)
     assert transitions.sum() == pytest.approx(35)  # every frame is followed by one move
 
@@ -64,9 +64,9 @@ def test_kernels_match_every_path_listed(seed):
     summed, best = (
         fixed + m[paths[:, :-1], paths[:, 1:]].sum(axis=1) for m in (logsumexp(moves, 0), moves.max(0))
     )
-    found = align(graph, units, toy.scorer_of(scores))
-    assert found.score == pytest.approx(best.max(), abs=1e-4)
-    assert found.states.tolist() == states[paths[best.argmax()]].tolist()
+    alignment = align(graph, units, toy.scorer_of(scores))
+    assert alignment.score == pytest.approx(best.max(), abs=1e-4)
+    assert alignment.states.tolist() == states[paths[best.argmax()]].tolist()
     assert state_posteriors(graph, units, toy.scorer_of(scores)).log_likelihood == pytest.approx(
         logsumexp(summed), abs=1e-4
     )
@@ -75,11 +75,13 @@ def test_kernels_match_every_path_listed(seed):
 @given(seeds, sentences)
 def test_every_phone_gets_the_unit_of_its_true_neighbours(seed, words):
     units, graph, scores = case(seed, words, 40)
-    found = align(graph, units, toy.scorer_of(scores))
-    unit, phone, position, word = graph.places[:, [place for place, _ in itertools.groupby(found.places)]]
+    alignment = align(graph, units, toy.scorer_of(scores))
+    unit, phone, position, word = graph.places[:, [place for place, _ in itertools.groupby(alignment.places)]]
     padded = [0, *phone, 0]
-    for at in np.flatnonzero(word >= 0):
-        assert unit[at] == units.contexts.unit(position[at], padded[at], phone[at], padded[at + 2])
+    for place in np.flatnonzero(word >= 0):
+        assert unit[place] == units.contexts.unit(
+            position[place], padded[place], phone[place], padded[place + 2]
+        )
     for number, name in enumerate(words):
         assert tuple(toy.PHONES[p] for p in phone[word == number]) in toy.LEXICON.entries[name]
         assert position[word == number].tolist() == word_positions(np.count_nonzero(word == number))
@@ -96,7 +98,7 @@ def test_sweeping_out_back_pointers_keeps_the_path_whole():
     units = toy.random_units(random, chain=True)
     graph = transcript_graph(["cab", "abc"] * 60, Pronouncer(units, toy.LEXICON))
     scores = random.normal(-5, 3, (6000, 12)).astype(np.float32)  # over a million records
-    found = align(graph, units, toy.scorer_of(scores), 1e6)
-    assert [word.label for word in found.words()] == graph.words
+    alignment = align(graph, units, toy.scorer_of(scores), 1e6)
+    assert [word.label for word in alignment.words()] == graph.words
     linked = set(map(tuple, graph.links.T.tolist()))
-    assert all(a == b or (a, b) in linked for a, b in itertools.pairwise(found.places.tolist()))
+    assert all(a == b or (a, b) in linked for a, b in itertools.pairwise(alignment.places.tolist()))

@@ -39,12 +39,12 @@ def virtual(file, name, target):
 
 @pytest.fixture
 def tampered(tiny, tmp_path):
-    def copy(kind, replace, *given):
+    def copy(kind, replace, *arguments):
         original = {"feats": tiny.adapt.feats, "model": tiny.phone_model, "stats": tiny.stats}[kind]
         path = shutil.copy(original, tmp_path / "tampered.h5")
         with h5py.File(path, "r+") as file:
             del file[PLACES[kind]]
-            replace(file, PLACES[kind], *given)
+            replace(file, PLACES[kind], *arguments)
         return path
 
     return copy

@@ -68,22 +68,22 @@ def test_the_current_version_has_a_file_of_each_kind(asrtk):
 @pytest.mark.parametrize(("model", "adaptation"), SYSTEMS)
 def test_stored_systems_decode_as_they_did(asrtk, folder, tmp_path, model, adaptation):
     expected = json.loads((folder / "expected.json").read_text())[f"{model} {adaptation}"]
-    found = best_sentences(asrtk, folder, tmp_path, model, adaptation)
-    assert [row[:1] + row[3:] for row in found] == [row[:1] + row[3:] for row in expected]
+    sentences = best_sentences(asrtk, folder, tmp_path, model, adaptation)
+    assert [row[:1] + row[3:] for row in sentences] == [row[:1] + row[3:] for row in expected]
     np.testing.assert_allclose(
-        [float(row[2]) for row in found], [float(row[2]) for row in expected], atol=0.5
+        [float(row[2]) for row in sentences], [float(row[2]) for row in expected], atol=0.5
     )
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_stored_statistics_and_aids_still_serve(asrtk, folder, tmp_path):
-    given = folder / "model.h5", folder / "statistics.h5", tmp_path / "out.h5"
+    paths = folder / "model.h5", folder / "statistics.h5", tmp_path / "out.h5"
     for options in (
         ("--tree", folder / "tree.h5"),
         ("--eigenspace", folder / "eigenspace.h5"),
         ("--constrained",),
     ):
-        assert "adapted to 3 speakers" in asrtk("adapt-mllr", *given, *options).stderr
+        assert "adapted to 3 speakers" in asrtk("adapt-mllr", *paths, *options).stderr
     assert facts(asrtk, folder / "model.h5")["eigenspace_speakers"] == 4
     checkpoint = folder / "checkpoint.h5"
     assert read_checkpoint(checkpoint, Reader(checkpoint, None, {}).settings["run"]).epoch == 1
@@ -96,8 +96,8 @@ def test_stored_trainings_go_on_and_other_steps_keep_their_values(asrtk, folder,
         facts(asrtk, tmp_path / "next.h5")["passes_left"]
         == facts(asrtk, folder / "progress.h5")["passes_left"] - 1
     )
-    found = AdaptationFile(folder / "other_steps.h5")["me"]
-    np.testing.assert_equal(list(map(vars, found)), list(map(vars, OTHER_STEPS)))
+    chain = AdaptationFile(folder / "other_steps.h5")["me"]
+    np.testing.assert_equal(list(map(vars, chain)), list(map(vars, OTHER_STEPS)))
 
 
 def make_mapped(folder):
@@ -117,7 +117,7 @@ def make(folder, scratch):
     def run(*args):
         subprocess.run([sys.executable, "-m", "asrtk", *map(str, args)], check=True)
 
-    def at(name):
+    def path_of(name):
         return folder / f"{name}.h5"
 
     folder.mkdir(parents=True)
@@ -128,7 +128,7 @@ def make(folder, scratch):
             "train-hmm",
             train,
             tiny.train.text,
-            at(name),
+            path_of(name),
             "--lexicon",
             tiny.lexicon,
             "--gaussians",
@@ -139,34 +139,35 @@ def make(folder, scratch):
         lines = (tiny.adapt.data / name).read_text().splitlines(keepends=True)
         (tiny.adapt.data / name).write_text("".join(line for line in lines if "-string00" in line.split()[0]))
     (tiny.adapt.data / "spk2utt").unlink(missing_ok=True)
-    run("extract-mfcc", tiny.adapt.data, at("features"), "--like", at("model"))
-    run("build-tree", at("model"), at("tree"))
-    run("accumulate-stats", at("model"), at("features"), tiny.adapt.text, at("statistics"))
-    run("build-eigenspace", at("model"), at("statistics"), at("eigenspace"))
-    run("adapt-mllr", at("model"), at("statistics"), at("constrained"), "--constrained")
-    run("adapt-mllr", at("model"), at("statistics"), scratch / "mllr.h5")
+    run("extract-mfcc", tiny.adapt.data, path_of("features"), "--like", path_of("model"))
+    run("build-tree", path_of("model"), path_of("tree"))
+    run("accumulate-stats", path_of("model"), path_of("features"), tiny.adapt.text, path_of("statistics"))
+    run("build-eigenspace", path_of("model"), path_of("statistics"), path_of("eigenspace"))
+    run("adapt-mllr", path_of("model"), path_of("statistics"), path_of("constrained"), "--constrained")
+    run("adapt-mllr", path_of("model"), path_of("statistics"), scratch / "mllr.h5")
     run(
         "adapt-smap",
-        at("model"),
-        at("statistics"),
-        at("adaptation"),
+        path_of("model"),
+        path_of("statistics"),
+        path_of("adaptation"),
         "--adaptation",
         scratch / "mllr.h5",
         "--weights",
     )
     make_mapped(folder)
-    AdaptationFile.save(at("other_steps"), [("me", OTHER_STEPS)], "", {})
-    run("plan-hmm", at("features"), tiny.adapt.text, at("progress"), "--init", at("model"))
-    run("accumulate-hmm", at("progress"), at("progress"), at("features"), at("sums"))
+    AdaptationFile.save(path_of("other_steps"), [("me", OTHER_STEPS)], "", {})
+    run("plan-hmm", path_of("features"), tiny.adapt.text, path_of("progress"), "--init", path_of("model"))
+    run("accumulate-hmm", path_of("progress"), path_of("progress"), path_of("features"), path_of("sums"))
     save = training.save_checkpoint
     training.save_checkpoint = lambda _, state, identity: (
-        state.epoch == 1 and save(at("checkpoint"), state, identity)
+        state.epoch == 1 and save(path_of("checkpoint"), state, identity)
     )
     network = "--hidden-layers", 1, "--width", 16, "--window", 1
     train_ann.run.main(
-        list(map(str, [at("model"), train, tiny.train.text, at("hybrid"), *network])), standalone_mode=False
+        list(map(str, [path_of("model"), train, tiny.train.text, path_of("hybrid"), *network])),
+        standalone_mode=False,
     )
-    run("adapt-ann", at("hybrid"), at("features"), tiny.adapt.text, at("layers"))
+    run("adapt-ann", path_of("hybrid"), path_of("features"), tiny.adapt.text, path_of("layers"))
     results = {f"{m} {a}": best_sentences(run, folder, scratch, m, a) for m, a in SYSTEMS}
     (folder / "expected.json").write_text(json.dumps(results) + "\n")
 

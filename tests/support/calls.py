@@ -60,7 +60,11 @@ _OLDER = {
     "align": b"older 1 0.00 1.00 output\n",
     "score-confidence": b"utterance\tolder\n",
     "report": b"<html>older",
-} | {name: b'\x89HDF{"kind": "%s", "asrtk"' % kind.encode() for kind, own in _STORED.items() for name in own}
+} | {
+    name: b'\x89HDF{"kind": "%s", "asrtk"' % kind.encode()
+    for kind, names in _STORED.items()
+    for name in names
+}
 _FOLDERS = {"prepare-data": ("text", "data"), "export": ("final.mdl", "a model")}
 _MARKED = {
     "build-lm": kinds.ARPA,
@@ -73,13 +77,15 @@ _MARKED = {
 
 
 def arguments(tiny, command, out):
-    given = [attrgetter(w[1:-1])(tiny) if w[0] == "{" else w for w in CALLS[command].split()]
-    return [command, *given, *([out] if command in WRITERS else [])]
+    words = [attrgetter(w[1:-1])(tiny) if w[0] == "{" else w for w in CALLS[command].split()]
+    return [command, *words, *([out] if command in WRITERS else [])]
 
 
 def inputs(command):
     """The place in `arguments` and the name of each input file."""
-    return [(at, word[1:-1]) for at, word in enumerate(CALLS[command].split(), 1) if word[0] == "{"]
+    return [
+        (position, word[1:-1]) for position, word in enumerate(CALLS[command].split(), 1) if word[0] == "{"
+    ]
 
 
 def older_output(command, folder):

@@ -79,17 +79,17 @@ def imported(asrtk, toolkit, source, *options):
     return open_model(out)
 
 
-def assert_same_parameters(found, expected, rtol=1e-6):
-    for one, other in zip(found.mixtures.pools, expected.mixtures.pools, strict=True):
-        np.testing.assert_allclose(one.means, other.means, rtol)
-        np.testing.assert_allclose(one.variances, other.variances, rtol)
-    np.testing.assert_allclose(found.mixtures.weights, expected.mixtures.weights, rtol)
+def assert_same_parameters(actual, expected, rtol=1e-6):
+    for pool, expected_pool in zip(actual.mixtures.pools, expected.mixtures.pools, strict=True):
+        np.testing.assert_allclose(pool.means, expected_pool.means, rtol)
+        np.testing.assert_allclose(pool.variances, expected_pool.variances, rtol)
+    np.testing.assert_allclose(actual.mixtures.weights, expected.mixtures.weights, rtol)
     np.testing.assert_allclose(
-        *(model.units.transitions[model.units.topology] for model in (found, expected)), rtol
+        *(model.units.transitions[model.units.topology] for model in (actual, expected)), rtol
     )
-    np.testing.assert_array_equal(found.units.states, expected.units.states)
-    np.testing.assert_array_equal(found.units.contexts.table, expected.units.contexts.table)
-    assert found.front_end == expected.front_end
+    np.testing.assert_array_equal(actual.units.states, expected.units.states)
+    np.testing.assert_array_equal(actual.units.contexts.table, expected.units.contexts.table)
+    assert actual.front_end == expected.front_end
 
 
 def assert_every_method_adapts(asrtk, model, words):
@@ -105,8 +105,8 @@ def assert_every_method_adapts(asrtk, model, words):
     asrtk("accumulate-stats", *spoken, stats, "--confidence", conf)
     asrtk("build-eigenspace", model.name, stats, space)
 
-    def fit(own):
-        return scores_of(own, feats).max(axis=1).mean() + own.log_jacobian
+    def fit(scored):
+        return scores_of(scored, feats).max(axis=1).mean() + scored.log_jacobian
 
     for command, source, *options in [
         ("adapt-smap", stats),
@@ -129,7 +129,7 @@ _PIECES = st.binary(max_size=4) | st.sampled_from(
     + [bytes(4), b"<", b'"', b"[", b"]", b"\\"]
 )
 # Headers and counts come first, so half of the edits fall there.
-_PLACES = st.integers(0, 120) | st.randoms(use_true_random=False).map(lambda own: own.getrandbits(20))
+_PLACES = st.integers(0, 120) | st.randoms(use_true_random=False).map(lambda random: random.getrandbits(20))
 _EDITS = st.lists(st.tuples(_PLACES, st.none() | st.integers(0, 8), _PIECES), min_size=1, max_size=3)
 _MOST_BYTES = 256 << 20
 

@@ -59,7 +59,7 @@ def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvw
     model = getattr(transformers, f"{family}ForCTC")(config)
     model.lm_head.bias.data[-2] = -9
     model.save_pretrained(folder)
-    (folder / "vocab.json").write_text(json.dumps({token: at for at, token in enumerate(tokens)}))
+    (folder / "vocab.json").write_text(json.dumps({token: token_id for token_id, token in enumerate(tokens)}))
     tokenizer = transformers.Wav2Vec2CTCTokenizer(
         folder / "vocab.json", unk_token="[UNK]", pad_token="[PAD]", bos_token=None, eos_token=None
     )
@@ -81,9 +81,9 @@ def _say(sentences, voice):
 
 def recordings(folder, sentences=SENTENCES, texts=None, voice="en-us"):
     folder.mkdir(parents=True)
-    for at, (samples, text) in enumerate(zip(say(sentences, voice), texts or sentences, strict=True)):
-        soundfile.write(folder / f"{at}.wav", samples, RATE)
-        (folder / f"{at}.txt").write_text(text)
+    for number, (samples, text) in enumerate(zip(say(sentences, voice), texts or sentences, strict=True)):
+        soundfile.write(folder / f"{number}.wav", samples, RATE)
+        (folder / f"{number}.txt").write_text(text)
     return folder
 
 

@@ -12,11 +12,13 @@ def transcribe(path, samples):
     if runtime == "faster-whisper":
         from faster_whisper import WhisperModel
 
-        return "".join(own.text for own in WhisperModel(str(path), cpu_threads=1).transcribe(samples)[0])
+        return "".join(
+            segment.text for segment in WhisperModel(str(path), cpu_threads=1).transcribe(samples)[0]
+        )
     if runtime == "whisper.cpp":
         from pywhispercpp.model import Model
 
-        return " ".join(own.text for own in Model(str(path), n_threads=1).transcribe(samples))
+        return " ".join(segment.text for segment in Model(str(path), n_threads=1).transcribe(samples))
     from transformers import AutoProcessor, WhisperForConditionalGeneration, pipeline
 
     if runtime == "transformers":

@@ -81,10 +81,10 @@ def log_densities(pool, frames):
 
 def weighted_densities(mixtures, frames, stream, state):
     """The state's Gaussians, and log(weight * density) for each frame and each of them."""
-    own = slice(mixtures.weight_start[state], mixtures.weight_start[state + 1])
-    gaussians = mixtures.weight_gaussians[own]
+    of_state = slice(mixtures.weight_start[state], mixtures.weight_start[state + 1])
+    gaussians = mixtures.weight_gaussians[of_state]
     densities = log_densities(mixtures.pools[stream], frames[:, mixtures.columns[stream]])
-    return gaussians, densities[:, gaussians] + np.log(mixtures.weights[stream][own])
+    return gaussians, densities[:, gaussians] + np.log(mixtures.weights[stream][of_state])
 
 
 def state_scores(mixtures, frames):

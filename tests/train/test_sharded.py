@@ -18,14 +18,16 @@ def _small_parts(monkeypatch):
 
 
 def assert_same_model(first, second):
-    one, other = open_model(first), open_model(second)
-    np.testing.assert_array_equal(one.units.states, other.units.states)
+    first_model, second_model = open_model(first), open_model(second)
+    np.testing.assert_array_equal(first_model.units.states, second_model.units.states)
     for name in ("means", "variances"):
-        np.testing.assert_allclose(*(getattr(own.mixtures.pools[0], name) for own in (one, other)), atol=1e-3)
-    assert one.rejection_thresholds == other.rejection_thresholds
-    assert (one.canonical is None, one.eigenspace is None) == (
-        other.canonical is None,
-        other.eigenspace is None,
+        np.testing.assert_allclose(
+            *(getattr(model.mixtures.pools[0], name) for model in (first_model, second_model)), atol=1e-3
+        )
+    assert first_model.rejection_thresholds == second_model.rejection_thresholds
+    assert (first_model.canonical is None, first_model.eigenspace is None) == (
+        second_model.canonical is None,
+        second_model.eigenspace is None,
     )
 
 
@@ -33,10 +35,10 @@ def assert_same_model(first, second):
     "options", [("--lda", "--sat"), ("--eigenspace", "--context", "mono", "--emission", "semi")]
 )
 def test_shards_give_the_model_of_one_process(asrtk, tiny, tmp_path, monkeypatch, options):
-    given = tiny.train.feats, tiny.train.text
+    inputs = tiny.train.feats, tiny.train.text
     options = "--lexicon", tiny.lexicon, "--passes", 1, *options
-    asrtk("train-hmm", *given, tmp_path / "whole.h5", *options)
-    asrtk("plan-hmm", *given, plan := tmp_path / "0.h5", *options)
+    asrtk("train-hmm", *inputs, tmp_path / "whole.h5", *options)
+    asrtk("plan-hmm", *inputs, plan := tmp_path / "0.h5", *options)
     about, read, get = facts(asrtk, plan), set(), Reader.get
     assert about["parts"] > 4
     monkeypatch.setattr(Reader, "get", lambda reader, name: read.add(name) or get(reader, name))
@@ -44,7 +46,7 @@ def test_shards_give_the_model_of_one_process(asrtk, tiny, tmp_path, monkeypatch
         state, shards = tmp_path / f"{done}.h5", [tmp_path / f"sums{number}.h5" for number in (1, 2)]
         for number, out in enumerate(shards, 1):
             read.clear()
-            asrtk("accumulate-hmm", plan, state, given[0], out, "--shard", f"{number}/2", "--jobs", 1)
+            asrtk("accumulate-hmm", plan, state, inputs[0], out, "--shard", f"{number}/2", "--jobs", 1)
         assert "index" not in read and "part0" not in read
         asrtk("merge", *shards, tmp_path / "sums.h5")
         asrtk("advance-hmm", state, tmp_path / "sums.h5", tmp_path / f"{done + 1}.h5")

@@ -63,11 +63,11 @@ def test_each_kind_of_phone_model_learns_its_training_speech(asrtk, tiny, tmp_pa
 
 
 def test_triphones_grow_from_monophones_given_as_the_start(asrtk, tiny, tmp_path):
-    mono, tri, given = tmp_path / "mono.h5", tmp_path / "tri.h5", (tiny.train.feats, tiny.train.text)
-    asrtk("train-hmm", *given, mono, "--lexicon", tiny.lexicon, "--context", "mono")
-    asrtk("train-hmm", *given, tri, "--init", mono, "--context", "tri", "--states", 90)
+    mono, tri, inputs = tmp_path / "mono.h5", tmp_path / "tri.h5", (tiny.train.feats, tiny.train.text)
+    asrtk("train-hmm", *inputs, mono, "--lexicon", tiny.lexicon, "--context", "mono")
+    asrtk("train-hmm", *inputs, tri, "--init", mono, "--context", "tri", "--states", 90)
     assert facts(asrtk, mono)["states"] < facts(asrtk, tri)["states"] <= 90
-    refused = asrtk("train-hmm", *given, mono, "--init", tri, "--context", "mono", code=1)
+    refused = asrtk("train-hmm", *inputs, mono, "--init", tri, "--context", "mono", code=1)
     assert "contradicts" in refused.stderr
 
 

@@ -19,7 +19,7 @@ def contexts_and_moments(seed):
 
 def leaves(contexts, moments, target):
     roots = [(phone, place, True) for phone in range(PHONES) for place in range(3)]
-    return [found for _, _, found in grow_leaves(contexts, moments, roots, PHONES, target, np.full(2, 0.01))]
+    return [leaf for _, _, leaf in grow_leaves(contexts, moments, roots, PHONES, target, np.full(2, 0.01))]
 
 
 def test_no_state_mixes_contexts_that_sound_far_apart():

@@ -32,21 +32,23 @@ def _aligner_settings(path: Path) -> dict[str, str]:
     """The Prosodylab aligner's config.yaml, whose HCopy entry is a flat map in either YAML style."""
     text = re.sub(r"""#.*|["']""", "", read_text(path, limits.MAX_CONFIG_CHARACTERS))
     entry = re.search(r"^HCopy:\s*(\{[^}]*\}|(?:.*\n?)(?:[ \t].*\n?)*)", text, re.MULTILINE)
-    given = dict(re.findall(r"(\w+):[ \t]*([^\s,}]+)", entry[1])) if entry else {}
+    values = dict(re.findall(r"(\w+):[ \t]*([^\s,}]+)", entry[1])) if entry else {}
     if rate := re.search(r"^samplerate:\s*([1-9]\d{0,8})\s*$", text, re.MULTILINE):
-        given["SOURCERATE"] = str(1000 * TICKS_A_MILLISECOND / int(rate[1]))
-    return given
+        values["SOURCERATE"] = str(1000 * TICKS_A_MILLISECOND / int(rate[1]))
+    return values
 
 
 def config_lines(path: Path, depth: int = 0) -> Iterator[tuple[Path, int, str]]:
     """With each included file in its place."""
     for number, line in read_lines(path):
-        if not (found := _INCLUDE.fullmatch(line)):
+        if not (include := _INCLUDE.fullmatch(line)):
             yield path, number, line
             continue
-        name = Path(next(filter(None, found.groups())))
+        name = Path(next(filter(None, include.groups())))
         # HTK takes a bare name from beside the file, and a path from wherever it was run.
-        places = [name] * (len(name.parts) > 1) + [path.parent / name, path.parent / name.name]
+        places = [path.parent / name, path.parent / name.name]
+        if len(name.parts) > 1:
+            places.insert(0, name)
         if depth >= _DEEPEST_INCLUDE or not (included := next(filter(Path.is_file, places), None)):
             cause = "includes itself" if depth >= _DEEPEST_INCLUDE else f"includes {name}, which is missing"
             raise AsrtkError(f"{path}, line {number}: {cause}")
@@ -60,10 +62,10 @@ def _settings_in(path: Path) -> dict[str, str]:
     for source, number, line in config_lines(path):
         if not (setting := line.partition("#")[0].strip()):
             continue
-        if not (found := _SETTING.fullmatch(setting)):
+        if not (match := _SETTING.fullmatch(setting)):
             raise AsrtkError(f"{source}, line {number}: expected `NAME = value`, found {line[:80]!r}")
-        by_module[(found[1] or "").upper()][found[2].upper()] = found[3].strip("\"'")
-    by_module["HWAVE"] = {name: own for name, own in by_module["HWAVE"].items() if name == "SOURCERATE"}
+        by_module[(match[1] or "").upper()][match[2].upper()] = match[3].strip("\"'")
+    by_module["HWAVE"] = {name: value for name, value in by_module["HWAVE"].items() if name == "SOURCERATE"}
     return {name: value for module in _MODULES for name, value in by_module[module].items()}
 
 
@@ -105,11 +107,13 @@ def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate:
     if rate and high_hz == rate / 2 and 1000 * TICKS_A_MILLISECOND % rate:
         # HTK rounds the period, so a stated half of the rate lies a little below its default.
         high_hz = math.nextafter(high_hz, 0)
-    made = (settings.integer("NUMCEPS", 12, 1) if kind.base == "MFCC" else filters) + len(
+    static_count = (settings.integer("NUMCEPS", 12, 1) if kind.base == "MFCC" else filters) + len(
         kind.flags & set("E0")
     )
-    if made != statics or (kind.base == "FBANK" and "0" in kind.flags):
-        raise AsrtkError(f"{settings.path} makes {made} static values of {kind}, but {statics} are needed")
+    if static_count != statics or (kind.base == "FBANK" and "0" in kind.flags):
+        raise AsrtkError(
+            f"{settings.path} makes {static_count} static values of {kind}, but {statics} are needed"
+        )
     is_scaled = has_energy and settings.flag("ENORMALISE", True)
     cepstra = Cepstra(
         style="htk",

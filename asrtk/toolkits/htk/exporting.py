@@ -43,8 +43,8 @@ def _logical_names(model: Model) -> dict[str, int]:
 
 
 def _htk_matrix(transitions: np.ndarray, states: int) -> np.ndarray:
-    own = [*range(states), -1]
-    return np.pad(np.roll(transitions[np.ix_(own, own)], 1, axis=0), ((0, 1), (1, 0)))
+    places = [*range(states), -1]
+    return np.pad(np.roll(transitions[np.ix_(places, places)], 1, axis=0), ((0, 1), (1, 0)))
 
 
 def _structure(units: Units, physical: dict[int, str]) -> HmmSet:
@@ -75,7 +75,12 @@ def _dictionary(model: Model, outputs: dict[str, str] | None) -> bytes:
     is_weighted = any(value != 1 for variants in entries.values() for value in variants.values())
     lines = (
         " ".join(
-            [escaped(word), *shown.get(word, []), *[repr(probability)] * is_weighted, *map(escaped, phones)]
+            [
+                escaped(word),
+                *shown.get(word, []),
+                *([repr(probability)] if is_weighted else []),
+                *map(escaped, phones),
+            ]
         )
         + "\n"
         for word, variants in sorted(entries.items())
@@ -84,7 +89,7 @@ def _dictionary(model: Model, outputs: dict[str, str] | None) -> bytes:
     return "".join(lines).encode()
 
 
-def _keeping(matrix: np.ndarray, column: int) -> np.ndarray:
+def _with_pass_through(matrix: np.ndarray, column: int) -> np.ndarray:
     """With a row and a column that pass one more value through."""
     wider = np.insert(np.insert(matrix, column, 0, axis=0), column, 0, axis=1)
     wider[column, column] = 1
@@ -138,9 +143,13 @@ class HtkExporter:
             model.front_end.cepstra.coefficients - 1,
         )
         if drops_energy and matrix is not None and len(matrix) == mixtures.dimension:
-            matrix = _keeping(matrix, energy)
+            matrix = _with_pass_through(matrix, energy)
         if model.transform is not None:
-            linear = _keeping(model.transform[:, :-1], energy) if drops_energy else model.transform[:, :-1]
+            linear = (
+                _with_pass_through(model.transform[:, :-1], energy)
+                if drops_energy
+                else model.transform[:, :-1]
+            )
             # HTK's input transform has no bias, so the means move the other way instead.
             matrix = linear if matrix is None else linear @ matrix
             states = [state._replace(means=state.means - model.transform[:, -1]) for state in states]

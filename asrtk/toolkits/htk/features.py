@@ -71,7 +71,7 @@ def parse_features(path: Path, data: bytes) -> FeatureFile:
             frames = file.array("f4", count * width).reshape(-1, width)
     if (
         "K" in kind.flags
-        and _crc(np.frombuffer(file.data[: file.at], order + "u2")) != file.array("u2", 1)[0]
+        and _crc(np.frombuffer(file.data[: file.offset], order + "u2")) != file.array("u2", 1)[0]
     ):
         raise file.damaged("wrong checksum")
     if file.left:
@@ -87,7 +87,9 @@ def features_bytes(file: FeatureFile) -> bytes:
 
 def _statics(path: Path, first: FeatureFile, width: int) -> np.ndarray:
     file = parse_features(path, read_bytes(path))
-    ours, theirs = ((str(one.kind), one.frames.shape[1], one.period) for one in (file, first))
+    ours, theirs = (
+        (str(features.kind), features.frames.shape[1], features.period) for features in (file, first)
+    )
     if ours != theirs:
         raise AsrtkError(f"{path}: its kind, width and period are {ours}, but the first file's are {theirs}")
     return file.frames[:, :width]
@@ -116,7 +118,9 @@ def find_features(source: Path, companions: Companions) -> ForeignFeatures:
     )
     deltas = first.kind.deltas if companions.deltas is None else companions.deltas
     _check_derivatives(path, first.frames, width, front_end)
-    readers = {name: functools.partial(_statics, own, first, width) for name, own in files.items()}
+    readers = {
+        name: functools.partial(_statics, file_path, first, width) for name, file_path in files.items()
+    }
     front_end = replace(front_end, cepstra=cepstra, normalisation=normalisation, deltas=deltas, level="auto")
     return ForeignFeatures(source, front_end, dict(readers), speakers)
 

@@ -54,13 +54,15 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
     if (path := _definitions(source)) is None:
         raise AsrtkError(f"{source}: not a complete HTK model: it lacks hmmdefs or a .mmf file")
     folder = path.parent
-    hmms = read_mmfs([*(own for own in [folder / "macros"] if own.is_file() and own != path), path])
+    hmms = read_mmfs(
+        [*(macros for macros in [folder / "macros"] if macros.is_file() and macros != path), path]
+    )
     if not hmms.hmms or hmms.kind is None:
         raise AsrtkError(
             f"{path}: " + ("states no parameter kind" if hmms.hmms else "defines no HMM; is it cut off?")
         )
     near = [folder, folder.resolve().parent] if folder.resolve().name.startswith("hmm") else [folder]
-    lists = [own / name for own in near for name in _LISTS]
+    lists = [place / name for place in near for name in _LISTS]
     hmm_list = companions.hmm_list or next(filter(Path.is_file, lists), None)
     units = _units(path, hmms, hmm_list, companions)
     configs = [companions.front_end] if companions.front_end else _configs(near)
@@ -73,7 +75,7 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
     )
     statics = hmms.kind.statics_in(width - drops_after, path)
     front_end = front_end_of(read_config(configs), hmms.kind, statics, companions.sample_rate)
-    picked = np.delete(np.eye(front_end.dimension), [statics - 1] * ("N" in hmms.kind.flags), axis=0)
+    picked = np.delete(np.eye(front_end.dimension), [statics - 1] if "N" in hmms.kind.flags else [], axis=0)
     if hmms.input_transform is None:
         matrix = picked
     else:
@@ -92,7 +94,7 @@ def import_htk(source: Path, companions: Companions = Companions()) -> Model:  #
         "matrix_names": hmms.matrix_names,
         "input_transform": hmms.input_transform,
         "list": as_array(read_bytes(hmm_list)) if hmm_list else None,
-        "configs": {own.name: as_array(_whole_config(own)) for own in configs},
+        "configs": {config.name: as_array(_whole_config(config)) for config in configs},
         "outputs": output_symbols(dictionary) if dictionary else {},
     }
     model = Model(
@@ -120,19 +122,19 @@ def _whole_config(path: Path) -> bytes:
 
 def _configs(folders: list[Path]) -> list[Path]:
     for folder in folders:
-        found = {
+        matches = {
             path
             for pattern in _CONFIGS
             for path in folder.glob(pattern)
             if path.is_file() and path.name[0] != "."
         }
-        if own := sorted(path for path in found if path.suffix not in (".toml", ".json")):
+        if configs := sorted(path for path in matches if path.suffix not in (".toml", ".json")):
             included = {
-                source.resolve() for path in own for source, _, _ in config_lines(path) if source != path
+                source.resolve() for path in configs for source, _, _ in config_lines(path) if source != path
             }
-            own = [path for path in own if path.resolve() not in included]
-            log.info("front end: %s", ", ".join(map(str, own)))
-            return own
+            configs = [path for path in configs if path.resolve() not in included]
+            log.info("front end: %s", ", ".join(map(str, configs)))
+            return configs
     return []
 
 

@@ -17,7 +17,7 @@ from asrtk.toolkits.htk.kinds import Kind
 
 _TOKEN = re.compile(r"""\s*(<[^<>\s]{1,40}>|~[a-zA-Z]|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|[^\s<]+|<)""")
 _NUMBERS = re.compile(r"[^<~]*")
-_MOST_STATES = 1000
+_MAX_STATES = 1000
 _SUM_TOLERANCE = 0.02  # prototypes are typed with two digits
 _VARIANCE_FLOOR = "varFloor1"
 _UNSUPPORTED = {
@@ -58,9 +58,9 @@ class HmmSet:
 
 
 class _Parser:
-    def __init__(self, path: Path, found: HmmSet, macros: dict[tuple[str, str], Any]) -> None:
-        self.path, self.text, self.at = path, read_text(path), 0
-        self.found, self.macros = found, macros
+    def __init__(self, path: Path, hmm_set: HmmSet, macros: dict[tuple[str, str], Any]) -> None:
+        self.path, self.text, self.offset = path, read_text(path), 0
+        self.hmm_set, self.macros = hmm_set, macros
         self.bodies: dict[str, Callable[[], Any]] = {
             "~h": self.hmm,
             "~s": self.state,
@@ -75,17 +75,17 @@ class _Parser:
 
     @property
     def place(self) -> str:
-        return f"{self.path}, line {self.text.count(chr(10), 0, self.at) + 1}"
+        return f"{self.path}, line {self.text.count(chr(10), 0, self.offset) + 1}"
 
     def peek(self) -> str:
-        token = found[1] if (found := _TOKEN.match(self.text, self.at)) else ""
+        token = match[1] if (match := _TOKEN.match(self.text, self.offset)) else ""
         return token.upper() if token.startswith("<") else token
 
     def take(self) -> str:
         token = self.peek()
-        if not (found := _TOKEN.match(self.text, self.at)):
+        if not (match := _TOKEN.match(self.text, self.offset)):
             raise damaged(self.path, "cut off")
-        self.at = found.end()
+        self.offset = match.end()
         return token
 
     def skip(self, token: str) -> bool:
@@ -100,13 +100,17 @@ class _Parser:
     def unexpected(self, expected: str, token: str) -> AsrtkError:
         if token in _UNSUPPORTED:
             return self.unsupported(_UNSUPPORTED[token])
-        if not self.text[self.at : self.at + 80].strip() or token == "<" and len(self.text) - self.at < 20:
+        if (
+            not self.text[self.offset : self.offset + 80].strip()
+            or token == "<"
+            and len(self.text) - self.offset < 20
+        ):
             return damaged(self.path, "cut off")
         return damaged(self.place, f"expected {expected}, found {token[:40]!r}")
 
     def expect(self, token: str) -> None:
-        if (found := self.take()) != token:
-            raise self.unexpected(token, found)
+        if (actual := self.take()) != token:
+            raise self.unexpected(token, actual)
 
     def integer(self, lowest: int = 1, highest: int = 10**6) -> int:
         token = self.take()
@@ -115,8 +119,8 @@ class _Parser:
         return int(token)
 
     def numbers(self, count: int) -> np.ndarray:
-        run = _NUMBERS.match(self.text, self.at)
-        fields, self.at = (run[0].split(), run.end()) if run else ([], self.at)
+        run = _NUMBERS.match(self.text, self.offset)
+        fields, self.offset = (run[0].split(), run.end()) if run else ([], self.offset)
         try:
             values = np.array(fields, np.float64)
         except ValueError:
@@ -141,9 +145,9 @@ class _Parser:
     def vector(self, keyword: str) -> np.ndarray:
         self.expect(keyword)
         values = self.numbers(self.integer())
-        self.found.dimension = self.found.dimension or len(values)
-        if len(values) != self.found.dimension:
-            raise damaged(self.place, f"{len(values)} values in a model of {self.found.dimension}")
+        self.hmm_set.dimension = self.hmm_set.dimension or len(values)
+        if len(values) != self.hmm_set.dimension:
+            raise damaged(self.place, f"{len(values)} values in a model of {self.hmm_set.dimension}")
         return values
 
     def options(self) -> None:
@@ -157,9 +161,9 @@ class _Parser:
             elif self.skip("<HMMSETID>"):
                 self.take()
             elif self.skip("<INPUTXFORM>"):
-                self.found.input_transform = self.shared("~j")
+                self.hmm_set.input_transform = self.shared("~j")
             elif kind := self.peek().startswith("<") and Kind.from_name(self.peek()[1:-1]):
-                self.found.kind = kind
+                self.hmm_set.kind = kind
                 self.take()
             elif not (self.skip("<NULLD>") or self.skip("<DIAGC>")):
                 return
@@ -219,44 +223,44 @@ class _Parser:
             weights, gaussians = [1.0], [self.shared("~m")]
         if min(weights) < 0 or not 0 < sum(weights) < 1 + _SUM_TOLERANCE:
             raise damaged(self.place, f"mixture weights that are negative or sum to {sum(weights):g}")
-        self.found.states.append(State(np.array(weights), *map(np.array, zip(*gaussians, strict=True))))
-        return len(self.found.states) - 1
+        self.hmm_set.states.append(State(np.array(weights), *map(np.array, zip(*gaussians, strict=True))))
+        return len(self.hmm_set.states) - 1
 
     def transitions(self) -> int:
         self.expect("<TRANSP>")
-        size = self.integer(3, _MOST_STATES)
+        size = self.integer(3, _MAX_STATES)
         matrix = self.numbers(size * size).reshape(size, size)
         if matrix.min() < 0 or np.abs(matrix[:-1].sum(axis=1) - 1).max() > _SUM_TOLERANCE:
             raise damaged(self.place, "transitions that are negative or do not sum to 1")
-        self.found.matrices.append(matrix)
-        return len(self.found.matrices) - 1
+        self.hmm_set.matrices.append(matrix)
+        return len(self.hmm_set.matrices) - 1
 
     def hmm(self) -> Hmm:
         self.expect("<BEGINHMM>")
         self.options()
         self.expect("<NUMSTATES>")
-        size, states = self.integer(3, _MOST_STATES), {}
+        size, states = self.integer(3, _MAX_STATES), {}
         self.options()
         while self.skip("<STATE>"):
             number = self.integer(2, size - 1)
             states[number] = self.shared("~s")
         transitions = self.shared("~t")
         self.expect("<ENDHMM>")
-        if len(states) != size - 2 or len(self.found.matrices[transitions]) != size:
+        if len(states) != size - 2 or len(self.hmm_set.matrices[transitions]) != size:
             raise damaged(self.place, f"an HMM of {size} states lacks some, or has a matrix of another size")
         return Hmm([states[number] for number in sorted(states)], transitions)
 
     def parse(self) -> None:
-        found = self.found
-        names: dict[str, dict] = {"~h": found.hmms, "~s": found.state_names, "~t": found.matrix_names}
+        hmm_set = self.hmm_set
+        names: dict[str, dict] = {"~h": hmm_set.hmms, "~s": hmm_set.state_names, "~t": hmm_set.matrix_names}
         while self.peek():
             macro = "~h" if self.peek() == "<BEGINHMM>" else self.take()
             if macro == "~o":
                 self.options()
             elif macro in ("~r", "~b"):  # regression trees and base classes, which we build anew
-                self.at = (
+                self.offset = (
                     following.start()
-                    if (following := re.compile(r"(?m)^\s*~").search(self.text, self.at))
+                    if (following := re.compile(r"(?m)^\s*~").search(self.text, self.offset))
                     else len(self.text)
                 )
             elif macro in self.bodies:
@@ -270,13 +274,13 @@ class _Parser:
 
 def read_mmfs(paths: Sequence[Path]) -> HmmSet:
     """Later files may name the macros of earlier ones."""
-    found, macros = HmmSet(), {}  # type: ignore[var-annotated]
+    hmm_set, macros = HmmSet(), {}  # type: ignore[var-annotated]
     for path in paths:
         if re.match(rb"\s*~[a-z][^\0]{0,400}?:[\x00-\x7f]\x00", next(read_byte_blocks(path), b"")):
             raise AsrtkError(f"{path}: a binary MMF. Have HHEd write it as text: without -B or SAVEBINARY")
-        _Parser(path, found, macros).parse()
-    found.variance_floor = macros.get(("~v", _VARIANCE_FLOOR))
-    return found
+        _Parser(path, hmm_set, macros).parse()
+    hmm_set.variance_floor = macros.get(("~v", _VARIANCE_FLOOR))
+    return hmm_set
 
 
 def escaped(name: str) -> str:
@@ -291,9 +295,11 @@ def _rows(values: np.ndarray) -> str:
 
 def _state_text(state: State) -> Iterator[str]:
     count, dimension = state.means.shape
-    yield f"<NUMMIXES> {count}\n" * (count > 1)
+    if count > 1:
+        yield f"<NUMMIXES> {count}\n"
     for number, (weight, mean, variance) in enumerate(zip(*state, strict=True), 1):
-        yield f"<MIXTURE> {number} {weight:e}\n" * (count > 1)
+        if count > 1:
+            yield f"<MIXTURE> {number} {weight:e}\n"
         yield f"<MEAN> {dimension}\n{_rows(mean)}<VARIANCE> {dimension}\n{_rows(variance)}"
         yield f"<GCONST> {np.log(2 * np.pi * variance).sum():e}\n"
 

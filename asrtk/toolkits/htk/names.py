@@ -12,7 +12,7 @@ from asrtk.base.text import read_lines
 from asrtk.language.notation import htk_name
 
 _IN_CONTEXT = re.compile(r"(?:([^-+]+)-)?([^-+]+)(?:\+([^-+]+))?")
-_MOST_PHONES_IN_CONTEXT = 500
+_MAX_PHONES_IN_CONTEXT = 500
 
 
 def read_hmm_list(path: Path, physical: dict[str, int]) -> dict[str, int]:
@@ -34,21 +34,24 @@ def read_hmm_list(path: Path, physical: dict[str, int]) -> dict[str, int]:
 class LogicalNames:
     def __init__(self, units: dict[str, int], source: Path) -> None:
         parts = {
-            name: found.groups() if (found := _IN_CONTEXT.fullmatch(name)) else (None, name, None)
+            name: match.groups() if (match := _IN_CONTEXT.fullmatch(name)) else (None, name, None)
             for name in units
         }
         # A name such as x-ray, whose context is no phone, is a whole word.
         centres = {None, *(centre for _, centre, _ in parts.values())}
-        parts = {name: own if centres.issuperset(own) else (None, name, None) for name, own in parts.items()}
+        parts = {
+            name: context if centres.issuperset(context) else (None, name, None)
+            for name, context in parts.items()
+        }
         self.phones: list[str] = sorted({centre for _, centre, _ in parts.values()})
         self._listed: dict[str, list[tuple[int, int, int]]] = {phone: [] for phone in self.phones}
         numbers = {None: -1} | {phone: number for number, phone in enumerate(self.phones)}
         for name, (left, centre, right) in parts.items():
             self._listed[centre].append((numbers[left], numbers[right], units[name]))
-        self.neighbours = {side for own in parts.values() for side in own[::2] if side}
-        if self.neighbours and len(self.phones) > _MOST_PHONES_IN_CONTEXT:
+        self.neighbours = {side for context in parts.values() for side in context[::2] if side}
+        if self.neighbours and len(self.phones) > _MAX_PHONES_IN_CONTEXT:
             raise AsrtkError(
-                f"{source}: has {len(self.phones)} phones; the limit is {_MOST_PHONES_IN_CONTEXT}"
+                f"{source}: has {len(self.phones)} phones; the limit is {_MAX_PHONES_IN_CONTEXT}"
             )
 
     def contexts(self, crosses_words: bool) -> ContextMap:
@@ -60,12 +63,12 @@ class LogicalNames:
                 return units[:1]
             listed = np.full((len(self.phones) + 1,) * 2, -1)  # the last row and column are no context
             listed[lefts, rights] = units
-            found = listed
+            filled = listed
             shorter = (listed[-1:], listed[:, -1:], listed[-1, -1])
             for other in (*shorter, listed.max(axis=0), listed.max(axis=1, keepdims=True), units[0]):
-                found = np.where(found < 0, other, found)
+                filled = np.where(filled < 0, other, filled)
             sees_left, sees_right = (crosses_words or position not in (edge, SINGLE) for edge in (BEGIN, END))
-            return found[
+            return filled[
                 slice(-1) if sees_left else slice(-1, None), slice(-1) if sees_right else slice(-1, None)
             ]
 

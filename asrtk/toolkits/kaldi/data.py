@@ -30,8 +30,10 @@ def _sorts_by_speaker(speakers: Mapping[str, str]) -> bool:
 def kaldi_ids(speakers: Mapping[str, str]) -> dict[str, str]:
     """Kaldi wants ids that sort as their speakers do. Those that already do stay as they are."""
     for joint in (None, "-", "!"):  # the last sorts below every other sign
-        new = {name: name if joint is None else f"{own}{joint}{name}" for name, own in speakers.items()}
-        renamed = {new[name]: own for name, own in speakers.items()}
+        new = {
+            name: name if joint is None else f"{speaker}{joint}{name}" for name, speaker in speakers.items()
+        }
+        renamed = {new[name]: speaker for name, speaker in speakers.items()}
         if len(renamed) == len(speakers) and _sorts_by_speaker(renamed):
             if joint:
                 log.info("Kaldi needs each id to start with its speaker; %s has the old and the new", RENAMED)
@@ -46,8 +48,8 @@ def write_tables(
     spk2utt: dict[str, list[str]] = {}
     for name in sorted(speakers, key=ids.__getitem__):
         spk2utt.setdefault(speakers[name], []).append(ids[name])
-    by_old = {"utt2spk": {name: [own] for name, own in speakers.items()}, **more}
-    tables = {file: {ids[name]: own[name] for name in speakers} for file, own in by_old.items()}
+    by_old = {"utt2spk": {name: [speaker] for name, speaker in speakers.items()}, **more}
+    tables = {file: {ids[name]: table[name] for name in speakers} for file, table in by_old.items()}
     if any(ids[name] != name for name in speakers):
         tables[RENAMED] = {name: [ids[name]] for name in speakers}
     for file, table in (tables | {"spk2utt": spk2utt}).items():
@@ -58,7 +60,7 @@ def write_tables(
 def export_data(data: DataDir, out: Path) -> None:
     """Kaldi reads only 16-bit WAV at one rate, so each utterance is written as that."""
     rate, speakers, audio = commonest_rate(data), {}, {}
-    ids = kaldi_ids({own.id: own.speaker for own in data.utterances})
+    ids = kaldi_ids({utterance.id: utterance.speaker for utterance in data.utterances})
     is_earlier_export = (out / _MARK).is_dir()
     tables = frozenset(("wav.scp", "text", "utt2spk", "spk2utt", RENAMED) if is_earlier_export else ())
     with atomic_folder(out, tables, "Kaldi's data", is_earlier_export) as folder:

@@ -18,7 +18,8 @@ def _kaldi_phones(units: Units) -> list[tuple[str, int, int]]:
         return [(name, SINGLE, phone) for phone, name in enumerate(units.phones)]
     listed = []
     for phone, name in enumerate(units.phones):
-        listed += [(name, SINGLE, phone)] * (phone in (*units.silences, *units.noises))
+        if phone in (*units.silences, *units.noises):
+            listed.append((name, SINGLE, phone))
         listed += [(name + POSITION_SUFFIXES[position], position, phone) for position in _POSITIONS]
     return listed
 
@@ -50,7 +51,7 @@ def _topology(model: Model, name: str, used: np.ndarray) -> tuple[list[HmmState]
         )
     matrix = matrices[0, :count][:, [*range(count), -1]]
     arcs = [[(target, value) for target, value in enumerate(row) if value] for row in matrix.tolist()]
-    return [*(HmmState(state, own) for state, own in enumerate(arcs)), HmmState(-1, [])], matrix
+    return [*(HmmState(state, state_arcs) for state, state_arcs in enumerate(arcs)), HmmState(-1, [])], matrix
 
 
 def describe_units(model: Model) -> tuple[bytes, dict[str, bytes]]:
@@ -58,7 +59,7 @@ def describe_units(model: Model) -> tuple[bytes, dict[str, bytes]]:
     units, phones = model.units, _kaldi_phones(model.units)
     # Kaldi's phone 0 is the edge of an utterance, where our context is silence.
     neighbours = [units.silences[0], *(phone for _, _, phone in phones)]
-    everyone = np.arange(len(neighbours))
+    all_neighbours = np.arange(len(neighbours))
     topologies: Topologies = {}
     transitions: dict[Triple, np.ndarray] = {}
     roots: list[Node] = [None]
@@ -66,7 +67,9 @@ def describe_units(model: Model) -> tuple[bytes, dict[str, bytes]]:
         table = units.contexts.units_of(position, phone)[np.ix_(neighbours, neighbours)]
         topologies[number], matrix = _topology(model, name, np.unique(table))
         by_state = [units.states[table, state] for state in range(len(matrix))]
-        roots.append(Table(PDF_CLASS, [_questions(pdfs, everyone, everyone) for pdfs in by_state]))
+        roots.append(
+            Table(PDF_CLASS, [_questions(pdfs, all_neighbours, all_neighbours) for pdfs in by_state])
+        )
         for state, (pdfs, row) in enumerate(zip(by_state, matrix, strict=True)):
             transitions |= {(number, state, pdf): row[row > 0] for pdf in np.unique(pdfs).tolist()}
     names = "".join(

@@ -26,11 +26,15 @@ def _dictionary_files(model: Model) -> Files:
     units, entries = model.units, model.lexicon.value.entries
     if not entries:
         return {}
-    quiet = [units.lexicon_phones[phone] for phone in (*units.silences, *units.noises)]
-    spoken = [phone for phone in dict.fromkeys(units.lexicon_phones) if phone not in quiet]
+    non_speech = [units.lexicon_phones[phone] for phone in (*units.silences, *units.noises)]
+    spoken = [phone for phone in dict.fromkeys(units.lexicon_phones) if phone not in non_speech]
     unknown = {"<UNK>": [(units.lexicon_phones[units.unknown or units.silences[0]],)]}
-    lexicon = [" ".join([word, *own]) for word, variants in (unknown | entries).items() for own in variants]
-    lists = dict(zip(_PHONE_LISTS, (quiet, spoken, quiet[:1]), strict=True)) | {"lexicon.txt": lexicon}
+    lexicon = [
+        " ".join([word, *phones]) for word, variants in (unknown | entries).items() for phones in variants
+    ]
+    lists = dict(zip(_PHONE_LISTS, (non_speech, spoken, non_speech[:1]), strict=True)) | {
+        "lexicon.txt": lexicon
+    }
     return {name: "".join(f"{line}\n" for line in lines).encode() for name, lines in lists.items()}
 
 
@@ -94,7 +98,7 @@ def transforms_of(
     source: object, chains: Mapping[str, Chain], start: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
     """Each speaker's constrained transform, after the model's own `start`. Kaldi needs one for everybody."""
-    found: dict[str, np.ndarray | None] = dict.fromkeys(chains, start)
+    transforms: dict[str, np.ndarray | None] = dict.fromkeys(chains, start)
     for speaker, chain in chains.items():
         moving = [step for step in chain if isinstance(step, FeatureTransform)]
         if not moves_only_features(chain[: len(moving)]):
@@ -103,14 +107,14 @@ def transforms_of(
                 "Export a model folder, with `speaker=` or `all_speakers=`"
             )
         for step in moving:
-            found[speaker] = compose(step.matrix, found[speaker])
-    shapes = {matrix.shape for matrix in found.values() if matrix is not None}
+            transforms[speaker] = compose(step.matrix, transforms[speaker])
+    shapes = {matrix.shape for matrix in transforms.values() if matrix is not None}
     if not shapes:
         raise AsrtkError(
             f"{source}: holds no constrained transform. Make them with `asrtk adapt-mllr --constrained`, "
             "or export a model folder"
         )
-    if more := [speaker for speaker, chain in chains.items() if not moves_only_features(chain)]:
-        log.warning("the archive leaves out the changes to the Gaussians of %s", sample_of(more))
+    if with_other_steps := [speaker for speaker, chain in chains.items() if not moves_only_features(chain)]:
+        log.warning("the archive leaves out the changes to the Gaussians of %s", sample_of(with_other_steps))
     identity = np.eye(*shapes.pop())
-    return {speaker: identity if matrix is None else matrix for speaker, matrix in found.items()}
+    return {speaker: identity if matrix is None else matrix for speaker, matrix in transforms.items()}

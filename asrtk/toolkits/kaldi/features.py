@@ -54,7 +54,7 @@ class _Archives:
         if file.binary or file.peek() == "[":
             raise AsrtkError(f"{path}: one Kaldi object, not an archive of utterances")
         while file.left > 200 or file.peek():
-            name, offset = tidy(file.token()), file.at
+            name, offset = tidy(file.token()), file.offset
             file.start_object()
             file.skip_array()
             if "\ufffd" in name:
@@ -62,7 +62,7 @@ class _Archives:
             yield name, functools.partial(self.matrix, path, offset)
 
     def listed(self, scp: Path, allow_commands: bool) -> Iterator[tuple[str, Read]]:
-        found: dict[str, Path] = {}
+        archives: dict[str, Path] = {}
         for number, line in read_lines(scp, verbatim=True):
             name, *rest = line.split(maxsplit=1)
             place, parts = f"{scp}, line {number}", _ENTRY.fullmatch(rest[0]) if rest else None
@@ -70,8 +70,8 @@ class _Archives:
                 raise AsrtkError(f"{place}: expected an id and then a file, found only {name[:80]}")
             target, offset, rows, columns = parts.groups()
             if not target.endswith("|"):
-                found[target] = found.get(target) or find_listed(target, scp, number)
-                read = functools.partial(self.matrix, found[target], int(offset or 0))
+                archives[target] = archives.get(target) or find_listed(target, scp, number)
+                read = functools.partial(self.matrix, archives[target], int(offset or 0))
             elif allow_commands:
                 read = functools.partial(_command_output, target[:-1].strip(), place)
             else:
@@ -160,14 +160,14 @@ def export_features(corpus: StoredCorpus, out: Path, model: Model | None = None)
     def matrices() -> Iterator[tuple[str, np.ndarray]]:
         """Kaldi's scripts want each speaker's sums, even where they remove no mean."""
         for index, frames in outgoing_frames(corpus, model):
-            own = np.vstack(
+            utterance_sums = np.vstack(
                 [np.append(frames.sum(0, float), len(frames)), np.append(np.square(frames).sum(0, float), 0)]
             )
-            sums[corpus.speakers[index]] = own + sums.get(corpus.speakers[index], 0)
+            sums[corpus.speakers[index]] = utterance_sums + sums.get(corpus.speakers[index], 0)
             yield ids[corpus.ids[index]], frames
 
-    own_files = {"feats.ark", "feats.scp", "cmvn.ark", "cmvn.scp", "utt2spk", "spk2utt", RENAMED}
-    with atomic_folder(out, frozenset(own_files), "Kaldi's features") as folder:
+    format_files = {"feats.ark", "feats.scp", "cmvn.ark", "cmvn.scp", "utt2spk", "spk2utt", RENAMED}
+    with atomic_folder(out, frozenset(format_files), "Kaldi's features") as folder:
         for name, entries in (("feats", matrices()), ("cmvn", sums.items())):
             listed = _write_archive(folder / f"{name}.ark", out / f"{name}.ark", entries)
             (folder / f"{name}.scp").write_text(listed, "utf-8")

@@ -40,14 +40,14 @@ _SPLICE_DEFAULT = 4
 
 
 def read_options(path: Path, optional: bool = False) -> ToolkitSettings:
-    given = {}
+    values = {}
     for number, line in () if optional and not path.is_file() else read_lines(path):
         for option in re.sub(r"\s*=\s*", "=", line.partition("#")[0]).split():
             if not option.startswith("--"):
                 raise AsrtkError(f"{path}, line {number}: expected `--name=value`, found {line[:80]!r}")
             name, equals, value = option[2:].partition("=")
-            given[name.lower().replace("_", "-")] = value if equals else "true"
-    return ToolkitSettings(path, given, "--")
+            values[name.lower().replace("_", "-")] = value if equals else "true"
+    return ToolkitSettings(path, values, "--")
 
 
 def read_aligner_notes(folder: Path) -> dict:
@@ -74,6 +74,7 @@ def cepstra_of(settings: ToolkitSettings, supplied_rate: int | None = None) -> C
     settings.sample_rate("--sample-frequency", rate, supplied_rate)
     window_ms, high_hz = settings.number("frame-length", 25, 1, 1000), settings.number("high-freq", 0, -1e9)
     has_energy, is_raw = settings.flag("use-energy", True), settings.flag("raw-energy", True)
+    energy_floor = settings.number("energy-floor", 0)
     cepstra = Cepstra(
         style="kaldi",
         sample_rate=rate,
@@ -92,7 +93,7 @@ def cepstra_of(settings: ToolkitSettings, supplied_rate: int | None = None) -> C
         channel=max(settings.integer("channel", -1, -1), 0),
         c0=not has_energy,
         energy=("raw" if is_raw else "windowed") if has_energy else "none",
-        energy_floor=settings.number("energy-floor", 0) * has_energy,
+        energy_floor=energy_floor if has_energy else 0.0,
     )
     settings.refuse_the_rest(_WITHOUT_EFFECT)
     return checked(cepstra, settings.path)
@@ -109,8 +110,8 @@ def _stated_cepstra(folder: Path, features: dict, companions: Companions) -> Cep
         return None
     if features.get("type", "mfcc") != "mfcc" or features.get("use_pitch") or features.get("use_voicing"):
         return replace(Cepstra.of_unknown_making("kaldi", 0), transform="pitch")
-    given = {ours: str(features[name]) for name, ours in _ALIGNER_NAMES.items() if name in features}
-    return cepstra_of(ToolkitSettings(folder / "meta.json", given), companions.sample_rate)
+    values = {ours: str(features[name]) for name, ours in _ALIGNER_NAMES.items() if name in features}
+    return cepstra_of(ToolkitSettings(folder / "meta.json", values), companions.sample_rate)
 
 
 def _normalisation(folder: Path, features: dict) -> str:

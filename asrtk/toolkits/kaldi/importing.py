@@ -111,9 +111,9 @@ def _phone_names(path: Path, numbers: list[int]) -> list[str]:
 
 def _is_suffixed(path: Path, names: list[str]) -> bool:
     stems = {name[:-2] for name in names if name.endswith(POSITION_SUFFIXES)}
-    known = set(names)
-    whole = {stem for stem in stems if all(stem + suffix in known for suffix in POSITION_SUFFIXES)}
-    if whole and (partial := sorted(stems - whole - known)):
+    all_names = set(names)
+    whole = {stem for stem in stems if all(stem + suffix in all_names for suffix in POSITION_SUFFIXES)}
+    if whole and (partial := sorted(stems - whole - all_names)):
         raise AsrtkError(f"{path}: {partial[0]} lacks some of the word positions _B, _E, _I and _S")
     return bool(whole)
 
@@ -165,7 +165,7 @@ def _units(folder: Path, system: KaldiModel, tree: Tree, notes: dict, companions
         len(names), lambda position, phone: np.zeros(1) if position else maker.units_of(phone)
     )
     transitions, topology = np.unique(pad_topologies(maker.matrices), axis=0, return_inverse=True)
-    most = transitions.shape[1] - 1
+    max_states = transitions.shape[1] - 1
     noises = [phone for phone, name in enumerate(names) if name.lower() in _NOISES and phone != silence]
     unknown = str(notes.get("oov_phone", _UNKNOWN_SPEECH)).lower()
     return Units(
@@ -174,7 +174,7 @@ def _units(folder: Path, system: KaldiModel, tree: Tree, notes: dict, companions
         replace(contexts, rule=np.tile(contexts.rule[0], (4, 1))),
         transitions,
         topology.ravel().astype(np.int32),
-        np.array([pdfs + [-1] * (most - len(pdfs)) for pdfs in maker.states], np.int32),
+        np.array([pdfs + [-1] * (max_states - len(pdfs)) for pdfs in maker.states], np.int32),
         noises=noises,
         unknown=next((phone for phone in noises if names[phone].lower() == unknown), None),
         suffixed=_is_suffixed(folder / "phones.txt", names),

@@ -11,7 +11,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.toolkits.continuous import State
 from asrtk.toolkits.kaldi.stream import KaldiReader, KaldiWriter
 
-_MOST_STATES = 100  # of one phone
+_MAX_STATES = 100  # of one phone
 _OTHER_MODELS = {
     "<Nnet": "a neural network",
     "<FullGMM": "a full-covariance model",
@@ -57,9 +57,9 @@ def _not_diagonal(file: KaldiReader, kind: str) -> AsrtkError:
 
 def _binary_topologies(file: KaldiReader) -> Topologies:
     phones, entry_of = file.integer_list(), file.integer_list()
-    start = file.at
+    start = file.offset
     has_loop_classes = file.integer() == -1
-    file.at = file.at if has_loop_classes else start
+    file.offset = file.offset if has_loop_classes else start
     entries: list[list[HmmState]] = []
     for _ in range(file.count()):
         entries.append([])
@@ -103,7 +103,7 @@ def _text_topologies(file: KaldiReader) -> Topologies:
 def _check_topologies(file: KaldiReader, topologies: Topologies) -> None:
     for phone, states in topologies.items():
         targets = [target for state in states for target, _ in state.arcs]
-        if not (1 < len(states) <= _MOST_STATES and all(0 <= target < len(states) for target in targets)):
+        if not (1 < len(states) <= _MAX_STATES and all(0 <= target < len(states) for target in targets)):
             raise file.damaged(f"a broken topology for phone {phone}")
         if states[-1].pdf_class >= 0 or any(state.pdf_class < 0 for state in states[:-1]):
             raise AsrtkError(f"{file.path}: phone {phone} has a state that emits nothing before its last one")
@@ -123,9 +123,9 @@ def _pdf(file: KaldiReader, dimension: int) -> State:
     file.expect("</DiagGMM>")
     weights, scaled_means, precisions = parts
     if not weights.size or not scaled_means.shape == precisions.shape == (weights.size, dimension):
-        raise file.damaged(f"a GMM of the wrong size before byte {file.at}")
+        raise file.damaged(f"a GMM of the wrong size before byte {file.offset}")
     if not all(np.isfinite(part).all() for part in parts) or precisions.min() <= 0 or weights.min() < 0:
-        raise file.damaged(f"NaN, or a weight or variance below zero, before byte {file.at}")
+        raise file.damaged(f"NaN, or a weight or variance below zero, before byte {file.offset}")
     return State(weights.ravel(), scaled_means / precisions, 1 / precisions)
 
 
@@ -145,7 +145,7 @@ def parse_model(path: Path, data: bytes) -> KaldiModel:
     log_probabilities = file.vector().astype(np.float64)
     file.expect("</LogProbs>")
     file.expect("</TransitionModel>")
-    head = data[: file.at]
+    head = data[: file.offset]
     _refuse_other_model(file)
     _check_topologies(file, topologies)
     file.expect("<DIMENSION>")

@@ -18,44 +18,46 @@ _COMPRESSED = {"CM": 1, "CM2": 2, "CM3": 1}  # bytes a value
 
 
 class KaldiReader(Cursor):
-    def __init__(self, path: Path | str, data: bytes, at: int = 0) -> None:
+    def __init__(self, path: Path | str, data: bytes, offset: int = 0) -> None:
         super().__init__(path, data)
         if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
             raise AsrtkError(f"{path}: is UTF-16 text; save it as UTF-8")
-        self.at = at + 3 * (data[at : at + 3] == codecs.BOM_UTF8)
+        self.offset = offset + 3 * (data[offset : offset + 3] == codecs.BOM_UTF8)
         self.start_object()
 
     def start_object(self) -> None:
-        self.binary = self.data[self.at : self.at + 2] == BINARY_MARK
-        self.at += 2 * self.binary
+        self.binary = self.data[self.offset : self.offset + 2] == BINARY_MARK
+        self.offset += 2 * self.binary
 
     def peek(self) -> str:
-        found = _TOKEN.match(self.data, self.at)
-        return found[1].decode(errors="replace") if found else ""
+        match = _TOKEN.match(self.data, self.offset)
+        return match[1].decode(errors="replace") if match else ""
 
     def token(self) -> str:
-        if not (found := _TOKEN.match(self.data, self.at)):
-            raise self.damaged("cut off" if self.left < 200 else f"no token at byte {self.at}")
-        self.at = found.end()
-        return found[1].decode(errors="replace")
+        if not (match := _TOKEN.match(self.data, self.offset)):
+            raise self.damaged("cut off" if self.left < 200 else f"no token at byte {self.offset}")
+        self.offset = match.end()
+        return match[1].decode(errors="replace")
 
-    def unexpected(self, expected: str, found: str) -> AsrtkError:
+    def unexpected(self, expected: str, actual: str) -> AsrtkError:
         return self.damaged(
-            f"expected {expected} before byte {self.at}, found {found[:40]!r}" if self.left else "cut off"
+            f"expected {expected} before byte {self.offset}, found {actual[:40]!r}"
+            if self.left
+            else "cut off"
         )
 
     def expect(self, token: str) -> None:
-        if (found := self.token()) != token:
-            raise self.unexpected(token, found)
+        if (actual := self.token()) != token:
+            raise self.unexpected(token, actual)
 
     def integer(self) -> int:
         if self.binary:
             if self.take(1) not in (b"\x04", b"\xfc"):
-                raise self.damaged(f"no integer at byte {self.at}")
+                raise self.damaged(f"no integer at byte {self.offset}")
             return int.from_bytes(self.take(4), "little", signed=True)
-        if not re.fullmatch(r"-?[0-9]{1,9}", found := self.token()):
-            raise self.unexpected("an integer", found)
-        return int(found)
+        if not re.fullmatch(r"-?[0-9]{1,9}", token := self.token()):
+            raise self.unexpected("an integer", token)
+        return int(token)
 
     def count(self) -> int:
         """Of things that take at least a byte each."""
@@ -86,15 +88,16 @@ class KaldiReader(Cursor):
             with np.errstate(over="ignore"):
                 return np.array(fields, np.float64).astype(np.float32)
         except ValueError:
-            raise self.damaged(f"rows of unequal length, or no number, before byte {self.at}") from None
+            raise self.damaged(f"rows of unequal length, or no number, before byte {self.offset}") from None
 
     def skip_array(self) -> bytes:
         """Pass over a vector or matrix, and return its bytes if it is binary, or the text in its brackets."""
-        start = self.at
+        start = self.offset
         if not self.binary:
-            if (found := self.token()) != "[":
+            if (token := self.token()) != "[":
                 raise AsrtkError(
-                    f"{self.path}: expected a matrix of numbers before byte {self.at}, found {found[:20]!r}"
+                    f"{self.path}: expected a matrix of numbers before byte {self.offset}, "
+                    f"found {token[:20]!r}"
                 )
             return self.until(b"]")
         if self.data[start : start + 1] == b"\x04":
@@ -111,7 +114,7 @@ class KaldiReader(Cursor):
         if min(rows, columns) < 0:
             raise self.damaged("a negative count")
         self.take(size)
-        return self.data[start : self.at]
+        return self.data[start : self.offset]
 
     def matrix(self) -> np.ndarray:
         """A vector comes as one row."""
@@ -126,7 +129,7 @@ class KaldiReader(Cursor):
                 values = read_matrix_or_vector(io.BytesIO(BINARY_MARK + data))
                 return np.atleast_2d(values).astype(np.float32) * 1  # or a signalling NaN would warn later
         except (AssertionError, ValueError):
-            raise self.damaged(f"a broken matrix before byte {self.at}") from None
+            raise self.damaged(f"a broken matrix before byte {self.offset}") from None
 
     def vector(self) -> np.ndarray:
         return self.matrix().ravel()
@@ -135,7 +138,9 @@ class KaldiReader(Cursor):
 class KaldiWriter:
     def __init__(self, binary: bool, start: bytes | None = None) -> None:
         self.binary = binary
-        self.data = bytearray(BINARY_MARK * binary if start is None else start)
+        if start is None:
+            start = BINARY_MARK if binary else b""
+        self.data = bytearray(start)
 
     def put(self, *items: str | int | float) -> None:
         """Tokens and numbers."""

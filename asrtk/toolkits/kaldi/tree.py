@@ -39,14 +39,14 @@ class Tree:
 
         Each question is about one neighbour, so the contexts that reach a node form a rectangle.
         """
-        found = np.full((len(phones), len(phones)), -1, np.int64)
-        everyone = list(range(len(phones)))
+        table = np.full((len(phones), len(phones)), -1, np.int64)
+        all_phones = list(range(len(phones)))
         fixed = {PDF_CLASS: pdf_class, self.centre: phone}
-        waiting = [(self.root, everyone, everyone)]
+        waiting = [(self.root, all_phones, all_phones)]
         while waiting:
             node, lefts, rights = waiting.pop()
             if isinstance(node, int):
-                found[np.ix_(lefts, rights)] = node
+                table[np.ix_(lefts, rights)] = node
             elif node is not None and node.key in fixed:
                 waiting.append((_child(node, fixed[node.key]), lefts, rights))
             elif node is not None:
@@ -55,9 +55,9 @@ class Tree:
                 for neighbour in lefts if asks_left else rights:
                     child = _child(node, phones[neighbour])
                     groups.setdefault(id(child), (child, []))[1].append(neighbour)
-                for child, own in groups.values():
-                    waiting.append((child, own, rights) if asks_left else (child, lefts, own))
-        return found
+                for child, neighbours in groups.values():
+                    waiting.append((child, neighbours, rights) if asks_left else (child, lefts, neighbours))
+        return table
 
 
 def _child(node: Table | Split, value: int) -> Node:

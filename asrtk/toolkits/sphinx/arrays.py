@@ -11,7 +11,7 @@ from asrtk.toolkits.binary import Cursor
 
 _BYTE_ORDER_MARK = 0x11223344
 _NATS_PER_STEP = 1024 * math.log(1.0001)  # of a weight in a sendump
-_MOST_STEPS = 159
+_MAX_STEPS = 159
 
 
 def _checksum(words: np.ndarray) -> int:
@@ -30,7 +30,7 @@ class _S3File(Cursor):
         mark = self.take(4)
         if _BYTE_ORDER_MARK not in (int.from_bytes(mark, "little"), int.from_bytes(mark, "big")):
             raise self.damaged("no byte-order mark")
-        self.order, self.start = ">" if mark[0] == 0x11 else "<", self.at
+        self.order, self.start = ">" if mark[0] == 0x11 else "<", self.offset
 
     def sizes(self, count: int) -> list[int]:
         sizes = self.integers(count)
@@ -42,7 +42,7 @@ class _S3File(Cursor):
         if (count := self.integers(1)[0]) != expected:
             raise self.damaged(f"{count} values where its sizes make {expected}")
         values = self.finite("f4", count)
-        words = np.frombuffer(self.data[self.start : self.at], self.order + "u4")
+        words = np.frombuffer(self.data[self.start : self.offset], self.order + "u4")
         if self.has_checksum and self.array("u4", 1)[0] != _checksum(words):
             raise self.damaged("wrong checksum")
         return values
@@ -59,7 +59,7 @@ def parse_gaussians(path: Path, data: bytes) -> list[np.ndarray]:
     codebooks, streams, gaussians = file.sizes(3)
     widths = file.sizes(streams)
     if (
-        file.data[file.at : file.at + 4]
+        file.data[file.offset : file.offset + 4]
         == np.array([codebooks * gaussians * sum(w * w for w in widths) % 2**32], file.order + "u4").tobytes()
         and max(widths) > 1
     ):
@@ -127,7 +127,7 @@ def sendump_bytes(weights: np.ndarray) -> bytes:
     costs = np.log(np.maximum(weights, np.float32(1e-20))) / np.float32(-_NATS_PER_STEP) - np.float32(
         1 / 1024
     )
-    steps = np.clip(np.floor(costs) + 1, 0, _MOST_STEPS).astype(np.uint8)
+    steps = np.clip(np.floor(costs) + 1, 0, _MAX_STEPS).astype(np.uint8)
     lines = ["mixture weights", "[stream, Gaussian, senone]", "cluster_count 0", f"feature_count {streams}"]
     padded = (line.encode().ljust(len(line) // 4 * 4 + 4, b"\0") for line in lines)
     header = b"".join(len(line).to_bytes(4, "little") + line for line in padded)

@@ -79,8 +79,8 @@ class SphinxExporter:
             else:
                 files |= self._transform_files(model, matrix)
         streams = list(zip(mixtures.pools, mixtures.columns, strict=True))
-        means = [(pool.means - bias[own]) / scale[own] for pool, own in streams]
-        variances = [pool.variances / scale[own] ** 2 for pool, own in streams]
+        means = [(pool.means - bias[columns]) / scale[columns] for pool, columns in streams]
+        variances = [pool.variances / scale[columns] ** 2 for pool, columns in streams]
         files["means"] = gaussians_bytes([stream.reshape(shape) for stream in means])
         if digest(variances) != origin["variances"]:
             files["variances"] = gaussians_bytes([stream.reshape(shape) for stream in variances])

@@ -57,9 +57,9 @@ def import_sphinx(source: Path, companions: Companions = Companions()) -> Model:
     if "feature_transform" in files:
         transform = parse_array(folder / "feature_transform", files["feature_transform"])[0]
     projection, widths = parameters.projection(transform)
-    if widths != (found := [pool.dimension for pool in mixtures.pools]):
+    if widths != (pool_widths := [pool.dimension for pool in mixtures.pools]):
         raise AsrtkError(
-            f"{parameters.path} makes streams of {widths} values, but {folder / 'means'} has {found}; "
+            f"{parameters.path} makes streams of {widths} values, but {folder / 'means'} has {pool_widths}; "
             "is a feature_transform or -svspec missing?"
         )
     units = _units(definition, transitions)

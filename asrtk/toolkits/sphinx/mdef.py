@@ -13,7 +13,7 @@ from asrtk.toolkits.binary import Cursor, damaged
 
 SILENCE = "SIL"
 _POSITIONS = {"i": 0, "b": 1, "e": 2, "s": 3}
-_MOST_PHONES = 255  # the binary form, which PocketSphinx converts to, has a byte for each
+_MAX_PHONES = 255  # the binary form, which PocketSphinx converts to, has a byte for each
 _COUNTS = ("n_base", "n_tri", "n_state_map", "n_tied_state", "n_tied_ci_state", "n_tied_tmat")
 
 
@@ -38,19 +38,19 @@ class Definition:
     def contexts(self, unit_of_row: np.ndarray) -> ContextMap:
         """A missing triphone tries the other positions, then silence outside the word, then its base."""
         count, silence = len(self.phones), self.phones.index(SILENCE)
-        heard = np.where(self.is_filler, silence, np.arange(count))
+        as_context = np.where(self.is_filler, silence, np.arange(count))
         silent = np.full(count, silence)
 
         def units_of(position: int, phone: int) -> np.ndarray:
-            own = np.flatnonzero(self.triphones[:, 1] == phone)
+            phone_rows = np.flatnonzero(self.triphones[:, 1] == phone)
             listed = np.full((4, count, count), -1)
-            listed[tuple(self.triphones[own][:, [0, 2, 3]].T)] = count + own
+            listed[tuple(self.triphones[phone_rows][:, [0, 2, 3]].T)] = count + phone_rows
             outer = (
-                silent if position in (BEGIN, SINGLE) else heard,
-                silent if position in (END, SINGLE) else heard,
+                silent if position in (BEGIN, SINGLE) else as_context,
+                silent if position in (END, SINGLE) else as_context,
             )
             rows = np.full((count, count), -1)
-            for lefts, rights in ((heard, heard), outer):
+            for lefts, rights in ((as_context, as_context), outer):
                 for tried in (position, *range(4)):
                     rows = np.where(rows < 0, listed[tried][np.ix_(lefts, rights)], rows)
             return unit_of_row[np.where(rows < 0, phone, rows)]
@@ -59,18 +59,18 @@ class Definition:
 
 
 def read_definition(path: Path, data: bytes) -> Definition:
-    found = _parse_binary(path, data) if data[:4] in (b"BMDF", b"FDMB") else _read_text(path)
-    if len(found.phones) > _MOST_PHONES:
-        raise AsrtkError(f"{path}: has {len(found.phones)} base phones; the limit is {_MOST_PHONES}")
+    definition = _parse_binary(path, data) if data[:4] in (b"BMDF", b"FDMB") else _read_text(path)
+    if len(definition.phones) > _MAX_PHONES:
+        raise AsrtkError(f"{path}: has {len(definition.phones)} base phones; the limit is {_MAX_PHONES}")
     if not (
-        within(found.triphones[:, 0], 4)
-        and within(found.triphones[:, 1:], len(found.phones))
-        and within(found.senones, found.senone_count)
+        within(definition.triphones[:, 0], 4)
+        and within(definition.triphones[:, 1:], len(definition.phones))
+        and within(definition.senones, definition.senone_count)
     ):
         raise damaged(path, "it refers to a phone or senone that it lacks")
-    if SILENCE not in found.phones:
+    if SILENCE not in definition.phones:
         raise AsrtkError(f"{path}: has no phone {SILENCE}")
-    return found
+    return definition
 
 
 def _parse_binary(path: Path, data: bytes) -> Definition:
@@ -84,11 +84,11 @@ def _parse_binary(path: Path, data: bytes) -> Definition:
         raise AsrtkError(f"{path}: phones with different numbers of states are not supported")
     if not 0 < bases <= rows or min(states, sequence_count) < 1:
         raise file.damaged("impossible counts")
-    start = file.at
+    start = file.offset
     phones = [file.until(b"\0").decode(errors="replace") for _ in range(bases)]
     if "" in phones or len(set(phones)) < bases:
         raise file.damaged("a phone without a name of its own")
-    file.take((start - file.at) % 4)
+    file.take((start - file.offset) % 4)
     file.take(8 * nodes)
     entries = file.array([("sequence", "i4"), ("matrix", "i4"), ("context", "u1", 4)], rows)
     sequences = file.array("u2", file.integers(1)[0])

@@ -95,15 +95,17 @@ class Parameters:
 
 
 def read_parameters(path: Path) -> Parameters:
-    given: dict[str, str] = {}
+    values: dict[str, str] = {}
     for number, line in read_lines(path):
         fields = line.partition("#")[0].split()
         if len(fields) % 2 or not all(name.startswith("-") for name in fields[::2]):
             raise AsrtkError(f"{path}, line {number}: expected `-name value`, found {line[:80]!r}")
-        given |= {name[1:]: value.strip("\"'") for name, value in zip(fields[::2], fields[1::2], strict=True)}
-    if not given:
+        values |= {
+            name[1:]: value.strip("\"'") for name, value in zip(fields[::2], fields[1::2], strict=True)
+        }
+    if not values:
         raise AsrtkError(f"{path}: holds no settings")
-    settings = ToolkitSettings(path, given, "-")
+    settings = ToolkitSettings(path, values, "-")
     for name in ("logspec", "smoothspec"):
         settings.refuse_flag(name)
     cepstra = Cepstra(

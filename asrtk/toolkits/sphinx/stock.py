@@ -28,8 +28,8 @@ _THRESHOLDS = {
 
 def stock_folder() -> Path:
     """Holds the acoustic model's folder, the dictionary and the language model."""
-    found = find_spec("pocketsphinx")
-    for package in (found.submodule_search_locations or []) if found else []:
+    spec = find_spec("pocketsphinx")
+    for package in (spec.submodule_search_locations or []) if spec else []:
         if (folder := Path(package, "model", NAME)).is_dir():
             return folder
     raise AsrtkError(
@@ -77,7 +77,7 @@ def stock_model() -> Model:
     except (AsrtkError, OSError):
         cached = fresh.value
 
-    def mended(name: str) -> Lazy:
+    def with_fallback(name: str) -> Lazy:
         """The large parts are read late, so damage to them shows late."""
 
         def read() -> object:
@@ -90,9 +90,9 @@ def stock_model() -> Model:
 
     model = replace(
         cached,
-        lexicon=mended("lexicon"),
-        language_model=cached.language_model and mended("language_model"),
-        origin=mended("origin"),
+        lexicon=with_fallback("lexicon"),
+        language_model=cached.language_model and with_fallback("language_model"),
+        origin=with_fallback("origin"),
     )
     vars(model)["fingerprint"] = cached.fingerprint
     return model

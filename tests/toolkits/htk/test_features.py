@@ -40,14 +40,14 @@ def write_features(path, flags=0, order=">", frames=FRAMES):
 
 
 def read(path):
-    return [own() for own in find_features(path, Companions()).utterances.values()]
+    return [reader() for reader in find_features(path, Companions()).utterances.values()]
 
 
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize("flags", [0, CHECKED, COMPRESSED, COMPRESSED | CHECKED])
 def test_statics_are_read_from_every_form(tmp_path, flags, order):
-    (found,) = read(write_features(tmp_path / "a.mfc", flags, order))
-    np.testing.assert_allclose(found, STATICS, atol=3e-4 if flags & COMPRESSED else 1e-6)
+    (statics,) = read(write_features(tmp_path / "a.mfc", flags, order))
+    np.testing.assert_allclose(statics, STATICS, atol=3e-4 if flags & COMPRESSED else 1e-6)
 
 
 def test_features_keep_their_kind_and_speakers_on_the_way_out(tmp_path, asrtk):

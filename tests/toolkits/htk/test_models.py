@@ -117,8 +117,8 @@ def test_an_adapted_export_scores_as_the_adapted_model(tmp_path, asrtk, folder, 
     adaptation = save_chains(tmp_path / "a.h5", model, **{"a/n": chain, "bob": []})
     asrtk("export", "htk", model.name, tmp_path / "out", "--adaptation", adaptation, "--all-speakers")
     for name, expected in (("a%2Fn", apply_chain(model, chain)), ("bob", model)):
-        found = scores_of(import_htk(tmp_path / "out" / name), audio)
-        np.testing.assert_allclose(found, scores_of(expected, audio), 1e-4)
+        scores = scores_of(import_htk(tmp_path / "out" / name), audio)
+        np.testing.assert_allclose(scores, scores_of(expected, audio), 1e-4)
 
 
 def test_our_own_model_and_its_frames_decode_alike_after_the_trip(tmp_path, asrtk, tiny):

@@ -62,8 +62,8 @@ def test_second_derivatives_pad_the_statics_once():
     statics, slope = MATRICES["a"], np.arange(-2, 3) / 10
     padded = np.pad(statics, ((4, 4), (0, 0)), "edge")
     expected = [np.convolve(slope, slope) @ padded[frame : frame + 9] for frame in range(len(statics))]
-    found = with_derivatives(statics, FrontEnd(Cepstra(coefficients=3), derivatives="kaldi"))
-    np.testing.assert_allclose(found[:, 6:], expected, atol=1e-5)
+    computed = with_derivatives(statics, FrontEnd(Cepstra(coefficients=3), derivatives="kaldi"))
+    np.testing.assert_allclose(computed[:, 6:], expected, atol=1e-5)
 
 
 def write_archive(folder, **form):

@@ -155,8 +155,8 @@ def test_an_adaptive_system_splices_and_starts_from_its_alignment_model(tmp_path
     np.testing.assert_allclose(scores_of(model, audio), expected_scores(gaussians(seed=1), frames), 1e-4)
     (step,) = random_chain(model, "fmllr")
     moved = frames @ step.matrix[:, :-1].T + step.matrix[:, -1]
-    found = scores_of(apply_chain(model, [step]), audio)
-    np.testing.assert_allclose(found, expected_scores(gaussians(), moved), 1e-4)
+    scores = scores_of(apply_chain(model, [step]), audio)
+    np.testing.assert_allclose(scores, expected_scores(gaussians(), moved), 1e-4)
 
 
 @pytest.mark.parametrize("is_adaptive", [False, True])
@@ -166,9 +166,11 @@ def test_import_then_export_gives_the_same_model(tmp_path, asrtk, is_adaptive):
     again = imported(asrtk, "kaldi", out)
     assert_same_parameters(again, model)
     if is_adaptive:
-        assert_same_parameters(*(replace(one, emission=one.canonical) for one in (again, model)))
+        assert_same_parameters(*(replace(system, emission=system.canonical) for system in (again, model)))
     assert (out / "tree").read_text() == TREE
-    assert len({(own / "final.mdl").read_text().partition("<DIMENSION>")[0] for own in (folder, out)}) == 1
+    assert (
+        len({(place / "final.mdl").read_text().partition("<DIMENSION>")[0] for place in (folder, out)}) == 1
+    )
 
 
 @pytest.mark.parametrize("steps", ["smap", "fmllr", "fmllr mllr smap"])
@@ -193,9 +195,9 @@ def test_an_archive_has_one_transform_for_every_speaker(tmp_path, asrtk, folder)
     model, out = imported(asrtk, "kaldi", folder), tmp_path / "trans.ark"
     first, second = chain = random_chain(model, "fmllr", "fmllr")
     asrtk("export", "kaldi", save_chains(tmp_path / "a.h5", model, ann=chain, bob=[]), out)
-    found = dict(kaldiio.load_ark(str(out)))
-    np.testing.assert_allclose(found["ann"], second.matrix @ np.vstack([first.matrix, np.eye(7)[6]]), 1e-5)
-    np.testing.assert_array_equal(found["bob"], np.eye(6, 7))
+    matrices = dict(kaldiio.load_ark(str(out)))
+    np.testing.assert_allclose(matrices["ann"], second.matrix @ np.vstack([first.matrix, np.eye(7)[6]]), 1e-5)
+    np.testing.assert_array_equal(matrices["bob"], np.eye(6, 7))
 
 
 @pytest.mark.parametrize(
@@ -248,7 +250,9 @@ def test_kaldi_builds_the_same_transition_model_from_our_tree(binary):
     system = parse_model(folder, (folder / "final.mdl").read_bytes())
     classes = [0, *(len(states) - 1 for states in system.topologies.values())]
     pairs = outside.kaldi_tree(folder / "tree").get_pdf_info(list(system.topologies), classes)
-    assert list(system.transitions) == sorted((*pair, pdf) for pdf, own in enumerate(pairs) for pair in own)
+    assert list(system.transitions) == sorted(
+        (*pair, pdf) for pdf, pdf_pairs in enumerate(pairs) for pair in pdf_pairs
+    )
 
 
 @pytest.mark.parametrize("toolkit", ["kaldi", "htk", "sphinx"])
@@ -327,8 +331,8 @@ def test_a_recipes_folders_supply_the_front_end_and_the_lexicon(tmp_path):
 
 @pytest.mark.parametrize("name", ["final.mdl", "tree"])
 def test_a_cut_off_file_is_named(folder, binary, name):
-    for own in (folder, binary[0]):
-        assert_every_cut_is_refused(own / name, lambda own=own: import_kaldi(own))
+    for place in (folder, binary[0]):
+        assert_every_cut_is_refused(place / name, lambda place=place: import_kaldi(place))
 
 
 @pytest.mark.parametrize(
@@ -347,8 +351,8 @@ def test_damage_to_the_aligners_files(adaptive):
     archive = as_the_aligner_ships(adaptive)
 
     def read():
-        with unzipped(archive) as found:
-            import_kaldi(found)
+        with unzipped(archive) as unpacked:
+            import_kaldi(unpacked)
 
     assert_damage_is_reported(archive, read)
     assert_damage_is_reported(adaptive / "meta.json", lambda: import_kaldi(adaptive))

@@ -28,10 +28,10 @@ def digits(samples, asrtk, tmp_path_factory):
 
 
 def test_the_likelihood_along_kaldis_alignments(samples, digits):
-    found = comparisons.aligned_likelihoods(
+    likelihoods = comparisons.aligned_likelihoods(
         samples / "digits", open_model(digits / "model"), digits / "train"
     )
-    assert found == pytest.approx([-81.164, -81.164], abs=0.01)
+    assert likelihoods == pytest.approx([-81.164, -81.164], abs=0.01)
 
 
 def test_decoding_is_about_as_good_as_kaldis_and_self_adaptation_is_better(tmp_path, asrtk, samples, digits):
@@ -85,5 +85,5 @@ def test_the_speakers_mean_is_removed_as_by_apply_cmvn(tmp_path, asrtk, samples)
 def test_archives_read_as_kaldiio_reads_them(tmp_path, asrtk, samples, name):
     asrtk("import", "kaldi", samples / "ark" / name, tmp_path / "f")
     corpus = StoredCorpus(tmp_path / "f")
-    found = {name: corpus.statics(index) for index, name in enumerate(corpus.ids)}
-    np.testing.assert_equal(found, dict(kaldiio.load_ark(str(samples / "ark" / name))))
+    statics = {name: corpus.statics(index) for index, name in enumerate(corpus.ids)}
+    np.testing.assert_equal(statics, dict(kaldiio.load_ark(str(samples / "ark" / name))))

@@ -17,13 +17,13 @@ from asrtk.language.lexicon_file import read_lexicon
 @pytest.fixture
 def data(asrtk, tmp_path):
     """FLAC files whose ids do not sort as their speakers do."""
-    (given := tmp_path / "given").mkdir()
+    (exported := tmp_path / "given").mkdir()
     for name in "abc":
-        soundfile.write(given / f"{name}.flac", sound(), 16000)
-    (given / "wav.scp").write_text("".join(f"{name} {given / name}.flac\n" for name in "abc"))
-    (given / "utt2spk").write_text("a zoe\nb ann\nc zoe\n")
-    (given / "text").write_text("a one\nb two\nc three\n")
-    asrtk("export", "kaldi", given, tmp_path / "data")
+        soundfile.write(exported / f"{name}.flac", sound(), 16000)
+    (exported / "wav.scp").write_text("".join(f"{name} {exported / name}.flac\n" for name in "abc"))
+    (exported / "utt2spk").write_text("a zoe\nb ann\nc zoe\n")
+    (exported / "text").write_text("a one\nb two\nc three\n")
+    asrtk("export", "kaldi", exported, tmp_path / "data")
     return tmp_path / "data"
 
 
