@@ -113,7 +113,7 @@ class Adapter:
             ]
         if plan.smap and stats.speech_frames >= plan.smap_from:
             pools = apply_chain(self.model, steps).mixtures.pools
-            smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied).stiffened(
+            smap = plan.smap.sized(pools[0], self.model.mixtures.is_tied).with_priors_scaled(
                 max(1, plan.cautious_below / max(stats.speech_frames, 1)) ** 2
             )
             steps += [

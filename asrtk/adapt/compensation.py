@@ -36,7 +36,7 @@ class Channel(NamedTuple):
     gain: np.ndarray
 
 
-def through(channel: Channel, clean: np.ndarray) -> np.ndarray:
+def through_channel(channel: Channel, clean: np.ndarray) -> np.ndarray:
     knee = np.exp(np.minimum((clean + channel.gain.astype(np.float32)) / _SOFTNESS, 80))
     return _SOFTNESS * np.log1p(knee) + channel.noise.astype(np.float32)
 
@@ -113,12 +113,12 @@ class Compensator:
         return bool((observed.loud_bands - observed.quiet_bands).mean() < _NOISY_SPAN * self._training_span)
 
     def _means(self, observed: _Observations, channel: Channel, clean: np.ndarray) -> np.ndarray:
-        return observed.window.frames(self._bands.cepstra(through(channel, clean)) - observed.mean)
+        return observed.window.frames(self._bands.cepstra(through_channel(channel, clean)) - observed.mean)
 
     def _slopes(self, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
         """Per group and lag: the speech's share of each band, and how the cepstra move with the bands."""
         shares = expit((self._clean + channel.gain.astype(np.float32)) / _SOFTNESS)
-        return shares, self._bands.slopes_of_cepstra(through(channel, self._clean))
+        return shares, self._bands.slopes_of_cepstra(through_channel(channel, self._clean))
 
     def _variance_maps(self, observed: _Observations, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
         """Per group, A and b such that a clean variance v becomes A·v + b."""
@@ -145,7 +145,7 @@ class Compensator:
         low, high = (np.full(len(wanted), bound) for bound in (-60.0, 40.0))
         for _ in range(12):
             gain = (low + high) / 2
-            too_loud = shares @ through(Channel(0 * gain, gain), middle[loud]) > wanted
+            too_loud = shares @ through_channel(Channel(0 * gain, gain), middle[loud]) > wanted
             low, high = np.where(too_loud, low, gain), np.where(too_loud, gain, high)
         return Channel(observed.quiet_bands, gain)
 

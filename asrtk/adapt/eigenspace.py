@@ -19,12 +19,12 @@ from asrtk.adapt.mllr import (
     regression_sums,
 )
 from asrtk.adapt.tree import GaussianTree
-from asrtk.adapt.voice_kinds import MOST_SPEAKERS, blend_kinds, has_kinds, learn_kinds
+from asrtk.adapt.voice_kinds import MAX_SPEAKERS, blend_kinds, has_kinds, learn_kinds
 from asrtk.adaptation.steps import Diagnostics, Step
 from asrtk.base.errors import AsrtkError
 from asrtk.base.settings import setting
 
-FEWEST_SPEAKERS = 3
+MIN_SPEAKERS = 3
 _USUAL_KINDS, _SPEAKERS_PER_KIND = 3, 7
 
 
@@ -33,7 +33,7 @@ class EigenspaceOptions:
     directions: int = setting(200, "Most eigen-matrices to keep.", minimum=1)
     classes: int = setting(4, "Tree nodes that have a transform, the root included.", minimum=1)
     most_speakers: int = setting(
-        2000, "Use the first so many: time grows as their cube.", minimum=FEWEST_SPEAKERS
+        2000, "Use the first so many: time grows as their cube.", minimum=MIN_SPEAKERS
     )
     prior_frames: float = setting(300.0, "Prior of the training speakers' transforms, in frames.", minimum=0)
     kinds: int | None = setting(
@@ -107,12 +107,12 @@ def build_eigenspace(
     for number, streams in enumerate(islice(speakers, options.most_speakers)):
         vectors.append(vectoriser(streams))
         counts += counts_for_kinds(number, streams)
-    space = spanned_by(vectors, vectoriser, source)
+    space = eigenspace_from(vectors, vectoriser, source)
     return with_kinds(space, mixtures, counts, options) if mixtures else space
 
 
 def counts_for_kinds(speaker: int, streams: Sequence[GaussianStats]) -> list[Counts]:
-    if speaker >= MOST_SPEAKERS:
+    if speaker >= MAX_SPEAKERS:
         return []
     return [Counts(streams[0].seen, streams[0].count.astype(np.float32))]
 
@@ -130,10 +130,10 @@ def with_kinds(
     )
 
 
-def spanned_by(vectors: Sequence[np.ndarray], vectoriser: SpeakerVectors, source: object) -> Eigenspace:
-    if len(vectors) < FEWEST_SPEAKERS:
+def eigenspace_from(vectors: Sequence[np.ndarray], vectoriser: SpeakerVectors, source: object) -> Eigenspace:
+    if len(vectors) < MIN_SPEAKERS:
         raise AsrtkError(
-            f"{source}: an eigenspace needs at least {FEWEST_SPEAKERS} speakers, and dozens to be of "
+            f"{source}: an eigenspace needs at least {MIN_SPEAKERS} speakers, and dozens to be of "
             f"use; this has {len(vectors)}"
         )
     mean, directions, eigenvalues = principal_directions(

@@ -14,7 +14,7 @@ from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import total_of
 from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
-from asrtk.adapt.likeness import Likeness
+from asrtk.adapt.likeness import TokenSimilarity
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
 from asrtk.adaptation.steps import apply_chain
@@ -112,7 +112,7 @@ class Labeller:
         models = [self._adapter.model] * len(speeches)
         count = -(-len(speeches) // _MAX_COMPARED_TOKENS)
         groups = [slice(first, None, count) for first in range(count)]
-        likenesses = [Likeness(self._adapter.model, speeches[group]) for group in groups]
+        likenesses = [TokenSimilarity(self._adapter.model, speeches[group]) for group in groups]
         for plan in (*_PLANS_BY_ROUND[has_labels], None):
             scores = prior + _EFFECTIVE_FRAMES_PER_TOKEN[has_labels] * np.array(
                 list(map(self._fits, models, speeches))

@@ -27,7 +27,7 @@ from asrtk.adapt.network import (
 )
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adapt.smap import SmapOptions
-from asrtk.adapt.warping import telling, warper_for
+from asrtk.adapt.warping import warper_for, warping_sentences
 from asrtk.adapt.weights import WeightPriors
 from asrtk.adaptation.steps import Chain, NetworkLayers, apply_chain, rounded
 from asrtk.base.errors import AsrtkError, UtteranceError
@@ -174,7 +174,7 @@ class GaussianLearner:
         return [*self.start, *transform, *rounded(steps)]
 
     def for_voice(self, speeches: Sequence[Speech]) -> "GaussianLearner":
-        sentences = telling(speeches)
+        sentences = warping_sentences(speeches)
         if self.start or not sentences or not (warper := warper_for(self.adapter)):
             return self
         warped = copy.copy(self)

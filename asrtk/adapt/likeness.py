@@ -68,7 +68,7 @@ def _joint_shares(evidence: np.ndarray, log_distances: np.ndarray) -> np.ndarray
     return shares
 
 
-class Likeness:
+class TokenSimilarity:
     """Time and memory grow as the square of the tokens."""
 
     def __init__(self, model: Model, speeches: Sequence[Speech]) -> None:

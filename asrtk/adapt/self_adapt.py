@@ -11,7 +11,7 @@ from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
 from asrtk.adapt.smap import SmapOptions
-from asrtk.adapt.warping import telling, warper_for
+from asrtk.adapt.warping import warper_for, warping_sentences
 from asrtk.adapt.weights import WeightPriors
 from asrtk.adaptation.steps import Step, apply_chain
 from asrtk.base.errors import UtteranceError
@@ -144,7 +144,7 @@ class SelfAdapter:
         self._warp_fits: list[np.ndarray] = []
 
     def _warped(self, speeches: Sequence[Speech]) -> tuple[list[Step], Adapter]:
-        sentences = telling(speeches)
+        sentences = warping_sentences(speeches)
         if not (self.options.warp and sentences and (warper := warper_for(self.adapter))):
             return [], self.adapter
         earlier = self._warp_fits[-_WARP_SENTENCES:] if self.options.self_adapt == "online" else []
@@ -164,7 +164,7 @@ class SelfAdapter:
             frames += len(earlier.frames)
             if frames > _RECENT_FRAMES or self.options.forgetting ** len(kept) < 0.5:
                 break
-            kept.append(earlier.about(speech.mean))
+            kept.append(earlier.with_mean(speech.mean))
         return kept[::-1]
 
     def _carried_to(self, speech: Speech) -> SpeakerStats | None:

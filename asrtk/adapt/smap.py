@@ -33,7 +33,7 @@ class SmapOptions:
             self, tau=tau, xi=self.xi or (10 * tau if shared else max(50.0, len(pool) ** 1.5 / 80))
         )
 
-    def stiffened(self, factor: float) -> "SmapOptions":
+    def with_priors_scaled(self, factor: float) -> "SmapOptions":
         assert self.tau and self.xi
         return replace(self, tau=self.tau * factor, xi=self.xi * factor)
 

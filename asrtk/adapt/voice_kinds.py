@@ -12,7 +12,7 @@ from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.statistics import Counts, GaussianStats
 from asrtk.adaptation.steps import WeightUpdate
 
-MOST_SPEAKERS = 300  # bounds the memory; a few kinds need no more
+MAX_SPEAKERS = 300  # bounds the memory; a few kinds need no more
 # Chosen on the learners' training speakers: frames of prior for a kind's state and for a speaker's shares,
 # and a power that undoes the blur of blending.
 _STATE_PRIOR, _SHARE_PRIOR, _POWER = 10.0, 5.0, 2

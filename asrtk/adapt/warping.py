@@ -76,7 +76,7 @@ class Warper:
         return self._steps[best], self._adapters[best]
 
 
-def telling(speeches: Sequence[Speech]) -> list[Speech]:
+def warping_sentences(speeches: Sequence[Speech]) -> list[Speech]:
     """A few sentences to estimate the warp from. Single words say nothing of the vocal tract."""
     sentences = [speech for speech in speeches if speech.frame_count >= _SENTENCE_FRAMES]
     return sentences[:: max(1, len(sentences) // _MAX_SENTENCES)][:_MAX_SENTENCES]

@@ -30,7 +30,7 @@ class Clues(NamedTuple):
         )
 
 
-def surroundings(clues: Sequence[Clues]) -> np.ndarray:
+def context_means(clues: Sequence[Clues]) -> np.ndarray:
     """The mean around each word, since errors come in runs."""
     table = np.array(clues)
     return np.array(
@@ -51,7 +51,9 @@ class Calibration(NamedTuple):
     def __call__(self, clues: Sequence[Clues]) -> list[float]:
         if not clues:
             return []
-        scores = np.dot(clues, self.word_weights) + surroundings(clues) @ self.context_weights + self.constant
+        scores = (
+            np.dot(clues, self.word_weights) + context_means(clues) @ self.context_weights + self.constant
+        )
         return (1 / (1 + np.exp(-scores))).tolist()
 
 

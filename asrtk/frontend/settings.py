@@ -52,7 +52,7 @@ class Cepstra:
         return self.unknown in ("sample_rate", "sample_rate high_hz")
 
     @classmethod
-    def of_unknown_making(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
+    def with_unknown_settings(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
         """Describe another toolkit's vectors, whose settings were not supplied."""
         settings = {"style": style, "coefficients": coefficients, **known}
         names = [

@@ -39,7 +39,7 @@ class Speech:
             mean,
         )
 
-    def about(self, mean: np.ndarray | None) -> "Speech":
+    def with_mean(self, mean: np.ndarray | None) -> "Speech":
         """As if the speaker's mean had been this one."""
         if mean is None or self.mean is None:
             return self

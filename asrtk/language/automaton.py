@@ -23,7 +23,7 @@ class WordAutomaton:
     backoff_state: np.ndarray  # [states] int32, each below its own number; -1 for none
     backoff_score: np.ndarray  # [states] float32
 
-    def is_sound(self) -> bool:
+    def is_valid(self) -> bool:
         states, arcs = len(self.backoff_state), len(self.arc_word)
         return bool(
             0 <= self.start < states == len(self.backoff_score) == len(self.first_arc) - 1

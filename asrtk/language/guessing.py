@@ -28,7 +28,7 @@ from asrtk.language.lexicon import Lexicon
 from asrtk.language.ngrams import SENTENCE_END
 from asrtk.language.spelling import fold
 
-FEWEST_WORDS = 50  # a digit vocabulary says nothing about spelling
+MIN_WORDS = 50  # a digit vocabulary says nothing about spelling
 _ORDER = 7
 _BEAM = 12
 _LONGEST_WORD = 60
@@ -54,7 +54,7 @@ def _train_automaton(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutom
         for phones in variants
         if (spoken := tuple(phone for phone in phones if phone not in not_speech))
     ]
-    if sum(len(phones) > 1 for _, phones in entries) < FEWEST_WORDS:
+    if sum(len(phones) > 1 for _, phones in entries) < MIN_WORDS:
         return None
     graphone_sequences = list(graphones(entries))
     return ngram_automaton(estimate_kneser_ney(graphone_sequences, _ORDER)[0]) if graphone_sequences else None
@@ -66,7 +66,7 @@ def _cache_key(lexicon: Lexicon, not_speech: Collection[str]) -> str:
         _CACHE_VERSION,
         _ORDER,
         _LONGEST_WORD,
-        FEWEST_WORDS,
+        MIN_WORDS,
         unicodedata.unidata_version,
         sorted(not_speech),
     )
@@ -91,7 +91,7 @@ def _read_automaton(path: Path) -> WordAutomaton | None:
         stored = np.load(stream)
         parts = {field.name: stored[field.name] for field in fields(WordAutomaton)}
         automaton = WordAutomaton(parts.pop("words").tolist(), int(parts.pop("start")), **parts)
-        return automaton if automaton.is_sound() else None
+        return automaton if automaton.is_valid() else None
     return None
 
 

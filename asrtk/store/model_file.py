@@ -90,7 +90,7 @@ def model_in(reader: Reader, name: str) -> Model:
 
     def language_model() -> WordAutomaton:
         automaton = reader.get("language_model")
-        if not automaton.is_sound():
+        if not automaton.is_valid():
             raise reader.damaged("a broken language model")
         return automaton
 

@@ -14,7 +14,7 @@ from asrtk.store.features import StoredCorpus
 from asrtk.store.hdf5 import Reader, Types, writing
 from asrtk.store.speaker_files import StatsFile
 from asrtk.train.options import Amount, TrainOptions
-from asrtk.train.progress import Hearing, Part, Progress, Sums, TrainingPlan, added
+from asrtk.train.progress import Part, Progress, Sums, TrainingPlan, TransformedModel, add_sums
 
 TYPES: Types = (
     model_file.TYPES
@@ -41,7 +41,11 @@ class ProgressFile:
             model, stored = model_file.model_in(self.reader, str(self.path)), self.reader.get("progress")
             stored["aligner"]["model"] = replace(model, **stored["aligner"]["model"])
             return Progress(
-                **stored | {"now": Hearing(model, **stored["now"]), "aligner": Hearing(**stored["aligner"])}
+                **stored
+                | {
+                    "now": TransformedModel(model, **stored["now"]),
+                    "aligner": TransformedModel(**stored["aligner"]),
+                }
             )
 
     def part(self, number: int, feats: Path) -> tuple[StoredCorpus, Part]:
@@ -93,7 +97,7 @@ def merge_sums(paths: Sequence[Path], out: Path) -> str:
         raise AsrtkError(f"{paths[0]} and the others are not all shards, so some speech would count twice")
     order = in_shard_order(paths, [shard_settings["shard"] for shard_settings in settings])
     total = functools.reduce(
-        added, (Reader(paths[position], "sums", TYPES).get("sums") for position in order)
+        add_sums, (Reader(paths[position], "sums", TYPES).get("sums") for position in order)
     )
     save_sums(out, settings[0]["step"], total, None)
     return settings[0]["step"]

@@ -25,7 +25,7 @@ def damaged(path: Path | str, cause: str) -> AsrtkError:
 
 
 @contextmanager
-def blaming(path: Path | str) -> Iterator[None]:
+def naming_file(path: Path | str) -> Iterator[None]:
     """Name the file in errors of code that does not know it."""
     try:
         yield

@@ -8,7 +8,7 @@ import numpy as np
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.base.errors import AsrtkError
 
-FRAMES_OF_A_STATE = 1000.0  # where no file holds counts
+DEFAULT_STATE_FRAMES = 1000.0  # where no file holds counts
 _DEGENERATE_SHARE = 1e-5  # of the median variance
 
 
@@ -26,7 +26,7 @@ def mixtures_of(
         np.concatenate(part).astype(np.float64) for part in zip(*states, strict=True)
     )
     sizes = [len(state.weights) for state in states]
-    occupancy = weights * (FRAMES_OF_A_STATE if frames is None else np.repeat(frames, sizes))
+    occupancy = weights * (DEFAULT_STATE_FRAMES if frames is None else np.repeat(frames, sizes))
     frozen = (variances / np.median(variances, axis=0)).min(axis=1) < _DEGENERATE_SHARE
     pool = GaussianPool(means, variances, occupancy, frozen if frozen.any() else None, variance_floor)
     return Mixtures(

@@ -9,7 +9,7 @@ from pathlib import Path
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.presets import plan_for
 from asrtk.frontend.settings import Cepstra
-from asrtk.toolkits.binary import blaming
+from asrtk.toolkits.binary import naming_file
 
 _TRUTHS = dict.fromkeys(("yes", "true", "t", "y", "1"), True) | dict.fromkeys(
     ("no", "false", "f", "n", "0"), False
@@ -82,7 +82,7 @@ def checked(cepstra: Cepstra, path: Path | str) -> Cepstra:
     """Refuse settings that make no front end, and spell the usual FFT size one way only."""
     if cepstra.unknown:
         return cepstra
-    with blaming(path):
+    with naming_file(path):
         plan = plan_for(cepstra)
     is_usual = plan.fft_size == 1 << (len(plan.window) - 1).bit_length()
     return replace(cepstra, fft_size=0) if is_usual else cepstra

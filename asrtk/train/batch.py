@@ -1,4 +1,4 @@
-"""One part of the training speech, with its frames and its standing alignment."""
+"""One part of the training speech, with its frames and its cached alignment."""
 
 import functools
 from collections.abc import Iterator
@@ -19,11 +19,11 @@ from asrtk.language.lexicon import Lexicon
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, align, state_posteriors
 from asrtk.search.graph import TranscriptGraph, transcript_graph
-from asrtk.train.progress import ANYONE, Hearing, Part, Progress, Sums
+from asrtk.train.progress import ANYONE, Part, Progress, Sums, TransformedModel
 from asrtk.train.tying import frame_contexts
 
 
-class Standing(NamedTuple):
+class CachedAlignment(NamedTuple):
     """The alignment that stands until the next one is made: each state's posterior at each frame.
 
     Sorted by state, so that each block of frames that the kernels score is full.
@@ -35,7 +35,9 @@ class Standing(NamedTuple):
     alignment_sums: Sums  # what aligning showed
 
     @classmethod
-    def of(cls, rows: np.ndarray, states: np.ndarray, shares: np.ndarray, alignment_sums: Sums) -> "Standing":
+    def of(
+        cls, rows: np.ndarray, states: np.ndarray, shares: np.ndarray, alignment_sums: Sums
+    ) -> "CachedAlignment":
         order = np.argsort(
             states.astype(np.uint16) if states.max(initial=0) < 2**16 else states, kind="stable"
         )
@@ -43,9 +45,9 @@ class Standing(NamedTuple):
             rows[order].astype(np.int32), states[order].astype(np.int32), shares[order], alignment_sums
         )
 
-    def within(self, span: slice) -> "Standing":
+    def within(self, span: slice) -> "CachedAlignment":
         keep = np.flatnonzero((self.rows >= span.start) & (self.rows < span.stop))
-        return Standing(
+        return CachedAlignment(
             self.rows[keep] - int(span.start), self.states[keep], self.shares[keep], self.alignment_sums
         )
 
@@ -61,12 +63,12 @@ class TrainingBatch:
     def spans(self) -> Iterator[tuple[int, slice]]:
         return zip(self.part.indices, map(slice, self.offsets, self.offsets[1:]), strict=True)
 
-    def graphs(self, hearing: Hearing) -> list[TranscriptGraph]:
+    def graphs(self, transformed: TransformedModel) -> list[TranscriptGraph]:
         def make() -> list[TranscriptGraph]:
-            pronouncer = pronouncer_of(hearing.model)
+            pronouncer = pronouncer_of(transformed.model)
             return [transcript_graph(words, pronouncer) for words in self.part.words]
 
-        return self._cache.get(self._slot("graphs"), hearing.units_since, make)
+        return self._cache.get(self._slot("graphs"), transformed.units_since, make)
 
     def viewed(self, model: Model, transforms: dict[str, np.ndarray]) -> np.ndarray:
         def view_utterance(index: int) -> np.ndarray:
@@ -77,9 +79,11 @@ class TrainingBatch:
 
         return np.concatenate(list(map(view_utterance, self.part.indices)))
 
-    def frames(self, hearing: Hearing) -> np.ndarray:
+    def frames(self, transformed: TransformedModel) -> np.ndarray:
         return self._cache.get(
-            self._slot("frames"), hearing.frames_since, lambda: self.viewed(hearing.model, hearing.transforms)
+            self._slot("frames"),
+            transformed.frames_since,
+            lambda: self.viewed(transformed.model, transformed.transforms),
         )
 
     def contexts(self, progress: Progress) -> np.ndarray:
@@ -96,11 +100,11 @@ class TrainingBatch:
 
         return self._cache.get(self._slot("contexts"), progress.aligned_at, make)
 
-    def _forward_backward(self, hearing: Hearing) -> Standing:
-        model, frames = hearing.model, self.frames(hearing)
+    def _forward_backward(self, transformed: TransformedModel) -> CachedAlignment:
+        model, frames = transformed.model, self.frames(transformed)
         totals, failures = np.zeros(2 + model.units.transitions.size), {}
         parts = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))]
-        for (index, span), graph in zip(self.spans(), self.graphs(hearing), strict=True):
+        for (index, span), graph in zip(self.spans(), self.graphs(transformed), strict=True):
             try:
                 scorer = model.mixtures.scorer(frames[span])
                 posteriors = state_posteriors(
@@ -112,16 +116,16 @@ class TrainingBatch:
             totals[:2] += posteriors.log_likelihood, span.stop - span.start
             parts.append((posteriors.frames + span.start, posteriors.states, posteriors.values))
         rows, states, shares = map(np.concatenate, zip(*parts, strict=True))
-        return Standing.of(rows, states, shares, {"totals": totals, "unaligned": failures})
+        return CachedAlignment.of(rows, states, shares, {"totals": totals, "unaligned": failures})
 
-    def standing(self, progress: Progress) -> Standing:
-        def make() -> Standing:
+    def alignment(self, progress: Progress) -> CachedAlignment:
+        def make() -> CachedAlignment:
             if progress.tied is None:
                 return self._forward_backward(progress.aligner)
             (seen, states), keys = progress.tied, self.contexts(progress)
             places = np.searchsorted(seen, keys).clip(max=len(seen) - 1)
             rows = np.flatnonzero(seen[places] == keys)
-            return Standing.of(rows, states[places[rows]], np.ones(len(rows), np.float32), {})
+            return CachedAlignment.of(rows, states[places[rows]], np.ones(len(rows), np.float32), {})
 
         return self._cache.get(self._slot("standing"), progress.aligned_at, make)
 
@@ -129,12 +133,12 @@ class TrainingBatch:
         self, progress: Progress, weighting: Weighting = Weighting()
     ) -> Iterator[tuple[str, SpeakerStats]]:
         """Of the speakers who begin here. One who goes on in the next part has minutes of speech in this."""
-        standing, frames = self.standing(progress), self.frames(progress.now)
+        alignment, frames = self.alignment(progress), self.frames(progress.now)
         runs = groupby(self.spans(), lambda indexed_span: self.corpus.speakers[indexed_span[0]])
         for name, run in islice(runs, int(self.part.continues), None):
             spans = [span for _, span in run]
             span = slice(spans[0].start, spans[-1].stop)
-            stats = statistics(progress.now.model, frames[span], standing.within(span), weighting)
+            stats = statistics(progress.now.model, frames[span], alignment.within(span), weighting)
             if stats.frames > 0:
                 yield name, stats
 
@@ -151,12 +155,12 @@ def _pronouncer(units: Units, lexicon: Lazy[Lexicon]) -> Pronouncer:
 def statistics(
     model: Model,
     frames: np.ndarray,
-    standing: Standing,
+    alignment: CachedAlignment,
     weighting: Weighting = Weighting(),
     observed: np.ndarray | None = None,
 ) -> SpeakerStats:
-    accumulator, rows = Accumulator(model, weighting), standing.rows
+    accumulator, rows = Accumulator(model, weighting), alignment.rows
     if len(rows):
-        posteriors = Posteriors(0.0, np.arange(len(rows), dtype=np.int32), standing.states, standing.shares)
+        posteriors = Posteriors(0.0, np.arange(len(rows), dtype=np.int32), alignment.states, alignment.shares)
         accumulator.add_frames(frames, posteriors, None, model.mixtures.scorer(frames, rows=rows), observed)
     return accumulator.result()

@@ -10,7 +10,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.train.reestimate import moments_by, single_gaussians
 
 SILENCE, UNKNOWN = "SIL", "SPN"
-MOST_UNITS = 2000  # the map of contexts grows with the square of this
+MAX_UNITS = 2000  # the map of contexts grows with the square of this
 _SILENCE_NAMES = {"sil", "<sil>", "!sil"}
 _NOISE_NAMES = {"spn", "nsn"}
 _QUIET_SHARE = 0.1
@@ -34,9 +34,9 @@ def _pause(states: int) -> np.ndarray:
 
 def initial_units(names: Iterable[str], states: int, whole_words: bool) -> Units:
     spoken = sorted(set(names))
-    if len(spoken) > MOST_UNITS:
+    if len(spoken) > MAX_UNITS:
         what = "words; give a `lexicon=` to train phones" if whole_words else "phones"
-        raise AsrtkError(f"{len(spoken)} units are more than the limit of {MOST_UNITS} {what}")
+        raise AsrtkError(f"{len(spoken)} units are more than the limit of {MAX_UNITS} {what}")
     # Pauses around single words are short, and one state can be as short as a frame.
     pause_states = 1 if whole_words else 5
     silence = next((name for name in spoken if name.lower() in _SILENCE_NAMES), SILENCE)

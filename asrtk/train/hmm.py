@@ -11,7 +11,7 @@ from asrtk.base.batch import Skips, log, parallel_map
 from asrtk.train import passes
 from asrtk.train.batch import TrainingBatch
 from asrtk.train.passes import Pass, Reestimation
-from asrtk.train.progress import Hearing, Progress, Sums, TrainingPlan, added
+from asrtk.train.progress import Progress, Sums, TrainingPlan, TransformedModel, add_sums
 
 _FLAT_PASSES = 4
 _MONOPHONE_PASSES = 4
@@ -49,26 +49,26 @@ def _passes(plan: TrainingPlan) -> Iterator[Pass]:
     if plan.starts_flat and changes:
         yield from _stage(plan, "monophones", _MONOPHONE_PASSES, gaussians, 8)
     if plan.ties:
-        yield passes.Tying(plan)
+        yield passes.TyingPass(plan)
     if plan.projects:
         yield from _stage(plan, "before LDA", 2, gaussians, 4, aligned=plan.ties)
-        yield from (passes.Discriminating(plan), passes.Rotating(plan))
-        yield passes.Tying(plan) if plan.stage == "triphones" else passes.Restarting(plan)
+        yield from (passes.LdaPass(plan), passes.MlltPass(plan))
+        yield passes.TyingPass(plan) if plan.stage == "triphones" else passes.RestartPass(plan)
     before_sat = gaussians // 2 if options.sat and not semi else gaussians
     yield from _stage(plan, plan.stage, options.passes, before_sat, aligned=changes)
     if plan.shares_codebook:
-        yield passes.SharingCodebook(plan)
+        yield passes.SharedCodebookPass(plan)
         yield from list(_stage(plan, "semi-continuous", options.passes, updates=2, aligned=True))[1:]
     if options.sat:
         for target in gaussians * 2 ** np.linspace(-1, 0, _SAT_ROUNDS + 1)[1:]:
-            yield from (passes.Transforming(plan), Reestimation(plan))
+            yield from (passes.FmllrPass(plan), Reestimation(plan))
             yield from _stage(
                 plan, "speaker-adaptive", max(2, options.passes // 2), round(target), aligned=True
             )
-        yield passes.Twinning(plan)
+        yield passes.UnadaptedTwinPass(plan)
     elif options.eigenspace or (options.eigenspace is None and plan.amount.wants_eigenspace):
-        yield passes.Spanning(plan)
-    yield passes.Calibrating(plan)
+        yield passes.EigenspacePass(plan)
+    yield passes.CalibrationPass(plan)
 
 
 class Training:
@@ -77,12 +77,12 @@ class Training:
     def __init__(self, plan: TrainingPlan) -> None:
         self.plan, self.passes = plan, list(_passes(plan))
 
-    def start(self, first: Hearing) -> Progress:
+    def start(self, first: TransformedModel) -> Progress:
         return self.passes[0].before(Progress(0, first, first))
 
     def sums(self, progress: Progress, batches: Iterable[TrainingBatch], jobs: int) -> Sums:
         work = functools.partial(self.passes[progress.done].sums, progress)
-        return functools.reduce(added, parallel_map(work, batches, jobs), {})
+        return functools.reduce(add_sums, parallel_map(work, batches, jobs), {})
 
     def advanced(self, progress: Progress, sums: Sums) -> Progress:
         progress = replace(self.passes[progress.done].after(progress, sums), done=progress.done + 1)

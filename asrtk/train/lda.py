@@ -28,7 +28,7 @@ def mllt(covariances: np.ndarray, counts: np.ndarray, rounds: int = _MLLT_ROUNDS
 
 def scatters(batch: TrainingBatch, progress: Progress, basis: np.ndarray | None) -> Sums:
     """Per state the sums of z = [spliced frame, 1], and of zzᵀ overall; given a basis, per state in it."""
-    model, standing, by_state = progress.now.model, batch.standing(progress), basis is not None
+    model, alignment, by_state = progress.now.model, batch.alignment(progress), basis is not None
     columns, states = model.front_end.cepstra.coefficients, model.emission.state_count
     size = 1 + (columns * (2 * _REACH + 1) if basis is None else len(basis))
     frames = np.ones((batch.offsets[-1], size), np.float32)
@@ -36,10 +36,10 @@ def scatters(batch: TrainingBatch, progress: Progress, basis: np.ndarray | None)
         spliced = splice(batch.corpus.speech(index).frames[:, :columns], _REACH, _REACH)
         frames[span, :-1] = spliced if basis is None else spliced @ basis.T.astype(np.float32)
     first, second = np.zeros((states, size)), np.zeros((states if by_state else 1, size, size))
-    edges = np.searchsorted(standing.states, np.arange(states + 1))
+    edges = np.searchsorted(alignment.states, np.arange(states + 1))
     for state in np.flatnonzero(np.diff(edges)):
         state_rows = slice(edges[state], edges[state + 1])
-        rows = frames.take(standing.rows[state_rows], axis=0) * np.sqrt(standing.shares[state_rows, None])
+        rows = frames.take(alignment.rows[state_rows], axis=0) * np.sqrt(alignment.shares[state_rows, None])
         scatter = rows.T @ rows
         first[state] = scatter[-1]
         second[state * by_state] += scatter

@@ -9,7 +9,13 @@ import numpy as np
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.acoustic.statistics import GaussianStats, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
-from asrtk.adapt.eigenspace import EigenspaceOptions, SpeakerVectors, counts_for_kinds, spanned_by, with_kinds
+from asrtk.adapt.eigenspace import (
+    EigenspaceOptions,
+    SpeakerVectors,
+    counts_for_kinds,
+    eigenspace_from,
+    with_kinds,
+)
 from asrtk.adapt.mllr import regressions_for
 from asrtk.adapt.silence import SilenceDiscount
 from asrtk.adapt.tree import build_trees
@@ -109,9 +115,9 @@ class Reestimation(Pass):
         return progress
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
-        standing = batch.standing(progress)
-        sums = {"stats": statistics(progress.now.model, batch.frames(progress.now), standing)}
-        return sums | standing.alignment_sums if self.label else sums
+        alignment = batch.alignment(progress)
+        sums = {"stats": statistics(progress.now.model, batch.frames(progress.now), alignment)}
+        return sums | alignment.alignment_sums if self.label else sums
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
         model = progress.now.model
@@ -129,7 +135,7 @@ class Reestimation(Pass):
         return _with_model(progress, emission=update_mixtures(model.mixtures, sums["stats"]))
 
 
-class SharingCodebook(Reestimation):
+class SharedCodebookPass(Reestimation):
     def before(self, progress: Progress) -> Progress:
         size = self.plan.options.gaussians or self.plan.amount.codebook
         return _with_model(progress, emission=share_codebook(progress.now.model.mixtures, size), origin=None)
@@ -143,7 +149,7 @@ def _in_new_view(progress: Progress) -> Progress:
     return _with_notes(replace(progress, now=now), projection=None)
 
 
-class Tying(Pass):
+class TyingPass(Pass):
     def before(self, progress: Progress) -> Progress:
         return _in_new_view(_with_new_aligner(progress))
 
@@ -166,7 +172,7 @@ class Tying(Pass):
         )
 
 
-class Discriminating(Pass):
+class LdaPass(Pass):
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         return lda.scatters(batch, progress, None)
 
@@ -174,7 +180,7 @@ class Discriminating(Pass):
         return _with_notes(progress, lda=list(lda.discriminants(sums["first"], sums["second"])))
 
 
-class Rotating(Pass):
+class MlltPass(Pass):
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         return lda.scatters(batch, progress, progress.notes["lda"][0])
 
@@ -185,14 +191,14 @@ class Rotating(Pass):
         )
 
 
-class Restarting(Pass):
+class RestartPass(Pass):
     """One Gaussian a state, on the projected frames."""
 
     def before(self, progress: Progress) -> Progress:
         return _in_new_view(progress)
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
-        rows, states, shares, _ = batch.standing(progress)
+        rows, states, shares, _ = batch.alignment(progress)
         count = progress.now.model.emission.state_count
         return {"moments": moments_by(states, batch.frames(progress.now), rows, count, shares)}
 
@@ -203,7 +209,7 @@ class Restarting(Pass):
 _regression_for = functools.lru_cache(1)(ConstrainedRegression)
 
 
-class Transforming(Pass):
+class FmllrPass(Pass):
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         earlier, transforms, totals = progress.now.transforms, {}, np.zeros(2)
         for speaker, stats in batch.speaker_statistics(progress, Weighting(constrained=True)):
@@ -221,13 +227,15 @@ class Transforming(Pass):
         return replace(progress, now=replace(progress.now, transforms=transforms, frames_since=progress.done))
 
 
-class Twinning(Pass):
+class UnadaptedTwinPass(Pass):
     """Leave the canonical Gaussians, and twins of them for frames that have no transform yet."""
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
-        model, standing = progress.now.model, batch.standing(progress)
+        model, alignment = progress.now.model, batch.alignment(progress)
         return {
-            "stats": statistics(model, batch.frames(progress.now), standing, observed=batch.viewed(model, {}))
+            "stats": statistics(
+                model, batch.frames(progress.now), alignment, observed=batch.viewed(model, {})
+            )
         }
 
     def after(self, progress: Progress, sums: Sums) -> Progress:
@@ -240,7 +248,7 @@ def _vectors_for(model: Model, trees: tuple) -> tuple[SpeakerVectors, SilenceDis
     return SpeakerVectors(regressions_for(model), trees, EigenspaceOptions()), SilenceDiscount(model)
 
 
-class Spanning(Pass):
+class EigenspacePass(Pass):
     def before(self, progress: Progress) -> Progress:
         return _with_notes(progress, trees=build_trees(progress.now.model))
 
@@ -257,7 +265,7 @@ class Spanning(Pass):
     def after(self, progress: Progress, sums: Sums) -> Progress:
         vectoriser, _ = _vectors_for(progress.now.model, tuple(progress.notes["trees"]))
         try:
-            space = spanned_by(sums["vectors"], vectoriser, "the training speech")
+            space = eigenspace_from(sums["vectors"], vectoriser, "the training speech")
         except AsrtkError as error:
             log.warning("the model gets no eigenspace: %s", error)
             return progress
@@ -266,7 +274,7 @@ class Spanning(Pass):
         return _with_model(progress, eigenspace=Lazy.of(space))
 
 
-class Calibrating(Pass):
+class CalibrationPass(Pass):
     def before(self, progress: Progress) -> Progress:
         return _with_model(progress, transform=self.plan.transform)
 

@@ -18,7 +18,7 @@ from asrtk.language.spelling import SENTENCE_MARKS, commonest_spellings, fold
 from asrtk.train.flat_start import flat_mixtures, initial_units
 from asrtk.train.homophones import preferring_common_words
 from asrtk.train.options import Amount, TrainOptions
-from asrtk.train.progress import ANYONE, Hearing, Part, TrainingPlan
+from asrtk.train.progress import ANYONE, Part, TrainingPlan, TransformedModel
 
 Resolved = dict[int, list[str | Readings]]
 Transcripts = Mapping[int, Sequence[str]]  # by the corpus's numbers
@@ -92,7 +92,7 @@ def plan_training(
     options: TrainOptions,
     lexicon: Lexicon | None,
     initial: Model | None,
-) -> tuple[TrainingPlan, list[Part], Hearing]:
+) -> tuple[TrainingPlan, list[Part], TransformedModel]:
     whole_words = lexicon is None and initial is None
     if whole_words and options.context == "tri":
         raise UsageError("`context=tri` needs a `lexicon=`")
@@ -147,7 +147,7 @@ def plan_training(
     plan = TrainingPlan(
         options, amount, len(parts), len(words), not initial, ties, projects, shares, stage, transform
     )
-    return plan, parts, Hearing(model, {} if transform is None else {ANYONE: transform})
+    return plan, parts, TransformedModel(model, {} if transform is None else {ANYONE: transform})
 
 
 def _missing_stages(

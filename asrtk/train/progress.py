@@ -40,7 +40,7 @@ class TrainingPlan:
 
 
 @dataclass(frozen=True)
-class Hearing:
+class TransformedModel:
     """A model, and the speakers' transforms that follow its projection."""
 
     model: Model
@@ -52,20 +52,20 @@ class Hearing:
 
 @dataclass(frozen=True)
 class Progress:
-    """Ready for pass `done`. No alignment is stored: `aligner` can make the standing one again."""
+    """Ready for pass `done`. No alignment is stored: `aligner` can make the current one again."""
 
     done: int
-    now: Hearing
-    aligner: Hearing
+    now: TransformedModel
+    aligner: TransformedModel
     aligned_at: int = -1
     tied: list[np.ndarray] | None = None  # contexts and their new states, while the aligner has the old units
     notes: dict[str, Any] = field(default_factory=dict)  # from one pass to a later one
 
 
-def added(first: Any, second: Any) -> Any:
+def add_sums(first: Any, second: Any) -> Any:
     """Sums of two parts. Tables add by key, and lists are joined."""
     if isinstance(first, dict):
         return first | {
-            key: added(first[key], value) if key in first else value for key, value in second.items()
+            key: add_sums(first[key], value) if key in first else value for key, value in second.items()
         }
     return first + second

@@ -9,7 +9,7 @@ from asrtk.acoustic.statistics import GaussianStats, SpeakerStats
 from asrtk.acoustic.units import Units
 from asrtk.adapt.weights import weight_counts
 
-FEWEST_FRAMES = 3.0  # a Gaussian, state or row of transitions with fewer keeps its old values
+MIN_FRAMES = 3.0  # a Gaussian, state or row of transitions with fewer keeps its old values
 _FRAMES_PER_GAUSSIAN = 20
 _OCCUPANCY_POWER = 0.25
 _SPLIT_STEP = 0.2  # standard deviations
@@ -21,7 +21,7 @@ def update_pool(pool: GaussianPool, stats: GaussianStats) -> GaussianPool:
     occupancy = np.zeros(len(pool))
     occupancy[stats.seen] = stats.count
     stats = stats.movable_in(pool)
-    stats = stats.where(stats.count >= FEWEST_FRAMES)
+    stats = stats.where(stats.count >= MIN_FRAMES)
     floor = pool.variance_floor
     if floor is None:
         floor = (pool.variances if pool.frozen is None else pool.variances[~pool.frozen]).min(axis=0)
@@ -37,11 +37,9 @@ def update_mixtures(mixtures: Mixtures, stats: SpeakerStats) -> Mixtures:
     for stream, old in enumerate(mixtures.weights):
         counts = weight_counts(mixtures, stats, stream).dense(len(old))
         totals = np.repeat(np.add.reduceat(counts, starts), sizes)
-        new = np.maximum(
-            counts / np.maximum(totals, FEWEST_FRAMES), np.repeat(_SMALLEST_WEIGHT / sizes, sizes)
-        )
+        new = np.maximum(counts / np.maximum(totals, MIN_FRAMES), np.repeat(_SMALLEST_WEIGHT / sizes, sizes))
         new /= np.repeat(np.add.reduceat(new, starts), sizes)
-        weights.append(np.where(totals >= FEWEST_FRAMES, new, old).astype(old.dtype))
+        weights.append(np.where(totals >= MIN_FRAMES, new, old).astype(old.dtype))
     pools = [
         update_pool(pool, stream_stats)
         for pool, stream_stats in zip(mixtures.pools, stats.streams, strict=True)
@@ -53,11 +51,9 @@ def update_transitions(units: Units, counts: np.ndarray) -> Units:
     """The entry rows stay as they are."""
     counts = counts.reshape(units.transitions.shape)
     totals = counts.sum(axis=2, keepdims=True)
-    new = np.maximum(counts / np.maximum(totals, FEWEST_FRAMES), _SMALLEST_TRANSITION) * (
-        units.transitions > 0
-    )
+    new = np.maximum(counts / np.maximum(totals, MIN_FRAMES), _SMALLEST_TRANSITION) * (units.transitions > 0)
     new /= np.maximum(new.sum(axis=2, keepdims=True), 1e-30)
-    return units.with_transitions(np.where(totals >= FEWEST_FRAMES, new, units.transitions))
+    return units.with_transitions(np.where(totals >= MIN_FRAMES, new, units.transitions))
 
 
 def _allocate_gaussians(occupancy: np.ndarray, sizes: np.ndarray, total: int) -> np.ndarray:
@@ -106,7 +102,7 @@ def split_mixtures(mixtures: Mixtures, total: int) -> Mixtures:
 def single_gaussians(moments: np.ndarray, floor_share: float) -> Mixtures:
     """One Gaussian per row of (count, sum of x, sum of x²). A starved row gets the global one."""
     overall = moments.sum(axis=0, keepdims=True)
-    filled = np.vstack([np.where(moments[:, :1] >= FEWEST_FRAMES, moments, overall), overall])
+    filled = np.vstack([np.where(moments[:, :1] >= MIN_FRAMES, moments, overall), overall])
     means, squares = np.split(filled[:, 1:] / filled[:, :1], 2, axis=1)
     variances = squares - means**2
     floor = np.maximum(floor_share * variances[-1], 1e-6)

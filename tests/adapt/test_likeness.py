@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asrtk.adapt.likeness import Likeness, warped_distances
+from asrtk.adapt.likeness import TokenSimilarity, warped_distances
 from asrtk.engines.opening import open_model
 from asrtk.workflows.inputs import open_corpus
 
@@ -34,7 +34,7 @@ def test_two_groups_of_tokens_are_not_both_one_word(tiny):
     model = open_model(tiny.word_model)
     corpus = open_corpus(tiny.train.feats, model)
     names = [f"m2-word{number:02}" for number in (1, 11, 6, 16)]
-    likeness = Likeness(model, [corpus.speech(corpus.ids.index(name)) for name in names])
+    likeness = TokenSimilarity(model, [corpus.speech(corpus.ids.index(name)) for name in names])
     evidence = np.array([[0, -9.0], [0, -9], [0, -1], [0, -1]])
     assert likeness.shares(evidence, np.ones(4, bool)).argmax(axis=1).tolist() == [0, 0, 1, 1]
     assert likeness.shares(evidence, np.zeros(4, bool)).argmax(axis=1).tolist() == [0, 0, 0, 0]

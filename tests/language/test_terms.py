@@ -28,7 +28,7 @@ def test_new_words_enter_a_language_model_and_nothing_else_moves(asrtk, tiny, tm
     ngrams = read_ngrams(tmp_path / "lm")
     extended = with_words(ngram_automaton(ngrams), ["Route Seven", "Oona"])
     extended_ngrams = listed(ngrams_of(extended))
-    assert extended.is_sound() and extended_ngrams.pop(("Route",)) == extended_ngrams.pop(("Oona",))
+    assert extended.is_valid() and extended_ngrams.pop(("Route",)) == extended_ngrams.pop(("Oona",))
     assert extended_ngrams == listed(ngrams)
 
 

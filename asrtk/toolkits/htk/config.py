@@ -14,7 +14,7 @@ from asrtk.frontend.settings import Cepstra, FrontEnd
 from asrtk.toolkits.htk.kinds import Kind
 from asrtk.toolkits.settings import ToolkitSettings, checked
 
-TICKS_A_MILLISECOND = 10_000
+TICKS_PER_MILLISECOND = 10_000
 TRANSFORMS = {"MFCC": "htk", "FBANK": "none"}  # of the kinds that we compute
 _SETTING = re.compile(r"(?:(\w+)\s*:\s*)?(\w+)\s*=\s*(.*)")
 _INCLUDE = re.compile(r"""#\s*include\s+(?:"([^"]+)"|'([^']+)'|(\S+))\s*(?:#.*)?""")
@@ -34,7 +34,7 @@ def _aligner_settings(path: Path) -> dict[str, str]:
     entry = re.search(r"^HCopy:\s*(\{[^}]*\}|(?:.*\n?)(?:[ \t].*\n?)*)", text, re.MULTILINE)
     values = dict(re.findall(r"(\w+):[ \t]*([^\s,}]+)", entry[1])) if entry else {}
     if rate := re.search(r"^samplerate:\s*([1-9]\d{0,8})\s*$", text, re.MULTILINE):
-        values["SOURCERATE"] = str(1000 * TICKS_A_MILLISECOND / int(rate[1]))
+        values["SOURCERATE"] = str(1000 * TICKS_PER_MILLISECOND / int(rate[1]))
     return values
 
 
@@ -90,11 +90,11 @@ def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate:
     """An absent setting has HCopy's default. It takes the sample rate from the audio, so that has none."""
     has_energy = "E" in kind.flags
     of_kind = {"transform": TRANSFORMS.get(kind.base, kind.base.lower()), "c0": "0" in kind.flags}
-    shift_ms = settings.number("TARGETRATE", 100_000, 1000, 1e7) / TICKS_A_MILLISECOND
+    shift_ms = settings.number("TARGETRATE", 100_000, 1000, 1e7) / TICKS_PER_MILLISECOND
     if "TARGETRATE" not in settings or kind.base not in TRANSFORMS:
         timing = {"shift_ms": shift_ms} if "TARGETRATE" in settings else {}
         return replace(
-            Cepstra.of_unknown_making("htk", statics, **of_kind, **timing),
+            Cepstra.with_unknown_settings("htk", statics, **of_kind, **timing),
             energy="raw" if has_energy else "none",
         )
     for name in ("WARPFREQ", "CEPSCALE"):
@@ -104,7 +104,7 @@ def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate:
     period = settings.number("SOURCERATE", 0, 0, 1e4)
     rate = settings.sample_rate("SOURCERATE", _rate_of(period) if period else None, supplied_rate)
     filters, high_hz = settings.integer("NUMCHANS", 20, 1), settings.number("HIFREQ", -1, -1)
-    if rate and high_hz == rate / 2 and 1000 * TICKS_A_MILLISECOND % rate:
+    if rate and high_hz == rate / 2 and 1000 * TICKS_PER_MILLISECOND % rate:
         # HTK rounds the period, so a stated half of the rate lies a little below its default.
         high_hz = math.nextafter(high_hz, 0)
     static_count = (settings.integer("NUMCEPS", 12, 1) if kind.base == "MFCC" else filters) + len(
@@ -118,7 +118,7 @@ def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate:
     cepstra = Cepstra(
         style="htk",
         sample_rate=rate or Cepstra.sample_rate,
-        window_ms=settings.number("WINDOWSIZE", 256_000, 1000, 1e7) / TICKS_A_MILLISECOND,
+        window_ms=settings.number("WINDOWSIZE", 256_000, 1000, 1e7) / TICKS_PER_MILLISECOND,
         shift_ms=shift_ms,
         preemphasis=settings.number("PREEMCOEF", 0.97, 0, 1),
         filters=filters,
@@ -139,7 +139,7 @@ def _cepstra(settings: ToolkitSettings, kind: Kind, statics: int, supplied_rate:
 
 def _rate_of(period: float) -> float:
     """Periods are written with few digits: 226.76 means 44,100 Hz."""
-    exact = 1000 * TICKS_A_MILLISECOND / period
+    exact = 1000 * TICKS_PER_MILLISECOND / period
     return next((rate for rate in (11025, 22050, 24000, 44100, 48000) if abs(exact / rate - 1) < 4e-3), exact)
 
 

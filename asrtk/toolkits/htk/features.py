@@ -23,7 +23,7 @@ from asrtk.toolkits.foreign_features import (
     outgoing_frames,
     write_feature_files,
 )
-from asrtk.toolkits.htk.config import TICKS_A_MILLISECOND, TRANSFORMS, front_end_of, read_config
+from asrtk.toolkits.htk.config import TICKS_PER_MILLISECOND, TRANSFORMS, front_end_of, read_config
 from asrtk.toolkits.htk.kinds import Kind
 
 SUFFIXES = (".mfc", ".mfcc", ".fea", ".htk", ".plp", ".fbk", ".fbank")
@@ -102,7 +102,7 @@ def find_features(source: Path, companions: Companions) -> ForeignFeatures:
     first = parse_features(path, read_bytes(path))
     if "N" in first.kind.flags:
         raise AsrtkError(f"{path}: {first.kind} lacks the static energy; make the features without _N")
-    width, shift_ms = first.kind.statics_in(first.frames.shape[1], path), first.period / TICKS_A_MILLISECOND
+    width, shift_ms = first.kind.statics_in(first.frames.shape[1], path), first.period / TICKS_PER_MILLISECOND
     settings = read_config([companions.front_end] if companions.front_end else [])
     front_end = front_end_of(settings, first.kind, width, companions.sample_rate)
     unknown = front_end.cepstra.unknown.split()
@@ -150,7 +150,7 @@ def export_features(corpus: StoredCorpus, folder: Path, model: Model | None = No
     if model is not None and origin_of(model, "htk"):
         corpus.fit_to(model)
         model = None  # HTK applies the model's _N and its input transform on loading
-    front_end, period = corpus.front_end, round(corpus.front_end.cepstra.shift_ms * TICKS_A_MILLISECOND)
+    front_end, period = corpus.front_end, round(corpus.front_end.cepstra.shift_ms * TICKS_PER_MILLISECOND)
     keeps_kind = front_end.cepstra.style == "htk" and model is None
     kind = _stored_kind(front_end) if keeps_kind else Kind("USER")
     reading = replace(front_end, normalisation="utterance" if "Z" in kind.flags else "none", level="none")

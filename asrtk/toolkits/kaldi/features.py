@@ -121,7 +121,7 @@ def find_features(source: Path, companions: Companions) -> ForeignFeatures:
         raise AsrtkError(
             f"{source}: holds neither a model (final.mdl) nor features (feats.scp or an archive)"
         )
-    cepstra, beside = Cepstra.of_unknown_making("kaldi", width), paths[0].parent / "conf/mfcc.conf"
+    cepstra, beside = Cepstra.with_unknown_settings("kaldi", width), paths[0].parent / "conf/mfcc.conf"
     if conf := companions.front_end or (beside if beside.is_file() else None):
         cepstra = cepstra_of(read_options(conf), companions.sample_rate)
         if cepstra.coefficients != width:

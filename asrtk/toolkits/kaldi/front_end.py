@@ -109,7 +109,7 @@ def _stated_cepstra(folder: Path, features: dict, companions: Companions) -> Cep
     if not features:
         return None
     if features.get("type", "mfcc") != "mfcc" or features.get("use_pitch") or features.get("use_voicing"):
-        return replace(Cepstra.of_unknown_making("kaldi", 0), transform="pitch")
+        return replace(Cepstra.with_unknown_settings("kaldi", 0), transform="pitch")
     values = {ours: str(features[name]) for name, ours in _ALIGNER_NAMES.items() if name in features}
     return cepstra_of(ToolkitSettings(folder / "meta.json", values), companions.sample_rate)
 
@@ -156,7 +156,7 @@ def read_front_end(
 ) -> tuple[FrontEnd, Projection | None]:
     """Follow Kaldi's scripts: splice if there is a matrix, else deltas; absent options are defaults."""
     cepstra, projection = _stated_cepstra(folder, features, companions), None
-    cepstra = cepstra or Cepstra.of_unknown_making("kaldi", 0)
+    cepstra = cepstra or Cepstra.with_unknown_settings("kaldi", 0)
     settings = read_options(folder / "delta_opts", optional=True)
     deltas, window = settings.integer("delta-order", 2, 0, 9), settings.integer("delta-window", 2, 1, 99)
     settings.refuse_the_rest(_WITHOUT_EFFECT)

@@ -25,7 +25,7 @@ from asrtk.toolkits.folders import Files, origin_of, write_folder
 from asrtk.toolkits.sphinx.arrays import array_bytes, gaussians_bytes, sendump_bytes
 
 DICTIONARY, LANGUAGE_MODEL = "words.dict", "words.lm"
-OWN_FILES = frozenset(
+FORMAT_FILES = frozenset(
     {"feat.params", "mdef", "means", "variances", "transition_matrices", "sendump", "mixture_weights"}
     | {"noisedict", "feature_transform", "README", DICTIONARY, LANGUAGE_MODEL}
 )
@@ -48,7 +48,7 @@ def _origin(model: Model) -> dict:
 
 
 class SphinxExporter:
-    own_files = OWN_FILES
+    own_files = FORMAT_FILES
 
     def __init__(self, model: Model) -> None:
         self._origin = _origin(model)
@@ -125,7 +125,7 @@ def language_model_file(model: Model) -> Files:
 
 def export_sphinx(model: Model, folder: Path | str) -> None:
     """Write a folder for PocketSphinx's `hmm` setting. `apply_chain` gives an adapted model."""
-    write_folder(Path(folder), SphinxExporter(model).files(model), OWN_FILES)
+    write_folder(Path(folder), SphinxExporter(model).files(model), FORMAT_FILES)
 
 
 def write_mllr_matrix(path: Path, model: Model, chain: Chain) -> None:

@@ -38,7 +38,7 @@ def read_mfc(path: Path, width: int = _DEFAULT_CEPSTRA) -> np.ndarray:
 def find_features(source: Path, companions: Companions) -> ForeignFeatures:
     files, speakers = feature_files(source, (".mfc", ".mfcc"))
     if companions.front_end is None:
-        cepstra = Cepstra.of_unknown_making("sphinx", _DEFAULT_CEPSTRA)
+        cepstra = Cepstra.with_unknown_settings("sphinx", _DEFAULT_CEPSTRA)
     else:
         cepstra = read_parameters(companions.front_end).front_end.cepstra
     readers = {name: functools.partial(read_mfc, path, cepstra.coefficients) for name, path in files.items()}

@@ -14,7 +14,7 @@ from asrtk.language.lexicon_file import read_lexicon
 from asrtk.language.spelling import SENTENCE_MARKS
 from asrtk.toolkits.binary import as_array, damaged, read_bytes
 from asrtk.toolkits.companions import Companions
-from asrtk.toolkits.continuous import FRAMES_OF_A_STATE
+from asrtk.toolkits.continuous import DEFAULT_STATE_FRAMES
 from asrtk.toolkits.sphinx.arrays import parse_array, parse_gaussians, parse_sendump
 from asrtk.toolkits.sphinx.mdef import SILENCE, Definition, read_definition
 from asrtk.toolkits.sphinx.parameters import Parameters, read_parameters
@@ -137,7 +137,7 @@ def _senone_frames(definition: Definition, weight_counts: np.ndarray | None, mov
     if weight_counts is not None and weight_counts[:, 0].sum(axis=1).max() > 2:
         return weight_counts[:, 0].sum(axis=1, dtype=np.float64)
     if moves.sum(axis=2).max() <= 2:
-        return np.full(definition.senone_count, FRAMES_OF_A_STATE)
+        return np.full(definition.senone_count, DEFAULT_STATE_FRAMES)
     phones = definition.senone_phones
     phone_frames = moves.sum(axis=(1, 2), dtype=np.float64)[definition.matrices[phones]]
     return phone_frames / np.bincount(phones)[phones]
