@@ -12,17 +12,17 @@ from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.base.guard import note_input
 from asrtk.base.shards import run_digest
 from asrtk.base.text import read_lines
-from asrtk.corpus.audio.given import standard_input
 from asrtk.corpus.audio.recording import STANDARD_INPUT, Recording
 from asrtk.corpus.audio.samples import begin_batch
-from asrtk.corpus.labels.listings import Listing, RecordingNames, as_id, read_listing
+from asrtk.corpus.folder.pairing import find_transcripts, given_transcripts, listed_speakers
+from asrtk.corpus.folder.scan import scan
+from asrtk.corpus.kaldi import LOOSE, read_recordings
+from asrtk.corpus.labels.listings import Listing, RecordingNames, as_id
+from asrtk.corpus.labels.readers import read_listing
 from asrtk.corpus.labels.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
-from asrtk.corpus.loose import find_recordings, lone_transcript
-from asrtk.corpus.scp import LOOSE, read_recordings
 
 _FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE})
 _MOST_NAMED_SKIPS = 20
-_STANDARD_INPUT_ID = "stdin"
 
 
 @dataclass(frozen=True)
@@ -83,13 +83,7 @@ def read_data(
     skips = Skips()
     if path.name == "wav.scp" and path.is_file():
         path = path.parent
-    if Path("-") in (path, *more):
-        if more:
-            raise UsageError("`-` reads one recording from standard input, and cannot be one of several")
-        recordings, speakers = {_STANDARD_INPUT_ID: standard_input()}, dict[str, str]()
-        path = Path(STANDARD_INPUT)
-        listing = lone_transcript(transcripts, {_STANDARD_INPUT_ID: path}) if transcripts else None
-    elif (path / "wav.scp").exists() and not more:
+    if (path / "wav.scp").exists() and not more:
         for name in _FILES:
             note_input(path / name)
         recordings = read_recordings(path, allow_commands, skips)
@@ -97,11 +91,15 @@ def read_data(
         listing = _kaldi_transcripts(path, recordings, transcripts) if with_text else None
         transcripts = transcripts or path / "text"
     else:
-        folder, listing = find_recordings([path, *more], transcripts, with_text, skips)
-        recordings, speakers = (
-            {name: Recording(audio) for name, audio in folder.audio.items()},
-            folder.speakers,
-        )
+        folder = scan([path, *more], skips)
+        recordings, speakers, listing = dict(folder.recordings), dict(folder.speakers), None
+        if transcripts is not None:
+            listing = given_transcripts(folder, transcripts, is_whole_folder=path.is_dir())
+        elif with_text:
+            listing = find_transcripts(folder, skips)
+        else:
+            speakers |= listed_speakers(folder)
+        path = Path(STANDARD_INPUT) if str(path) == "-" else path
     words = None
     if listing is not None:
         _keep_shared(

@@ -3,21 +3,19 @@
 import json
 import math
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text, tidy
+from asrtk.corpus.audio.locating import bases_of, find_audio
+from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.labels.cues import Cue
+from asrtk.corpus.labels.listings import Entries, NoTranscripts, RecordingNames
 
-MANIFEST_SUFFIXES = (".json", ".jsonl", ".ndjson", ".manifest")
 _AUDIO_KEYS = ("audio_filepath", "file_name", "audio", "audio_path", "path", "wav", "file", "filename")
 _TEXT_KEYS = ("text", "transcription", "transcript", "sentence", "normalized_text", "txt", "words")
 _SPEAKER_KEYS = ("speaker", "speaker_id", "client_id", "spk", "spk_id", "speaker_name")
-
-
-class NoTranscripts(AsrtkError):
-    """A listing says other things about recordings than their words."""
 
 
 def _records(path: Path) -> Iterator[tuple[int, Any]]:
@@ -65,7 +63,7 @@ def _span(record: dict[str, Any], place: str) -> tuple[float, float | None]:
     raise AsrtkError(f"{place}: the offset and the duration must be positive numbers of seconds")
 
 
-def manifest_entries(path: Path) -> list[tuple[int, str, Cue | None]]:
+def _parsed_records(path: Path) -> list[tuple[int, str, Cue | None]]:
     """Each record's line, audio file, and words if it has any."""
     entries: list[tuple[int, str, Cue | None]] = []
     for line, record in _records(path):
@@ -76,3 +74,28 @@ def manifest_entries(path: Path) -> list[tuple[int, str, Cue | None]]:
         cue = None if text is None else Cue(tidy(text).split(), *span, _field(record, _SPEAKER_KEYS))
         entries.append((line, audio, cue))
     return entries
+
+
+def manifest_entries(path: Path, _names: RecordingNames) -> Entries:
+    records = _parsed_records(path)
+    if records and not any(cue for _, _, cue in records):
+        raise NoTranscripts(f"{path}: holds no transcripts; give each record a `text`")
+    return [(line, name, cue) for line, name, cue in records if cue]
+
+
+def manifest_recordings(path: Path) -> list[Recording]:
+    """A file that is not where the manifest says is looked for by name below the manifest's folder."""
+    bases = [str(path.parent.absolute()), *bases_of(path)]
+    recordings, files_by_name = [], dict[str, Path]()
+    for line, name, _ in _parsed_records(path):
+        try:
+            audio = find_audio(name, bases, f"{path}, line {line}: the audio")
+        except AsrtkError:  # the paths may be those of another machine
+            if not files_by_name:
+                for file in path.parent.absolute().rglob("*"):
+                    files_by_name.setdefault(file.name, file)
+            if PureWindowsPath(name).name not in files_by_name:
+                raise
+            audio = files_by_name[PureWindowsPath(name).name]
+        recordings.append(Recording(audio))
+    return recordings

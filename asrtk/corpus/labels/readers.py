@@ -1,72 +1,103 @@
-"""The transcript of one recording in a file of its own: plain text, timed labels, a TextGrid or subtitles."""
+"""The table of the forms that transcripts come in. A new form is a module beside this one and a row here."""
 
-import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text
-from asrtk.corpus.labels.cues import Cue, phrases, without_pauses
+from asrtk.corpus.audio.recording import Recording
+from asrtk.corpus.labels.cues import Cue
+from asrtk.corpus.labels.listings import Entries, Listing, RecordingNames, matched_listing
+from asrtk.corpus.labels.manifests import manifest_entries, manifest_recordings
+from asrtk.corpus.labels.plain import plain_cues
 from asrtk.corpus.labels.subtitles import is_subtitles, subtitle_cues
+from asrtk.corpus.labels.tables import line_or_table_entries, table_entries
 from asrtk.corpus.labels.textgrid import is_textgrid, textgrid_cues
-from asrtk.corpus.labels.transcripts import htk_label
-from asrtk.language.spelling import SENTENCE_MARKS
 
-LABEL_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt")  # in order of preference
-_IN_SAMPLES = re.compile(r"\d+[ \t]+\d{4,}\s+(\S.*)")  # or in HTK's units of 100 ns
-_SECONDS = r"\d{1,9}(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
-_IN_SECONDS = re.compile(rf"({_SECONDS})(\s+)({_SECONDS})(?:\s+(.*))?")
-_OTHER_DELIMITERS = re.compile(r'"?\d+[.,]\d+("?[;,]"?|"\t")\d+[.,]\d+"?[;,\t]')
+
+@dataclass(frozen=True)
+class LabelForm:
+    """A label file holds the transcript of one recording, and is named like it."""
+
+    suffixes: tuple[str, ...]
+    parse: Callable[[str, Path], list[Cue]]  # takes the text, and the path for its messages
+    recognises: Callable[[str], bool] | None = None  # tells a form with times by its text, under any name
+    load: Callable[[Path], str] = read_text  # a binary form brings its own way to the text
+
+
+@dataclass(frozen=True)
+class ListingForm:
+    """A listing holds the transcripts of many recordings, and names each."""
+
+    suffixes: tuple[str, ...]
+    entries: Callable[[Path, RecordingNames], Entries]
+    is_table: bool = False  # it has fields, so it may name speakers, and may be given in place of a folder
+    recordings: Callable[[Path], list[Recording]] | None = None  # if it also locates or holds the audio
+
+
+# Of several label files beside one recording, the one whose suffix comes first is read.
+FORMS: list[LabelForm | ListingForm] = [
+    LabelForm((".lab", ".txt"), plain_cues),
+    LabelForm((".textgrid",), textgrid_cues, is_textgrid),
+    LabelForm((".srt", ".vtt"), subtitle_cues, is_subtitles),
+    ListingForm((".txt", ".mlf", ".transcription", ".trn", ".trans", ".data"), line_or_table_entries),
+    ListingForm((".csv", ".tsv"), table_entries, is_table=True),
+    ListingForm(
+        (".json", ".jsonl", ".ndjson", ".manifest"),
+        manifest_entries,
+        is_table=True,
+        recordings=manifest_recordings,
+    ),
+]
+
+
+def _label_forms() -> list[LabelForm]:
+    return [form for form in FORMS if isinstance(form, LabelForm)]
+
+
+def label_suffixes() -> list[str]:
+    """In order of preference."""
+    return [suffix for form in _label_forms() for suffix in form.suffixes]
+
+
+def listing_form(path: Path) -> ListingForm | None:
+    suffix = path.suffix.lower()
+    return next((form for form in FORMS if isinstance(form, ListingForm) and suffix in form.suffixes), None)
+
+
+def label_form(path: Path) -> LabelForm | None:
+    """By the suffix. If listings have that suffix too, a form that can tell its text must recognise it."""
+    suffix = path.suffix.lower()
+    for form in _label_forms():
+        if suffix not in form.suffixes:
+            continue
+        if form.recognises is None or listing_form(path) is None:
+            return form
+        with suppress(AsrtkError):  # whoever needs the file will say what is wrong with it
+            if form.recognises(form.load(path).strip()):
+                return form
+    return None
 
 
 def read_label_file(path: Path) -> list[Cue]:
-    """Text without times is one cue that spans the recording."""
-    text = read_text(path).strip()
-    if is_textgrid(text):
-        return textgrid_cues(text, path)
-    if is_subtitles(text):
-        return subtitle_cues(text, path)
-    if text and path.suffix.lower() in (".textgrid", ".srt", ".vtt"):
+    """What the text shows the file to be counts for more than its suffix."""
+    named_form = label_form(path) or LabelForm((), plain_cues)
+    text = named_form.load(path).strip()
+    for form in _label_forms():
+        if form.recognises and form.recognises(text):
+            return form.parse(text, path)
+    if named_form.recognises is None:
+        return named_form.parse(text, path)
+    if text:
         raise AsrtkError(
             f"{path}: has no times, so it is not what its name says; plain text belongs in a .txt"
         )
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
-    # HTK follows a label with scores; TIMIT and Audacity put whole sentences after the times.
-    split = htk_label if path.suffix.lower() == ".lab" and len(lines) > 1 else str.split
-    if lines and all(counts := [_IN_SAMPLES.fullmatch(line) for line in lines]):
-        return [Cue(without_pauses(word for found in counts if found for word in split(found[1])))]
-    rows = [_IN_SECONDS.fullmatch(line) for line in lines if not line.startswith("\\")]  # \ marks frequencies
-    timed = [row for row in rows if row]
-    # `6 2 4` is a transcript: times have a tab between them, or two fractions.
-    if any(row[2] == "\t" or ("." in row[1] and "." in row[3]) for row in timed) and 2 * len(timed) >= len(
-        rows
-    ):
-        has_header = rows[0] is None and not re.search(r"\d[.,]\d", lines[0])
-        if len(timed) < len(rows) - has_header:
-            raise AsrtkError(f"{path}: some lines are `start end label`, and others are not")
-        return _timed_labels(
-            [(row[1], row[3], " ".join(split(row[4])) if row[4] else "") for row in timed], path
-        )
-    if lines and all(map(_OTHER_DELIMITERS.match, lines)):
-        raise AsrtkError(f"{path}: looks like timed labels, which need tabs between start, end and words")
-    words = text.split()
-    if words[:1] == ["<s>"] and "</s>" in words:
-        words = words[: len(words) - words[::-1].index("</s>")]  # drops Sphinx's (id)
-    return [Cue([word for word in words if word not in SENTENCE_MARKS])]
+    return [Cue([])]
 
 
-def _timed_labels(rows: list[tuple[str, str, str]], path: Path) -> list[Cue]:
-    intervals = [
-        (float(start.replace(",", ".")), float(end.replace(",", ".")), text) for start, end, text in rows
-    ]
-    for start, end, _ in intervals:
-        if end < start:
-            raise AsrtkError(f"{path}: a label cannot run from {start:g} s to {end:g} s")
-    spans = [interval for interval in intervals if interval[0] < interval[1]]
-    if not spans:
-        return [Cue(without_pauses(word for _, _, text in intervals for word in text.split()))]
-    if points := len(intervals) - len(spans):
-        log.warning(
-            "%s: leaving out %s, which mark no stretch of speech", path, counted(points, "point label")
-        )
-    return phrases(spans)
+def read_listing(path: Path, names: RecordingNames) -> Listing:
+    """It may be gzipped. With an unknown suffix, it is read as a .txt is."""
+    form = listing_form(Path(path.name.removesuffix(".gz")))
+    return matched_listing((form.entries if form else line_or_table_entries)(path, names), names, path)

@@ -1,4 +1,8 @@
-"""SRT and WebVTT, without what is only there to be read."""
+"""SRT and WebVTT, without what is only there to be read.
+
+pysubs2 1.8 is not used: it takes WebVTT's notes and cue names for words, drops its voices, and merges
+a cue whose time it cannot read into the one before.
+"""
 
 import html
 import re

@@ -1,4 +1,8 @@
-"""Praat's TextGrid, in its long, short and chronological forms."""
+"""Praat's TextGrid, in its long, short and chronological forms.
+
+praatio 6.2 is not used: it lacks the chronological form, and loses intervals in silence when a file is
+cut off or has no last newline.
+"""
 
 import re
 from pathlib import Path

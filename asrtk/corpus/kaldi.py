@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-import os
-import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
 from asrtk.base.batch import Skips, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.text import read_lines, tidy
+from asrtk.corpus.audio.locating import bases_of, find_audio
 from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.labels.transcripts import by_id
 
@@ -60,27 +59,6 @@ def _scp_entries(scp: Path, allow_commands: bool) -> Iterator[tuple[int, str, Re
             yield number, name, Recording(command=rest[0][:-1].strip())
         else:
             raise AsrtkError(f"{place}: {name} is a shell command; if you trust it, pass `allow_commands=`")
-
-
-def bases_of(listing: Path) -> list[str]:
-    """The folders from which a listing's relative paths are tried."""
-    folder = listing.parent.absolute()
-    return list(dict.fromkeys(map(str, [Path.cwd(), folder, *folder.resolve().parents])))
-
-
-def find_audio(entry: str, bases: list[str], subject: str) -> Path:
-    def spellings() -> Iterator[str]:
-        yield entry
-        plain = os.path.expanduser(tidy(entry).strip("\"'").replace("\\", "/"))
-        yield plain
-        yield unicodedata.normalize("NFD", plain)  # as macOS names files
-
-    for spelling in spellings():
-        for base in bases[: 1 if os.path.isabs(spelling) else None]:
-            if os.path.isfile(candidate := os.path.join(base, spelling)):
-                return Path(candidate)
-    tried = dict.fromkeys(os.path.join(base, entry) for base in bases)
-    raise AsrtkError(f"{subject} is missing; tried {sample_of(tried, 4)}")
 
 
 def _segment_entries(path: Path) -> Iterator[tuple[int, str, tuple[str, float, float | None, int | None]]]:

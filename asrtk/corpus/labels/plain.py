@@ -1,0 +1,59 @@
+"""One recording's transcript as plain text, or as `start end label` lines: Audacity's, HTK's or TIMIT's."""
+
+import re
+from pathlib import Path
+
+from asrtk.base.batch import counted, log
+from asrtk.base.errors import AsrtkError
+from asrtk.corpus.labels.cues import Cue, phrases, without_pauses
+from asrtk.corpus.labels.transcripts import htk_label
+from asrtk.language.spelling import SENTENCE_MARKS
+
+_IN_SAMPLES = re.compile(r"\d+[ \t]+\d{4,}\s+(\S.*)")  # or in HTK's units of 100 ns
+_SECONDS = r"\d{1,9}(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
+_IN_SECONDS = re.compile(rf"({_SECONDS})(\s+)({_SECONDS})(?:\s+(.*))?")
+_OTHER_DELIMITERS = re.compile(r'"?\d+[.,]\d+("?[;,]"?|"\t")\d+[.,]\d+"?[;,\t]')
+
+
+def plain_cues(text: str, path: Path) -> list[Cue]:
+    """Text without times is one cue that spans the recording."""
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    # HTK follows a label with scores; TIMIT and Audacity put whole sentences after the times.
+    split = htk_label if path.suffix.lower() == ".lab" and len(lines) > 1 else str.split
+    if lines and all(counts := [_IN_SAMPLES.fullmatch(line) for line in lines]):
+        return [Cue(without_pauses(word for found in counts if found for word in split(found[1])))]
+    rows = [_IN_SECONDS.fullmatch(line) for line in lines if not line.startswith("\\")]  # \ marks frequencies
+    timed = [row for row in rows if row]
+    # `6 2 4` is a transcript: times have a tab between them, or two fractions.
+    if any(row[2] == "\t" or ("." in row[1] and "." in row[3]) for row in timed) and 2 * len(timed) >= len(
+        rows
+    ):
+        has_header = rows[0] is None and not re.search(r"\d[.,]\d", lines[0])
+        if len(timed) < len(rows) - has_header:
+            raise AsrtkError(f"{path}: some lines are `start end label`, and others are not")
+        return _timed_labels(
+            [(row[1], row[3], " ".join(split(row[4])) if row[4] else "") for row in timed], path
+        )
+    if lines and all(map(_OTHER_DELIMITERS.match, lines)):
+        raise AsrtkError(f"{path}: looks like timed labels, which need tabs between start, end and words")
+    words = text.split()
+    if words[:1] == ["<s>"] and "</s>" in words:
+        words = words[: len(words) - words[::-1].index("</s>")]  # drops Sphinx's (id)
+    return [Cue([word for word in words if word not in SENTENCE_MARKS])]
+
+
+def _timed_labels(rows: list[tuple[str, str, str]], path: Path) -> list[Cue]:
+    intervals = [
+        (float(start.replace(",", ".")), float(end.replace(",", ".")), text) for start, end, text in rows
+    ]
+    for start, end, _ in intervals:
+        if end < start:
+            raise AsrtkError(f"{path}: a label cannot run from {start:g} s to {end:g} s")
+    spans = [interval for interval in intervals if interval[0] < interval[1]]
+    if not spans:
+        return [Cue(without_pauses(word for _, _, text in intervals for word in text.split()))]
+    if points := len(intervals) - len(spans):
+        log.warning(
+            "%s: leaving out %s, which mark no stretch of speech", path, counted(points, "point label")
+        )
+    return phrases(spans)

@@ -1,0 +1,172 @@
+"""A spreadsheet's CSV or TSV of files and their words, with or without a header."""
+
+import csv
+import io
+import math
+import re
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+from asrtk.base.errors import AsrtkError
+from asrtk.base.text import read_text
+from asrtk.corpus.labels.cues import Cue
+from asrtk.corpus.labels.listings import Entries, NoTranscripts, RecordingNames, UnclearColumn
+from asrtk.corpus.labels.transcripts import transcript_entries
+
+_DELIMITERS = "\t;|,"
+_TEXT_HEADING = re.compile(
+    r"(normali[sz]ed.)?(text|transcript(ion)?s?|sentences?|words|prompt|label|caption)"
+)
+_DIGITS_HEADING = re.compile(r"digits?|numbers?|code|pin|said")
+_START_HEADING, _END_HEADING = (
+    re.compile(rf"({word})(.?(time|s|sec|seconds))?") for word in ("start|begin", "end|stop")
+)
+_SPEAKER_HEADING = re.compile(r"(speaker|spk|talker|client|reader|participant)(.?(id|name))?")
+_NUMBER = re.compile(r"[\d.,:]*")
+
+Row = tuple[int, list[str]]  # line number, cells
+
+
+def table_entries(path: Path, names: RecordingNames) -> Entries:
+    return _Table.best_reading(path, names).entries()
+
+
+def line_or_table_entries(path: Path, names: RecordingNames) -> Entries:
+    """Kaldi, Sphinx, Festival or MLF transcripts, unless the file names more recordings as a table."""
+    entries = transcript_entries(path, keep_folders=True)
+    matched = sum(bool(names.candidates(name)) for _, name, _ in entries)
+    if matched < len(entries) and path.is_file():  # a pipe cannot be read again
+        table = _Table.best_reading(path, names)
+        if table.matches > matched or (table.matches == matched and table.text_heading is not None):
+            return table.entries()
+    return [(number, name, Cue(words)) for number, name, words in entries]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
+    except csv.Error:  # quotation marks that belong to the text
+        return [cell.strip().strip('"') for cell in line.split(delimiter)]
+
+
+def _rows(text: str, delimiter: str, names: RecordingNames) -> list[Row]:
+    """A quoted cell may span lines, but a quote that is never closed must not take the next rows with it."""
+
+    def is_row(line: str) -> bool:
+        return delimiter in line and any(names.candidates(cell.strip('" ')) for cell in line.split(delimiter))
+
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+        rows = [(reader.line_num, cells) for cells in reader]
+        lines = text.split("\n")
+        ends = {0, *(number for number, _ in rows)}
+        if any(is_row(line) for number, line in enumerate(lines) if number not in ends):
+            raise csv.Error
+    except csv.Error:
+        rows = [(number, _cells(line, delimiter)) for number, line in enumerate(text.split("\n"), 1)]
+    return [(number, [cell.strip() for cell in cells]) for number, cells in rows if "".join(cells).strip()]
+
+
+class _Table:
+    """A file read with one delimiter. The column that names the most recordings is the file column."""
+
+    def __init__(self, path: Path, text: str, delimiter: str, names: RecordingNames) -> None:
+        self.path, self.delimiter = path, delimiter
+        rows = _rows(text, delimiter, names)
+        hits = [
+            (index, column, cell)
+            for index, (_, cells) in enumerate(rows)
+            for column, cell in enumerate(cells)
+            if len(cells) > 1 and names.candidates(cell)
+        ]
+        counts = Counter(column for _, column, _ in hits)
+        # Row numbers match files named 1.wav, 2.wav, ... too, but a cell with a suffix is surer.
+        suffixed = Counter(column for _, column, cell in hits if "." in cell)
+        self.name_column = max(sorted(counts), key=lambda c: (counts[c], suffixed[c]), default=0)
+        self.matches = counts[self.name_column]
+        first = next((index for index, column, _ in hits if column == self.name_column), 0)
+        self.header: list[str] = []
+        self.rows = rows[first:]
+        for index in range(first):
+            headings = [cell.lower() for cell in rows[index][1]]
+            if len(headings) > max(self.name_column, 1) and any(map(_TEXT_HEADING.fullmatch, headings)):
+                self.header, self.rows = headings, rows[index + 1 :]
+        self.top_row = [cell.lower() for cell in rows[first - 1][1]] if first else []
+        self.text_heading = self._heading(_TEXT_HEADING)
+
+    @classmethod
+    def best_reading(cls, path: Path, names: RecordingNames) -> "_Table":
+        text = read_text(path)
+        tables = [cls(path, text, delimiter, names) for delimiter in _DELIMITERS]
+        return max(tables, key=lambda table: (table.matches, sum(len(row[1]) > 1 for row in table.rows)))
+
+    def _heading(self, pattern: re.Pattern[str]) -> int | None:
+        columns = [
+            c for c, cell in enumerate(self.header) if pattern.fullmatch(cell) and c != self.name_column
+        ]
+        return min(columns, key=lambda column: self.header[column] in ("label", "words"), default=None)
+
+    def _text_column(self) -> int:
+        if self.text_heading is not None:
+            return self.text_heading
+        width = min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
+        others = [column for column in range(width) if column != self.name_column]
+        wordy = [
+            column
+            for column in others
+            if not all(_NUMBER.fullmatch(cells[column]) for _, cells in self.rows if column < len(cells))
+        ]
+        if self.delimiter == "|" and (wordy or not self.top_row):  # LJSpeech ends with the text as spoken
+            return max(len(cells) for _, cells in self.rows) - 1
+        columns = wordy or others
+        # Lone numbers are digits that were said only if nothing suggests a duration, a size or a score.
+        heading = "".join(self.top_row[columns[0] : columns[0] + 1])
+        measures = (cells[columns[0]] for _, cells in self.rows if columns[0] < len(cells))
+        if (
+            not wordy
+            and not _DIGITS_HEADING.fullmatch(heading)
+            and (heading or any("." in cell for cell in measures))
+        ):
+            raise NoTranscripts(
+                f"{self.path}: holds only numbers; if they are the words, head their column `text`"
+            )
+        is_speaker = any(map(_SPEAKER_HEADING.fullmatch, self.top_row[columns[0] : columns[0] + 1]))
+        if (len(columns) > 1 or is_speaker) and self.matches:
+            raise UnclearColumn(f"{self.path}: unclear which column holds the words; head it `text`")
+        return columns[0]
+
+    def _span(self, number: int, cells: list[str]) -> tuple[float, float | None]:
+        first, last = self._heading(_START_HEADING), self._heading(_END_HEADING)
+        if first is None or last is None or not (cells[first] or cells[last]):
+            return 0.0, None
+        with suppress(ValueError):
+            start, end = (float(cells[column].replace(",", ".")) for column in (first, last))
+            if 0 <= start < end < math.inf:
+                return start, end
+        raise AsrtkError(
+            f"{self.path}, line {number}: expected a start and a later end in seconds, "
+            f"found {cells[first]!r} and {cells[last]!r}"
+        )
+
+    def entries(self) -> Entries:
+        if not self.rows:
+            return []
+        text, speaker = self._text_column(), self._heading(_SPEAKER_HEADING)
+        width = len(self.header) or min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
+        entries = []
+        for number, cells in self.rows:
+            if any(cells[width:]):  # an unquoted delimiter in the text
+                last = text + len(cells) - width + 1
+                cells = [*cells[:text], f"{self.delimiter.strip()} ".join(cells[text:last]), *cells[last:]]
+            cells = cells + [""] * (max(width, text + 1, self.name_column + 1) - len(cells))
+            if cells[self.name_column] and [cell.lower() for cell in cells] != self.header:
+                who = None if speaker is None else cells[speaker] or None
+                entries.append(
+                    (
+                        number,
+                        cells[self.name_column],
+                        Cue(cells[text].split(), *self._span(number, cells), who),
+                    )
+                )
+        return entries
