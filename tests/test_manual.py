@@ -22,6 +22,12 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_the_readmes_examples_run(tiny, tmp_path):
     pytest.importorskip("pocketsphinx")
     (tmp_path / "my-recordings").mkdir()
@@ -44,6 +50,14 @@ def test_the_readmes_examples_run(tiny, tmp_path):
     assert repr({"new": " ".join(heard[1:])}) in output(sys.executable, "-c", python)
 
 
+def test_the_scoring_example_prints_what_its_page_shows(asrtk, tmp_path, monkeypatch):
+    (session,) = blocks(ROOT / "docs/scoring.md", "console")
+    *preparation, call = re.findall(r"^\$ (.*)", session, re.M)
+    monkeypatch.chdir(tmp_path)
+    subprocess.run(["bash", "-ec", "\n".join(preparation)], check=True)
+    assert asrtk(*call.split()[1:]).stdout.startswith(session.partition(call + "\n")[2])
+
+
 def test_the_readmes_make_targets_exist():
     targets = re.findall(r"\bmake (\w+)", "".join(blocks(PAGES[0], "sh")))
     assert (
@@ -53,8 +67,10 @@ def test_the_readmes_make_targets_exist():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_resolve_and_examples_use_real_options(page):
-    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
     for name, rest in re.findall(
         r"^asrtk ([\w-]+)([^#\n]*)", "".join(blocks(page, "sh")).replace("\\\n", ""), re.M
     ):
