@@ -26,9 +26,11 @@ def check_audio(data: DataDir, jobs: int, *, read_samples: bool) -> dict[str, fl
             return error
         except AsrtkError as error:
             raise AsrtkError(f"{utterance.id}: {error}") from error
-        words = len(data.transcripts[utterance.id]) if data.transcripts else 0
-        if seconds < max(_SHORTEST_SECONDS, words * _SHORTEST_WORD_SECONDS):
-            return UtteranceError("too short", f"{seconds:.3f} s" + (f" for {words} words" if words else ""))
+        word_count = len(data.transcripts[utterance.id]) if data.transcripts else 0
+        if seconds < max(_SHORTEST_SECONDS, word_count * _SHORTEST_WORD_SECONDS):
+            return UtteranceError(
+                "too short", f"{seconds:.3f} s" + (f" for {word_count} words" if word_count else "")
+            )
         return seconds
 
     usable = {}
@@ -46,23 +48,25 @@ def check_words(data: DataDir, lexicon: Lexicon) -> set[str]:
     if data.transcripts is None:
         raise AsrtkError(f"{data.path}: has no transcripts to check against {lexicon.source}")
     spellings, usable = Spellings(lexicon.entries), set()
-    counts: Counter[str] = Counter()
-    for name, words in data.transcripts.items():
+    unknown_counts: Counter[str] = Counter()
+    for utterance_id, words in data.transcripts.items():
         if unknown := spellings.lacking(spellings.spoken(words)):
-            counts.update(unknown)
-            data.skips.add(name, UtteranceError("with unknown words", sample_of(dict.fromkeys(unknown))))
+            unknown_counts.update(unknown)
+            data.skips.add(
+                utterance_id, UtteranceError("with unknown words", sample_of(dict.fromkeys(unknown)))
+            )
         else:
-            usable.add(name)
-    if counts:
-        listed = sample_of((f"{word} ({count})" for word, count in counts.most_common()), 50)
-        log.warning("words that %s lacks, by count: %s", lexicon.source, listed)
+            usable.add(utterance_id)
+    if unknown_counts:
+        commonest = sample_of((f"{word} ({count})" for word, count in unknown_counts.most_common()), 50)
+        log.warning("words that %s lacks, by count: %s", lexicon.source, commonest)
     return usable
 
 
 def describe(data: DataDir, seconds: dict[str, float]) -> str:
     speakers = list(dict.fromkeys(utterance.speaker for utterance in data.utterances))
-    total = sum(seconds[utterance.id] for utterance in data.utterances)
-    length = f"{total:.1f} s" if total < 120 else f"{total / 60:.1f} minutes"
+    total_seconds = sum(seconds[utterance.id] for utterance in data.utterances)
+    length = f"{total_seconds:.1f} s" if total_seconds < 120 else f"{total_seconds / 60:.1f} minutes"
     words = (
         "no transcripts" if data.transcripts is None else f"{sum(map(len, data.transcripts.values()))} words"
     )

@@ -16,12 +16,12 @@ from asrtk.corpus.audio.recording import STANDARD_INPUT, Recording
 from asrtk.corpus.audio.samples import begin_batch
 from asrtk.corpus.folder.pairing import find_transcripts, given_transcripts, listed_speakers
 from asrtk.corpus.folder.scan import scan
-from asrtk.corpus.kaldi import LOOSE, read_recordings
+from asrtk.corpus.kaldi import LOOSE_SEGMENTS, read_recordings
 from asrtk.corpus.labels.listings import Listing, RecordingNames, as_id
 from asrtk.corpus.labels.readers import read_listing
 from asrtk.corpus.labels.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
 
-_FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE})
+_KALDI_FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE_SEGMENTS})
 _MOST_NAMED_SKIPS = 20
 
 
@@ -52,15 +52,20 @@ class DataDir:
     @property
     def identity(self) -> str:
         # Sizes, not times: those differ between copies of the audio on several hosts.
-        paths = dict.fromkeys(u.recording.path for u in self.utterances)
+        recordings = [utterance.recording for utterance in self.utterances]
+        paths = dict.fromkeys(recording.path for recording in recordings)
         sizes = [path.stat().st_size for path in paths if path is not None]
-        channels = [u.recording.channel for u in self.utterances if u.recording.channel is not None]
-        digests = [u.recording.held.digest for u in self.utterances if u.recording.held is not None]
+        channels = [recording.channel for recording in recordings if recording.channel is not None]
+        digests = [recording.held.digest for recording in recordings if recording.held is not None]
         return run_digest(self.utterances, [*sizes, *channels, *digests])
 
     def keeping(self, ids: Collection[str]) -> "DataDir":
         utterances = [utterance for utterance in self.utterances if utterance.id in ids]
-        words = None if self.transcripts is None else {u.id: self.transcripts[u.id] for u in utterances}
+        words = (
+            None
+            if self.transcripts is None
+            else {utterance.id: self.transcripts[utterance.id] for utterance in utterances}
+        )
         return dataclasses.replace(self, utterances=utterances, transcripts=words)
 
 
@@ -72,7 +77,7 @@ def read_data(
     speaker: str | None = None,
     with_text: bool = True,
 ) -> DataDir:
-    """Find the utterances, without opening their audio. `transcripts` and `speaker` override its own.
+    """Find the utterances, without opening their audio. `transcripts` and `speaker` override those found.
 
     `more` are further audio files, and `-` is standard input. Without `with_text`, transcripts are
     not read, so a recording that lacks one is kept.
@@ -84,7 +89,7 @@ def read_data(
     if path.name == "wav.scp" and path.is_file():
         path = path.parent
     if (path / "wav.scp").exists() and not more:
-        for name in _FILES:
+        for name in _KALDI_FILES:
             note_input(path / name)
         recordings = read_recordings(path, allow_commands, skips)
         speakers = {} if speaker else _read_kaldi_speakers(path, recordings, skips)
@@ -109,10 +114,12 @@ def read_data(
     skips.require_some(len(recordings), path)
     if speaker:
         speakers = dict.fromkeys(recordings, as_id(speaker))
-    unnamed = as_id(path.resolve().name if path.is_dir() else path.stem) or "speaker"
-    utterances = [Utterance(name, speakers.get(name, unnamed), audio) for name, audio in recordings.items()]
+    default_speaker = as_id(path.resolve().name if path.is_dir() else path.stem) or "speaker"
+    utterances = [
+        Utterance(name, speakers.get(name, default_speaker), audio) for name, audio in recordings.items()
+    ]
     utterances.sort(key=lambda utterance: (utterance.speaker, utterance.id))
-    words = None if words is None else {u.id: words[u.id] for u in utterances}
+    words = None if words is None else {utterance.id: words[utterance.id] for utterance in utterances}
     return DataDir(path, utterances, words, any(name in speakers for name in recordings), skips)
 
 
@@ -120,26 +127,26 @@ def _apply_cues(
     listing: Listing, recordings: dict[str, Recording], speakers: dict[str, str], skips: Skips
 ) -> dict[str, list[str]]:
     """Replace each recording by the parts that have words, and return those words."""
-    words, taken = {}, set(recordings)
-    for name, whole in list(recordings.items()):
-        cues, speaker = listing.cues[name], speakers.get(name)
+    words, taken_ids = {}, set(recordings)
+    for name, whole_recording in list(recordings.items()):
+        cues, recording_speaker = listing.cues[name], speakers.get(name)
         del recordings[name]
         if not cues:
             skips.add(name, UtteranceError("no transcript", "nothing in it is labelled"))
         for number, cue in enumerate(cues, 1):
-            part = name
-            while len(cues) > 1 and part in taken:
-                part += f"-{number:04}"
-            taken.add(part)
+            part_id = name
+            while len(cues) > 1 and part_id in taken_ids:
+                part_id += f"-{number:04}"
+            taken_ids.add(part_id)
             is_timed = cue.start > 0 or cue.end is not None
-            recordings[part] = (
-                dataclasses.replace(whole, start=cue.start, end=cue.end, loose=cue.loose)
+            recordings[part_id] = (
+                dataclasses.replace(whole_recording, start=cue.start, end=cue.end, loose=cue.loose)
                 if is_timed
-                else whole
+                else whole_recording
             )
-            words[part] = cue.words
-            if who := as_id(cue.speaker or "") or speaker:
-                speakers[part] = who
+            words[part_id] = cue.words
+            if cue_speaker := as_id(cue.speaker or "") or recording_speaker:
+                speakers[part_id] = cue_speaker
     return words
 
 
@@ -154,7 +161,7 @@ def write_data(path: Path, data: DataDir) -> None:
     files["spk2utt"] = by_speaker
     if data.transcripts is not None:
         files["text"] = {utterance.id: data.transcripts[utterance.id] for utterance in utterances}
-    with atomic_folder(path, _FILES, "data") as folder:
+    with atomic_folder(path, _KALDI_FILES, "data") as folder:
         for name, table in files.items():
             with (folder / name).open("w", encoding="utf-8", newline="\n") as stream:
                 write_transcripts(stream, sorted(table.items()))
@@ -163,16 +170,16 @@ def write_data(path: Path, data: DataDir) -> None:
 def _audio_tables(utterances: list[Utterance]) -> dict[str, dict[str, list[str]]]:
     if not any(utterance.recording.is_segment for utterance in utterances):
         return {"wav.scp": {utterance.id: [_scp_entry(utterance.recording)] for utterance in utterances}}
-    names: dict[str, str] = {}  # a recording takes the id of its first utterance
+    recording_ids: dict[str, str] = {}  # a recording takes the id of its first utterance
     segments = {}
     for utterance in utterances:
         part = utterance.recording
-        name = names.setdefault(_scp_entry(part), utterance.id)
+        name = recording_ids.setdefault(_scp_entry(part), utterance.id)
         segments[utterance.id] = [name, str(part.start), str(_end_of(part))]
         segments[utterance.id] += [] if part.channel is None else [str(part.channel)]
-    tables = {"wav.scp": {name: [entry] for entry, name in names.items()}, "segments": segments}
+    tables = {"wav.scp": {name: [entry] for entry, name in recording_ids.items()}, "segments": segments}
     loose: dict[str, list[str]] = {utterance.id: [] for utterance in utterances if utterance.recording.loose}
-    return tables | ({LOOSE: loose} if loose else {})
+    return tables | ({LOOSE_SEGMENTS: loose} if loose else {})
 
 
 def _end_of(part: Recording) -> float:
@@ -191,15 +198,19 @@ def _scp_entry(recording: Recording) -> str:
     if recording.path is None:
         return f"{recording.command} |"
     entry = str(recording.path.absolute())
-    if entry.endswith(("|", " ")) or any(c in "\r\n" or "\ud800" <= c <= "\udfff" for c in entry):
+    if entry.endswith(("|", " ")) or any(
+        character in "\r\n" or "\ud800" <= character <= "\udfff" for character in entry
+    ):
         raise AsrtkError(f"{entry!r}: wav.scp cannot hold this file name; rename the file")
     return entry
 
 
-def _kaldi_transcripts(folder: Path, recordings: dict[str, Recording], given: Path | None) -> Listing | None:
-    if given is not None:
+def _kaldi_transcripts(
+    folder: Path, recordings: dict[str, Recording], transcripts: Path | None
+) -> Listing | None:
+    if transcripts is not None:
         paths = {name: None if audio.is_segment else audio.path for name, audio in recordings.items()}
-        return read_listing(given, RecordingNames(paths))
+        return read_listing(transcripts, RecordingNames(paths))
     return Listing.of_words(read_transcripts(folder / "text")) if (folder / "text").exists() else None
 
 
@@ -208,7 +219,9 @@ def _read_kaldi_speakers(folder: Path, recordings: dict[str, Recording], skips: 
         speakers = read_speakers(source)
     elif (source := folder / "spk2utt").exists():
         lines = ((number, line.split()) for number, line in read_lines(source))
-        speakers = by_id(((n, name, fields[0]) for n, fields in lines for name in fields[1:]), source)
+        speakers = by_id(
+            ((number, name, fields[0]) for number, fields in lines for name in fields[1:]), source
+        )
     else:
         return {}
     _keep_shared(recordings, speakers, source, "no speaker", skips)
@@ -232,9 +245,9 @@ def _keep_shared(
 
 
 def _skip_all(names: Iterable[str], reason: str, detail: str, skips: Skips) -> None:
-    fresh = [name for name in names if name not in skips.reasons]
-    for name in fresh[:_MOST_NAMED_SKIPS]:
+    not_yet_skipped = [name for name in names if name not in skips.reasons]
+    for name in not_yet_skipped[:_MOST_NAMED_SKIPS]:
         skips.add(name, UtteranceError(reason, detail))
-    if rest := fresh[_MOST_NAMED_SKIPS:]:
-        log.warning("skipping %d more: %s: %s", len(rest), reason, detail)
-        skips.reasons.update(dict.fromkeys(rest, reason))
+    if only_counted := not_yet_skipped[_MOST_NAMED_SKIPS:]:
+        log.warning("skipping %d more: %s: %s", len(only_counted), reason, detail)
+        skips.reasons.update(dict.fromkeys(only_counted, reason))

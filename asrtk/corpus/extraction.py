@@ -26,24 +26,27 @@ class Extracted:
     narrowband: bool = False
 
 
-def warn_of_narrow_band(source: object, narrow: list[str], total: int, front_end: FrontEnd) -> None:
+def warn_of_narrow_band(source: object, narrow_ids: list[str], total: int, front_end: FrontEnd) -> None:
     # A lone utterance among many can be all vowels.
-    if len(narrow) > total / 10:
+    if len(narrow_ids) > total / 10:
         log.warning(
             "%s: %d of %d utterances (%s) have no sound above 4 kHz, like 8 kHz or telephone audio, but the "
             "features reach %g Hz. The missing band costs accuracy: record at 16 kHz, or use a "
             "narrowband model",
             source,
-            len(narrow),
+            len(narrow_ids),
             total,
-            sample_of(narrow, 2),
+            sample_of(narrow_ids, 2),
             front_end.cepstra.high_hz,
         )
 
 
 class AudioCorpus(Corpus):
     def __init__(self, data: "DataDir", front_end: FrontEnd) -> None:
-        ids, speakers = [u.id for u in data.utterances], [u.speaker for u in data.utterances]
+        ids, speakers = (
+            [utterance.id for utterance in data.utterances],
+            [utterance.speaker for utterance in data.utterances],
+        )
         super().__init__(str(data.path), ids, speakers, front_end, data.names_speakers)
         self.data, self.skips = data, data.skips
         self._narrowband: dict[int, bool] = {}
@@ -81,8 +84,8 @@ class AudioCorpus(Corpus):
         return self._cached(index).narrowband
 
     def finish(self) -> None:
-        narrow = [self.ids[index] for index, lacks in sorted(self._narrowband.items()) if lacks]
-        warn_of_narrow_band(self.name, narrow, len(self._narrowband), self.front_end)
+        narrow_ids = [self.ids[index] for index, is_narrow in sorted(self._narrowband.items()) if is_narrow]
+        warn_of_narrow_band(self.name, narrow_ids, len(self._narrowband), self.front_end)
         self._narrowband.clear()
 
 

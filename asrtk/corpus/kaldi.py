@@ -12,7 +12,7 @@ from asrtk.corpus.audio.locating import bases_of, find_audio
 from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.labels.transcripts import by_id
 
-LOOSE = "loose_segments"  # lists the segments that are timed only as well as subtitles are
+LOOSE_SEGMENTS = "loose_segments"  # lists the segments that are timed only as well as subtitles are
 _CHANNELS = {"A": 0, "B": 1} | {str(number): number for number in range(64)}
 
 
@@ -21,17 +21,18 @@ def read_recordings(folder: Path, allow_commands: bool, skips: Skips) -> dict[st
     recordings = by_id(_scp_entries(scp, allow_commands), scp)
     if not recordings:
         raise AsrtkError(f"{scp}: lists no audio")
-    if not (source := folder / "segments").exists():
+    if not (segments_file := folder / "segments").exists():
         return recordings
-    segments = by_id(_segment_entries(source), source)
+    segments = by_id(_segment_entries(segments_file), segments_file)
     if not any(recording in recordings for recording, *_ in segments.values()):
         raise AsrtkError(
-            f"{source}: no recording matches {scp}; it has "
-            f"{sample_of(dict.fromkeys(s[0] for s in segments.values()), 3) or 'none'}, "
+            f"{segments_file}: no recording matches {scp}; it has "
+            f"{sample_of(dict.fromkeys(segment[0] for segment in segments.values()), 3) or 'none'}, "
             f"and wav.scp has {sample_of(recordings, 3)}"
         )
     parts = {}
-    loose = {line for _, line in read_lines(folder / LOOSE)} if (folder / LOOSE).exists() else set()
+    loose_file = folder / LOOSE_SEGMENTS
+    loose = {line for _, line in read_lines(loose_file)} if loose_file.exists() else set()
     for name, (recording, start, end, channel) in segments.items():
         if recording not in recordings:
             skips.add(name, UtteranceError("no audio", f"its recording {recording} is absent from {scp}"))
@@ -47,16 +48,16 @@ def read_recordings(folder: Path, allow_commands: bool, skips: Skips) -> dict[st
 def _scp_entries(scp: Path, allow_commands: bool) -> Iterator[tuple[int, str, Recording]]:
     bases = bases_of(scp)
     for number, line in read_lines(scp, verbatim=True):
-        name, *rest = line.split(maxsplit=1)
+        name, *location = line.split(maxsplit=1)
         name, place = tidy(name), f"{scp}, line {number}"
-        if not rest:
+        if not location:
             if not name:
                 continue
             raise AsrtkError(f"{place}: expected an id and then a path, found only {name}")
-        if not rest[0].endswith("|"):
-            yield number, name, Recording(find_audio(rest[0], bases, f"{place}: the audio of {name}"))
+        if not location[0].endswith("|"):
+            yield number, name, Recording(find_audio(location[0], bases, f"{place}: the audio of {name}"))
         elif allow_commands:
-            yield number, name, Recording(command=rest[0][:-1].strip())
+            yield number, name, Recording(command=location[0][:-1].strip())
         else:
             raise AsrtkError(f"{place}: {name} is a shell command; if you trust it, pass `allow_commands=`")
 

@@ -45,17 +45,25 @@ class Waveform:
         """Cut in the quietest place of each stretch's later half.
 
         Yields the first frame, the samples with `overlap` seconds more on each side, and which frames of
-        those are the piece's own.
+        those are not overlap.
         """
-        most, margin = (int(seconds * self.rate / self.hop) for seconds in (longest, overlap))
-        held, first, lead = np.zeros(0, np.float32), 0, 0
+        longest_frames, overlap_frames = (
+            int(seconds * self.rate / self.hop) for seconds in (longest, overlap)
+        )
+        pending, first_frame, lead_in_frames = np.zeros(0, np.float32), 0, 0
         for block in audio_blocks(self.recording, self.rate):
-            held = np.concatenate([held, block])
-            while len(held) > most * self.hop:
-                cut = self._quietest(self._energy(held), most // 2, most - margin)
-                yield first, held[: (cut + margin) * self.hop], slice(lead, cut)
-                held, first, lead = held[(cut - margin) * self.hop :], first + cut - lead, margin
-        yield first, held, slice(lead, math.ceil(len(held) / self.hop))
+            pending = np.concatenate([pending, block])
+            while len(pending) > longest_frames * self.hop:
+                cut = self._quietest(
+                    self._energy(pending), longest_frames // 2, longest_frames - overlap_frames
+                )
+                yield first_frame, pending[: (cut + overlap_frames) * self.hop], slice(lead_in_frames, cut)
+                pending, first_frame, lead_in_frames = (
+                    pending[(cut - overlap_frames) * self.hop :],
+                    first_frame + cut - lead_in_frames,
+                    overlap_frames,
+                )
+        yield first_frame, pending, slice(lead_in_frames, math.ceil(len(pending) / self.hop))
 
     def _energy(self, samples: np.ndarray) -> np.ndarray:
         return np.square(samples[: len(samples) // self.hop * self.hop]).reshape(-1, self.hop).mean(axis=1)
@@ -69,7 +77,10 @@ class Waveform:
 
 class Waveforms(Utterances):
     def __init__(self, data: "DataDir", rate: int, hop: int) -> None:
-        ids, speakers = [u.id for u in data.utterances], [u.speaker for u in data.utterances]
+        ids, speakers = (
+            [utterance.id for utterance in data.utterances],
+            [utterance.speaker for utterance in data.utterances],
+        )
         super().__init__(str(data.path), ids, speakers, data.names_speakers)
         self._data, self._rate, self._hop, self.skips = data, rate, hop, data.skips
 
@@ -92,7 +103,7 @@ class Waveforms(Utterances):
 
     def speech(self, index: int) -> Waveform:
         utterance = self._data.utterances[index]
-        found = Waveform(utterance.id, utterance.recording, self._rate, self._hop, self.seconds(index))
-        if found.frame_count < 2:
-            raise UtteranceError("too short", f"{found.seconds:.3f} s")
-        return found
+        waveform = Waveform(utterance.id, utterance.recording, self._rate, self._hop, self.seconds(index))
+        if waveform.frame_count < 2:
+            raise UtteranceError("too short", f"{waveform.seconds:.3f} s")
+        return waveform

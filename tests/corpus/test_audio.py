@@ -17,7 +17,7 @@ def tone(rate=RATE, seconds=1):
 
 
 @pytest.fixture
-def saved(tmp_path, caplog):
+def save_audio(tmp_path, caplog):
     caplog.set_level("INFO", "asrtk")
     begin_batch()
 
@@ -34,31 +34,31 @@ def saved(tmp_path, caplog):
     ("format", "subtype"),
     [("WAV", "PCM_24"), ("WAV", "FLOAT"), ("FLAC", None), ("NIST", None), ("AIFF", None)],
 )
-def test_lossless_forms_give_the_same_samples(saved, format, subtype):
-    path = saved(format=format, subtype=subtype)
+def test_lossless_forms_give_the_same_samples(save_audio, format, subtype):
+    path = save_audio(format=format, subtype=subtype)
     samples = read_audio(Recording(path), RATE)
     assert looks_like_audio(path) and samples.dtype == np.float32
     np.testing.assert_array_equal(samples, tone())
 
 
 @pytest.mark.parametrize("length", [0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF])
-def test_placeholder_wav_lengths(saved, length):
-    data = bytearray((path := saved()).read_bytes())
+def test_placeholder_wav_lengths(save_audio, length):
+    data = bytearray((path := save_audio()).read_bytes())
     data[4:8] = data[40:44] = length.to_bytes(4, "little")
     path.write_bytes(data)
     np.testing.assert_array_equal(read_audio(Recording(path), RATE), tone())
 
 
-def test_streamed_flac_has_no_length(saved):
-    data = bytearray((path := saved(format="FLAC")).read_bytes())
+def test_streamed_flac_has_no_length(save_audio):
+    data = bytearray((path := save_audio(format="FLAC")).read_bytes())
     data[22:26] = bytes(4)
     path.write_bytes(data)
     np.testing.assert_array_equal(read_audio(Recording(path), RATE), tone())
 
 
 @pytest.mark.parametrize(("gain", "mixed", "note"), [(1, 1, ""), (0, 0.5, "averaging"), (-1, 1, "loudest")])
-def test_two_channels(saved, caplog, gain, mixed, note):
-    path = saved(np.column_stack([tone(), gain * tone()]))
+def test_two_channels(save_audio, caplog, gain, mixed, note):
+    path = save_audio(np.column_stack([tone(), gain * tone()]))
     np.testing.assert_array_equal(read_audio(Recording(path), RATE), mixed * tone())
     assert note in caplog.text if note else not caplog.text
 
@@ -66,8 +66,8 @@ def test_two_channels(saved, caplog, gain, mixed, note):
 @pytest.mark.parametrize(
     ("rate", "format", "note"), [(44100, "WAV", "44100 Hz to 16000"), (RATE, "MP3", "MP3")]
 )
-def test_conversions_are_noted_once(saved, caplog, rate, format, note):
-    recording = Recording(saved(rate=rate, format=format))
+def test_conversions_are_noted_once(save_audio, caplog, rate, format, note):
+    recording = Recording(save_audio(rate=rate, format=format))
     for _ in range(2):
         assert np.abs(read_audio(recording, RATE) - tone())[2000:-2000].max() < 400
     assert sum(note in message for message in caplog.messages) == 1
@@ -84,28 +84,28 @@ def test_compressed_sphere_says_how_to_convert(tmp_path):
 
 @pytest.mark.parametrize("format", ["WAV", "FLAC", "NIST", "AIFF", "OGG", "MP3"])
 @pytest.mark.parametrize("share", [0, 0.002, 0.7])
-def test_empty_and_cut_off_files_are_skipped(saved, format, share):
-    data = (path := saved(format=format)).read_bytes()
+def test_empty_and_cut_off_files_are_skipped(save_audio, format, share):
+    data = (path := save_audio(format=format)).read_bytes()
     path.write_bytes(data[: int(share * len(data))])
     with pytest.raises(UtteranceError, match="cut off" if share else "empty"):
         read_audio(Recording(path), RATE)
 
 
 @pytest.mark.parametrize(("samples", "message"), [(np.array([0, np.nan]), "NaN"), (np.zeros(0), "empty")])
-def test_useless_samples_are_skipped(saved, samples, message):
+def test_useless_samples_are_skipped(save_audio, samples, message):
     with pytest.raises(UtteranceError, match=message):
-        read_audio(Recording(saved(samples, subtype="FLOAT")), RATE)
+        read_audio(Recording(save_audio(samples, subtype="FLOAT")), RATE)
 
 
-def test_a_segment_may_end_a_little_late_but_not_far(saved):
-    path = saved(format="FLAC")
+def test_a_segment_may_end_a_little_late_but_not_far(save_audio):
+    path = save_audio(format="FLAC")
     np.testing.assert_array_equal(read_audio(Recording(path, start=0.25, end=1.02), RATE), tone()[4000:])
     with pytest.raises(AsrtkError, match="lasts 1.00 s.*9 s"):
         read_audio(Recording(path, start=0.25, end=9), RATE)
 
 
-def test_long_audio_comes_in_seamless_blocks_of_bounded_memory(saved):
-    recording = Recording(saved(tone(2000, 1500), 2000))
+def test_long_audio_comes_in_seamless_blocks_of_bounded_memory(save_audio):
+    recording = Recording(save_audio(tone(2000, 1500), 2000))
     expected, position = tone(4000, 1500), 0
     tracemalloc.start()
     for block in audio_blocks(recording, 4000):
@@ -118,9 +118,11 @@ def test_long_audio_comes_in_seamless_blocks_of_bounded_memory(saved):
     assert peak < 4 * position / 3
 
 
-def test_a_command_runs_once_for_its_segments(saved, tmp_path):
-    command = f"echo run >> {shlex.quote(str(tmp_path / 'runs'))}; cat {shlex.quote(str(saved()))}"
-    halves = [read_audio(Recording(command=command, start=t, end=t + 0.5), RATE) for t in (0, 0.5)]
+def test_a_command_runs_once_for_its_segments(save_audio, tmp_path):
+    command = f"echo run >> {shlex.quote(str(tmp_path / 'runs'))}; cat {shlex.quote(str(save_audio()))}"
+    halves = [
+        read_audio(Recording(command=command, start=start, end=start + 0.5), RATE) for start in (0, 0.5)
+    ]
     np.testing.assert_array_equal(np.concatenate(halves), tone())
     assert (tmp_path / "runs").read_text() == "run\n"
 

@@ -55,7 +55,7 @@ def kaldi(folder):
     files = {"a.wav": None, "b c.wav": None, "data/wav.scp": "b b c.wav\na\ta.wav\n"}
     files |= {"data/text": "a one, two\nb three\n", "data/utt2spk": "b first\na second\n"}
     return lambda **changed: (
-        folder(files | {f"data/{k.replace('_', '.')}": v for k, v in changed.items()}) / "data"
+        folder(files | {f"data/{name.replace('_', '.')}": text for name, text in changed.items()}) / "data"
     )
 
 
@@ -148,7 +148,8 @@ def test_segments_survive_preparing(kaldi, asrtk, tmp_path):
     source = kaldi(wav_scp="r a.wav\n", segments="a r 0 0.5\nb r 0.5 -1\n")
     asrtk("prepare-data", source, tmp_path / "out")
     spans = [
-        (own.id, own.recording.start, own.recording.end) for own in read_data(tmp_path / "out").utterances
+        (utterance.id, utterance.recording.start, utterance.recording.end)
+        for utterance in read_data(tmp_path / "out").utterances
     ]
     assert sorted(spans) == [("a", 0, 0.5), ("b", 0.5, 1)]  # Kaldi's checks refuse -1
     assert "1.0 s" in asrtk("validate-data", tmp_path / "out").stdout

@@ -23,7 +23,7 @@ def short_grid(tiers):
 
 
 @pytest.fixture
-def made(tmp_path):
+def make_folder(tmp_path):
     def make(files):
         for name, text in files.items():
             (path := tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
@@ -36,14 +36,18 @@ def made(tmp_path):
     return make
 
 
-def parts(data):
+def timed_words(data):
     return sorted(
-        (u.recording.start, u.recording.end, " ".join(data.transcripts[u.id])) for u in data.utterances
+        (utterance.recording.start, utterance.recording.end, " ".join(data.transcripts[utterance.id]))
+        for utterance in data.utterances
     )
 
 
-def rows(data):
-    return {u.id: (u.speaker, " ".join(data.transcripts[u.id])) for u in data.utterances}
+def speakers_and_words(data):
+    return {
+        utterance.id: (utterance.speaker, " ".join(data.transcripts[utterance.id]))
+        for utterance in data.utterances
+    }
 
 
 TIMED = {
@@ -74,32 +78,34 @@ TIMED = {
 
 
 @pytest.mark.parametrize("name", TIMED)
-def test_timed_text_becomes_segments_that_survive_preparing(made, tmp_path, name):
-    data = read_data(made({"talk.wav": None, "talk." + name.split(".")[1]: TIMED[name]}))
-    assert parts(data) == CUES
+def test_timed_text_becomes_segments_that_survive_preparing(make_folder, tmp_path, name):
+    data = read_data(make_folder({"talk.wav": None, "talk." + name.split(".")[1]: TIMED[name]}))
+    assert timed_words(data) == CUES
     write_data(tmp_path / "data", data)
     assert read_data(tmp_path / "data").utterances == data.utterances
 
 
-def test_a_tier_for_each_speaker(made):
-    data = read_data(made({"call.wav": None, "call.TextGrid": short_grid({"ann": CUES[:1], "bo": CUES[1:]})}))
-    assert sorted(rows(data).values()) == [("ann", "good morning"), ("bo", "see you soon")]
+def test_a_tier_for_each_speaker(make_folder):
+    data = read_data(
+        make_folder({"call.wav": None, "call.TextGrid": short_grid({"ann": CUES[:1], "bo": CUES[1:]})})
+    )
+    assert sorted(speakers_and_words(data).values()) == [("ann", "good morning"), ("bo", "see you soon")]
 
 
-def lines(*records):
+def json_lines(*records):
     return "".join(json.dumps(record) + "\n" for record in records)
 
 
 LISTED = {
     "table": {"a.csv": "file,speaker,text\none.wav,ann,good morning\ntwo.wav,bo,see you\n"},
     "nemo": {
-        "manifest.json": lines(
+        "manifest.json": json_lines(
             {"audio_filepath": "clips/one.wav", "duration": 6, "text": "good morning", "speaker": "ann"},
             {"audio_filepath": "/elsewhere/two.wav", "duration": 6, "text": "see you", "speaker": "bo"},
         )
     },
     "audiofolder": {
-        "metadata.jsonl": lines(
+        "metadata.jsonl": json_lines(
             {"file_name": "clips/one.wav", "transcription": "good morning", "speaker_id": "ann"},
             {"file_name": "clips/two.wav", "transcription": "see you", "speaker_id": "bo"},
         )
@@ -115,9 +121,9 @@ CLIPS = {"clips/one.wav": None, "clips/two.wav": None}
 
 
 @pytest.mark.parametrize("name", LISTED)
-def test_listings_give_words_and_speakers(made, name):
+def test_listings_give_words_and_speakers(make_folder, name):
     expected = {"one": ("ann", "good morning"), "two": ("bo", "see you")}
-    assert rows(read_data(made(CLIPS | LISTED[name]))) == expected
+    assert speakers_and_words(read_data(make_folder(CLIPS | LISTED[name]))) == expected
 
 
 @pytest.mark.parametrize(
@@ -127,29 +133,34 @@ def test_listings_give_words_and_speakers(made, name):
         ("a.tsv", 'path\tsentence\none.wav\t"good morning\ntwo.wav\tsee you\n'),
     ],
 )
-def test_festival_and_an_unclosed_quote_lose_no_row(made, name, text):
-    assert read_data(made(CLIPS | {name: text})).transcripts == {
+def test_festival_and_an_unclosed_quote_lose_no_row(make_folder, name, text):
+    assert read_data(make_folder(CLIPS | {name: text})).transcripts == {
         "one": ["good", "morning"],
         "two": ["see", "you"],
     }
 
 
-def test_durations_are_no_transcripts(made):
-    folder = made(CLIPS | {"clip_durations.tsv": LISTED["common voice"]["clip_durations.tsv"]})
+def test_durations_are_no_transcripts(make_folder):
+    folder = make_folder(CLIPS | {"clip_durations.tsv": LISTED["common voice"]["clip_durations.tsv"]})
     assert read_data(folder).transcripts is None
 
 
-def test_a_file_that_is_not_understood_is_named_and_counted(made, caplog):
-    data = read_data(made({"one.wav": None, "one.txt": "hello", "two.xyz": "\0\1\2"}))
+def test_a_file_that_is_not_understood_is_named_and_counted(make_folder, caplog):
+    data = read_data(make_folder({"one.wav": None, "one.txt": "hello", "two.xyz": "\0\1\2"}))
     assert len(data.skips) == 1 and "two.xyz" in caplog.text
 
 
-def test_segments_choose_a_channel(made, tmp_path):
+def test_segments_choose_a_channel(make_folder, tmp_path):
     soundfile.write(tmp_path / "call.wav", np.tile([0.25, -0.5], (8000, 1)), 8000)
-    folder = made({"wav.scp": f"call {tmp_path}/call.wav\n", "segments": "a call 0 1 0\nb call 0 1 B\n"})
-    assert [read_audio(u.recording, 8000)[0] for u in read_data(folder).utterances] == [8192, -16384]
+    folder = make_folder(
+        {"wav.scp": f"call {tmp_path}/call.wav\n", "segments": "a call 0 1 0\nb call 0 1 B\n"}
+    )
+    assert [read_audio(utterance.recording, 8000)[0] for utterance in read_data(folder).utterances] == [
+        8192,
+        -16384,
+    ]
 
 
-def test_a_cue_that_runs_backwards_names_its_line(made):
+def test_a_cue_that_runs_backwards_names_its_line(make_folder):
     with pytest.raises(AsrtkError, match=r"talk.srt, line 2"):
-        read_data(made({"talk.wav": None, "talk.srt": srt([(3, 1, "hello")])}))
+        read_data(make_folder({"talk.wav": None, "talk.srt": srt([(3, 1, "hello")])}))

@@ -39,10 +39,12 @@ def command_output(command: str) -> IO[bytes]:
 
     with ExitStack() as on_failure:
         output = on_failure.enter_context(tempfile.TemporaryFile())
-        done = _run(command, output)
-        message = done.stderr.decode(errors="replace").strip()[-500:]
-        if done.returncode:
-            raise AsrtkError(f"`{command}` failed with status {done.returncode}: {message or 'no message'}")
+        process = _run(command, output)
+        message = process.stderr.decode(errors="replace").strip()[-500:]
+        if process.returncode:
+            raise AsrtkError(
+                f"`{command}` failed with status {process.returncode}: {message or 'no message'}"
+            )
         if message and not os.fstat(output.fileno()).st_size:  # a pipeline's status is only its last part's
             raise AsrtkError(f"`{command}` gave no audio: {message}")
         on_failure.pop_all()

@@ -94,5 +94,5 @@ def is_one_counted_mp3(content: Content) -> bool:
     if not tag or tag[1][0] & 3 != 3:
         return False
     end = start + int.from_bytes(tag[2], "big")
-    rest = content.read_at(3, end)
-    return end >= content.size or (content.size - end == _ID3V1_BYTES and rest == b"TAG")
+    following_bytes = content.read_at(3, end)
+    return end >= content.size or (content.size - end == _ID3V1_BYTES and following_bytes == b"TAG")

@@ -19,8 +19,8 @@ _MOST_BLOCK_VALUES = 6_000_000
 _INT16_SCALE = 32768
 _LARGEST_SANE_SAMPLE = 1e10  # beyond it, power spectra overflow float32
 
-_noted: set[str] = set()
-_noting = threading.Lock()
+_noted_conversions: set[str] = set()
+_notes_lock = threading.Lock()
 
 
 def sample_rate(recording: Recording) -> int:
@@ -31,9 +31,9 @@ def sample_rate(recording: Recording) -> int:
 def duration(recording: Recording) -> float:
     """The length in seconds. Checks the header, and reads no samples if that gives the length."""
     with opened(recording) as sound:
-        first, last = _span(sound, recording)
-        if last < UNKNOWN_LENGTH:
-            return (last - first) / sound.samplerate
+        first, stop = _span(sound, recording)
+        if stop < UNKNOWN_LENGTH:
+            return (stop - first) / sound.samplerate
         return sum(map(len, _raw_blocks(sound, recording))) / sound.samplerate
 
 
@@ -51,29 +51,29 @@ def audio_blocks(recording: Recording, rate: int) -> Iterator[np.ndarray]:
         blocks = _mono_blocks(_raw_blocks(sound, recording), recording)
         if sound.samplerate != rate:
             change = f"resampling from {sound.samplerate} Hz to {rate} Hz"
-            empty_band = f"; the band above {sound.samplerate // 2} Hz stays empty" * (
-                sound.samplerate < rate
-            )
-            _note_once(change, f"{change}, as for {recording}{empty_band}")
+            note = f"{change}, as for {recording}"
+            if sound.samplerate < rate:
+                note += f"; the band above {sound.samplerate // 2} Hz stays empty"
+            _note_once(change, note)
             blocks = _resampled(blocks, sound.samplerate, rate)
-        empty = True
+        is_empty = True
         for block in filter(len, blocks):
-            empty = False
+            is_empty = False
             yield block
-        if empty:
+        if is_empty:
             raise UtteranceError("empty audio", f"{recording} holds no samples")
 
 
 def begin_batch() -> None:
     """Forget which conversions were noted, and the audio that was spooled."""
-    _noted.clear()
+    _noted_conversions.clear()
     forget_spooled()
 
 
 def _note_once(kind: str, message: str) -> None:
-    with _noting:
-        if kind not in _noted:
-            _noted.add(kind)
+    with _notes_lock:
+        if kind not in _noted_conversions:
+            _noted_conversions.add(kind)
             log.info("%s", message)
 
 
@@ -82,19 +82,19 @@ def _span(sound: Any, recording: Recording) -> tuple[int, int]:
     rate, frames = sound.samplerate, sound.frames
     if frames == 0:
         raise UtteranceError("empty audio", f"{recording} holds no samples")
-    latest = max(recording.start, recording.end or 0)
-    if latest > frames / rate + SEGMENT_OVERSHOOT_SECONDS and not recording.loose:
+    latest_seconds = max(recording.start, recording.end or 0)
+    if latest_seconds > frames / rate + SEGMENT_OVERSHOOT_SECONDS and not recording.loose:
         raise AsrtkError(
-            f"{recording}: lasts {frames / rate:.2f} s, but a segment reaches {latest:g} s; "
+            f"{recording}: lasts {frames / rate:.2f} s, but a segment reaches {latest_seconds:g} s; "
             "are the times in seconds?"
         )
     first = round(recording.start * rate)
-    last = frames if recording.end is None else min(round(recording.end * rate), frames)
-    if last <= first:
+    stop = frames if recording.end is None else min(round(recording.end * rate), frames)
+    if stop <= first:
         raise UtteranceError("empty audio", f"{recording} has no samples from {recording.start:g} s on")
-    if last < UNKNOWN_LENGTH:
-        _check_length(last - first, rate, recording)
-    return first, last
+    if stop < UNKNOWN_LENGTH:
+        _check_length(stop - first, rate, recording)
+    return first, stop
 
 
 def _check_length(frames: int, rate: int, recording: Recording) -> None:
@@ -106,19 +106,19 @@ def _check_length(frames: int, rate: int, recording: Recording) -> None:
 
 
 def _raw_blocks(sound: Any, recording: Recording) -> Iterator[np.ndarray]:
-    first, last = _span(sound, recording)
+    first, stop = _span(sound, recording)
     if first:
         sound.seek(first)
-    step = min(_BLOCK_SECONDS * sound.samplerate, _MOST_BLOCK_VALUES // sound.channels)
+    block_frames = min(_BLOCK_SECONDS * sound.samplerate, _MOST_BLOCK_VALUES // sound.channels)
     position = first
-    while position < last:
-        block = sound.read(min(step, last - position), dtype="float32", always_2d=True)
+    while position < stop:
+        block = sound.read(min(block_frames, stop - position), dtype="float32", always_2d=True)
         if not len(block):
             break
         position += len(block)
         _check_length(position - first, sound.samplerate, recording)
         yield block
-    if position < last - sound.samplerate // 10 and sound.length_is_exact:
+    if position < stop - sound.samplerate // 10 and sound.length_is_exact:
         raise UtteranceError(
             "audio cut off", f"{recording} ends early, at {position / sound.samplerate:.2f} s"
         )
@@ -147,12 +147,12 @@ def _channel_weights(block: np.ndarray, recording: Recording) -> np.ndarray:
     """Average the channels, unless a miswired cable has made them cancel."""
     channels = block.shape[1]
     power = np.square(block).mean(axis=0)
-    mean = np.full(channels, 1 / channels, np.float32)
-    if np.square(block @ mean).mean() < 0.01 * power.mean():
+    equal_weights = np.full(channels, 1 / channels, np.float32)
+    if np.square(block @ equal_weights).mean() < 0.01 * power.mean():
         _note_once("cancelling", f"taking the loudest channel where channels cancel, as in {recording}")
         return np.eye(channels, dtype=np.float32)[power.argmax()]
     _note_once("mixing", f"averaging unequal channels to mono, as in {recording}")
-    return mean
+    return equal_weights
 
 
 def _resampled(blocks: Iterator[np.ndarray], old_rate: int, rate: int) -> Iterator[np.ndarray]:

@@ -36,7 +36,7 @@ _RAW_SUBTYPES = {
 
 _raw_forms: list[dict[str, Any]] = []  # not a ContextVar, which worker threads would not inherit
 _spooled: dict[Hashable, tuple[threading.Lock, list[IO[bytes] | None]]] = {}
-_spooling = threading.Lock()
+_spool_lock = threading.Lock()
 
 
 def _soundfile_arguments(rate: int, form: str) -> dict[str, Any]:
@@ -60,20 +60,20 @@ def headerless(rate: int, form: str) -> Iterator[None]:
 
 
 def forget_spooled() -> None:
-    with _spooling:
+    with _spool_lock:
         _spooled.clear()
 
 
 def _spooled_once(key: Hashable, make: Callable[[], IO[bytes] | None]) -> IO[bytes] | None:
     """The latest few are kept, so that a recording's segments need one run or one decoding."""
-    with _spooling:
-        lock, made = _spooled[key] = _spooled.pop(key, (threading.Lock(), []))
+    with _spool_lock:
+        lock, result_slot = _spooled[key] = _spooled.pop(key, (threading.Lock(), []))
         if len(_spooled) > _RECORDINGS_SPOOLED:
             del _spooled[next(iter(_spooled))]
     with lock:
-        if not made:
-            made.append(make())
-    return made[0]
+        if not result_slot:
+            result_slot.append(make())
+    return result_slot[0]
 
 
 def _spooled_content(file: IO[bytes], stack: ExitStack, *, streamed: bool = False) -> FileContent:
@@ -127,11 +127,11 @@ def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
     if isinstance(held := recording.held, HeldBytes) and held.raw_rate:
         has_header = describe_binary(head) and not headers.only_resembles_a_frame(head)
         return {} if has_header else _soundfile_arguments(held.raw_rate, "s16le")
-    is_named_so = recording.path is not None and recording.path.suffix.lower() in RAW_SUFFIXES
+    has_raw_suffix = recording.path is not None and recording.path.suffix.lower() in RAW_SUFFIXES
     # Samples near zero can look like the two bytes that open a frame of MP3 or AAC.
-    if describe_binary(head) and not ((is_named_so or held) and head.startswith(b"\xff")):
+    if describe_binary(head) and not ((has_raw_suffix or held) and head.startswith(b"\xff")):
         return {}
-    if is_named_so and not _raw_forms:
+    if has_raw_suffix and not _raw_forms:
         raise AsrtkError(
             f"{recording}: has no header; give its rate with `raw_rate=` HZ, "
             "and `raw_format=` unless it is 16-bit"
@@ -141,26 +141,32 @@ def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
 
 def _transcoded(content: Content, head: bytes, name: str) -> IO[bytes] | None:
     """A plain copy of audio that libsndfile would refuse or read only in part. None for all other audio."""
-    native, container = readable_audio_format(head), container_format(head)
-    reader, starts = container[1] if container and not native else None, [0]
-    if native == "MP3":
-        tagged = container_format(content.read_at(16, headers.id3_length(head)))
-        reader = tagged[1] if tagged else None if headers.is_one_counted_mp3(content) else "mp3"
-    elif native == "Ogg":
+    libsndfile_format, container = readable_audio_format(head), container_format(head)
+    reader, part_starts = container[1] if container and not libsndfile_format else None, [0]
+    if libsndfile_format == "MP3":
+        container_after_tag = container_format(content.read_at(16, headers.id3_length(head)))
+        reader = (
+            container_after_tag[1]
+            if container_after_tag
+            else None
+            if headers.is_one_counted_mp3(content)
+            else "mp3"
+        )
+    elif libsndfile_format == "Ogg":
         headers.check_last_ogg_page(content, name)
-        starts = headers.ogg_links(content)
+        part_starts = headers.ogg_links(content)
         reader = (
             "ogg"
-            if len(starts) > 1 or not re.match(rb".{27,282}?(\x01vorbis|OpusHead)", head, re.DOTALL)
+            if len(part_starts) > 1 or not re.match(rb".{27,282}?(\x01vorbis|OpusHead)", head, re.DOTALL)
             else None
         )
-    elif native == "CAF" and head[28:32] in (b"aac ", b"opus"):
+    elif libsndfile_format == "CAF" and head[28:32] in (b"aac ", b"opus"):
         reader = "caf"
     if reader is None:
         return None
     from asrtk.corpus.audio.transcoding import transcoded
 
-    parts = zip(starts, [*starts[1:], content.size], strict=True)
+    parts = zip(part_starts, [*part_starts[1:], content.size], strict=True)
     return transcoded([ContentFile(content, start, end) for start, end in parts], reader, name)
 
 
@@ -220,11 +226,11 @@ def opened(recording: Recording) -> Iterator[Any]:
             raise UtteranceError("empty audio", f"{recording} has no bytes")
         head = content.read_at(4096, 0)
         _refuse_packed_sphere(head, recording)
-        raw = _raw_form(head, recording)
-        source = ContentFile(content) if raw else _source(content, head, recording, stack)
+        raw_form = _raw_form(head, recording)
+        source = ContentFile(content) if raw_form else _source(content, head, recording, stack)
         try:
-            sound = stack.enter_context(_sound_file_class()(source, **raw))
-            sound.is_mp3 = not raw and readable_audio_format(head) == "MP3"
+            sound = stack.enter_context(_sound_file_class()(source, **raw_form))
+            sound.is_mp3 = not raw_form and readable_audio_format(head) == "MP3"
             sound.length_is_exact = sound.frames < UNKNOWN_LENGTH
             _check_header(sound, recording)
             yield sound

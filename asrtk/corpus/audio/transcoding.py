@@ -15,7 +15,7 @@ from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UtteranceError
 
 # These carry no times of their own, or none that outlast a join.
-_UNTIMED = ("mp3", "aac", "amr", "ogg", "shn", "wv", "caf")
+_UNTIMED_READERS = ("mp3", "aac", "amr", "ogg", "shn", "wv", "caf")
 _SHORTEST_GAP_SECONDS = 0.1  # timestamps jitter by less
 _MISSING_SECONDS = 1.0  # a stated duration may include the encoder's padding, which is less
 _MOST_DAMAGED_SHARE = 0.1  # of the packets; the tags between joined files count as a few
@@ -29,10 +29,10 @@ class _Spool:
         self._failure: OSError | None = None
 
     def write(self, data: bytes) -> int:
-        rest = memoryview(data)
+        unwritten = memoryview(data)
         try:
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
             self._failure = error
         return len(data)
@@ -49,7 +49,12 @@ def transcoded(parts: Sequence[io.RawIOBase], reader: str, name: str) -> IO[byte
             file = on_failure.enter_context(tempfile.TemporaryFile(buffering=0))
             spool = _Spool(file)
             with ExitStack() as stack:
-                _copy((timed for part in parts for timed in _frames(part, reader, name)), spool, stack, name)
+                _write_frames(
+                    (timed_frame for part in parts for timed_frame in _decoded_frames(part, reader, name)),
+                    spool,
+                    stack,
+                    name,
+                )
             spool.check()
         except (av.FFmpegError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
@@ -64,32 +69,41 @@ def transcoded(parts: Sequence[io.RawIOBase], reader: str, name: str) -> IO[byte
     return file
 
 
-def _frames(part: io.RawIOBase, reader: str, name: str) -> Iterator[tuple[float | None, Any]]:
+def _decoded_frames(part: io.RawIOBase, reader: str, name: str) -> Iterator[tuple[float | None, Any]]:
     """Each frame of the sound track, with its time from the start of the file if that is known."""
     # Naming the reader keeps FFmpeg from taking the file for a playlist, and opening what that names.
     with av.open(part, "r", format=reader, metadata_errors="ignore") as container:
         if not container.streams.audio:
             raise UtteranceError("no sound", f"{name} has no sound track")
         tracks = container.streams.audio
-        stream = next((own for own in tracks if own.disposition & av.stream.Disposition.default), tracks[0])
+        stream = next(
+            (track for track in tracks if track.disposition & av.stream.Disposition.default), tracks[0]
+        )
         if len(tracks) > 1:
             log.info("%s has %d sound tracks; reading number %d", name, len(tracks), tracks.index(stream) + 1)
-        start, reached, packets, damaged = (container.start_time or 0) / av.time_base, 0.0, 0, 0
+        file_start, decoded_seconds, packet_count, damaged_count = (
+            (container.start_time or 0) / av.time_base,
+            0.0,
+            0,
+            0,
+        )
         for packet in container.demux(stream):
-            packets += 1
+            packet_count += 1
             try:
                 decoded = stream.decode(packet)
             except av.InvalidDataError:
-                damaged += 1
+                damaged_count += 1
                 continue
             for frame in decoded:
-                time = None if reader in _UNTIMED or frame.time is None else frame.time - start
-                reached = max(reached, time or 0) + frame.samples / frame.sample_rate
+                time = None if reader in _UNTIMED_READERS or frame.time is None else frame.time - file_start
+                decoded_seconds = max(decoded_seconds, time or 0) + frame.samples / frame.sample_rate
                 yield time, frame
-        if damaged > max(2, _MOST_DAMAGED_SHARE * packets):
-            raise UtteranceError("damaged audio", f"{name}: {damaged} of {packets} packets cannot be decoded")
-        if reached < _stated_seconds(container, stream, reader) - _MISSING_SECONDS:
-            raise UtteranceError("audio cut off", f"{name} ends early, at {reached:.2f} s")
+        if damaged_count > max(2, _MOST_DAMAGED_SHARE * packet_count):
+            raise UtteranceError(
+                "damaged audio", f"{name}: {damaged_count} of {packet_count} packets cannot be decoded"
+            )
+        if decoded_seconds < _stated_seconds(container, stream, reader) - _MISSING_SECONDS:
+            raise UtteranceError("audio cut off", f"{name} ends early, at {decoded_seconds:.2f} s")
 
 
 def _stated_seconds(container: Any, stream: Any, reader: str) -> float:
@@ -100,39 +114,41 @@ def _stated_seconds(container: Any, stream: Any, reader: str) -> float:
     return (container.duration or 0) / av.time_base if is_stated else 0.0
 
 
-def _copy(frames: Iterator[tuple[float | None, Any]], spool: _Spool, stack: ExitStack, name: str) -> None:
-    out = converter = form = layout = None
-    written = 0
+def _write_frames(
+    frames: Iterator[tuple[float | None, Any]], spool: _Spool, stack: ExitStack, name: str
+) -> None:
+    output = converter = converter_format = layout = None
+    frames_written = 0
 
     def write(samples: np.ndarray) -> None:
-        nonlocal written
-        assert out is not None
-        out.write(samples)
+        nonlocal frames_written
+        assert output is not None
+        output.write(samples)
         spool.check()
-        written += len(samples)
+        frames_written += len(samples)
 
     def convert(frame: Any) -> None:
         converted: list[Any] = converter.resample(frame) if converter else []
-        for done in converted:
-            write(done.to_ndarray().reshape(done.samples, -1).clip(-1, 1))
+        for resampled in converted:
+            write(resampled.to_ndarray().reshape(resampled.samples, -1).clip(-1, 1))
 
     for time, frame in frames:
-        if out is None:
+        if output is None:
             # Sixteen bits hold all that a lossy codec does, in half the temporary space.
             subtype = "PCM_24" if frame.format.name.startswith("s32") else "PCM_16"
             layout = frame.layout
-            out = stack.enter_context(
+            output = stack.enter_context(
                 soundfile.SoundFile(spool, "w", frame.sample_rate, layout.nb_channels, subtype, format="W64")
             )
-        if form != (own := (frame.format.name, frame.layout.name, frame.sample_rate)):
+        if converter_format != (frame_format := (frame.format.name, frame.layout.name, frame.sample_rate)):
             convert(None)
-            converter, form = av.AudioResampler("flt", layout, out.samplerate), own
-        if max(time or 0, written / out.samplerate) > limits.MAX_UTTERANCE_HOURS * 3600:
+            converter, converter_format = av.AudioResampler("flt", layout, output.samplerate), frame_format
+        if max(time or 0, frames_written / output.samplerate) > limits.MAX_UTTERANCE_HOURS * 3600:
             raise AsrtkError(f"{name}: is longer than the limit of {limits.MAX_UTTERANCE_HOURS} hours")
         # A late start or a dropout becomes silence, so that subtitles keep their times.
-        while time is not None and (gap := time - written / out.samplerate) > _SHORTEST_GAP_SECONDS:
-            write(np.zeros((round(min(gap, 10) * out.samplerate), out.channels), np.float32))
+        while time is not None and (gap := time - frames_written / output.samplerate) > _SHORTEST_GAP_SECONDS:
+            write(np.zeros((round(min(gap, 10) * output.samplerate), output.channels), np.float32))
         convert(frame)
     convert(None)
-    if not written:
+    if not frames_written:
         raise UtteranceError("empty audio", f"{name} holds no samples")

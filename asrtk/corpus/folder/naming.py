@@ -18,21 +18,23 @@ def utterance_ids(paths: list[Path]) -> list[str]:
     ids = [_printable_id(path.stem) for path in paths]
     if len(set(ids)) < len(ids):
         ids = [_printable_id("-".join([*path.parent.parts, path.stem])) for path in paths]
-    counts, taken = Counter(ids), set(ids)
+    counts, taken_ids = Counter(ids), set(ids)
     for index, (name, path) in enumerate(zip(ids, paths, strict=True)):
         if counts[name] > 1:
             unique, number = name + path.suffix, 1
-            while unique in taken:
+            while unique in taken_ids:
                 number += 1
                 unique = f"{name}-{number}"
             ids[index] = unique
-            taken.add(unique)
+            taken_ids.add(unique)
     return ids
 
 
 def folder_speakers(paths: list[Path]) -> list[str]:
     """Name speakers after the folders that hold the files, or after outer ones where those names recur."""
-    folders = [tuple(p for p in path.parent.parts if p.lower() not in _NOT_SPEAKERS) for path in paths]
+    folders = [
+        tuple(part for part in path.parent.parts if part.lower() not in _NOT_SPEAKERS) for path in paths
+    ]
     while True:
         distinct = set(folders) - {()}
         if len({folder[-1] for folder in distinct}) == len(distinct):

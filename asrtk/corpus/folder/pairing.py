@@ -29,9 +29,11 @@ def find_transcripts(folder: Folder, skips: Skips) -> Listing | None:
     listing = Listing()
     used = _add_labels_beside(listing, folder)
     if len(listing.cues) < len(folder.paths):
-        used |= _add_labels_kept_apart(listing, folder, [p for p in folder.label_files if p not in used])
+        unused_labels = [path for path in folder.label_files if path not in used]
+        used |= _add_labels_kept_apart(listing, folder, unused_labels)
     if len(listing.cues) < len(folder.paths):
-        _add_listings(listing, folder, _worth_reading([p for p in folder.listing_files if p not in used]))
+        unused_listings = [path for path in folder.listing_files if path not in used]
+        _add_listings(listing, folder, _worth_reading(unused_listings))
     accounted_for = used | set(folder.listing_files)
     strays = [
         path for path in folder.label_files if path not in accounted_for and not PROSE_NAME.match(path.name)
@@ -137,55 +139,60 @@ def _worth_reading(paths: list[Path]) -> list[Path]:
         if (parent / "clips").is_dir():
             repeats = _COMMON_VOICE_CHECKED[1:] if parent / _COMMON_VOICE_CHECKED[0] in paths else ()
             paths = [
-                p
-                for p in paths
-                if p.parent != parent or not (p.name in repeats or _COMMON_VOICE_OTHERS.fullmatch(p.name))
+                path
+                for path in paths
+                if path.parent != parent
+                or not (path.name in repeats or _COMMON_VOICE_OTHERS.fullmatch(path.name))
             ]
     return paths
 
 
 def _add_listings(listing: Listing, folder: Folder, paths: list[Path]) -> None:
     labelled = set(listing.cues)
-    everything = RecordingNames(folder.paths)
-    by_parent: dict[Path, dict[str, Path]] = {}
+    all_names = RecordingNames(folder.paths)
+    paths_by_parent: dict[Path, dict[str, Path]] = {}
     for name, audio in folder.paths.items():
-        by_parent.setdefault(audio.parent, {})[name] = audio
-    sources: dict[str, Path] = {}
+        paths_by_parent.setdefault(audio.parent, {})[name] = audio
+    source_files: dict[str, Path] = {}
     unmatched: dict[Path, Listing] = {}
     unclear: list[NoTranscripts] = []
     for path in paths:
         # A listing in a speaker's folder means that folder's files, whose names others may share.
-        is_local = path.parent in by_parent and not any(path.parent in p.parents for p in by_parent)
+        is_local = path.parent in paths_by_parent and not any(
+            path.parent in parent.parents for parent in paths_by_parent
+        )
         try:
-            found = read_listing(path, RecordingNames(by_parent[path.parent]) if is_local else everything)
+            file_listing = read_listing(
+                path, RecordingNames(paths_by_parent[path.parent]) if is_local else all_names
+            )
         except NoTranscripts as error:
             unclear.append(error)
             continue
-        if found.cues.keys().isdisjoint(folder.paths):
-            unmatched[path] = found
+        if file_listing.cues.keys().isdisjoint(folder.paths):
+            unmatched[path] = file_listing
             continue
-        for name, cues in found.cues.items():
+        for name, cues in file_listing.cues.items():
             if (
-                name in sources
+                name in source_files
                 and name in folder.paths
                 and [cue.words for cue in cues] != [cue.words for cue in listing.cues[name]]
             ):
                 raise AsrtkError(
-                    f"{sources[name]} and {path} differ on {name}; choose one with `transcripts=`"
+                    f"{source_files[name]} and {path} differ on {name}; choose one with `transcripts=`"
                 )
             if name not in labelled:
-                listing.cues[name], sources[name] = cues, path
-    for passed in unclear:
-        if isinstance(passed, UnclearColumn) and not listing.cues:
-            raise passed
-        log.info("passing over %s", passed)
-    if sources:
-        log.info("transcripts are from %s", sample_of(map(str, dict.fromkeys(sources.values())), 3))
+                listing.cues[name], source_files[name] = cues, path
+    for reason in unclear:
+        if isinstance(reason, UnclearColumn) and not listing.cues:
+            raise reason
+        log.info("passing over %s", reason)
+    if source_files:
+        log.info("transcripts are from %s", sample_of(map(str, dict.fromkeys(source_files.values())), 3))
     elif not labelled:
-        for path, found in list(unmatched.items())[:3]:
+        for path, file_listing in list(unmatched.items())[:3]:
             log.warning(
                 "%s names none of the recordings: it has %s, and they are %s",
                 path,
-                sample_of(found.cues, 3) or "no lines",
+                sample_of(file_listing.cues, 3) or "no lines",
                 sample_of(folder.paths, 3),
             )

@@ -175,12 +175,12 @@ def _visible_files(folder: Path) -> list[Path]:
     def fail(error: OSError) -> None:
         raise AsrtkError(f"{error.filename}: {error.strerror}")
 
-    files, seen = [], set()
+    files, visited = [], set()
     for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
-        if (real := os.path.realpath(parent)) in seen:  # a link back up the tree
+        if (real_path := os.path.realpath(parent)) in visited:  # a link back up the tree
             folders.clear()
             continue
-        seen.add(real)
+        visited.add(real_path)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
         files += [Path(parent, name) for name in sorted(names) if not name.startswith((".", "~$"))]
     return files

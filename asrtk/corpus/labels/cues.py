@@ -32,13 +32,13 @@ def phrases(intervals: Iterable[tuple[float, float, str]], speaker: str | None =
     are_words = sum(len(words) == 1 for _, _, words in spoken) >= _SHARE_OF_SINGLE_WORDS * len(spoken)
     cues: list[Cue] = []
     for start, end, words in spoken:
-        last = cues[-1] if cues and are_words else None
+        previous = cues[-1] if cues and are_words else None
         if (
-            last
-            and start - (last.end or 0) <= _LONGEST_GAP_SECONDS
-            and end - last.start <= _LONGEST_PHRASE_SECONDS
+            previous
+            and start - (previous.end or 0) <= _LONGEST_GAP_SECONDS
+            and end - previous.start <= _LONGEST_PHRASE_SECONDS
         ):
-            cues[-1] = replace(last, words=last.words + words, end=end)
+            cues[-1] = replace(previous, words=previous.words + words, end=end)
         else:
             cues.append(Cue(words, start, end, speaker))
     return cues

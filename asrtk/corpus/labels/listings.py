@@ -51,8 +51,11 @@ class RecordingNames:
             return [name]
         parts = _name_parts(name)
         endings = (parts[start:] for start in range(max(len(parts) - 4, 0), len(parts)))
-        found = next((self._by_ending[ending] for ending in endings if ending in self._by_ending), [])
-        return [u for u in found if str(self.paths[u]).endswith(name)] or found if len(found) > 1 else found
+        matches = next((self._by_ending[ending] for ending in endings if ending in self._by_ending), [])
+        if len(matches) < 2:
+            return matches
+        exact = [utterance for utterance in matches if str(self.paths[utterance]).endswith(name)]
+        return exact or matches
 
 
 @dataclass
@@ -63,21 +66,21 @@ class Listing:
 
     @classmethod
     def of_words(cls, words: Mapping[str, list[str]]) -> "Listing":
-        return cls({name: [Cue(own)] for name, own in words.items()})
+        return cls({name: [Cue(transcript)] for name, transcript in words.items()})
 
 
 def matched_listing(entries: Entries, names: RecordingNames, path: Path) -> Listing:
     """Give each entry to the recording that it names."""
     listing, spans = Listing(), []
     for number, name, cue in entries:
-        found = names.candidates(name)
-        if len(found) > 1 and cue.speaker:
-            found = names.candidates(f"{cue.speaker}/{name}")
-        if len(found) > 1:
+        candidates = names.candidates(name)
+        if len(candidates) > 1 and cue.speaker:
+            candidates = names.candidates(f"{cue.speaker}/{name}")
+        if len(candidates) > 1:
             raise AsrtkError(
-                f"{path}, line {number}: {name} could be {sample_of(found)}; give its folder too"
+                f"{path}, line {number}: {name} could be {sample_of(candidates)}; give its folder too"
             )
-        name = found[0] if found else name
+        name = candidates[0] if candidates else name
         listing.cues.setdefault(name, []).append(cue)
         spans.append((number, f"{name} from {cue.start:g} s" if cue.start else name, cue))
     by_id(spans, path)  # refuses repeats

@@ -20,20 +20,20 @@ _SPEAKER_KEYS = ("speaker", "speaker_id", "client_id", "spk", "spk_id", "speaker
 
 def _records(path: Path) -> Iterator[tuple[int, Any]]:
     """Each with its line. An indented array or object is read too."""
-    text, decoder, at, line = read_text(path), json.JSONDecoder(strict=False), 0, 1
-    while at < len(text):
-        if text[at] in " \t\n[],":
-            at, line = at + 1, line + (text[at] == "\n")
+    text, decoder, position, line = read_text(path), json.JSONDecoder(strict=False), 0, 1
+    while position < len(text):
+        if text[position] in " \t\n[],":
+            position, line = position + 1, line + (text[position] == "\n")
             continue
         try:
-            record, end = decoder.raw_decode(text, at)
+            record, end = decoder.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", "too deep or too long")
             raise AsrtkError(
                 f"{path}, line {getattr(error, 'lineno', line)}: not valid JSON ({cause})"
             ) from None
         yield line, record
-        at, line = end, line + text.count("\n", at, end)
+        position, line = end, line + text.count("\n", position, end)
 
 
 def _field(record: Any, keys: tuple[str, ...]) -> str | None:
@@ -52,7 +52,8 @@ def _span(record: dict[str, Any], place: str) -> tuple[float, float | None]:
         return 0.0, None
     try:
         start, duration, end = (
-            None if own is None else float(own) for own in (start, record.get("duration"), record.get("end"))
+            None if value is None else float(value)
+            for value in (start, record.get("duration"), record.get("end"))
         )
         assert start is not None
         end = round(start + duration, 6) if duration else end

@@ -19,20 +19,22 @@ def plain_cues(text: str, path: Path) -> list[Cue]:
     """Text without times is one cue that spans the recording."""
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     # HTK follows a label with scores; TIMIT and Audacity put whole sentences after the times.
-    split = htk_label if path.suffix.lower() == ".lab" and len(lines) > 1 else str.split
-    if lines and all(counts := [_IN_SAMPLES.fullmatch(line) for line in lines]):
-        return [Cue(without_pauses(word for found in counts if found for word in split(found[1])))]
-    rows = [_IN_SECONDS.fullmatch(line) for line in lines if not line.startswith("\\")]  # \ marks frequencies
-    timed = [row for row in rows if row]
+    words_of = htk_label if path.suffix.lower() == ".lab" and len(lines) > 1 else str.split
+    if lines and all(sample_rows := [_IN_SAMPLES.fullmatch(line) for line in lines]):
+        return [Cue(without_pauses(word for row in sample_rows if row for word in words_of(row[1])))]
+    second_rows = [
+        _IN_SECONDS.fullmatch(line) for line in lines if not line.startswith("\\")
+    ]  # \ marks frequencies
+    timed_rows = [row for row in second_rows if row]
     # `6 2 4` is a transcript: times have a tab between them, or two fractions.
-    if any(row[2] == "\t" or ("." in row[1] and "." in row[3]) for row in timed) and 2 * len(timed) >= len(
-        rows
-    ):
-        has_header = rows[0] is None and not re.search(r"\d[.,]\d", lines[0])
-        if len(timed) < len(rows) - has_header:
+    if any(row[2] == "\t" or ("." in row[1] and "." in row[3]) for row in timed_rows) and 2 * len(
+        timed_rows
+    ) >= len(second_rows):
+        has_header = second_rows[0] is None and not re.search(r"\d[.,]\d", lines[0])
+        if len(timed_rows) < len(second_rows) - has_header:
             raise AsrtkError(f"{path}: some lines are `start end label`, and others are not")
         return _timed_labels(
-            [(row[1], row[3], " ".join(split(row[4])) if row[4] else "") for row in timed], path
+            [(row[1], row[3], " ".join(words_of(row[4])) if row[4] else "") for row in timed_rows], path
         )
     if lines and all(map(_OTHER_DELIMITERS.match, lines)):
         raise AsrtkError(f"{path}: looks like timed labels, which need tabs between start, end and words")
@@ -52,8 +54,8 @@ def _timed_labels(rows: list[tuple[str, str, str]], path: Path) -> list[Cue]:
     spans = [interval for interval in intervals if interval[0] < interval[1]]
     if not spans:
         return [Cue(without_pauses(word for _, _, text in intervals for word in text.split()))]
-    if points := len(intervals) - len(spans):
+    if point_count := len(intervals) - len(spans):
         log.warning(
-            "%s: leaving out %s, which mark no stretch of speech", path, counted(points, "point label")
+            "%s: leaving out %s, which mark no stretch of speech", path, counted(point_count, "point label")
         )
     return phrases(spans)

@@ -60,8 +60,8 @@ def _rows(text: str, delimiter: str, names: RecordingNames) -> list[Row]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
         rows = [(reader.line_num, cells) for cells in reader]
         lines = text.split("\n")
-        ends = {0, *(number for number, _ in rows)}
-        if any(is_row(line) for number, line in enumerate(lines) if number not in ends):
+        row_ends = {0, *(number for number, _ in rows)}
+        if any(is_row(line) for number, line in enumerate(lines) if number not in row_ends):
             raise csv.Error
     except csv.Error:
         rows = [(number, _cells(line, delimiter)) for number, line in enumerate(text.split("\n"), 1)]
@@ -80,19 +80,23 @@ class _Table:
             for column, cell in enumerate(cells)
             if len(cells) > 1 and names.candidates(cell)
         ]
-        counts = Counter(column for _, column, _ in hits)
+        hits_by_column = Counter(column for _, column, _ in hits)
         # Row numbers match files named 1.wav, 2.wav, ... too, but a cell with a suffix is surer.
-        suffixed = Counter(column for _, column, cell in hits if "." in cell)
-        self.name_column = max(sorted(counts), key=lambda c: (counts[c], suffixed[c]), default=0)
-        self.matches = counts[self.name_column]
-        first = next((index for index, column, _ in hits if column == self.name_column), 0)
+        suffixed_hits = Counter(column for _, column, cell in hits if "." in cell)
+        self.name_column = max(
+            sorted(hits_by_column),
+            key=lambda column: (hits_by_column[column], suffixed_hits[column]),
+            default=0,
+        )
+        self.matches = hits_by_column[self.name_column]
+        first_row = next((index for index, column, _ in hits if column == self.name_column), 0)
         self.header: list[str] = []
-        self.rows = rows[first:]
-        for index in range(first):
+        self.rows = rows[first_row:]
+        for index in range(first_row):
             headings = [cell.lower() for cell in rows[index][1]]
             if len(headings) > max(self.name_column, 1) and any(map(_TEXT_HEADING.fullmatch, headings)):
                 self.header, self.rows = headings, rows[index + 1 :]
-        self.top_row = [cell.lower() for cell in rows[first - 1][1]] if first else []
+        self.top_row = [cell.lower() for cell in rows[first_row - 1][1]] if first_row else []
         self.text_heading = self._heading(_TEXT_HEADING)
 
     @classmethod
@@ -103,7 +107,9 @@ class _Table:
 
     def _heading(self, pattern: re.Pattern[str]) -> int | None:
         columns = [
-            c for c, cell in enumerate(self.header) if pattern.fullmatch(cell) and c != self.name_column
+            column
+            for column, cell in enumerate(self.header)
+            if pattern.fullmatch(cell) and column != self.name_column
         ]
         return min(columns, key=lambda column: self.header[column] in ("label", "words"), default=None)
 
@@ -111,20 +117,21 @@ class _Table:
         if self.text_heading is not None:
             return self.text_heading
         width = min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
-        others = [column for column in range(width) if column != self.name_column]
-        wordy = [
+        other_columns = [column for column in range(width) if column != self.name_column]
+        wordy_columns = [
             column
-            for column in others
+            for column in other_columns
             if not all(_NUMBER.fullmatch(cells[column]) for _, cells in self.rows if column < len(cells))
         ]
-        if self.delimiter == "|" and (wordy or not self.top_row):  # LJSpeech ends with the text as spoken
+        # LJSpeech ends with the text as spoken.
+        if self.delimiter == "|" and (wordy_columns or not self.top_row):
             return max(len(cells) for _, cells in self.rows) - 1
-        columns = wordy or others
+        columns = wordy_columns or other_columns
         # Lone numbers are digits that were said only if nothing suggests a duration, a size or a score.
         heading = "".join(self.top_row[columns[0] : columns[0] + 1])
         measures = (cells[columns[0]] for _, cells in self.rows if columns[0] < len(cells))
         if (
-            not wordy
+            not wordy_columns
             and not _DIGITS_HEADING.fullmatch(heading)
             and (heading or any("." in cell for cell in measures))
         ):
@@ -137,36 +144,40 @@ class _Table:
         return columns[0]
 
     def _span(self, number: int, cells: list[str]) -> tuple[float, float | None]:
-        first, last = self._heading(_START_HEADING), self._heading(_END_HEADING)
-        if first is None or last is None or not (cells[first] or cells[last]):
+        start_column, end_column = self._heading(_START_HEADING), self._heading(_END_HEADING)
+        if start_column is None or end_column is None or not (cells[start_column] or cells[end_column]):
             return 0.0, None
         with suppress(ValueError):
-            start, end = (float(cells[column].replace(",", ".")) for column in (first, last))
+            start, end = (float(cells[column].replace(",", ".")) for column in (start_column, end_column))
             if 0 <= start < end < math.inf:
                 return start, end
         raise AsrtkError(
             f"{self.path}, line {number}: expected a start and a later end in seconds, "
-            f"found {cells[first]!r} and {cells[last]!r}"
+            f"found {cells[start_column]!r} and {cells[end_column]!r}"
         )
 
     def entries(self) -> Entries:
         if not self.rows:
             return []
-        text, speaker = self._text_column(), self._heading(_SPEAKER_HEADING)
+        text_column, speaker_column = self._text_column(), self._heading(_SPEAKER_HEADING)
         width = len(self.header) or min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
         entries = []
         for number, cells in self.rows:
             if any(cells[width:]):  # an unquoted delimiter in the text
-                last = text + len(cells) - width + 1
-                cells = [*cells[:text], f"{self.delimiter.strip()} ".join(cells[text:last]), *cells[last:]]
-            cells = cells + [""] * (max(width, text + 1, self.name_column + 1) - len(cells))
+                text_end = text_column + len(cells) - width + 1
+                cells = [
+                    *cells[:text_column],
+                    f"{self.delimiter.strip()} ".join(cells[text_column:text_end]),
+                    *cells[text_end:],
+                ]
+            cells = cells + [""] * (max(width, text_column + 1, self.name_column + 1) - len(cells))
             if cells[self.name_column] and [cell.lower() for cell in cells] != self.header:
-                who = None if speaker is None else cells[speaker] or None
+                speaker = None if speaker_column is None else cells[speaker_column] or None
                 entries.append(
                     (
                         number,
                         cells[self.name_column],
-                        Cue(cells[text].split(), *self._span(number, cells), who),
+                        Cue(cells[text_column].split(), *self._span(number, cells), speaker),
                     )
                 )
         return entries

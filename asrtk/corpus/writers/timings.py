@@ -13,23 +13,23 @@ def ctm_line(utterance: str, label: str, start: float, end: float, confidence: f
 
 
 def json_line(utterance: str, words: Iterable[tuple[str, float, float, float]]) -> str:
-    listed = [
-        {"word": word, "start": round(start, 3), "end": round(end, 3), "probability": round(chance, 3)}
-        for word, start, end, chance in words
+    entries = [
+        {"word": word, "start": round(start, 3), "end": round(end, 3), "probability": round(probability, 3)}
+        for word, start, end, probability in words
     ]
-    text = " ".join(str(own["word"]) for own in listed)
-    return json.dumps({"id": utterance, "text": text, "words": listed}, ensure_ascii=False) + "\n"
+    text = " ".join(str(entry["word"]) for entry in entries)
+    return json.dumps({"id": utterance, "text": text, "words": entries}, ensure_ascii=False) + "\n"
 
 
-def _without_gaps(items: Iterable[Timed], duration: float) -> Iterator[Timed]:
-    reached = 0.0
-    for label, start, end in items:
-        if start > reached + 1e-6:
-            yield "", reached, start
+def _without_gaps(intervals: Iterable[Timed], duration: float) -> Iterator[Timed]:
+    previous_end = 0.0
+    for label, start, end in intervals:
+        if start > previous_end + 1e-6:
+            yield "", previous_end, start
         yield label, start, end
-        reached = end
-    if duration > reached + 1e-6:
-        yield "", reached, duration
+        previous_end = end
+    if duration > previous_end + 1e-6:
+        yield "", previous_end, duration
 
 
 def textgrid(tiers: Mapping[str, Iterable[Timed]], duration: float) -> str:
@@ -41,18 +41,18 @@ def textgrid(tiers: Mapping[str, Iterable[Timed]], duration: float) -> str:
         f"xmax = {duration:.3f}",
     ]
     lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
-    for number, (name, items) in enumerate(tiers.items(), 1):
-        intervals = list(_without_gaps(items, duration))
-        head = [
+    for number, (name, labelled) in enumerate(tiers.items(), 1):
+        intervals = list(_without_gaps(labelled, duration))
+        tier_fields = [
             'class = "IntervalTier"',
             f'name = "{name}"',
             "xmin = 0",
             f"xmax = {duration:.3f}",
             f"intervals: size = {len(intervals)}",
         ]
-        lines += [f"    item [{number}]:", *(" " * 8 + line for line in head)]
+        lines += [f"    item [{number}]:", *(" " * 8 + line for line in tier_fields)]
         for index, (label, start, end) in enumerate(intervals, 1):
             quoted = label.replace('"', '""')
-            body = [f"xmin = {start:.3f}", f"xmax = {end:.3f}", f'text = "{quoted}"']
-            lines += [f"        intervals [{index}]:", *(" " * 12 + line for line in body)]
+            interval_fields = [f"xmin = {start:.3f}", f"xmax = {end:.3f}", f'text = "{quoted}"']
+            lines += [f"        intervals [{index}]:", *(" " * 12 + line for line in interval_fields)]
     return "\n".join(lines) + "\n"
