@@ -55,7 +55,7 @@ def weighted_products(const floating[:, ::1] inputs, const double[:, ::1] weight
     Short runs are added in the inputs' precision, and their sums in double.
     """
     cdef int size = inputs.shape[1] + 1, first, t, d, filled, width
-    cdef Py_ssize_t at
+    cdef Py_ssize_t row
     kind = np.float32 if floating is float else np.float64
     cdef floating[:, ::1] z = np.ones((size, RUN), kind)
     cdef floating[:, ::1] run = np.zeros((RUN, ROW), kind)
@@ -63,17 +63,17 @@ def weighted_products(const floating[:, ::1] inputs, const double[:, ::1] weight
     cdef double[:, :, ::1] out = sums
     with nogil:
         for first in range(out.shape[0]):
-            at, width = 0, min(<int>ROW, weights.shape[1] - first * ROW)
-            while at < inputs.shape[0]:
+            row, width = 0, min(<int>ROW, weights.shape[1] - first * ROW)
+            while row < inputs.shape[0]:
                 filled = 0
-                while filled < RUN and at < inputs.shape[0]:
-                    if weights[at, 0] > 0:
+                while filled < RUN and row < inputs.shape[0]:
+                    if weights[row, 0] > 0:
                         for d in range(size - 1):
-                            z[d, filled] = inputs[at, d]
+                            z[d, filled] = inputs[row, d]
                         for d in range(width):
-                            run[filled, d] = weights[at, first * ROW + d]
+                            run[filled, d] = weights[row, first * ROW + d]
                         filled += 1
-                    at += 1
+                    row += 1
                 for t in range(filled, RUN):
                     memset(&run[t, 0], 0, ROW * sizeof(floating))
                 if floating is float:
@@ -385,7 +385,7 @@ cdef class GaussianScorer(Scorer):
         cdef vector[int] pending
         cdef float lanes[BLOCK]
         cdef int start = 0, stop, i, state, kept, total = frames.shape[0]
-        cdef bint aimed = target is not None
+        cdef bint has_target = target is not None
         cdef const float* values = &self.frames[0, 0] if observed is None else &observed[0, 0]
         with nogil:
             while start < total:
@@ -407,10 +407,10 @@ cdef class GaussianScorer(Scorer):
                     pending.resize(kept)
                     self.evaluate(self.model.state_codebook[state])
                     for s in range(<int>into.size()):
-                        self.share_out(state, s, lanes, values, &into[s], target_weights[state] if aimed else 0,
+                        self.share_out(state, s, lanes, values, &into[s], target_weights[state] if has_target else 0,
                                        &out[0, 0, 0], &out[1, 0, 0])
                 start = stop
-        return per_frame if aimed else None
+        return per_frame if has_target else None
 
     cdef void share_out(self, int state, int s, const float* lanes, const float* values, Sums* into,
                         double target_weight, double* precision_sums, double* mean_sums) noexcept nogil:
@@ -421,36 +421,36 @@ cdef class GaussianScorer(Scorer):
         cdef const float* rows = self.rows_of(s, codebook)
         cdef float sums[BLOCK]
         cdef float scales[BLOCK]
-        cdef float least[BLOCK]
+        cdef float min_density[BLOCK]
         cdef int used[BLOCK]
         cdef int kept[BLOCK]
         cdef double shares[BLOCK]
         cdef const float* frames[BLOCK]
         cdef double term
-        cdef size_t g, at
+        cdef size_t g, offset
         cdef int lane, k, d, i, used_count = 0, kept_count
         kernels.mix(weights, rows, count, sums)
         for lane in range(BLOCK):
             if lanes[lane] > 0:
-                scales[lane], least[lane] = lanes[lane] / sums[lane], SMALLEST_SHARE * sums[lane]
+                scales[lane], min_density[lane] = lanes[lane] / sums[lane], SMALLEST_SHARE * sums[lane]
                 used[used_count] = lane
                 used_count += 1
         for k in range(count):
             g, kept_count = first + k, 0
             for i in range(used_count):  # without a branch, which no processor could predict
                 kept[kept_count] = lane = used[i]
-                kept_count += weights[k] * rows[k * BLOCK + lane] >= least[lane]
+                kept_count += weights[k] * rows[k * BLOCK + lane] >= min_density[lane]
             for i in range(kept_count):
                 lane = kept[i]
-                at = <size_t>self.rows[self.block * BLOCK + lane] * self.model.dimension + stream.column
-                shares[i], frames[i] = scales[lane] * weights[k] * rows[k * BLOCK + lane], values + at
+                offset = <size_t>self.rows[self.block * BLOCK + lane] * self.model.dimension + stream.column
+                shares[i], frames[i] = scales[lane] * weights[k] * rows[k * BLOCK + lane], values + offset
                 into.count[g] += shares[i]
                 if into.weight_count != NULL:
                     into.weight_count[self.model.weight_start[state] + k] += shares[i]
                 if target_weight > 0:
                     for d in range(width):
                         term = target_weight * shares[i] * into.precisions[g * width + d]
-                        precision_sums[at + d] += term
-                        mean_sums[at + d] += term * into.means[g * width + d]
+                        precision_sums[offset + d] += term
+                        mean_sums[offset + d] += term * into.means[g * width + d]
             if kept_count:
                 kernels.add_moments(shares, frames, kept_count, width, into.first + g * width, into.second + g * width)

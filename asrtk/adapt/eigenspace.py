@@ -62,12 +62,14 @@ class CoordinateOptions:
     )
 
 
-def principal_directions(vectors: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def principal_directions(
+    vectors: np.ndarray, max_directions: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """PCA of the standardised rows (eqs. 2 and 3): their mean, rescaled directions and eigenvalues."""
     mean, deviation = vectors.mean(axis=0), vectors.std(axis=0)
     standardised = (vectors - mean) / np.maximum(deviation, 1e-12)
     values, left = np.linalg.eigh(standardised @ standardised.T)
-    kept = np.flatnonzero(values > 1e-9 * max(values[-1], 1))[::-1][:most]
+    kept = np.flatnonzero(values > 1e-9 * max(values[-1], 1))[::-1][:max_directions]
     directions = (left[:, kept] / np.sqrt(values[kept])).T @ standardised
     return mean, directions * deviation, values[kept] / len(vectors)
 

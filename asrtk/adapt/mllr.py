@@ -125,7 +125,7 @@ class Regression:
 def choose_classes(
     tree: GaussianTree, occupancy: np.ndarray, min_occupancy: float, max_classes: int
 ) -> np.ndarray:
-    """Mark the root and the fullest nodes with at least `least`. A marked node's parent is marked too."""
+    """Mark the root and the fullest nodes that reach `min_occupancy`, and thereby their parents."""
     fullest = np.argsort(-occupancy.round(9), kind="stable")[:max_classes]
     chosen = np.zeros(len(tree), bool)
     chosen[fullest] = occupancy[fullest] >= max(min_occupancy, 1e-9)

@@ -73,14 +73,14 @@ def read_lines(path: Path, *, verbatim: bool = False) -> Iterator[tuple[int, str
                 yield number, line
 
 
-def read_text(path: Path, most: int = limits.MAX_WHOLE_TEXT_CHARACTERS) -> str:
-    """Read a file of at most `most` characters, blank lines included."""
+def read_text(path: Path, max_characters: int = limits.MAX_WHOLE_TEXT_CHARACTERS) -> str:
+    """Read a file of at most `max_characters`, blank lines included."""
     blocks, size = [], 0
     for _, block in read_blocks(path):
         blocks.append(block)
         size += len(block)
-        if size > most:
-            raise AsrtkError(f"{path}: is longer than the limit of {most:,} characters")
+        if size > max_characters:
+            raise AsrtkError(f"{path}: is longer than the limit of {max_characters:,} characters")
     return "".join(blocks)
 
 

@@ -58,9 +58,9 @@ class Scores:
                 totals[speaker] = totals.get(speaker, ErrorCounts()) + counts
         return dict(sorted(totals.items()))
 
-    def commonest_confusions(self, most: int) -> list[tuple[Confusion, int]]:
+    def commonest_confusions(self, count: int) -> list[tuple[Confusion, int]]:
         """Ties go by spelling, so that the order of the input does not show."""
-        return sorted(self.confusions.items(), key=lambda item: (-item[1], str(item[0])))[:most]
+        return sorted(self.confusions.items(), key=lambda item: (-item[1], str(item[0])))[:count]
 
 
 def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Confusion]:

@@ -84,8 +84,8 @@ def _confusions(table: Table) -> Iterator[str]:
     if table.baseline and table.baseline is not table.best:
         shown.insert(0, table.baseline)
     # The commonest of each system, so that both mended and remaining confusions appear.
-    most = _CONFUSIONS_SHOWN
-    pairs = dict.fromkeys(pair for system in shown for pair, _ in system.scores.commonest_confusions(most))
+    count = _CONFUSIONS_SHOWN
+    pairs = dict.fromkeys(pair for system in shown for pair, _ in system.scores.commonest_confusions(count))
     rows = [
         [
             said or NO_WORD,

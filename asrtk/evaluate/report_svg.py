@@ -20,8 +20,8 @@ def round_ticks(low: float, high: float) -> list[float]:
     return [step * number for number in range(first, max(math.ceil(high / step), first + 1) + 1)]
 
 
-def shortened(text: str, most: int = 32) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"
+def shortened(text: str, max_length: int = 32) -> str:
+    return text if len(text) <= max_length else text[: max_length - 1] + "…"
 
 
 @dataclass(frozen=True)

@@ -52,9 +52,9 @@ class Cepstra:
         return self.unknown in ("sample_rate", "sample_rate high_hz")
 
     @classmethod
-    def with_unknown_settings(cls, style: str, coefficients: int, **known: Any) -> "Cepstra":
+    def with_unknown_settings(cls, style: str, coefficients: int, **stated: Any) -> "Cepstra":
         """Describe another toolkit's vectors, whose settings were not supplied."""
-        settings = {"style": style, "coefficients": coefficients, **known}
+        settings = {"style": style, "coefficients": coefficients, **stated}
         names = [
             field.name
             for field in dataclasses.fields(cls)
@@ -100,11 +100,11 @@ class FrontEnd:
         return {name: value for name, value in settings.items() if name not in unknown}
 
     def _contradicting(self, settings: dict[str, object]) -> list[str]:
-        known = self._known_settings()
+        ours = self._known_settings()
         return [
-            f"{name} {value} against {known[name]}"
+            f"{name} {value} against {ours[name]}"
             for name, value in settings.items()
-            if value != known.get(name, value)
+            if value != ours.get(name, value)
         ]
 
 

@@ -135,7 +135,7 @@ class Guesser:
     def _arcs(self, state: int, first: int, stop: int, min_score: float) -> Iterator[tuple[int, float, int]]:
         """Each graphone from `first` to `stop`, with its score and the next state.
 
-        Scores are log probabilities, so backing off ends once it alone scores under `least`.
+        Scores are log probabilities, so backing off ends once it alone scores under `min_score`.
         """
         assert self._automaton is not None
         model, seen, backoff = self._automaton, set(), 0.0

@@ -10,7 +10,7 @@ include "_network.pxi"
 
 cdef enum:
     BINS = 128
-    MOST_NODES = 3000000   # the network is rebuilt from nothing when an utterance leaves it larger
+    MAX_NODES = 3000000   # the network is rebuilt from nothing when an utterance leaves it larger
 
 cdef float IMPOSSIBLE = -1e30
 
@@ -58,9 +58,9 @@ cdef class BeamSearch(SearchNetwork):
     cdef const int[::1] topology_of
     cdef vector[Topology] topologies
     cdef vector[Move] moves
-    cdef int most
+    cdef int max_states
     cdef vector[Active] active
-    cdef vector[Token] tokens, scratch   # [active, most]
+    cdef vector[Token] tokens, scratch   # [active, max_states]
     cdef vector[int] slot                # per node: its place in `active` or `junctions`, or -1
     cdef vector[Leaving] leaving, junctions
     cdef size_t leaving_count
@@ -71,26 +71,26 @@ cdef class BeamSearch(SearchNetwork):
 
     def __init__(self, LexicalTree tree, units):
         super().__init__(tree)
-        self.states, self.topology_of, self.most = units.states, units.topology, units.states.shape[1]
-        self.scratch.resize(self.most + 1)
+        self.states, self.topology_of, self.max_states = units.states, units.topology, units.states.shape[1]
+        self.scratch.resize(self.max_states + 1)
         cdef const float[:, :, ::1] matrices = units.log_transitions
-        cdef int kind, i, j, size, first, most = self.most
+        cdef int kind, i, j, size, first, max_states = self.max_states
         cdef bint chain
         for kind in range(matrices.shape[0]):
-            size, first, chain = 0, self.moves.size(), matrices[kind, most, 0] == 0
-            for i in range(most + 1):
-                for j in range(most):
+            size, first, chain = 0, self.moves.size(), matrices[kind, max_states, 0] == 0
+            for i in range(max_states + 1):
+                for j in range(max_states):
                     if matrices[kind, i, j] > -INFINITY:
                         size = max(size, j + 1)
             for i in range(size):
-                for j in range(most + 1):
-                    if matrices[kind, i, j] > -INFINITY and j != i and j != (i + 1 if i + 1 < size else most):
+                for j in range(max_states + 1):
+                    if matrices[kind, i, j] > -INFINITY and j != i and j != (i + 1 if i + 1 < size else max_states):
                         chain = False
-            for i in range(most + 1):
-                for j in range(most + 1):
-                    if chain and i < size and (j == i or j == (i + 1 if i + 1 < size else most)):
+            for i in range(max_states + 1):
+                for j in range(max_states + 1):
+                    if chain and i < size and (j == i or j == (i + 1 if i + 1 < size else max_states)):
                         self.moves.push_back(Move(i, j, max(matrices[kind, i, j], IMPOSSIBLE)))
-                    elif not chain and matrices[kind, i, j] > -INFINITY and (i < most or j < most):
+                    elif not chain and matrices[kind, i, j] > -INFINITY and (i < max_states or j < max_states):
                         self.moves.push_back(Move(i, j, matrices[kind, i, j]))
             self.topologies.push_back(Topology(size, first, self.moves.size(), chain))
 
@@ -126,10 +126,10 @@ cdef class BeamSearch(SearchNetwork):
             slot = self.slot[arc.target] = self.active.size()
             self.active.push_back(
                 Active(arc.target, arc.unit, self.topology_of[arc.unit], Token(value, trace), Token(IMPOSSIBLE, 0), 0))
-            if self.tokens.size() < self.active.size() * self.most:
-                self.tokens.resize(2 * self.active.size() * self.most)
-            for j in range(self.most):
-                self.tokens[slot * self.most + j] = Token(IMPOSSIBLE, 0)
+            if self.tokens.size() < self.active.size() * self.max_states:
+                self.tokens.resize(2 * self.active.size() * self.max_states)
+            for j in range(self.max_states):
+                self.tokens[slot * self.max_states + j] = Token(IMPOSSIBLE, 0)
 
     cdef void pass_junctions(self, Scorer scorer) noexcept nogil:
         """Many word ends meet in one junction, and only the best of them need go on."""
@@ -142,7 +142,7 @@ cdef class BeamSearch(SearchNetwork):
             i += 1
         self.junctions.clear()
 
-    cdef void foresee(self, Scorer scorer, float beam) noexcept nogil:
+    cdef void bound_next_threshold(self, Scorer scorer, float beam) noexcept nogil:
         """Bound the next frame's threshold from below, by letting the best token stay where it is."""
         self.next_threshold = IMPOSSIBLE / 2
         cdef Active* hmm = &self.active[self.best_slot]
@@ -151,16 +151,16 @@ cdef class BeamSearch(SearchNetwork):
         cdef int j
         for j in range(topology.first_move, topology.last_move):
             move = self.moves[j]
-            if move.source < self.most and move.target < self.most:
+            if move.source < self.max_states and move.target < self.max_states:
                 self.next_threshold = max(
                     self.next_threshold,
-                    self.tokens[self.best_slot * self.most + move.source].score + move.score - beam
+                    self.tokens[self.best_slot * self.max_states + move.source].score + move.score - beam
                     + emission(scorer, self.states[hmm.unit, move.target], self.lane))
 
     cdef float update(self, Scorer scorer, int lane, float shift) noexcept nogil:
         """Advance every HMM by one frame, and return the best score. Scores are lowered by `shift`."""
         cdef float top = IMPOSSIBLE, best, stay, step, floor = self.threshold
-        cdef int most = self.most, j, arrives
+        cdef int max_states = self.max_states, j, arrives
         cdef size_t i, count = self.active.size()
         cdef Active* hmm
         cdef Active* active = self.active.data()
@@ -173,8 +173,8 @@ cdef class BeamSearch(SearchNetwork):
         cdef Topology* topology
         cdef Move* moves
         for i in range(count):
-            hmm, tokens, best = active + i, all_tokens + i * most, IMPOSSIBLE
-            states, topology = all_states + hmm.unit * most, &self.topologies[hmm.topology]
+            hmm, tokens, best = active + i, all_tokens + i * max_states, IMPOSSIBLE
+            states, topology = all_states + hmm.unit * max_states, &self.topologies[hmm.topology]
             moves = &self.moves[topology.first_move]
             if topology.chain:
                 # Written without branches, which no processor could predict here.
@@ -193,10 +193,10 @@ cdef class BeamSearch(SearchNetwork):
                 for j in range(topology.size):
                     before[j] = tokens[j]
                     tokens[j].score = IMPOSSIBLE
-                before[most] = hmm.entering
+                before[max_states] = hmm.entering
                 for j in range(topology.last_move - topology.first_move):
                     step = before[moves[j].source].score + moves[j].score
-                    if moves[j].target < most and step > max(floor, tokens[moves[j].target].score):
+                    if moves[j].target < max_states and step > max(floor, tokens[moves[j].target].score):
                         tokens[moves[j].target] = Token(step, before[moves[j].source].trace)
                 for j in range(topology.size):
                     if tokens[j].score > IMPOSSIBLE:
@@ -204,7 +204,7 @@ cdef class BeamSearch(SearchNetwork):
                         best = max(best, tokens[j].score)
                 hmm.leaving.score = IMPOSSIBLE
                 for j in range(topology.last_move - topology.first_move):
-                    if moves[j].target == most:
+                    if moves[j].target == max_states:
                         step = tokens[moves[j].source].score + moves[j].score
                         if step > hmm.leaving.score:
                             hmm.leaving = Token(step, tokens[moves[j].source].trace)
@@ -214,9 +214,9 @@ cdef class BeamSearch(SearchNetwork):
         self.evaluated += self.active.size()
         return top
 
-    cdef float narrowed(self, float top, float beam, int most_active) noexcept nogil:
-        """The widest beam that keeps about `most_active` HMMs."""
-        if <int>self.active.size() <= most_active:
+    cdef float narrowed(self, float top, float beam, int max_active) noexcept nogil:
+        """The widest beam that keeps about `max_active` HMMs."""
+        if <int>self.active.size() <= max_active:
             return beam
         cdef int counts[BINS + 1]
         cdef int total = 0, j
@@ -227,14 +227,14 @@ cdef class BeamSearch(SearchNetwork):
             counts[<int>min((top - self.active[i].best) * per_nat, <float>BINS)] += 1
         for j in range(BINS):
             total += counts[j]
-            if total > most_active:
+            if total > max_active:
                 return (j + 1) / per_nat
         return beam
 
     cdef void prune(self) noexcept nogil:
         """Drop the HMMs outside the beam, each by moving the last into its place, and list the tokens that leave."""
         cdef size_t i = 0, count = self.active.size(), leaving = 0
-        cdef int j, most = self.most
+        cdef int j, max_states = self.max_states
         cdef float threshold = self.threshold
         cdef Active* active = self.active.data()
         cdef Token* tokens = self.tokens.data()
@@ -250,8 +250,8 @@ cdef class BeamSearch(SearchNetwork):
             self.slot[active[count].node] = i
             self.slot[active[i].node] = -1
             active[i] = active[count]
-            for j in range(most):
-                tokens[i * most + j] = tokens[count * most + j]
+            for j in range(max_states):
+                tokens[i * max_states + j] = tokens[count * max_states + j]
         self.active.resize(count)
         self.leaving_count = leaving
 
@@ -285,7 +285,7 @@ cdef class BeamSearch(SearchNetwork):
                 ahead[before.stop] = max(ahead[before.stop], trace.score - before.score + rest)
                 spans.push_back(self.span_of(index))
 
-    def run(self, Scorer scorer, float beam, float word_share, int most_active, float lattice_beam=0):
+    def run(self, Scorer scorer, float beam, float word_share, int max_active, float lattice_beam=0):
         """Return the best score, its path, and the lattice's arcs, both as SPAN arrays; None if the search dies."""
         cdef int frame, trace, final = -1, frames = scorer.frame_count
         cdef float top = 0, ending, width = beam
@@ -300,7 +300,7 @@ cdef class BeamSearch(SearchNetwork):
             for i in range(self.junctions.size()):
                 self.slot[self.junctions[i].node] = -1
             self.junctions.clear()
-            if self.nodes.size() > MOST_NODES:
+            if self.nodes.size() > MAX_NODES:
                 self.forget()
             self.active.clear()
             self.traces.assign(1, Trace(-1, self.tree.start, 0, -1, 0))
@@ -316,9 +316,9 @@ cdef class BeamSearch(SearchNetwork):
                     break
                 self.threshold = IMPOSSIBLE / 2
                 if frame + 1 < frames:
-                    width = self.narrowed(top, beam, most_active)
+                    width = self.narrowed(top, beam, max_active)
                     self.threshold, self.lane = top - width, seek(scorer, frame + 1)
-                    self.foresee(scorer, width)
+                    self.bound_next_threshold(scorer, width)
                 self.prune()
                 for i in range(self.leaving_count):
                     node, token = self.nodes[self.leaving[i].node], self.leaving[i].token

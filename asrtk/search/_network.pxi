@@ -46,7 +46,7 @@ cdef struct Branch:
     int ending       # how many of the first of them end here
     int after        # the next branch that is not below it; its first child is the very next
 
-cdef struct Outlook:
+cdef struct LookAhead:
     int history      # after backing off
     float backoff    # what that cost
     float best       # the best language score below the branch, from there
@@ -124,19 +124,19 @@ cdef class LexicalTree:
     cdef void successors(self, int history, int word, vector[Successor]& out) noexcept nogil:
         """Where a word leads. A state that predicts nothing of its own is passed through."""
         cdef const int* words = &self.arc_word[0]
-        cdef int at, target
+        cdef int arc, target
         cdef float backoff = 0, score
         out.clear()
         while history >= 0 and out.empty():
-            at = lower_bound(<int*>words + self.first_arc[history], <int*>words + self.first_arc[history + 1], word) - words
-            while at < self.first_arc[history + 1] and words[at] == word:
-                target, score = self.arc_target[at], backoff + self.arc_score[at]
+            arc = lower_bound(<int*>words + self.first_arc[history], <int*>words + self.first_arc[history + 1], word) - words
+            while arc < self.first_arc[history + 1] and words[arc] == word:
+                target, score = self.arc_target[arc], backoff + self.arc_score[arc]
                 while (word != self.end_word and self.first_arc[target] == self.first_arc[target + 1]
                        and self.backoff_state[target] >= 0):
                     score += self.backoff_score[target]
                     target = self.backoff_state[target]
                 out.push_back(Successor(target, score))
-                at += 1
+                arc += 1
             backoff += self.backoff_score[history]
             history = self.backoff_state[history]
 
@@ -161,7 +161,7 @@ cdef class SearchNetwork:
     cdef vector[int] buckets
     cdef unordered_map[int, vector[Ranked]] predicted    # per history: its own words, by pronunciation
     cdef unordered_map[long long, float] scanned
-    cdef unordered_map[int, vector[Outlook]] openings    # per history and first phone
+    cdef unordered_map[int, vector[LookAhead]] openings    # per history and first phone
     cdef vector[Successor] successor_buffer
 
     def __init__(self, LexicalTree tree):
@@ -179,27 +179,27 @@ cdef class SearchNetwork:
     cdef inline size_t bucket_of(self, int kind, int history, int a, int b) noexcept nogil:
         cdef unsigned long long mixed = (<unsigned long long>history << 3 | kind) * 0x9E3779B97F4A7C15ULL
         mixed = (mixed ^ (<unsigned long long>a << 32 | <unsigned int>b)) * 0xD6E8FEB86659FD93ULL
-        cdef size_t mask = self.buckets.size() - 1, at = (mixed ^ mixed >> 32) & mask
+        cdef size_t mask = self.buckets.size() - 1, bucket = (mixed ^ mixed >> 32) & mask
         cdef Node* node
-        while self.buckets[at] >= 0:
-            node = &self.nodes[self.buckets[at]]
+        while self.buckets[bucket] >= 0:
+            node = &self.nodes[self.buckets[bucket]]
             if node.history == history and node.a == a and node.b == b and node.kind == kind:
                 break
-            at = (at + 1) & mask
-        return at
+            bucket = (bucket + 1) & mask
+        return bucket
 
     cdef int node_for(self, int kind, int history, int a, int b, int unit, float potential) noexcept nogil:
-        cdef size_t at, i
+        cdef size_t bucket, i
         if 2 * self.nodes.size() >= self.buckets.size():
             self.buckets.assign(2 * self.buckets.size(), -1)
             for i in range(self.nodes.size()):
-                at = self.bucket_of(self.nodes[i].kind, self.nodes[i].history, self.nodes[i].a, self.nodes[i].b)
-                self.buckets[at] = i
-        at = self.bucket_of(kind, history, a, b)
-        if self.buckets[at] < 0:
-            self.buckets[at] = self.nodes.size()
+                bucket = self.bucket_of(self.nodes[i].kind, self.nodes[i].history, self.nodes[i].a, self.nodes[i].b)
+                self.buckets[bucket] = i
+        bucket = self.bucket_of(kind, history, a, b)
+        if self.buckets[bucket] < 0:
+            self.buckets[bucket] = self.nodes.size()
             self.nodes.push_back(Node(kind, history, a, b, unit, NOT_BUILT, 0, potential))
-        return self.buckets[at]
+        return self.buckets[bucket]
 
     cdef inline void link(self, float cost, int kind, int history, int a, int b, int unit,
                           float potential) noexcept nogil:
@@ -232,27 +232,27 @@ cdef class SearchNetwork:
             self.scanned[key] = best
         return best
 
-    cdef Outlook look_ahead(self, int history, int branch) noexcept nogil:
-        cdef Outlook outlook = Outlook(history, 0, self.best_predicted(history, branch))
-        while outlook.best == -INFINITY and self.tree.backoff_state[history] >= 0:
-            outlook.backoff += self.tree.backoff_score[history]
-            history = outlook.history = self.tree.backoff_state[history]
-            outlook.best = self.best_predicted(history, branch)
+    cdef LookAhead look_ahead(self, int history, int branch) noexcept nogil:
+        cdef LookAhead lookahead = LookAhead(history, 0, self.best_predicted(history, branch))
+        while lookahead.best == -INFINITY and self.tree.backoff_state[history] >= 0:
+            lookahead.backoff += self.tree.backoff_score[history]
+            history = lookahead.history = self.tree.backoff_state[history]
+            lookahead.best = self.best_predicted(history, branch)
         cdef float backoff = 0
         while self.tree.backoff_state[history] >= 0:
             backoff += self.tree.backoff_score[history]
             history = self.tree.backoff_state[history]
-            outlook.best = max(outlook.best, backoff + self.best_predicted(history, branch))
-        return outlook
+            lookahead.best = max(lookahead.best, backoff + self.best_predicted(history, branch))
+        return lookahead
 
-    cdef Outlook* openings_of(self, int history) noexcept nogil:
-        cdef vector[Outlook]* outlooks = &self.openings[history]
+    cdef LookAhead* openings_of(self, int history) noexcept nogil:
+        cdef vector[LookAhead]* lookaheads = &self.openings[history]
         cdef int phone
-        if outlooks.empty():
-            outlooks.assign(self.tree.phones, Outlook(history, 0, -INFINITY))
+        if lookaheads.empty():
+            lookaheads.assign(self.tree.phones, LookAhead(history, 0, -INFINITY))
             for phone in self.tree.first_phones:
-                outlooks[0][phone] = self.look_ahead(history, self.tree.root_branch[phone])
-        return outlooks.data()
+                lookaheads[0][phone] = self.look_ahead(history, self.tree.root_branch[phone])
+        return lookaheads.data()
 
     cdef inline int last_unit(self, int rank, int left, int right) noexcept nogil:
         return self.tree.unit(SINGLE if self.tree.length_of[rank] == 1 else END, left, self.tree.last_phone[rank], right)
@@ -265,7 +265,7 @@ cdef class SearchNetwork:
         cdef Branch here = self.tree.branches[branch]
         cdef int rank, child = branch + 1, unit
         cdef size_t i
-        cdef Outlook outlook
+        cdef LookAhead lookahead
         cdef float weight = self.tree.lm_weight
         for rank in range(here.low, here.low + here.ending):
             self.tree.successors(history, self.tree.word_of[rank], self.successor_buffer)
@@ -273,30 +273,30 @@ cdef class SearchNetwork:
                 self.link(weight * (self.successor_buffer[i].score + self.tree.pronunciation_score[rank]),
                           WORD_KNOWN, self.successor_buffer[i].history, rank, left, -1, 0)
         while child < here.after:
-            outlook = self.look_ahead(history, child)
-            if outlook.best > -INFINITY:
+            lookahead = self.look_ahead(history, child)
+            if lookahead.best > -INFINITY:
                 unit = self.tree.unit(position, left, here.phone, self.tree.branches[child].phone)
-                self.link(weight * outlook.backoff, INNER, outlook.history, child, unit, unit, weight * outlook.best)
+                self.link(weight * lookahead.backoff, INNER, lookahead.history, child, unit, unit, weight * lookahead.best)
             child = self.tree.branches[child].after
 
     cdef void fan_out(self, int history, int rank, int left) noexcept nogil:
         """Link to a word's last phone once per unit, favouring those whose right context is likely."""
-        cdef Outlook* outlooks = self.openings_of(history)
+        cdef LookAhead* lookaheads = self.openings_of(history)
         cdef vector[int] units, rights
         cdef vector[float] potentials
         cdef float top = -INFINITY, value
         cdef int right, unit
         cdef size_t i
         for right in self.tree.first_phones:
-            top = max(top, outlooks[right].backoff + outlooks[right].best)
+            top = max(top, lookaheads[right].backoff + lookaheads[right].best)
         units.push_back(self.last_unit(rank, left, self.tree.silence))
         rights.push_back(self.tree.silence)
         potentials.push_back(0)
         for right in self.tree.first_phones:
-            if outlooks[right].best == -INFINITY:
+            if lookaheads[right].best == -INFINITY:
                 continue
             unit, i = self.last_unit(rank, left, right), 0
-            value = self.tree.lm_weight * (outlooks[right].backoff + outlooks[right].best - top)
+            value = self.tree.lm_weight * (lookaheads[right].backoff + lookaheads[right].best - top)
             while i < units.size() and units[i] != unit:
                 i += 1
             if i == units.size():
@@ -308,16 +308,16 @@ cdef class SearchNetwork:
             self.link(0, LAST, history, rank, left * self.tree.phones + rights[i], units[i], potentials[i])
 
     cdef void leave_word(self, Node* node) noexcept nogil:
-        cdef Outlook* outlooks = self.openings_of(node.history)
+        cdef LookAhead* lookaheads = self.openings_of(node.history)
         cdef int right, i, silence = self.tree.silence
         cdef float weight = self.tree.lm_weight
         for right in self.tree.first_phones:
-            if outlooks[right].best == -INFINITY:
+            if lookaheads[right].best == -INFINITY:
                 continue
             if node.kind == FILLER or node.unit == self.last_unit(node.a, node.b // self.tree.phones, right):
-                self.link(weight * outlooks[right].backoff - self.tree.penalty, WORD_START, outlooks[right].history,
+                self.link(weight * lookaheads[right].backoff - self.tree.penalty, WORD_START, lookaheads[right].history,
                           silence if node.kind == FILLER else self.tree.last_phone[node.a], right, -1,
-                          weight * outlooks[right].best)
+                          weight * lookaheads[right].best)
         if self.precedes_pause(node):
             for i in range(self.tree.fillers.shape[0]):
                 self.link(self.tree.filler_scores[i], FILLER, node.history, i, 0,

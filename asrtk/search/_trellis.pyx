@@ -42,14 +42,14 @@ cdef class Trellis:
         cdef const int[:, ::1] states = units.states
         cdef const int[::1] topology = units.topology
         cdef const float[:, :, ::1] moves = units.log_transitions
-        cdef int most = states.shape[1], places = unit_at.shape[0], place, i, j, link, kind, index
+        cdef int max_states = states.shape[1], places = unit_at.shape[0], place, i, j, link, kind, index
         cdef vector[int] first_node
         cdef vector[vector[int]] links_from = vector[vector[int]](places + 1)
         cdef float leave
         with nogil:
             for place in range(places):
                 first_node.push_back(self.state.size())
-                for i in range(most):
+                for i in range(max_states):
                     if states[unit_at[place], i] >= 0:
                         self.state.push_back(states[unit_at[place], i])
                         self.place.push_back(place)
@@ -65,17 +65,17 @@ cdef class Trellis:
                     leave, index = 0, -1
                     if place < places:
                         kind = topology[unit_at[place]]
-                        index = (kind * (most + 1) + i) * (most + 1)
-                        for j in range(most):
+                        index = (kind * (max_states + 1) + i) * (max_states + 1)
+                        for j in range(max_states):
                             self.add(first_node[place] + j, index + j, moves[kind, i, j])
-                        leave, index = moves[kind, i, most], index + most
+                        leave, index = moves[kind, i, max_states], index + max_states
                     for link in links_from[place]:
                         if targets[link] < 0:
                             self.add(-1, index, leave + scores[link])
                             continue
                         kind = topology[unit_at[targets[link]]]
-                        for j in range(most):
-                            self.add(first_node[targets[link]] + j, index, leave + scores[link] + moves[kind, most, j])
+                        for j in range(max_states):
+                            self.add(first_node[targets[link]] + j, index, leave + scores[link] + moves[kind, max_states, j])
             self.first_arc.push_back(self.arcs.size())
 
     cdef inline void add(self, int target, int transition, float score) noexcept nogil:
@@ -169,17 +169,17 @@ cdef class Trellis:
         cdef const Arc* arcs = self.arcs.data()
         cdef Token* token
         cdef int frame, lane, a, node, count, i, kept
-        cdef size_t at, end = 1
+        cdef size_t source, end = 1
         cdef float best
-        cdef double total, value, scale, log_likelihood = 0, least = exp(-beam)
+        cdef double total, value, scale, log_likelihood = 0, min_share = exp(-beam)
         tokens.assign(1, Token(self.nodes, 1, 1))
         first_token.assign(1, 0)
         first_token.push_back(1)
         for frame in range(scorer.frame_count):
             lane, count, token = seek(scorer, frame), 0, tokens.data()
-            for at in range(first_token[frame], end):
-                for a in range(first_arc[token[at].node], first_arc[token[at].node + 1]):
-                    node, value = arcs[a].target, token[at].forward * arcs[a].probability
+            for source in range(first_token[frame], end):
+                for a in range(first_arc[token[source].node], first_arc[token[source].node + 1]):
+                    node, value = arcs[a].target, token[source].forward * arcs[a].probability
                     if node >= 0 and value > 0:
                         reached[count] = node
                         count += mass[node] == 0
@@ -201,7 +201,7 @@ cdef class Trellis:
             kept, scale = 0, 1 / total
             for i in range(count):
                 token[kept] = Token(token[i].node, token[i].forward * scale, token[i].predicted)
-                kept += token[kept].forward > least
+                kept += token[kept].forward > min_share
             end += kept
             first_token.push_back(end)
         return log_likelihood

@@ -62,7 +62,8 @@ def test_a_kill_at_any_moment_leaves_a_whole_output(tiny, tmp_path, outcomes, co
             assert number == signal.SIGKILL or not temporaries(out)
             if code:
                 left = "old output" if contents(out) == old else "new output"
-                outcomes[f"{number.name}: {left}" + ", beside a temporary file" * bool(temporaries(out))] += 1
+                beside = ", beside a temporary file" if temporaries(out) else ""
+                outcomes[f"{number.name}: {left}{beside}"] += 1
                 break
             delay /= 2  # it had finished
     assert Command(*words).wait()[0] == 0 and contents(out) == new

@@ -167,12 +167,14 @@ def _units(path: Path, hmms: HmmSet, hmm_list: Path | None, companions: Companio
     pauses = [phone for phone, name in enumerate(names.phones) if name == _SHORT_PAUSE and phone != silence]
     # Our entry is the last row, and our exit the last column.
     transitions = pad_topologies([np.roll(matrix[:-1, 1:], -1, axis=0) for matrix in hmms.matrices])
-    most = transitions.shape[1] - 1
+    max_states = transitions.shape[1] - 1
     return Units(
         names.phones,
         [silence, *pauses],
         names.contexts(crosses_words),
         transitions,
         np.array([hmm.transitions for hmm in hmms.hmms.values()], np.int32),
-        np.array([hmm.states + [-1] * (most - len(hmm.states)) for hmm in hmms.hmms.values()], np.int32),
+        np.array(
+            [hmm.states + [-1] * (max_states - len(hmm.states)) for hmm in hmms.hmms.values()], np.int32
+        ),
     )
