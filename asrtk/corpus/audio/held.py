@@ -23,7 +23,7 @@ class HeldSamples:
     @cached_property
     def digest(self) -> str:
         digest = hashlib.sha256(repr((self.rate, self.samples.shape)).encode())
-        digest.update(self.samples)
+        digest.update(self.samples.reshape(-1).data)
         return digest.hexdigest()
 
 
