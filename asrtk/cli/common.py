@@ -66,6 +66,17 @@ class Output(click.Path):
         self.kind = kind
 
 
+class PerRecordingOutput(Output):
+    """A file with this suffix, or else a folder of such files, which other outputs like it may share."""
+
+    def __init__(self, suffix: str) -> None:
+        super().__init__(None)
+        self.suffix = suffix
+
+    def is_folder(self, path: Path) -> bool:
+        return path.suffix.lower() != self.suffix and not os.path.isfile(path)
+
+
 class _FiniteFloat(click.FloatRange):
     name = "number"
 
@@ -111,16 +122,18 @@ def _paths(value: object) -> list[Path]:
 
 def _check_outputs(context: click.Context) -> None:
     """Refuse at once what the writers would refuse only when the work is done."""
-    outputs, inputs = [], []
+    outputs, inputs, shared_folders = [], [], set[str]()
     for param in context.command.params:
         paths = [path for path in _paths(context.params.get(str(param.name))) if str(path) != "-"]
-        if isinstance(param.type, Output):
+        if isinstance(param.type, PerRecordingOutput) and all(map(param.type.is_folder, paths)):
+            shared_folders.update(map(os.path.realpath, paths))
+        elif isinstance(param.type, Output):
             outputs += [(path, param.type.kind) for path in paths]
         else:
             inputs += paths
     for path in inputs:
         note_input(path)
-    named = Counter(map(os.path.realpath, [*inputs, *(path for path, _ in outputs)]))
+    named = Counter(map(os.path.realpath, [*inputs, *shared_folders, *(path for path, _ in outputs)]))
     for path, kind in outputs:
         check_replaceable(path, kind)
         if named[os.path.realpath(path)] > 1 and (os.path.isfile(path) or not os.path.exists(path)):

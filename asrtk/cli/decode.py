@@ -7,7 +7,7 @@ import click
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.base import kinds
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, Output, command, options_from
+from asrtk.cli.common import PATH, Output, PerRecordingOutput, command, options_from
 from asrtk.cli.utterances import Batch, batch_options, language_options
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.engines.requests import Aids, Decoding
@@ -44,9 +44,16 @@ from asrtk.workflows.results import ResultFormat
     "--ctm", type=Output(kinds.CTM), help="Also write each word's time, and the probability that it is right."
 )
 @click.option("--json", type=Output(kinds.JSON), help="The same as JSON Lines, an utterance a line.")
-@click.option("--txt", type=Output(None), metavar="DIR", help="Also write plain text, a file per recording.")
-@click.option("--srt", type=Output(None), help="Also write subtitles: NAME.srt, or a folder for several.")
-@click.option("--vtt", type=Output(None), help="The same as WebVTT.")
+@click.option(
+    "--txt",
+    type=PerRecordingOutput(".txt"),
+    metavar="DIR",
+    help="Also write plain text, a file per recording.",
+)
+@click.option(
+    "--srt", type=PerRecordingOutput(".srt"), help="Also write subtitles: NAME.srt, or a folder for several."
+)
+@click.option("--vtt", type=PerRecordingOutput(".vtt"), help="The same as WebVTT.")
 @click.option(
     "--confidence",
     "scores",

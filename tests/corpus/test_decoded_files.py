@@ -74,6 +74,18 @@ def test_text_and_subtitles_keep_the_recordings_name(asrtk, tiny, wav, words, tm
     assert (tmp_path / "Vortrag März 1.txt").read_text() == words
 
 
+def test_text_and_subtitles_may_share_a_new_folder_but_no_file(asrtk, tiny, wav, tmp_path):
+    out = tmp_path / "out"
+    assert "named twice" in asrtk("decode", tiny.word_model, wav, out, "--txt", out, code=2).stderr
+    asrtk("decode", tiny.word_model, wav, "-", "--txt", out, "--srt", out, "--vtt", out)
+    assert sorted(path.suffix for path in out.iterdir()) == [".srt", ".txt", ".vtt"]
+    file = tmp_path / "a.srt"
+    assert (
+        "named twice"
+        in asrtk("decode", tiny.word_model, wav, "-", "--txt", file, "--srt", file, code=2).stderr
+    )
+
+
 def test_a_typed_transcript_is_not_replaced(asrtk, tiny, wav, tmp_path):
     shutil.copy(wav, tmp_path / "a.wav")
     (tmp_path / "a.txt").write_text("what was really said")
