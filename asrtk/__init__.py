@@ -1,17 +1,30 @@
 """Speaker adaptation for speech recognisers.
 
+    >>> import asrtk
+    >>> asrtk.Recogniser("openai/whisper-base").transcribe("new.wav").text
+
 The names in `__all__` are the public Python interface. Every submodule is private and may change.
 """
 
 from typing import TYPE_CHECKING
 
-from asrtk.base.errors import AsrtkError
+from asrtk.base.errors import AsrtkError, Cancelled
 from asrtk.base.version import __version__
 
 if TYPE_CHECKING:
-    from asrtk.api import Adaptation, Recogniser, SpeakerReport
+    from asrtk.api import Adaptation, Recogniser, SpeakerReport, Transcription, TrialResult, Word
 
-__all__ = ["Adaptation", "AsrtkError", "Recogniser", "SpeakerReport", "__version__"]
+__all__ = [
+    "Adaptation",
+    "AsrtkError",
+    "Cancelled",
+    "Recogniser",
+    "SpeakerReport",
+    "Transcription",
+    "TrialResult",
+    "Word",
+    "__version__",
+]
 
 
 def __getattr__(name: str) -> object:

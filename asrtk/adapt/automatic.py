@@ -15,6 +15,7 @@ from asrtk.adapt.screening import Fit, fit_of, mismatched
 from asrtk.adapt.self_adapt import Listener
 from asrtk.adaptation.reports import AutoOptions, SpeakerReport
 from asrtk.adaptation.steps import Chain
+from asrtk.base.batch import check_cancelled, report_progress
 from asrtk.base.errors import UtteranceError
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.frontend.speech import Speech
@@ -92,6 +93,7 @@ class AutoAdapter:
         """Score each example with a model adapted on the other folds."""
         fits: dict[Example, Fit] = {}
         for fold in folds:
+            check_cancelled()
             model = self.learner.adapted(
                 self.learner.fit([other for other in folds if other is not fold], plan)
             )
@@ -250,13 +252,16 @@ class AutoAdapter:
             report,
         )
         examples = list(before)
+        report_progress(0.1)
         plan, folds, search = (
             self._choose_plan(before, examples, report) if self.options.check and examples else (0, [], [])
         )
+        report_progress(0.8)
         chain = learner.start
         if examples and plan is not None:
             chain = learner.fit(folds if len(examples) > 1 and folds else [Fold(examples)], plan)
             for _ in range(self._rounds(examples) - 1):
+                check_cancelled()
                 if self.listener:
                     examples = self._recognised_examples(learner.adapted(chain), speeches, report)
                 chain = learner.improve(examples, plan, chain) if examples else learner.start

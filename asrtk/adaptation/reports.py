@@ -31,16 +31,34 @@ class AutoOptions:
 
 @dataclass
 class SpeakerReport:
-    """What adaptation did for one speaker."""
+    """What adaptation did for one speaker. Printing it gives the line that `asrtk adapt` prints.
+
+    Attributes:
+        speaker: Their name.
+        method: What was changed in the model; "none" if nothing helped.
+        utterances: How many were learnt from.
+        seconds: Their total length.
+        left_out: Why each of the others was not used, by its id.
+        held_out_gain: The rise in log-likelihood per frame on held-out speech, which is speech that was kept
+            from training to check it. None if there was no check.
+        remark: Anything else to know, such as what to try next.
+        held_out_words: The words of that speech, if it was recognised before and after; otherwise 0.
+        errors_before: Word errors in it without the adaptation.
+        errors_after: Word errors in it with the adaptation.
+
+    Example:
+        >>> (report,) = recogniser.adapt("my-recordings/").reports
+        >>> report.errors_before, report.errors_after, report.is_clear
+    """
 
     speaker: str
     method: str = "none"
     utterances: int = 0
     seconds: float = 0.0
-    left_out: dict[str, str] = field(default_factory=dict)  # the reason, by utterance
-    held_out_gain: float | None = None  # log-likelihood per frame of speech that the estimate had not seen
+    left_out: dict[str, str] = field(default_factory=dict)
+    held_out_gain: float | None = None
     remark: str = ""
-    held_out_words: int = 0  # that were recognised before and after; 0 if none were
+    held_out_words: int = 0
     errors_before: int = 0
     errors_after: int = 0
 

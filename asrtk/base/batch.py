@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 
 _SECONDS_BETWEEN_LOG_LINES = 10
 _SECONDS_ASLEEP = 0.2
+_users_thread_limit: str | None = None  # what OMP_NUM_THREADS was, once the program has overwritten it
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,21 @@ def part_of(items: Sequence[Item], shard: Shard | None) -> Sequence[Item]:
     return items if shard is None else shard.of(items)
 
 
+def use_one_library_thread() -> None:
+    """For the program, whose commands run in parallel over utterances: BLAS threads on top only burn CPU."""
+    global _users_thread_limit
+    _users_thread_limit = os.environ.get("OMP_NUM_THREADS", "")
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+
+
 def granted_cores() -> int:
-    """Count the cores that affinity, Slurm and the container's quota leave to this process."""
+    """Count the cores that affinity, OMP_NUM_THREADS, Slurm and a container's quota leave to this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "") if _users_thread_limit is None else _users_thread_limit
+    outermost = limit.partition(",")[0].strip()  # OpenMP takes a number for each level of nesting
+    if outermost.isdecimal() and int(outermost):
+        cores = min(cores, int(outermost))
     slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
     if slurm.isdecimal():
         cores = min(cores, int(slurm))
@@ -180,6 +193,7 @@ class Skips:
 
     def __init__(self) -> None:
         self.reasons: dict[str, str] = {}
+        self.errors: dict[str, UtteranceError] = {}  # of those that were added one by one
 
     def __len__(self) -> int:
         return len(self.reasons)
@@ -188,6 +202,9 @@ class Skips:
         if utterance not in self.reasons:
             log.warning("skipping %s: %s", utterance, error)
         self.reasons[utterance] = error.reason
+        self.errors[utterance] = UtteranceError(
+            error.reason, error.detail
+        )  # a traceback would hold the audio
 
     def add_all(self, utterances: Sequence[str], reason: str, detail: str) -> None:
         """Many with one cause make one line."""

@@ -2,7 +2,16 @@
 
 
 class AsrtkError(Exception):
-    """Bad data or files. A command prints the message and exits with 1."""
+    """Bad data or files. A command prints the message and exits with 1.
+
+    In Python it is raised for a wrong argument too. Its message names the file or argument, and the cause.
+
+    Example:
+        >>> try:
+        ...     heard = recogniser.transcribe(upload)
+        ... except asrtk.AsrtkError as error:
+        ...     print(error)
+    """
 
 
 class UsageError(AsrtkError):

@@ -8,6 +8,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
 
 from asrtk.base import limits
@@ -36,7 +37,7 @@ _NOT_WESTERN = re.compile(
     rb"|[a-z][\x86-\x89\xa3-\xa9\xaf\xb1\xb3\xb6\xb9\xbe\xbf][a-z]"
 )
 
-_named_encodings: list[str] = []  # not a ContextVar, which worker threads would not inherit
+_named_encoding: ContextVar[str] = ContextVar("named_encoding", default="")
 
 
 @contextmanager
@@ -46,11 +47,11 @@ def text_encoding(name: str) -> Iterator[None]:
         "a".encode(name).decode(name, "replace")
     except (LookupError, ValueError):
         raise UsageError(f"unknown text encoding {name!r}; examples are cp1251, gbk and shift_jis") from None
-    _named_encodings.append(codecs.lookup(name).name)
+    token = _named_encoding.set(codecs.lookup(name).name)
     try:
         yield
     finally:
-        _named_encodings.pop()
+        _named_encoding.reset(token)
 
 
 def tidy(text: str) -> str:
@@ -202,8 +203,8 @@ class _Decoder:
                 return encoding
         kind, start = describe_binary(head), head[:512]
         if kind is None and b"\0" in start:
-            if _named_encodings and _named_encodings[-1].startswith(("utf-16-", "utf-32-")):
-                return _named_encodings[-1]
+            if _named_encoding.get().startswith(("utf-16-", "utf-32-")):
+                return _named_encoding.get()
             for encoding, low, high in ("utf-16-le", 0, 1), ("utf-16-be", 1, 0):
                 if start[high::2].count(0) > 0.4 * len(start) and not _CONTROL_BYTES.search(start[low::2]):
                     return encoding
@@ -219,8 +220,8 @@ class _Decoder:
             codecs.utf_8_decode(data, "strict", len(data) < _BLOCK_BYTES)
             return "utf-8"
         except UnicodeDecodeError:
-            if _named_encodings:
-                return _named_encodings[-1]
+            if _named_encoding.get():
+                return _named_encoding.get()
             if _NOT_WESTERN.search(data) or any(
                 _is_mostly_utf8(line) for line in data.splitlines() if not line.isascii()
             ):

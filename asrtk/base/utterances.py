@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Protocol, TypeVar
 
-from asrtk.base.batch import Skips
+from asrtk.base.batch import Skips, check_cancelled
 from asrtk.base.errors import UtteranceError
 
 Result = TypeVar("Result")
@@ -67,6 +67,7 @@ class Utterances(ABC):
     def attempt(self, indices: Iterable[int], work: Callable[[int], Result]) -> Iterator[Result]:
         """Leave out, and name, the utterances that fail."""
         for index in indices:
+            check_cancelled()
             try:
                 yield work(index)
             except UtteranceError as error:

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import click
 
-from asrtk.base.batch import stop_notes
+from asrtk.base.batch import stop_notes, use_one_library_thread
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_freed_memory
 from asrtk.base.temporary import remove_temporaries
@@ -136,9 +136,7 @@ def _stop(number: int, frame: object) -> None:
 
 def main() -> None:
     reuse_freed_memory()
-    # Commands run in parallel over utterances; BLAS threads on top of that only burn CPU.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[variable] = "1"
+    use_one_library_thread()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -9,7 +9,7 @@ import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.model import Model
-from asrtk.base.batch import log
+from asrtk.base.batch import check_cancelled, log
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.calibration import OF_LATTICES, Calibration, Clues
@@ -114,6 +114,7 @@ def search_pieces(
 ) -> Recognition:
     result, failures = Recognition(frames=speech.frame_count), 0
     for piece in parts:
+        check_cancelled()
         scorer = scorer_of(piece)
         try:
             hypothesis = decoder.decode(scorer, posteriors)

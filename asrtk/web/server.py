@@ -1,15 +1,15 @@
 """The page's server. A voice is private, so it answers only its own page, on this machine."""
 
-import logging
 import secrets
 import socket
 import threading
+from contextvars import copy_context
 from typing import Any
 
 import flask
 import numpy as np
 from werkzeug.exceptions import HTTPException
-from werkzeug.serving import BaseWSGIServer, make_server
+from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from asrtk.base import limits
 from asrtk.base.errors import AsrtkError
@@ -125,7 +125,7 @@ def application(job: Enrolment, token: str, port: int) -> flask.Flask:
         with changing:
             require_idle()
             job.progress = 0.0
-            threading.Thread(target=job.adapt, daemon=True).start()
+            threading.Thread(target=copy_context().run, args=(job.adapt,), daemon=True).start()
         return {}
 
     @page.post("/compare")
@@ -143,17 +143,31 @@ def application(job: Enrolment, token: str, port: int) -> flask.Flask:
         return {} if flask.request.method == "POST" else flask.send_file(path, as_attachment=True)
 
     app.register_blueprint(page, url_prefix=f"/{token}")
+    # A request's thread would not otherwise know the command's options, such as the encoding of text.
+    context, handle = copy_context(), app.wsgi_app
+    vars(app)["wsgi_app"] = lambda *request: context.copy().run(handle, *request)
     return app
+
+
+class _UnloggedRequests(WSGIRequestHandler):
+    def log_request(self, *_: object) -> None:
+        """Its lines would hold the token."""
 
 
 def listening(job: Enrolment, port: int) -> tuple[BaseWSGIServer, str]:
     """Port 0 is any free one. Returns the server, not yet serving, and the page's link."""
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)  # its lines would hold the token
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
         raise AsrtkError(f"`port=` {port}: {error.strerror}; choose another, or leave it out") from None
     with listener:
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
-        server = make_server(_LOOPBACK, port, application(job, token, port), True, fd=listener.fileno())
+        server = make_server(
+            _LOOPBACK,
+            port,
+            application(job, token, port),
+            True,
+            request_handler=_UnloggedRequests,
+            fd=listener.fileno(),
+        )
     return server, f"http://{_LOOPBACK}:{port}/{token}/"

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from asrtk.adaptation.reports import SpeakerReport
 from asrtk.adaptation.steps import Chain, chain_digests, inheriting, moving_steps
-from asrtk.base.batch import counted, log, parallel_map, part_of, progress
+from asrtk.base.batch import counted, log, parallel_map, part_of, progress, progress_span
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.shards import content_digest
 from asrtk.engines.interface import Engine, Transcripts
@@ -19,6 +20,10 @@ from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.resuming import checkpointed
 from asrtk.workflows.run import Run
 
+if TYPE_CHECKING:
+    from asrtk.corpus.datadir import DataDir
+
+_GROUP_SHARE = 0.3  # of the progress shown, for the adaptation to all speakers together
 _MOST_SPEAKERS_COUNTED = 10  # decoding with a large vocabulary takes twenty times as long as adapting
 
 
@@ -28,7 +33,7 @@ class Adapting:
     def __init__(
         self,
         engine: Engine,
-        data: Path,
+        data: "Path | DataDir",
         request: Learning,
         run: Run,
         *,
@@ -43,9 +48,10 @@ class Adapting:
         prior = AdaptationFile(prior, engine) if isinstance(prior, Path) else prior
         self._prior = prior_in(prior) if prior else []
         self._workers = engine.workers(run.jobs)
-        self.corpus, self._words = adaptation_data(
-            data, engine, transcripts, request.unsupervised, speaker, allow_commands, self._workers
-        )
+        with progress_span(0, 0):
+            self.corpus, self._words = adaptation_data(
+                data, engine, transcripts, request.unsupervised, speaker, allow_commands, self._workers
+            )
         self._speakers = self.corpus.grouped(range(len(self.corpus)) if self._words is None else self._words)
         if request.options.count_words is None:
             is_few = len(self._speakers) <= _MOST_SPEAKERS_COUNTED
@@ -90,11 +96,16 @@ class Adapting:
             report = SpeakerReport(speaker)
             return report, inheriting(self._learner.learn(report, self._transcripts(speaker)), self._prior)
 
-        def one(speaker: str) -> tuple[SpeakerReport, Chain]:
-            return remembered(speaker, lambda: adapted(speaker))
+        def adapted_or_resumed(position: int) -> tuple[SpeakerReport, Chain]:
+            # Speakers in parallel end in any order, so only those who are done count as progress.
+            span = (position / len(names), (position + 1) / len(names)) if workers == 1 else (0.0, 0.0)
+            with progress_span(*span):
+                return remembered(names[position], lambda: adapted(names[position]))
 
         names = part_of(list(self._speakers), self._run.shard)
-        for report, chain in progress(parallel_map(one, names, self._workers), len(names), "speakers"):
+        workers = min(self._workers, len(names))
+        done = parallel_map(adapted_or_resumed, range(len(names)), workers)
+        for report, chain in progress(done, len(names), "speakers"):
             (log.info if chain else log.warning)("%s", report)
             self.reports.append(report)
             yield report.speaker, chain
@@ -126,5 +137,11 @@ class Adapting:
         return previous.kept_as
 
     def in_memory(self) -> SpeakerRecords[Chain]:
-        name, start = f"the adaptation to {self.corpus.name}", self._start()
-        return SpeakerRecords(name, dict(self._chains()), self.corpus.names_speakers, common=start)
+        group_share = _GROUP_SHARE if self._is_group else 0
+        with progress_span(0, group_share):
+            start = self._start()
+        with progress_span(group_share, 1):
+            chains = dict(self._chains())
+        return SpeakerRecords(
+            f"the adaptation to {self.corpus.name}", chains, self.corpus.names_speakers, common=start
+        )

@@ -12,9 +12,10 @@ from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.guard import check_replaceable
 from asrtk.base.shards import marked_text
-from asrtk.base.utterances import Timeline
+from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.recognition import Recognition, with_terms
 from asrtk.corpus.writers.file_names import file_stems
+from asrtk.engines.interface import Engine, Recognise
 from asrtk.engines.requests import Aids, Decoding
 from asrtk.language.terms import apart, occurrences
 from asrtk.store.speaker_files import AdaptationFile
@@ -23,6 +24,26 @@ from asrtk.workflows.results import CAPTIONS, OUTPUT_KINDS, PER_RECORDING, Resul
 
 Shown = TypeVar("Shown")
 _BY_SPEAKER = ("online", "speaker")
+
+
+def recogniser_with_terms(engine: Engine, utterances: Utterances, request: Decoding) -> Recognise:
+    """The engine's, which also listens for the request's terms, and spells every term as the user does."""
+    recognise, asked_terms = engine.recogniser(utterances, request), engine.as_terms(request.terms)
+
+    def with_spelling(
+        chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
+    ) -> Chain:
+        chain = [asked_terms, *chain] if asked_terms else chain
+        known = terms_in(engine.given_terms, *chain)
+
+        def respelt(speech: Timeline, outcome: Outcome) -> None:
+            if known and not isinstance(outcome, UtteranceError):
+                outcome.words = with_terms(outcome.words, apart(occurrences(outcome.text, known.terms)))
+            report(speech, outcome)
+
+        return recognise(chain, indices, respelt)
+
+    return with_spelling
 
 
 def decode(
@@ -34,22 +55,17 @@ def decode(
     """
     if request.aids != Aids() and not request.adapting.self_adapt:
         raise UsageError("`tree=` and `eigenspace=` need `self_adapt=`")
-    recognise = batch.engine.recogniser(batch.corpus, request)
-    asked_terms = batch.engine.as_terms(request.terms)
+    recognise = recogniser_with_terms(batch.engine, batch.corpus, request)
 
     def task(speaker: str, indices: Sequence[int]) -> tuple[str, Chain, dict[str, Shown | None]]:
         results: dict[str, Shown | None] = {}
-        chain = [asked_terms, *batch.chains[speaker]] if asked_terms else batch.chains[speaker]
-        own = terms_in(batch.engine.given_terms, *chain)
 
         def report(speech: Timeline, outcome: Outcome) -> None:
             if isinstance(outcome, UtteranceError):
                 batch.corpus.skips.add(speech.id, outcome)
-            elif own:
-                outcome.words = with_terms(outcome.words, apart(occurrences(outcome.text, own.terms)))
             results[speech.id] = None if isinstance(outcome, UtteranceError) else show(speech, outcome)
 
-        return speaker, recognise(chain, indices, report), results
+        return speaker, recognise(batch.chains[speaker], indices, report), results
 
     def tasks() -> Iterator[tuple[str, Chain, dict[str, Shown | None]]]:
         recognised = 0

@@ -79,7 +79,7 @@ def transcribed_speech(
 
 
 def adaptation_data(
-    path: Path,
+    path: "Path | DataDir",
     engine: Engine,
     transcripts: Path | None,
     unsupervised: bool,
@@ -91,6 +91,9 @@ def adaptation_data(
     from asrtk.corpus.datadir import read_data
     from asrtk.workflows.retime import retimed
 
+    if not isinstance(path, Path):
+        corpus = engine.utterances(retimed(path, engine, jobs))
+        return corpus, None if unsupervised else _numbered(path, corpus)
     if is_hdf5(path):
         if speaker is not None:
             raise UsageError(f"`speaker=` cannot rename the speakers of the features file {path}")

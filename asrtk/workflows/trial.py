@@ -1,20 +1,58 @@
 """Trying an adaptation on speech that was kept for testing."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from asrtk.adaptation.steps import Chain
+from asrtk.base.batch import progress_span
 from asrtk.base.errors import UsageError
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding
 from asrtk.evaluate.errors import score_transcripts
 from asrtk.evaluate.significance import paired_test
-from asrtk.store.speaker_files import SpeakerChains
+from asrtk.store.speaker_files import SpeakerChains, SpeakerRecords
 from asrtk.workflows.batch import Batch
 from asrtk.workflows.decode import decode_to_text
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.run import Run
 
+if TYPE_CHECKING:
+    from asrtk.corpus.datadir import DataDir
+
 _SIGNIFICANT = 0.05
+
+
+@dataclass(frozen=True)
+class TrialResult:
+    """How an adaptation did on the speech that `Recogniser.adapt` was given as `test`.
+
+    Attributes:
+        words: In the test's transcripts.
+        errors_before: Words substituted, dropped or added by the model as it was.
+        errors_after: The same with the adaptation.
+        p_value: The chance of so large a difference if the adaptation changed nothing.
+
+    Example:
+        >>> me = recogniser.adapt("my-recordings/", test="other-recordings/")
+        >>> me.test.errors_after / me.test.words  # the word error rate
+    """
+
+    words: int
+    errors_before: int
+    errors_after: int
+    p_value: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the difference is more than chance."""
+        return self.p_value < _SIGNIFICANT
+
+    def __str__(self) -> str:
+        doubt = f" (p = {self.p_value:.3f})" if self.is_clear else ", too few to tell"
+        return (
+            f"of {self.words} words, {self.errors_before} wrong before and {self.errors_after} after{doubt}"
+        )
 
 
 class Trial:
@@ -23,7 +61,7 @@ class Trial:
     def __init__(
         self,
         engine: Engine,
-        data: Path,
+        data: "Path | DataDir",
         request: Decoding,
         run: Run,
         speaker: str | None,
@@ -34,21 +72,23 @@ class Trial:
         corpus, words = adaptation_data(
             data, engine, None, False, speaker, allow_commands, engine.workers(run.jobs)
         )
-        self._batch = Batch(engine, corpus, SpeakerChains(None, engine, corpus.speakers, data), run, words)
-        self._data, self._request = data, request
+        self._batch = Batch(
+            engine, corpus, SpeakerChains(None, engine, corpus.speakers, corpus.name), run, words
+        )
+        self._name, self._request = data if isinstance(data, Path) else corpus.name, request
 
-    def verdict(self, adaptation: Path) -> str:
+    def result(self, adaptation: Path | SpeakerRecords[Chain]) -> TrialResult:
         batch, corpus = self._batch, self._batch.corpus
         said = {corpus.ids[index]: words for index, words in (batch.transcripts or {}).items()}
-        chains = SpeakerChains(adaptation, batch.engine, corpus.speakers, self._data, corpus.names_speakers)
-        heard = (decode_to_text(own, self._request) for own in (batch, replace(batch, chains=chains)))
-        before, after = (
-            score_transcripts(said, {name: text.split() for name, text in own.items()}, numbers="en")
-            for own in heard
-        )
-        chance = paired_test(after.utterances, before.utterances).p_value
-        return (
-            f"{self._data}: of {before.total.words} words, {before.total.errors} wrong before and "
-            f"{after.total.errors} after"
-            + (f" (p = {chance:.3f})" if chance < _SIGNIFICANT else ", too few to tell")
-        )
+        chains = SpeakerChains(adaptation, batch.engine, corpus.speakers, self._name, corpus.names_speakers)
+        scores = []
+        for first_share, decoded in (0.0, batch), (0.5, replace(batch, chains=chains)):
+            with progress_span(first_share, first_share + 0.5):
+                heard = {name: text.split() for name, text in decode_to_text(decoded, self._request).items()}
+            scores.append(score_transcripts(said, heard, numbers=self._request.language or "en"))
+        before, after = scores
+        p_value = float(paired_test(after.utterances, before.utterances).p_value)
+        return TrialResult(before.total.words, before.total.errors, after.total.errors, p_value)
+
+    def verdict(self, adaptation: Path) -> str:
+        return f"{self._name}: {self.result(adaptation)}"

@@ -16,6 +16,7 @@ from asrtk.engines.searching import Language
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.enrol.adaptation import is_poorer
 from asrtk.workflows.enrol.job import Enrolment
+from asrtk.workflows.enrol.messages import without_options
 from asrtk.workflows.enrol.prompts import prompts_for
 from asrtk.workflows.run import Run
 
@@ -225,3 +226,19 @@ def test_the_first_prompts_hold_every_phone_and_own_words_come_early():
         True,
         False,
     ]
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        (
+            "it hears other words: check them, or give `screen=False`; record more",
+            "it hears other words: check them; record more",
+        ),
+        ("a.raw: has no header; give its rate with `raw_rate=` HZ", "a.raw: has no header"),
+        ("`device=` cuda: not found", "device cuda: not found"),
+        ("nothing helped, so it stays; record ten more", "nothing helped, so it stays; record ten more"),
+    ],
+)
+def test_the_page_names_no_option(message, shown):
+    assert without_options(message) == shown

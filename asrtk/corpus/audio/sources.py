@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import IO, Any
 
@@ -34,7 +35,8 @@ _RAW_SUBTYPES = {
     "ala": "ALAW",
 }
 
-_raw_forms: list[dict[str, Any]] = []  # not a ContextVar, which worker threads would not inherit
+RAW_FORMATS = ("s16le", "s16be", "s24le", "s32le", "f32le", "u8", "mulaw", "alaw")
+_named_raw_form: ContextVar[dict[str, Any] | None] = ContextVar("named_raw_form", default=None)
 _spooled: dict[Hashable, tuple[threading.Lock, list[IO[bytes] | None]]] = {}
 _spool_lock = threading.Lock()
 
@@ -52,11 +54,11 @@ def _soundfile_arguments(rate: int, form: str) -> dict[str, Any]:
 @contextmanager
 def headerless(rate: int, form: str) -> Iterator[None]:
     """Read audio that has no header as mono samples of this rate and form, such as s16le."""
-    _raw_forms.append(_soundfile_arguments(rate, form))
+    token = _named_raw_form.set(_soundfile_arguments(rate, form))
     try:
         yield
     finally:
-        _raw_forms.pop()
+        _named_raw_form.reset(token)
 
 
 def forget_spooled() -> None:
@@ -131,12 +133,12 @@ def _raw_form(head: bytes, recording: Recording) -> dict[str, Any]:
     # Samples near zero can look like the two bytes that open a frame of MP3 or AAC.
     if describe_binary(head) and not ((has_raw_suffix or held) and head.startswith(b"\xff")):
         return {}
-    if has_raw_suffix and not _raw_forms:
+    if has_raw_suffix and not _named_raw_form.get():
         raise AsrtkError(
             f"{recording}: has no header; give its rate with `raw_rate=` HZ, "
             "and `raw_format=` unless it is 16-bit"
         )
-    return _raw_forms[-1] if _raw_forms else {}
+    return _named_raw_form.get() or {}
 
 
 def _transcoded(content: Content, head: bytes, name: str) -> IO[bytes] | None:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrtk.workflows.enrol.messages import without_options
+
 # Shares of full scale. The loudest twentieth of a quiet speaker's frames still reaches ten times the first.
 _SILENT, _CLIPPED = 0.002, 0.99
 _LEAST_RANGE = 3.0  # of the loud frames over the quiet ones; steady noise has about 1.3
@@ -22,7 +24,7 @@ SILENCE = Fault(3, "This sounds like silence. Check the microphone, and record i
 
 
 def unusable(cause: object) -> Fault:
-    return Fault(4, f"This take cannot be used: {cause}.")
+    return Fault(4, f"This take cannot be used: {without_options(str(cause))}.")
 
 
 def sound_fault(samples: np.ndarray, rate: int) -> Fault | None:

@@ -2,7 +2,6 @@
 
 import errno
 import shutil
-import tempfile
 import threading
 import traceback
 from collections.abc import Iterator
@@ -19,19 +18,20 @@ from asrtk.base.batch import log, watching_progress
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs
 from asrtk.corpus.audio.samples import begin_batch
-from asrtk.corpus.datadir import write_data
+from asrtk.corpus.in_memory import data_in_memory
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding, Export, Learning
 from asrtk.engines.searching import Language
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.batch import Batch
-from asrtk.workflows.decode import decode_to_text
 from asrtk.workflows.enrol.adaptation import OfferedAdaptation
 from asrtk.workflows.enrol.faults import MISREADING, Fault, sound_fault, unusable
+from asrtk.workflows.enrol.messages import without_options
 from asrtk.workflows.enrol.prompts import prompts_for
-from asrtk.workflows.enrol.takes import SPEAKER, Takes, write_wav
+from asrtk.workflows.enrol.takes import SPEAKER, Takes
 from asrtk.workflows.run import Run
+from asrtk.workflows.transcribe import transcribe
 
 
 def reported(error: Exception) -> str:
@@ -47,7 +47,7 @@ def reported(error: Exception) -> str:
     system_error = error.__cause__ or error
     if isinstance(system_error, OSError) and system_error.errno == errno.ENOSPC:
         return f"the disk is full. Free some space, and try again ({cause})"
-    return cause
+    return without_options(cause)
 
 
 def _zipped(folder: Path) -> Path:
@@ -82,7 +82,7 @@ class Enrolment:
     @contextmanager
     def _step(self) -> Iterator[None]:
         """Each is a command of its own, which may replace what an earlier one read."""
-        with self._using_model, remembering_inputs():
+        with self._using_model, self.engine.reserved(), remembering_inputs():
             begin_batch()
             yield
 
@@ -111,14 +111,9 @@ class Enrolment:
         return fault.warning if fault else None, False
 
     def _learnt(self) -> tuple[Chain, SpeakerReport]:
-        with tempfile.TemporaryDirectory(dir=self._scratch) as parent:
-            write_data(data := Path(parent, "takes"), self.takes.speech())
-            request = Learning(options=AutoOptions(count_words=True), space=self._language)
-            try:
-                job = Adapting(self.engine, data, request, self._run)
-                return job.in_memory()[SPEAKER], job.reports[0]
-            except AsrtkError as error:  # the user knows the folder, and not our list of it
-                raise AsrtkError(str(error).replace(str(data), str(self.takes.folder))) from error.__cause__
+        request = Learning(options=AutoOptions(count_words=True), space=self._language)
+        job = Adapting(self.engine, self.takes.speech(), request, self._run)
+        return job.in_memory()[SPEAKER], job.reports[0]
 
     def adapt(self) -> None:
         """Leaves its result, or its error, in `outcome`."""
@@ -135,7 +130,12 @@ class Enrolment:
                 earlier_stays = offered.is_better_than(chain, report)
                 if chain and not earlier_stays:
                     offered.replace(chain, report, self._run.settings)
-            self.outcome = vars(report) | {"is_clear": report.is_clear, "earlier_stays": earlier_stays}
+            self.outcome = vars(report) | {
+                "remark": without_options(report.remark),
+                "left_out": {name: without_options(why) for name, why in report.left_out.items()},
+                "is_clear": report.is_clear,
+                "earlier_stays": earlier_stays,
+            }
         except Exception as error:  # this thread has no caller to tell
             self.outcome = {"error": reported(error)}
         finally:
@@ -149,15 +149,14 @@ class Enrolment:
         """What the model hears before and after."""
         self._require_adapted()
         with self._step():
-            write_wav(path := self._scratch / "trial.wav", samples, rate)
-            try:
-                batches = (
-                    Batch.open(self.engine, [path], self._run, adaptation=own)
-                    for own in (None, self.adaptation.path)
-                )
-                return [" ".join(decode_to_text(own, Decoding(self._language)).values()) for own in batches]
-            finally:
-                path.unlink()
+            data, request = (
+                data_in_memory([samples], rate=rate, name="the recording"),
+                Decoding(self._language),
+            )
+            self.engine.workers(self._run.jobs)
+            return [
+                transcribe(self.engine, data, request, chain).text for chain in ([], self.adaptation.chain)
+            ]
 
     def exported(self, toolkit: str) -> Path:
         """One file: a folder is zipped."""
