@@ -35,8 +35,8 @@ def main() -> None:
 
     def outputs(data: Path) -> list:
         corpus = Batch.open(engine, [data], Run(1)).corpus
-        found = [(own, engine.emissions(own, [])) for own in map(corpus.speech, range(len(corpus)))]
-        np.savez(args.scratch / f"{data.name}.npz", **{speech.id: own for speech, own in found})
+        found = [(speech, engine.emissions(speech, [])) for speech in map(corpus.speech, range(len(corpus)))]
+        np.savez(args.scratch / f"{data.name}.npz", **{speech.id: emissions for speech, emissions in found})
         return found
 
     def error(data: Path, heard: dict) -> float:
@@ -52,11 +52,11 @@ def main() -> None:
         return error(data, found["heard"]), found["seconds"]
 
     outputs(args.dev)
-    alpha, beta = min(WEIGHTS, key=lambda own: peer(args.dev, *own))
+    alpha, beta = min(WEIGHTS, key=lambda weights: peer(args.dev, *weights))
     found, request = outputs(args.test), Decoding(Language(args.lm))
     engine.search(*found[0], request)  # Neither side's set-up is timed.
     started = time.process_time()
-    heard = {speech.id: engine.search(speech, own, request).text for speech, own in found}
+    heard = {speech.id: engine.search(speech, emissions, request).text for speech, emissions in found}
     seconds = time.process_time() - started
     print(f"  asrtk: {error(args.test, heard):.2f}% in {seconds:.2f} CPU s")
     print(

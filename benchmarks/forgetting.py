@@ -47,13 +47,13 @@ def main() -> None:
         by_presence: dict[bool, list[np.ndarray]] = {True: [], False: []}
         for speaker, utterances in tested.items():
             network = apply_chain(model, file[speaker] if file else []).network
-            present = np.concatenate([own.states for own in taught[speaker]])
-            for own in utterances:
-                scores = network.log_posteriors(network.inputs(own.frames))[
-                    np.arange(len(own.states)), own.states
+            present = np.concatenate([utterance.states for utterance in taught[speaker]])
+            for utterance in utterances:
+                scores = network.log_posteriors(network.inputs(utterance.frames))[
+                    np.arange(len(utterance.states)), utterance.states
                 ]
                 for seen, kept in by_presence.items():
-                    kept.append(scores[own.is_speech & (np.isin(own.states, present) == seen)])
+                    kept.append(scores[utterance.is_speech & (np.isin(utterance.states, present) == seen)])
         rows.append([name, *(f"{np.concatenate(kept).mean():.2f}" for kept in by_presence.values())])
     print("Mean log posterior of the aligned state in test speech, after three sentences of adaptation\n")
     print(text_table(["network", "states in those sentences", "states absent from them"], rows))

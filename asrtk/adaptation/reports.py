@@ -90,6 +90,9 @@ def _is_clear(before: int, after: int) -> bool:
 
 def words_wrong(reports: Sequence[SpeakerReport]) -> str:
     words = sum(report.held_out_words for report in reports)
-    before, after = sum(own.errors_before for own in reports), sum(own.errors_after for own in reports)
+    before, after = (
+        sum(report.errors_before for report in reports),
+        sum(report.errors_after for report in reports),
+    )
     doubt = "" if _is_clear(before, after) else ", too few to tell"
     return f"of {words} held-out words, {before} wrong before and {after} after{doubt}"

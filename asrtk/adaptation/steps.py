@@ -146,7 +146,10 @@ class Terms:
     pronunciations: dict[str, list[str]]  # for a model with a lexicon: phones, joined by spaces
 
     def added_to(self, model: Model) -> Model:
-        said = {word: {tuple(own.split()): 1.0 for own in all_} for word, all_ in self.pronunciations.items()}
+        said = {
+            word: {tuple(phones.split()): 1.0 for phones in all_}
+            for word, all_ in self.pronunciations.items()
+        }
         lexicon, language = model.lexicon, model.language_model
         extended = replace(
             model,
@@ -186,8 +189,8 @@ def moving_steps(chain: Chain) -> Chain:
 
 
 def search_in(chain: Chain, search: SearchDefaults) -> SearchDefaults:
-    own = next((step for step in reversed(chain) if isinstance(step, SearchWeights)), None)
-    return replace(search, **vars(own)) if own else search
+    fitted = next((step for step in reversed(chain) if isinstance(step, SearchWeights)), None)
+    return replace(search, **vars(fitted)) if fitted else search
 
 
 def rounded(chain: Chain) -> list[Step]:
@@ -199,8 +202,8 @@ def terms_in(*steps: Step | None) -> Terms | None:
     found = [step for step in steps if isinstance(step, Terms)]
     if not found:
         return None
-    terms = dict.fromkeys(term for own in found for term in own.terms)
-    return Terms(list(terms), {word: said for own in found for word, said in own.pronunciations.items()})
+    terms = dict.fromkeys(term for step in found for term in step.terms)
+    return Terms(list(terms), {word: said for step in found for word, said in step.pronunciations.items()})
 
 
 def inheriting(chain: Chain, prior: Chain) -> Chain:
@@ -246,7 +249,7 @@ def apply_chain(model: Model, chain: Chain) -> Model:
         model = replace(_apply_step(model, step), eigenspace=None)
     if (search := search_in(chain, model.search)) != model.search:
         model = replace(model, search=search)
-    return own.added_to(model) if (own := terms_in(*chain)) else model
+    return terms.added_to(model) if (terms := terms_in(*chain)) else model
 
 
 def _arrays_of(value: object) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ from asrtk.base.errors import AsrtkError
 def scaled(changes: WeightChanges, weight: float) -> WeightChanges:
     """One factor is scaled, so the product is."""
     return WeightChanges(
-        {name: weight * own for name, own in changes.dense.items()},
+        {name: weight * change for name, change in changes.dense.items()},
         {name: [weight * up, down] for name, (up, down) in changes.low_rank.items()},
         changes.frames,
     )
@@ -25,28 +25,31 @@ def total(chain: Chain) -> WeightChanges:
     for step in moving_steps(chain):
         if not isinstance(step, WeightChanges):
             raise AsrtkError("this adaptation is not one of a neural model")
-        dense |= {name: dense.get(name, 0) + own.astype(np.float32) for name, own in step.dense.items()}
+        dense |= {name: dense.get(name, 0) + change.astype(np.float32) for name, change in step.dense.items()}
         for name, pair in step.low_rank.items():
             factors.setdefault(name, []).append(pair)
         frames = step.frames
     low_rank = {
-        name: [np.hstack([up for up, _ in own], dtype="f4"), np.vstack([down for _, down in own], dtype="f4")]
-        for name, own in factors.items()
+        name: [
+            np.hstack([up for up, _ in pairs], dtype="f4"),
+            np.vstack([down for _, down in pairs], dtype="f4"),
+        ]
+        for name, pairs in factors.items()
     }
     return WeightChanges(dense, low_rank, frames)
 
 
-def blended(own: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:
+def blended(learnt: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:
     """Scanzio et al., eq. 7."""
     if weight in (0, 1):
-        return own if weight else prior
-    return total([scaled(prior, 1 - weight), scaled(own, weight)])
+        return learnt if weight else prior
+    return total([scaled(prior, 1 - weight), scaled(learnt, weight)])
 
 
 def compact(changes: WeightChanges) -> WeightChanges:
     """Half precision suffices for a change, which is small beside its weight."""
     return WeightChanges(
-        {name: own.astype(np.float16) for name, own in changes.dense.items()},
-        {name: [own.astype(np.float16) for own in pair] for name, pair in changes.low_rank.items()},
+        {name: change.astype(np.float16) for name, change in changes.dense.items()},
+        {name: [factor.astype(np.float16) for factor in pair] for name, pair in changes.low_rank.items()},
         changes.frames,
     )

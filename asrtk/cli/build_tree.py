@@ -19,11 +19,11 @@ from asrtk.workflows.aids import make_trees
 def run(model: Path, tree: Path, options: TreeOptions) -> None:
     """Cluster a model's Gaussians into the tree that adapt-smap and adapt-mllr use, one for each stream."""
     trees = make_trees(open_model(model), tree, options, current_run())
-    for stream, own in enumerate(trees):
+    for stream, stream_tree in enumerate(trees):
         log.info(
             "stream %d: %d nodes in %d levels over %d Gaussians",
             stream,
-            len(own),
-            len(own.levels),
-            len(own.node_of),
+            len(stream_tree),
+            len(stream_tree.levels),
+            len(stream_tree.node_of),
         )

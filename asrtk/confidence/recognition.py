@@ -72,8 +72,8 @@ class Recognition:
             joined = ((words + more, score + extra) for words, score in best for more, extra in endings)
             best = sorted(joined, key=lambda entry: -entry[1])[:count]
         # A lattice joins words by time alone, so its best path can differ a little from the search's.
-        own = next((entry for entry in best if entry[0] == self.text), (self.text, best[0][1]))
-        return [own, *(entry for entry in best if entry is not own)][:count]
+        chosen = next((entry for entry in best if entry[0] == self.text), (self.text, best[0][1]))
+        return [chosen, *(entry for entry in best if entry is not chosen)][:count]
 
 
 def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[ScoredWord]:

@@ -64,7 +64,7 @@ _THRESHOLDS = {"utterance": 150.0, "word": 30.0}
 class _Piece(NamedTuple):
     first: int
     features: Any
-    own: slice
+    kept_frames: slice
 
 
 class CtcEngine(NeuralEngine["CtcNetwork"]):
@@ -72,9 +72,9 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         super().__init__(family, checkpoint, vocabulary, device)
         self.alphabet = read_alphabet(checkpoint, vocabulary.language)
         self.rejection_thresholds = {
-            f"{background} {level}": own
+            f"{background} {level}": threshold
             for background in ("prior", "flat")
-            for level, own in _THRESHOLDS.items()
+            for level, threshold in _THRESHOLDS.items()
         }
         self._units = functools.cache(lambda: letter_units(self.alphabet))
         self.decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
@@ -99,15 +99,15 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         return Decoder(Pronouncer(self._units(), lexicon), automaton, SEARCH, search, name)
 
     def _pieces(self, speech: Waveform) -> Iterator[_Piece]:
-        for first, samples, own in speech.pieces(self.family.window_seconds, _OVERLAP_SECONDS):
-            yield _Piece(first, self.network.features(samples), own)
+        for first, samples, kept_frames in speech.pieces(self.family.window_seconds, _OVERLAP_SECONDS):
+            yield _Piece(first, self.network.features(samples), kept_frames)
 
     def emissions(self, speech: Waveform, chain: Chain, known: Sequence[_Piece] = ()) -> np.ndarray:
         """The network gives a frame or two less than the audio has. Those may end a word, or be blank."""
         self.network.weights.load(chain)
         found = gap_frames(speech.frame_count, self.alphabet)
-        for first, features, own in known or self._pieces(speech):
-            rows = self.network.emissions(features)[own][: len(found) - first]
+        for first, features, kept_frames in known or self._pieces(speech):
+            rows = self.network.emissions(features)[kept_frames][: len(found) - first]
             found[first : first + len(rows)] = rows
         return found
 
@@ -117,7 +117,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         if (decoder := self.decoder(request.space, request.search, terms)) is None:
             found = greedy_words(emissions, self.alphabet)
             words = [
-                ScoredWord(*own[:3], math.exp(own.log_probability), -own.log_probability) for own in found
+                ScoredWord(*word[:3], math.exp(word.log_probability), -word.log_probability) for word in found
             ]
             if terms:
                 words = with_terms(words, self._spotted(words, emissions, terms))
@@ -134,18 +134,18 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
             request.log_odds,
         )
         heard.words = [
-            own._replace(stop=last_letter_stop(Segment(*own[:3]), emissions, self.alphabet))
-            for own in heard.words
+            word._replace(stop=last_letter_stop(Segment(*word[:3]), emissions, self.alphabet))
+            for word in heard.words
         ]
         return heard
 
     def _spotted(
         self, words: list[ScoredWord], emissions: np.ndarray, terms: Sequence[str]
     ) -> list[Candidate]:
-        def gain(own: Candidate) -> float:
-            start = words[own.first - 1].stop if own.first else 0
-            frames = emissions[start : words[own.stop].start if own.stop < len(words) else None]
-            letters = self.alphabet.numbered(own.term.split())
+        def gain(candidate: Candidate) -> float:
+            start = words[candidate.first - 1].stop if candidate.first else 0
+            frames = emissions[start : words[candidate.stop].start if candidate.stop < len(words) else None]
+            letters = self.alphabet.numbered(candidate.term.split())
             lost = frames.max(axis=1).sum() - spelling_score(frames, letters, self.alphabet)
             return _TERM_NATS + _TERM_NATS_A_LETTER * len(letters) - lost
 
@@ -186,15 +186,17 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 found = corpus.attempt(
                     some, lambda at: self._opening(corpus.speech(at), -(-most // len(some)))
                 )
-                chain = self._made_surer([piece for own in found for piece in own], chain, options)
+                chain = self._made_surer(
+                    [piece for utterance_pieces in found for piece in utterance_pieces], chain, options
+                )
 
             def hear(index: int) -> tuple[Waveform, np.ndarray]:
                 speech = corpus.speech(index)
                 if mode != "utterance":
                     return speech, self.emissions(speech, chain)
                 known = self._opening(speech, most + 1)
-                own = self._made_surer(known, chain, options)
-                return speech, self.emissions(speech, own, known if len(known) <= most else ())
+                adapted = self._made_surer(known, chain, options)
+                return speech, self.emissions(speech, adapted, known if len(known) <= most else ())
 
             for speech, emissions in corpus.attempt(indices, hear):
                 try:
@@ -218,7 +220,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         self, emissions: np.ndarray, words: Words, beam: float = BEAM, language: str | None = None
     ) -> Alignment:
         spoken = self._spoken(words, language)
-        every = (w for own in spoken for w in ([own] if isinstance(own, str) else sum(own, ())))
+        every = (w for token in spoken for w in ([token] if isinstance(token, str) else sum(token, ())))
         pronouncer = Pronouncer(self._units(), self.alphabet.lexicon(every, "the transcript"))
         return align(transcript_graph(spoken, pronouncer, 0.0), self._units(), scorer_of(emissions), beam)
 
@@ -228,10 +230,12 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
             found.states, [self.alphabet.blank, self.alphabet.separator or self.alphabet.blank]
         )
 
-        def tight(own: Segment) -> Segment:
-            return own._replace(stop=own.start + 1 + int(np.flatnonzero(is_letter[own.start : own.stop])[-1]))
+        def tight(segment: Segment) -> Segment:
+            return segment._replace(
+                stop=segment.start + 1 + int(np.flatnonzero(is_letter[segment.start : segment.stop])[-1])
+            )
 
-        letters = [own for own in found.phones(self._units()) if is_letter[own.start]]
+        letters = [segment for segment in found.phones(self._units()) if is_letter[segment.start]]
         return {"word": list(map(tight, found.words())), "phone": list(map(tight, letters))}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
@@ -259,7 +263,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         from asrtk.neural.training import Sentence
 
         spoken = self._spoken(words, language)
-        plain = [own for own in spoken if isinstance(own, str)]
+        plain = [token for token in spoken if isinstance(token, str)]
         letters = self.alphabet.numbered(plain)
         needed = max(
             len(letters) + sum(a == b for a, b in pairwise(letters)) + 2, self.frames_in(_SHORTEST_SECONDS)
@@ -274,10 +278,10 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 self._aligned(self.emissions(speech, chain, known), words, BEAM, language)
             )["word"]
             plain, spans = (
-                [own.label for own in timed],
+                [segment.label for segment in timed],
                 sentence_spans(timed, speech.frame_count, self.sentence_frames),
             )
-        features = self.network.joined([piece.features[:, piece.own] for piece in known])
+        features = self.network.joined([piece.features[:, piece.kept_frames] for piece in known])
         return [
             Sentence(
                 speech.id + f" from {speech.times(frames.start, frames.stop)[0]:.0f} s" * (len(spans) > 1),

@@ -82,9 +82,9 @@ class HmmEngine(Engine):
         return self._pronouncer_of(self.model)
 
     def _pronouncer_of(self, model: Model) -> Pronouncer:
-        lexicon, own = model.lexicon.value, self._stored_model.lexicon.value
+        lexicon, stored_lexicon = model.lexicon.value, self._stored_model.lexicon.value
         # A few added words would not change the guesses, but would mean learning them again.
-        teacher = own if 2 * len(own.entries) > len(lexicon.entries) else lexicon
+        teacher = stored_lexicon if 2 * len(stored_lexicon.entries) > len(lexicon.entries) else lexicon
         return Pronouncer(self.model.units, lexicon, self._vocabulary.unknown_words, teacher)
 
     def graph(self, utterance: str, words: Words) -> TranscriptGraph:
@@ -94,8 +94,10 @@ class HmmEngine(Engine):
         """`learnt` is an adaptation's words, as JSON so that equal ones share a decoder."""
         if not learnt:
             return language.decoder(self.model, self.pronouncer, search, self.given_terms)
-        model = (own := Terms(*json.loads(learnt))).added_to(self.model)
-        return language.decoder(model, self._pronouncer_of(model), search, terms_in(self.given_terms, own))
+        model = (learnt_terms := Terms(*json.loads(learnt))).added_to(self.model)
+        return language.decoder(
+            model, self._pronouncer_of(model), search, terms_in(self.given_terms, learnt_terms)
+        )
 
     def spoken_language(self, asked: str | None) -> str | None:
         known = self._vocabulary.language
@@ -164,20 +166,20 @@ class HmmEngine(Engine):
                 return chain
             # An adaptation knows the vocal tract better than one utterance does.
             chosen = replace(options, warp=False) if moving_steps(chain) else options
-            own = SelfAdapter(adapter.after(moving_steps(chain)), listener, chosen)
+            self_adapter = SelfAdapter(adapter.after(moving_steps(chain)), listener, chosen)
             if mode == "speaker":
                 listed = list(speeches)
-                for speech, outcome in zip(listed, own.whole_speaker(listed), strict=True):
+                for speech, outcome in zip(listed, self_adapter.whole_speaker(listed), strict=True):
                     report(speech, outcome)
             else:
                 for speech in speeches:
-                    report(speech, own.next_utterance(speech))
-            if not own.used:
+                    report(speech, self_adapter.next_utterance(speech))
+            if not self_adapter.used:
                 speaker = corpus.speakers[indices[0]]
                 log.warning(
                     "%s: everything was rejected or unrecognised, so the model stays as it was", speaker
                 )
-            return [*chain, *own.steps]
+            return [*chain, *self_adapter.steps]
 
         return recognise
 

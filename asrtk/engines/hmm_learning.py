@@ -111,8 +111,8 @@ class HybridLayers:
         step = chain[0] if chain else NetworkLayers()
         return step if len(chain) <= 1 and isinstance(step, NetworkLayers) else None
 
-    def usual_weight(self, own: NetworkLayers) -> float:
-        return automatic_weight(own)
+    def usual_weight(self, learnt: NetworkLayers) -> float:
+        return automatic_weight(learnt)
 
-    def interpolate(self, own: NetworkLayers, prior: NetworkLayers, weight: float) -> NetworkLayers:
-        return interpolate(self._network, own, prior, weight)
+    def interpolate(self, learnt: NetworkLayers, prior: NetworkLayers, weight: float) -> NetworkLayers:
+        return interpolate(self._network, learnt, prior, weight)

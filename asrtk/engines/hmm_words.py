@@ -22,8 +22,10 @@ _GUESSES_KEPT, _GUESSES_TRIED = 2, 8  # without a recording of the word, and wit
 def _as_compound(word: str, pronouncer: Pronouncer) -> list[str]:
     """A word such as `R2-D2` or `e-mail` is also tried as the known words that it is made of."""
     spellings, entries = pronouncer.spellings, pronouncer.lexicon.entries
-    parts = [own if isinstance(own, str) else own[0] for own in spellings.spoken(compound_parts(word))]
-    flat = [own for part in parts for own in ([part] if isinstance(part, str) else part)]
+    parts = [
+        token if isinstance(token, str) else token[0] for token in spellings.spoken(compound_parts(word))
+    ]
+    flat = [part_word for part in parts for part_word in ([part] if isinstance(part, str) else part)]
     if flat and all(part in entries for part in flat):
         return [" ".join(phone for part in flat for phone in next(iter(entries[part])))]
     return []
@@ -38,14 +40,14 @@ def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> Term
         if len(lacking) == len(words_of(terms)):
             raise AsrtkError(message + "Give them in a `lexicon=`")
         log.warning("%sThey are left out, unless a `lexicon=` gives them", message)
-    return Terms(terms, {word: own for word, own in said.items() if own})
+    return Terms(terms, {word: pronunciations for word, pronunciations in said.items() if pronunciations})
 
 
-def terms_as_said(own: Terms, model: Model, pronouncer: Pronouncer, examples: Sequence[Example]) -> Terms:
+def terms_as_said(terms: Terms, model: Model, pronouncer: Pronouncer, examples: Sequence[Example]) -> Terms:
     """A recorded word keeps the guesses that its recordings chose."""
     chosen: dict[str, list[str]] = {}
     for example in examples:
-        if not (recorded := own.pronunciations.keys() & example.graph.words):
+        if not (recorded := terms.pronunciations.keys() & example.graph.words):
             continue
         entries = {
             word: pronouncer.lexicon.entries.get(word) or pronouncer.guessed.get(word, {})
@@ -66,5 +68,5 @@ def terms_as_said(own: Terms, model: Model, pronouncer: Pronouncer, examples: Se
     for word, said in chosen.items():
         log.info("%s is said %s", word, " or ".join(dict.fromkeys(said)))
     return replace(
-        own, pronunciations=own.pronunciations | {w: list(dict.fromkeys(s)) for w, s in chosen.items()}
+        terms, pronunciations=terms.pronunciations | {w: list(dict.fromkeys(s)) for w, s in chosen.items()}
     )

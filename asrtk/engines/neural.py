@@ -78,7 +78,7 @@ class NeuralEngine(Engine, Generic[Network]):
             yield
 
     def terms(self, chain: Chain) -> tuple[str, ...]:
-        return tuple(own.terms) if (own := terms_in(self.given_terms, *chain)) else ()
+        return tuple(found.terms) if (found := terms_in(self.given_terms, *chain)) else ()
 
     @abstractmethod
     def _new_network(self) -> Network: ...

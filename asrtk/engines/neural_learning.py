@@ -40,7 +40,7 @@ class NeuralModel(Protocol):
 
 
 def _joined(material: Material) -> list[Sentence]:
-    return [sentence for own in material for sentence in own]
+    return [sentence for sentences in material for sentence in sentences]
 
 
 class _Preparer:
@@ -112,7 +112,9 @@ class NeuralLearner(PreparingLearner[list[Sentence]]):
 
     def _with_group(self, over_speakers: OverSpeakers) -> Chain:
         adapter, network = self._adapter, self._engine.network
-        screened = over_speakers(lambda own: adapter.screened(_joined(own), self.start, SpeakerReport("")))
+        screened = over_speakers(
+            lambda examples: adapter.screened(_joined(examples), self.start, SpeakerReport(""))
+        )
         if sentences := _joined(list(screened)):
             changes, _ = trained(network, sentences, self.start, epochs_for(network, len(sentences)))
             weight = usual_weight(changes.frames / FRAMES_A_SECOND)
@@ -147,13 +149,15 @@ class NeuralLayers:
         engine.refuse(
             options_given(options, "epochs", "learning_rate", "seed"), "its layers are chosen for it"
         )
-        if not (sentences := [own for own in _joined(examples) if own.weight > 0]):
+        if not (sentences := [sentence for sentence in _joined(examples) if sentence.weight > 0]):
             return WeightChanges({}, {}), Diagnostics(
                 "no speech has any weight, so the network stays as it was"
             )
         epochs = options.epochs or epochs_for(engine.network, len(sentences))
         changes, losses = trained(engine.network, sentences, [], epochs, options.learning_rate, options.seed)
-        first, last = (np.mean(own) for own in (losses[: len(losses) // 2 or 1], losses[len(losses) // 2 :]))
+        first, last = (
+            np.mean(half) for half in (losses[: len(losses) // 2 or 1], losses[len(losses) // 2 :])
+        )
         summary = (
             f"{len(losses)} steps; loss {first:.1f} a sentence in the first half, {last:.1f} in the second"
         )
@@ -165,8 +169,8 @@ class NeuralLayers:
         except AsrtkError:
             return None
 
-    def usual_weight(self, own: WeightChanges) -> float:
-        return usual_weight(own.frames / FRAMES_A_SECOND)
+    def usual_weight(self, learnt: WeightChanges) -> float:
+        return usual_weight(learnt.frames / FRAMES_A_SECOND)
 
-    def interpolate(self, own: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:
-        return compact(blended(own, prior, weight))
+    def interpolate(self, learnt: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:
+        return compact(blended(learnt, prior, weight))

@@ -83,5 +83,5 @@ class Export:
 
 def options_given(options: Any, *allowed: str) -> list[str]:
     """The flags of an options class that are not at their defaults."""
-    changed = (own.name for own in fields(options) if getattr(options, own.name) != own.default)
+    changed = (option.name for option in fields(options) if getattr(options, option.name) != option.default)
     return [f"`{name}=`" for name in changed if name not in allowed]

@@ -35,13 +35,13 @@ class Language:
     def is_ngram(self, model: Model) -> bool:
         return self.lm is not None or (model.language_model is not None and not self.chosen)
 
-    def automaton(self, own: Terms | None = None) -> tuple[WordAutomaton, str] | None:
+    def automaton(self, terms: Terms | None = None) -> tuple[WordAutomaton, str] | None:
         """That of the file given, with its name."""
         if self.lm is not None:
             from asrtk.language.arpa import read_ngrams
 
             automaton = ngram_automaton(read_ngrams(self.lm))
-            return with_words(automaton, own.terms) if own else automaton, str(self.lm)
+            return with_words(automaton, terms.terms) if terms else automaton, str(self.lm)
         if self.grammar is not None:
             from asrtk.language.jsgf import read_grammar
 
@@ -49,13 +49,13 @@ class Language:
         return None
 
     def decoder(
-        self, model: Model, pronouncer: Pronouncer, options: SearchOptions, own: Terms | None = None
+        self, model: Model, pronouncer: Pronouncer, options: SearchOptions, terms: Terms | None = None
     ) -> Decoder:
         if self.phone_loop:
             pronouncer = Pronouncer.of_phones(model.units)
             weight = model.search.lm_weight / 3 if options.lm_weight is None else options.lm_weight
             options = replace(options, lm_weight=weight)
-        if given := self.automaton(own):
+        if given := self.automaton(terms):
             automaton, name = given
         elif model.language_model is not None and not self.chosen:
             automaton, name = model.language_model.value, f"the language model of {model.name}"

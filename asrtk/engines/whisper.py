@@ -46,7 +46,7 @@ def _spoken(words: Words) -> list[str]:
 
 def _placed(words: list[str], heard: list[ScoredWord]) -> list[Segment]:
     """Each word takes the time of the one heard in its place, or its share of those between two such."""
-    matcher = SequenceMatcher(None, list(map(fold, words)), [fold(own.label) for own in heard], False)
+    matcher = SequenceMatcher(None, list(map(fold, words)), [fold(segment.label) for segment in heard], False)
     if not heard or sum(size for _, _, size in matcher.get_matching_blocks()) < _LEAST_SHARE_HEARD * len(
         words
     ):
@@ -54,7 +54,9 @@ def _placed(words: list[str], heard: list[ScoredWord]) -> list[Segment]:
     placed = []
     for _, a, b, c, d in matcher.get_opcodes():
         if b - a == d - c:
-            placed += [Segment(word, *own[1:3]) for word, own in zip(words[a:b], heard[c:d], strict=True)]
+            placed += [
+                Segment(word, *segment[1:3]) for word, segment in zip(words[a:b], heard[c:d], strict=True)
+            ]
         else:
             start = heard[c].start if c < d else heard[c - 1].stop if c else heard[0].start
             edges = np.linspace(start, heard[d - 1].stop if c < d else start, b - a + 1).astype(int).tolist()
@@ -66,11 +68,16 @@ def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
     text = [word.label for word in window.hypothesis.words]
     as_heard = functools.cache(lambda: window.score(text))
 
-    def gain(own: Candidate) -> float:
-        replaced, rest = text[own.first : own.stop], text[own.stop :]
+    def gain(candidate: Candidate) -> float:
+        replaced, rest = text[candidate.first : candidate.stop], text[candidate.stop :]
         # Whisper is unsure of a name's capital, so the term is tried in the case of what was heard too.
-        forms = {own.term, own.term.capitalize() if replaced[0][:1].isupper() else own.term.lower()}
-        best = max(window.score([*text[: own.first], *in_place_of(replaced, form), *rest]) for form in forms)
+        forms = {
+            candidate.term,
+            candidate.term.capitalize() if replaced[0][:1].isupper() else candidate.term.lower(),
+        }
+        best = max(
+            window.score([*text[: candidate.first], *in_place_of(replaced, form), *rest]) for form in forms
+        )
         return best - as_heard() + _TERM_NATS
 
     # A prompt finds terms that spelling cannot. It also invents and drops words, so it only proposes.

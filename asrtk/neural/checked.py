@@ -55,10 +55,12 @@ def epochs_for(network: Trainable, count: int) -> int:
 
 def mismatched(said: Sequence[Sequence[str]], heard: Sequence[Sequence[str]]) -> list[bool]:
     """A transcript is wrong if the letters heard fit it poorly, and hardly better than the others do."""
-    texts = ["".join(comparable(own, other)[0]) for own, other in zip(said, heard, strict=True)]
+    texts = ["".join(comparable(transcript, other)[0]) for transcript, other in zip(said, heard, strict=True)]
     wrong = []
-    for text, own, words in zip(texts, said, heard, strict=True):
-        distance = functools.partial(Levenshtein.normalized_distance, "".join(comparable(own, words)[1]))
+    for text, transcript, words in zip(texts, said, heard, strict=True):
+        distance = functools.partial(
+            Levenshtein.normalized_distance, "".join(comparable(transcript, words)[1])
+        )
         rivals = [distance(other) for other in texts[:_MOST_RIVALS] if other != text]
         chance = float(np.mean([*rivals, _UNRELATED]))
         wrong.append(distance(text) > max(_SURELY_RIGHT, chance - _LEAD_OVER_CHANCE))
@@ -71,7 +73,7 @@ def _distance(said: Sequence[str], heard: Sequence[str]) -> float:
 
 def _is_another(heard: Sequence[str], said: Sequence[Sequence[str]]) -> bool:
     """Whether the words heard are those of some transcript, as when files have been mixed up."""
-    return any(_distance(own, heard) <= _SURELY_RIGHT for own in said[:_MOST_RIVALS])
+    return any(_distance(transcript, heard) <= _SURELY_RIGHT for transcript in said[:_MOST_RIVALS])
 
 
 def may_fit(network: Trainable, sentence: Sentence) -> bool:
@@ -97,7 +99,9 @@ def _shuffled(sentences: Sequence[Sentence], epochs: int, training: Training) ->
 
 
 def _timed(changes: WeightChanges, sentences: Sequence[Sentence]) -> WeightChanges:
-    return replace(changes, frames=FRAMES_A_SECOND * sum(own.seconds * own.weight for own in sentences))
+    return replace(
+        changes, frames=FRAMES_A_SECOND * sum(sentence.seconds * sentence.weight for sentence in sentences)
+    )
 
 
 def trained(
@@ -138,7 +142,7 @@ class CheckedAdapter:
         if self.self_labelled or not (self.options.screen and self.options.check):
             return list(sentences)
         self.network.weights.load(start)
-        said = [own.words for own in sentences]
+        said = [sentence.words for sentence in sentences]
         heard = [
             self.network.glance(sentence) or self._heard_at_start(sentence)
             for sentence in progress(sentences, len(sentences), "screening", is_preparation=True)
@@ -152,9 +156,9 @@ class CheckedAdapter:
             # A voice that the model cannot follow at all needs adapting most. The check judges it later.
             wrong = [flag and _is_another(words, said) for words, flag in zip(heard, wrong, strict=True)]
             self._doubted.update(sentences)
-        for sentence in (own for own, flag in zip(sentences, wrong, strict=True) if flag):
+        for sentence in (sentence for sentence, flag in zip(sentences, wrong, strict=True) if flag):
             report.left_out[sentence.id] = _MISMATCH
-        return [own for own, flag in zip(sentences, wrong, strict=True) if not flag]
+        return [sentence for sentence, flag in zip(sentences, wrong, strict=True) if not flag]
 
     def _tally(self, chain: Chain, sentences: Sequence[Sentence], is_start: bool = False) -> Tally:
         self.network.weights.load(chain)
@@ -164,26 +168,31 @@ class CheckedAdapter:
             for sentence in progress(sentences, len(sentences), "checking", is_preparation=True)
         ]
         pairs = (
-            comparable(own.words, verdict.heard) for own, verdict in zip(sentences, verdicts, strict=True)
+            comparable(sentence.words, verdict.heard)
+            for sentence, verdict in zip(sentences, verdicts, strict=True)
         )
         errors = 0 if self.self_labelled else sum(count_errors(*pair).errors for pair in pairs)
         return Tally(errors, sum(verdict.loss for verdict in verdicts))
 
     def _chosen(
-        self, start: Chain, own: WeightChanges, usual: float, held_out: Sequence[Sentence], before: Tally
+        self, start: Chain, changes: WeightChanges, usual: float, held_out: Sequence[Sentence], before: Tally
     ) -> tuple[float, Tally]:
         """A few words cannot rank close rivals, so the usual λ stands unless they speak against it."""
         for weight in (usual, usual / 2):
-            if (after := self._tally([*start, scaled(own, weight)], held_out)).beats(before):
-                is_ample = weight == usual and sum(len(own.words) for own in held_out) >= _AMPLE_WORDS
-                if is_ample and (whole := self._tally([*start, own], held_out)).errors < after.errors:
+            if (after := self._tally([*start, scaled(changes, weight)], held_out)).beats(before):
+                is_ample = (
+                    weight == usual and sum(len(sentence.words) for sentence in held_out) >= _AMPLE_WORDS
+                )
+                if is_ample and (whole := self._tally([*start, changes], held_out)).errors < after.errors:
                     return 1.0, whole
                 return weight, after
         return 0.0, before
 
-    def _follows(self, start: Chain, own: WeightChanges, held_out: Sequence[Sentence]) -> bool:
-        self.network.weights.load([*start, own])
-        wrong = mismatched([own.words for own in held_out], [self._judged(own).heard for own in held_out])
+    def _follows(self, start: Chain, changes: WeightChanges, held_out: Sequence[Sentence]) -> bool:
+        self.network.weights.load([*start, changes])
+        wrong = mismatched(
+            [sentence.words for sentence in held_out], [self._judged(sentence).heard for sentence in held_out]
+        )
         return 2 * sum(wrong) < len(wrong)
 
     def _checked(
@@ -191,7 +200,7 @@ class CheckedAdapter:
     ) -> tuple[Chain, WeightChanges, float]:
         count = max(1, min(round(_HELD_OUT_SHARE * len(sentences)), _MOST_HELD_OUT))
         held_out = [sentences[(2 * at + 1) * len(sentences) // (2 * count)] for at in range(count)]
-        others = [own for own in sentences if own not in held_out]
+        others = [sentence for sentence in sentences if sentence not in held_out]
         before = unadapted = self._tally(start, held_out, is_start=True)
         if start and not self.self_labelled:
             unadapted = self._tally([], held_out)
@@ -220,10 +229,10 @@ class CheckedAdapter:
                 )
             if weight:
                 training.run(steps[len(early) :], tick)
-        frames = FRAMES_A_SECOND * sum(own.seconds for own in held_out)
+        frames = FRAMES_A_SECOND * sum(sentence.seconds for sentence in held_out)
         report.held_out_gain = (unadapted.loss - after.loss) / frames
         if not self.self_labelled:
-            report.held_out_words = sum(len(comparable(own.words, [])[0]) for own in held_out)
+            report.held_out_words = sum(len(comparable(sentence.words, [])[0]) for sentence in held_out)
             report.errors_before, report.errors_after = unadapted.errors, after.errors
         return start, training.changes, weight
 
@@ -231,16 +240,16 @@ class CheckedAdapter:
         sentences = self.screened(given, start, report)
         if len(sentences) == 1 and sentences[0] in self._doubted:  # no check could vouch for it
             report.left_out[sentences.pop().id] = _MISMATCH
-        report.utterances, report.seconds = len(sentences), sum(own.seconds for own in sentences)
+        report.utterances, report.seconds = len(sentences), sum(sentence.seconds for sentence in sentences)
         if not sentences:
             report.remark = "everything was left out, so the model stays as it was"
             return start
         epochs = self.options.rounds or epochs_for(self.network, len(sentences))
         weight = usual_weight(report.seconds)
         if self.options.check and len(sentences) > 1:
-            start, own, weight = self._checked(sentences, start, weight, epochs, report)
+            start, changes, weight = self._checked(sentences, start, weight, epochs, report)
         else:
-            own, _ = trained(self.network, sentences, start, epochs)
+            changes, _ = trained(self.network, sentences, start, epochs)
             report.remark = "one sentence leaves none to check on; record more" * self.options.check
         if not weight:
             report.method = "the prior alone" if start else "none"
@@ -251,4 +260,4 @@ class CheckedAdapter:
             return start
         report.method = f"norms, biases and low-rank updates, at λ = {weight:.2f}"
         report.remark = report.remark.removesuffix("; ")
-        return [*start, compact(scaled(_timed(own, sentences), weight))]
+        return [*start, compact(scaled(_timed(changes, sentences), weight))]

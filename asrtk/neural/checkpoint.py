@@ -48,7 +48,9 @@ def _require_extra(name: str) -> None:
 
 
 def _weight_files(folder: Path) -> list[Path]:
-    found = (sorted(path for path in folder.glob(own) if ".fp32" not in path.name) for own in _WEIGHTS)
+    found = (
+        sorted(path for path in folder.glob(pattern) if ".fp32" not in path.name) for pattern in _WEIGHTS
+    )
     return next(filter(None, found), [])
 
 

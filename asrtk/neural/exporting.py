@@ -41,7 +41,9 @@ _MODEL_FILES = (
 
 def write_description(checkpoint: Checkpoint, folder: Path) -> None:
     """A language model that the original's processor names is not carried along."""
-    preprocessing = {key: own for key, own in checkpoint.preprocessing.items() if key != "processor_class"}
+    preprocessing = {
+        key: value for key, value in checkpoint.preprocessing.items() if key != "processor_class"
+    }
     (folder / "preprocessor_config.json").write_text(json.dumps(preprocessing))
     (folder / NOTE).write_text(
         json.dumps({"asrtk": __version__, "model_fingerprint": checkpoint.fingerprint})

@@ -82,8 +82,8 @@ class RoundedLayers:
     """A matrix is rounded when it is first used, and must not change after that. Its bias may."""
 
     def __init__(self, network: torch.nn.Module) -> None:
-        linears = (own for own in network.modules() if isinstance(own, torch.nn.Linear))
-        self._layers = {own: _Layer(own) for own in linears if _is_quick(own.weight.device)}
+        linears = (module for module in network.modules() if isinstance(module, torch.nn.Linear))
+        self._layers = {linear: _Layer(linear) for linear in linears if _is_quick(linear.weight.device)}
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

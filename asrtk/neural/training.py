@@ -68,13 +68,13 @@ class Training:
         self.temperature = recipe.temperature
         weights.load(start)
         self._vectors = {name: weights.changeable(name) for name in recipe.vectors}
-        self._origin = {name: own.detach().clone() for name, own in self._vectors.items()}
+        self._origin = {name: vector.detach().clone() for name, vector in self._vectors.items()}
         self._factors = {}
         for name in recipe.matrices:
             outputs, inputs = weights.network.get_submodule(name).weight.shape
             down = self.random.normal(0, inputs**-0.5, (recipe.rank, inputs))
             self._factors[name] = [weights.tensor(np.zeros((outputs, recipe.rank))), weights.tensor(down)]
-        factors = [own for pair in self._factors.values() for own in pair]
+        factors = [factor for pair in self._factors.values() for factor in pair]
         self._trained = [*self._vectors.values(), *factors]
         self._rates = [rate * recipe.vector_rate, rate * recipe.matrix_rate]
         self._optimiser = torch.optim.Adam(
@@ -106,7 +106,7 @@ class Training:
         finally:
             self._learning(False)
         self.changes = WeightChanges(
-            {name: _array(own - self._origin[name]) for name, own in self._vectors.items()},
+            {name: _array(vector - self._origin[name]) for name, vector in self._vectors.items()},
             # WavLM's attention reads its layers' weights without calling them, so those learn nothing.
             {name: list(map(_array, pair)) for name, pair in self._factors.items() if pair[0].any()},
         )

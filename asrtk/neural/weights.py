@@ -11,8 +11,8 @@ from asrtk.base.errors import AsrtkError
 
 
 def _fitting(network: Any, chain: Chain) -> WeightChanges:
-    changes, shapes = total(chain), {name: own.shape for name, own in network.named_parameters()}
-    given = {name: own.shape for name, own in changes.dense.items()}
+    changes, shapes = total(chain), {name: parameter.shape for name, parameter in network.named_parameters()}
+    given = {name: change.shape for name, change in changes.dense.items()}
     given |= {f"{name}.weight": (len(up), down.shape[1]) for name, (up, down) in changes.low_rank.items()}
     if wrong := [name for name, shape in given.items() if shapes.get(name) != shape]:
         raise AsrtkError(f"the adaptation changes {wrong[0]}, which this model lacks")

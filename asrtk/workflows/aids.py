@@ -37,13 +37,13 @@ def make_eigenspace(
 
     def speakers() -> Iterator[list[GaussianStats]]:
         for name in progress(file.speakers, len(file.speakers), "speakers"):
-            own = file[name]
-            if own.feature_space:
+            speaker_stats = file[name]
+            if speaker_stats.feature_space:
                 raise AsrtkError(
                     f"{stats} was gathered on transformed features; an eigenspace needs plain ones"
                 )
-            if own.speech_frames > 0:
-                yield discount(own).streams
+            if speaker_stats.speech_frames > 0:
+                yield discount(speaker_stats).streams
             else:
                 log.warning("leaving out %s, who has no speech", name)
 

@@ -25,8 +25,8 @@ def align_words(batch: Batch, ctm: Path, level: str, textgrids: Path | None, bea
 
         def one(index: int, speech: Timeline, words: Words) -> Aligned:
             tiers = {
-                name: [(label, *speech.times(start, stop)) for label, start, stop in own]
-                for name, own in segments(speech, words).items()
+                name: [(label, *speech.times(start, stop)) for label, start, stop in tier]
+                for name, tier in segments(speech, words).items()
             }
             return speech.id, tiers, batch.corpus.seconds(index)
 
@@ -42,5 +42,5 @@ def align_words(batch: Batch, ctm: Path, level: str, textgrids: Path | None, bea
                 out.writelines(ctm_line(name, *item) for item in tiers[level])
                 if textgrids is not None:
                     with atomic_text(textgrids / f"{file_name(name)}.TextGrid", kinds.TEXTGRID) as grid:
-                        grid.write(textgrid({name + "s": own for name, own in tiers.items()}, duration))
+                        grid.write(textgrid({name + "s": tier for name, tier in tiers.items()}, duration))
         batch.finish(used, "aligned")

@@ -43,7 +43,7 @@ def score_confidence(batch: Batch, conf: Path, request: Scoring, weighting: Weig
         def one(index: int, speech: Timeline, words: Words) -> list[tuple[str, str, Score]]:
             return [(speech.id, confidence_row(speech, score), score) for score in scores(speech, words)]
 
-        rows = [row for own in batch.transcribed(indices, one) for row in own]
+        rows = [row for utterance_rows in batch.transcribed(indices, one) for row in utterance_rows]
         weights = np.zeros(len(rows))
         for level in levels:
             if places := [place for place, (_, _, score) in enumerate(rows) if score.level == level]:

@@ -33,12 +33,12 @@ def _features(reader: Reader) -> Facts:
 def _statistics(reader: Reader) -> Facts:
     file, speakers = StatsFile(reader.path), {}
     for name in file.speakers:
-        own = file[name]
+        stats = file[name]
         speakers[name] = {
-            "utterances": len(own.utterances),
-            "frames": round(own.frames, 2),
-            "gaussians_seen": sum(len(stream.seen) for stream in own.streams),
-            "log_likelihood_per_frame": round(own.log_likelihood / max(own.utterance_frames, 1), 4),
+            "utterances": len(stats.utterances),
+            "frames": round(stats.frames, 2),
+            "gaussians_seen": sum(len(stream.seen) for stream in stats.streams),
+            "log_likelihood_per_frame": round(stats.log_likelihood / max(stats.utterance_frames, 1), 4),
         }
     return {"shard": file.shard, "speakers": speakers}
 
@@ -80,7 +80,7 @@ def _tree(reader: Reader) -> Facts:
 
 def _eigenspace(reader: Reader) -> Facts:
     space = reader.get("eigenspace")
-    classes = [int(own.max()) + 1 for own in space.classes]
+    classes = [int(stream_classes.max()) + 1 for stream_classes in space.classes]
     return {"speakers": space.speakers, "directions": len(space.eigenvalues), "classes": classes}
 
 

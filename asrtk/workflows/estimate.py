@@ -49,24 +49,24 @@ def _adapt_each_speaker(model: Model, source: Statistics, out: Path, estimate: E
     chains = SpeakerChains(adaptation, model, file.speakers, stats, file.names_speakers, source.speaker)
 
     def one(name: str) -> tuple[str, Chain, float, str]:
-        own, chain = file[name], chains[name]
-        if own.feature_space != chain_digests(chain)["feature_space"]:
+        speaker_stats, chain = file[name], chains[name]
+        if speaker_stats.feature_space != chain_digests(chain)["feature_space"]:
             raise AsrtkError(
                 f"{stats} was gathered under another feature transform than {adaptation or 'none'}, for "
                 f"speaker {name}; "
                 "give both commands the same `adaptation=`"
             )
-        if own.frames <= 0:
+        if speaker_stats.frames <= 0:
             return name, chain, 0.0, "no frames have any weight, so the model stays as it was"
-        results = estimate(name, apply_chain(model, chain), chain, discount(own))
+        results = estimate(name, apply_chain(model, chain), chain, discount(speaker_stats))
         done = "; ".join(dict.fromkeys(diagnostics.summary for _, diagnostics in results))
-        gain = sum(diagnostics.gain for _, diagnostics in results) / own.frames
+        gain = sum(diagnostics.gain for _, diagnostics in results) / speaker_stats.frames
         steps = [step for made, _ in results for step in made]
         return (
             name,
             [*chain, *rounded(steps)],
-            own.frames,
-            f"{own.frames:.0f} frames; {done}; log-likelihood gain {gain:.3f} a frame",
+            speaker_stats.frames,
+            f"{speaker_stats.frames:.0f} frames; {done}; log-likelihood gain {gain:.3f} a frame",
         )
 
     def adapted() -> Iterator[tuple[str, Chain]]:
@@ -102,13 +102,15 @@ def estimate_smap(
     moved: dict[tuple[str, int], list[tuple[int, int, int, float, float]]] = {}
 
     def estimate(
-        name: str, current: Model, chain: Chain, own: SpeakerStats
+        name: str, current: Model, chain: Chain, speaker_stats: SpeakerStats
     ) -> list[tuple[list[Step], Diagnostics]]:
         results: list[tuple[Step, Diagnostics]] = []
-        for stream, (pool, sums) in enumerate(zip(current.mixtures.pools, own.streams, strict=True)):
+        for stream, (pool, sums) in enumerate(
+            zip(current.mixtures.pools, speaker_stats.streams, strict=True)
+        ):
             results.append(adapt_smap(pool, trees[stream], sums, options, stream))
             if priors:
-                results.append(adapt_weights(current.mixtures, own, stream, priors))
+                results.append(adapt_weights(current.mixtures, speaker_stats, stream, priors))
             if movements is not None:
                 moved[name, stream] = node_movements(pool, trees[stream], sums, options, _LEVELS_LISTED)
         return [([step], diagnostics) for step, diagnostics in results]
@@ -151,7 +153,7 @@ def _by_class(model: Model, tree: Path | None, options: MllrOptions) -> Estimato
     def estimate(name: str, current: Model, chain: Chain, stats: SpeakerStats) -> Results:
         regressions = regressions_for(current) if chain else unadapted
         results = [
-            adapt_mllr(regressions[s], trees[s], own, options, s) for s, own in enumerate(stats.streams)
+            adapt_mllr(regressions[s], trees[s], sums, options, s) for s, sums in enumerate(stats.streams)
         ]
         return [([step], diagnostics) for step, diagnostics in results]
 

@@ -71,7 +71,7 @@ def _read_sentences(path: Path, ids: bool) -> list[list[str]]:
 def _respelt(sentences: list[list[str]], lexicon_words: list[str]) -> list[list[str]]:
     """Spell each word one way: as the lexicon does, or else as the text mostly does."""
     known = {word.lower() for word in lexicon_words} | {"<unk>"}
-    sentences = [without_annotations(own, lambda word: word.lower() in known) for own in sentences]
+    sentences = [without_annotations(sentence, lambda word: word.lower() in known) for sentence in sentences]
     counts = Counter(word for sentence in sentences for word in sentence)
     spellings, usual = Spellings(lexicon_words), commonest_spellings(counts)
     respelt = {}

@@ -57,7 +57,7 @@ def adapt_layers(
 
     def together() -> Iterator[Adapted]:
         found = batch.each_task(lambda speaker, indices: (speaker, label(speaker, indices)), "aligning", True)
-        labelled = {speaker: own for speaker, own in found if own}
+        labelled = {speaker: examples for speaker, examples in found if examples}
         if environment and len(labelled) == 1:
             raise AsrtkError(
                 f"{batch.corpus.name}: `environment=` learns from other speakers, and there is only one"
@@ -127,11 +127,11 @@ def interpolate_layers(
         if not file.speakers:
             raise AsrtkError(f"{adapt}: holds no speaker")
         for speaker in file.speakers:
-            own = layers(file[speaker], adapt, speaker)
-            share = network.usual_weight(own) if weight is None else weight
+            learnt = layers(file[speaker], adapt, speaker)
+            share = network.usual_weight(learnt) if weight is None else weight
             if weight is None:
-                log.info("%s: weight %.2f from %.0f frames of speech", speaker, share, own.frames)
-            yield speaker, [network.interpolate(own, layers(priors[speaker], prior, speaker), share)]
+                log.info("%s: weight %.2f from %.0f frames of speech", speaker, share, learnt.frames)
+            yield speaker, [network.interpolate(learnt, layers(priors[speaker], prior, speaker), share)]
 
     AdaptationFile.save(
         out_adapt,

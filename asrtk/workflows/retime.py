@@ -35,7 +35,11 @@ def _blocks(cues: list[Utterance]) -> Iterator[tuple[list[Utterance], int]]:
 
 def _owners(typed: list[list[str]], aligned: list[str]) -> list[int]:
     """The cue of each aligned word. Those differ from the typed ones where numerals are spelt out."""
-    said = [(word, cue) for cue, own in enumerate(typed) for word in fold_words(without_annotations(own))]
+    said = [
+        (word, cue)
+        for cue, cue_words in enumerate(typed)
+        for word in fold_words(without_annotations(cue_words))
+    ]
     heard = ["".join(fold_words([word])) for word in aligned]
     owners = []
     for _, a, b, c, d in SequenceMatcher(None, [word for word, _ in said], heard, False).get_opcodes():
@@ -73,10 +77,10 @@ def retimed(data: DataDir, engine: Engine, jobs: int) -> DataDir:
     if not loose or data.transcripts is None or not isinstance(engine, Aligns):
         return data
     loose.sort(key=lambda cue: (str(cue.recording), cue.recording.start))
-    recordings = [list(own) for _, own in groupby(loose, lambda cue: str(cue.recording))]
+    recordings = [list(group) for _, group in groupby(loose, lambda cue: str(cue.recording))]
     done = parallel_map(lambda cues: _moved(data, engine, cues), recordings, jobs)
     moved = {
-        name: own for found in progress(done, len(recordings), "subtitles") for name, own in found.items()
+        name: value for found in progress(done, len(recordings), "subtitles") for name, value in found.items()
     }
     log.info("moved %d of %s to where their words are said", len(moved), counted(len(loose), "cue"))
     return replace(

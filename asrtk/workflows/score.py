@@ -67,7 +67,7 @@ def score(
 
 
 def _lacks_spaces(transcripts: Transcripts) -> bool:
-    words = [word for own in transcripts.values() for word in own]
+    words = [word for transcript in transcripts.values() for word in transcript]
     unspaced = sum(len(word) for word in words if _UNSPACED_SCRIPT.search(word) or len(word) > _LONGEST_WORD)
     return 2 * unspaced > sum(map(len, words))
 

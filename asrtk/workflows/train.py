@@ -64,9 +64,9 @@ def update_gaussians(
     mixtures, file = old.mixtures, StatsFile(stats, old)
     total, spaces = None, set()
     for speaker in file.speakers:
-        own = file[speaker]
-        total = own if total is None else total + own
-        spaces.add(bool(own.feature_space))
+        speaker_stats = file[speaker]
+        total = speaker_stats if total is None else total + speaker_stats
+        spaces.add(bool(speaker_stats.feature_space))
     if total is None or total.frames <= 0:
         raise AsrtkError(f"{stats}: holds no frames")
     if gaussians and (mixtures.is_tied or old.canonical):
@@ -80,8 +80,8 @@ def update_gaussians(
     before = getattr(old, role)
     after = update_mixtures(before, total)
     gain = sum(
-        own.log_likelihood(new) - own.log_likelihood(pool)
-        for own, pool, new in zip(total.streams, before.pools, after.pools, strict=True)
+        sums.log_likelihood(new) - sums.log_likelihood(pool)
+        for sums, pool, new in zip(total.streams, before.pools, after.pools, strict=True)
     )
     after = split_mixtures(after, gaussians) if gaussians else after
     units = update_transitions(old.units, total.transitions.dense(old.units.transitions.size))

@@ -75,7 +75,7 @@ def main() -> None:
             )
             for name in names + tests[speaker]
         }
-        trained = [own for own in peer.model.parameters() if own.requires_grad]
+        trained = [parameter for parameter in peer.model.parameters() if parameter.requires_grad]
         optimiser = torch.optim.AdamW(trained, args.rate, fused=True)
         for epoch in range(1, max(args.epochs) + 1):
             peer.model.train()
@@ -90,10 +90,10 @@ def main() -> None:
                 with torch.no_grad():
                     hypotheses[epoch] |= {name: peer.hear(inputs[name]) for name in tests[speaker]}
                 started += time.process_time() - paused
-        size = sum(own.nbytes for own in trained)
+        size = sum(parameter.nbytes for parameter in trained)
         del peer, trained, optimiser
-    for epoch, own in hypotheses.items():
-        write_hypotheses(args.out / f"{epoch}.hyp", own)
+    for epoch, epoch_hypotheses in hypotheses.items():
+        write_hypotheses(args.out / f"{epoch}.hyp", epoch_hypotheses)
     print(json.dumps({"seconds": seconds, "bytes": size}))
 
 

@@ -12,7 +12,7 @@ from pyctcdecode import build_ctcdecoder
 def main(outputs: str, lm: str, tokens: str, alpha: str, beta: str) -> None:
     decoder = build_ctcdecoder(json.loads(tokens), lm, alpha=float(alpha), beta=float(beta))
     emissions, started = dict(np.load(outputs)), time.process_time()
-    heard = {name: decoder.decode(own).split() for name, own in emissions.items()}
+    heard = {name: decoder.decode(frames).split() for name, frames in emissions.items()}
     print(json.dumps({"heard": heard, "seconds": time.process_time() - started}))
 
 

@@ -46,11 +46,13 @@ def main() -> None:
     args = parser.parse_args()
     audio, segments, loaded = read_table(args.data / "wav.scp"), {}, None
     for speaker, names in utterances_by_speaker(args.data).items():
-        own = [args.model / speaker, args.model / f"{speaker}.bin", args.model]
-        if (path := next(path for path in own if path.exists())) != loaded:
+        candidates = [args.model / speaker, args.model / f"{speaker}.bin", args.model]
+        if (path := next(path for path in candidates if path.exists())) != loaded:
             loaded, transcribe = path, RUNTIMES[args.runtime](path, args.greedy)
         segments |= {name: transcribe(soundfile.read(audio[name], dtype="f4")[0]) for name in names}
-    texts = {name: " ".join(w for _, _, text in own for w in text.split()) for name, own in segments.items()}
+    texts = {
+        name: " ".join(w for _, _, text in spans for w in text.split()) for name, spans in segments.items()
+    }
     write_hypotheses(args.hyp, texts)
     args.hyp.with_suffix(".json").write_text(json.dumps(segments))
 

@@ -33,7 +33,7 @@ def main(source: Path, out: Path) -> None:
     (out / "wav.scp").write_text("".join(f"{name} {out / name}.flac\n" for name in spoken))
     (out / "utt2spk").write_text("".join(f"{name} {name}\n" for name in spoken))
     (out / "text").write_text(
-        "".join(f"{name} {' '.join(map(text.get, own))}\n" for name, own in spoken.items())
+        "".join(f"{name} {' '.join(map(text.get, utterances))}\n" for name, utterances in spoken.items())
     )
     (out / "times.json").write_text(json.dumps(times))
 

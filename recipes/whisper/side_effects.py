@@ -77,7 +77,7 @@ def listened(data: Path, exported: Path, foreign: dict[str, np.ndarray]) -> dict
         others += detected
         for level in (1e-4, 3e-3):
             segments, _ = model.transcribe(random.normal(0, level, 5 * RATE).astype("f4"), "en")
-            words += sum(len(own.text.split()) for own in segments)
+            words += sum(len(segment.text.split()) for segment in segments)
     return {
         "sentences detected as English": share(english),
         "synthetic foreign ones detected rightly": share(others),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def main(source: Path, out: Path) -> None:
-    rates = {name: own["wer"] for name, own in json.load(sys.stdin)["speakers"].items()}
+    rates = {name: scores["wer"] for name, scores in json.load(sys.stdin)["speakers"].items()}
     worst = sorted(rates, key=rates.__getitem__, reverse=True)[: len(rates) // 3]
     speakers = dict(map(str.split, (source / "utt2spk").read_text().splitlines()))
     out.mkdir(parents=True, exist_ok=True)

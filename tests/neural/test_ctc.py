@@ -87,10 +87,12 @@ def test_two_steps_interpolate_the_products_not_the_factors(asrtk, model, speech
         "--weight",
         0.3,
     )
-    own, prior, both = map(weights, ("own", "prior", "both"))
-    assert any(own[name].ndim == 2 and not np.allclose(own[name], prior[name], atol=1e-3) for name in own)
-    for name in own:
-        np.testing.assert_allclose(both[name], 0.3 * own[name] + 0.7 * prior[name], atol=1e-4)
+    learnt, prior, both = map(weights, ("own", "prior", "both"))
+    assert any(
+        learnt[name].ndim == 2 and not np.allclose(learnt[name], prior[name], atol=1e-3) for name in learnt
+    )
+    for name in learnt:
+        np.testing.assert_allclose(both[name], 0.3 * learnt[name] + 0.7 * prior[name], atol=1e-4)
 
 
 def test_groups_priors_and_shards(asrtk, model, speech, tmp_path):

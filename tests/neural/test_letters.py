@@ -26,7 +26,7 @@ def paths(emissions):
 
 
 def best_by_text(emissions):
-    return dict(sorted(paths(emissions), key=lambda own: own[1]))
+    return dict(sorted(paths(emissions), key=lambda path: path[1]))
 
 
 def random_emissions(seed):

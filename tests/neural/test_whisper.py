@@ -103,7 +103,7 @@ def test_a_short_window_stands_for_the_full_one(speech):
 
 def test_a_long_recording_is_cut_for_training_and_gets_timed_subtitles(asrtk, me, tmp_path):
     pause = np.random.default_rng(0).normal(0, 10, 11 * RATE).astype("i2")
-    parts = [own for samples in say(SENTENCES) for own in (samples, pause)][:-1]
+    parts = [part for samples in say(SENTENCES) for part in (samples, pause)][:-1]
     soundfile.write(audio := tmp_path / "long.wav", np.concatenate(parts), RATE)
     words = heard(asrtk, audio, "--srt", tmp_path / "a.srt", "--vtt", tmp_path / "a.vtt", *ENGLISH)
     # The first sentence is barely understood, so its words vary with the processor. Its time does not.
@@ -115,8 +115,8 @@ def test_a_long_recording_is_cut_for_training_and_gets_timed_subtitles(asrtk, me
     engine = open_engine(Path(WHISPER))
     corpus = engine.utterances(read_data(audio, with_text=False))
     pieces = engine.sentences(corpus.speech(0), " ".join(SENTENCES).split(), [])
-    assert len(pieces) > 1 and max(own.seconds for own in pieces) <= 30
-    assert [word for own in pieces for word in own.words] == " ".join(SENTENCES).split()
+    assert len(pieces) > 1 and max(piece.seconds for piece in pieces) <= 30
+    assert [word for piece in pieces for word in piece.words] == " ".join(SENTENCES).split()
 
 
 def test_silence_yields_no_more_text_than_before(asrtk, me, tmp_path):
@@ -164,9 +164,9 @@ def test_many_sentences_teach_the_decoder_too_and_peft_reads_that(
     asrtk("adapt-ann", model, speech, speech, tmp_path / "group.h5", "--pool", "--epochs", 2, *ENGLISH)
     for runtime in ("transformers", "peft"):
         asrtk("export", runtime, model, tmp_path / runtime, "--adaptation", tmp_path / "group.h5")
-    stock, merged = (Whisper.from_pretrained(own) for own in (model, tmp_path / "transformers"))
+    stock, merged = (Whisper.from_pretrained(folder) for folder in (model, tmp_path / "transformers"))
     read = PeftModel.from_pretrained(Whisper.from_pretrained(model), tmp_path / "peft").merge_and_unload()
-    before, after = (own.model.decoder.layers[0].fc1.weight for own in (stock, merged))
+    before, after = (network.model.decoder.layers[0].fc1.weight for network in (stock, merged))
     assert (after - before).abs().max() > 1e-4
     torch.testing.assert_close(read.state_dict(), merged.state_dict())
 

@@ -81,7 +81,7 @@ def test_faults_are_named_at_once_and_a_second_run_goes_on(asrtk, tiny, page, tm
     ]
     np.testing.assert_array_equal(soundfile.read(tmp_path / "takes/take-001.wav", dtype="i2")[0], good)
     again = Page(tiny.phone_model, tmp_path, ["nine", "seven six zero"])
-    assert [own["recorded"] for own in again.ask("GET", "state").json["prompts"]] == [False, True]
+    assert [prompt["recorded"] for prompt in again.ask("GET", "state").json["prompts"]] == [False, True]
     assert "error" not in again.adapt()["outcome"]
     assert "1 utterance," in asrtk("validate-data", tmp_path / "takes").stdout
 
@@ -216,11 +216,11 @@ def test_the_first_prompts_hold_every_phone_and_own_words_come_early():
     pytest.importorskip("pocketsphinx")
     entries = open_model(Path("en-us")).lexicon.value.entries
     said = [
-        {p for word in own.lower().strip(".?").split() for p in next(iter(entries[word]))}
-        for own in prompts_for(None, [])
+        {p for word in prompt.lower().strip(".?").split() for p in next(iter(entries[word]))}
+        for prompt in prompts_for(None, [])
     ]
     assert len(set().union(*said[:5])) == 39
-    assert ["Siobhan" in own for own in prompts_for(None, ["Thursday", "Siobhan"])[:4]] == [
+    assert ["Siobhan" in prompt for prompt in prompts_for(None, ["Thursday", "Siobhan"])[:4]] == [
         False,
         False,
         True,

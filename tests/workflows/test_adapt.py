@@ -42,8 +42,8 @@ def test_without_transcripts_a_far_voice_is_not_taken_for_another_language(tiny)
     [("m2-word03", ["six"]), ("m2-string03", ["six", "seven", "six", "seven", "six", "seven"])],
 )
 def test_a_wrong_transcript_is_named_and_set_aside(asrtk, tiny, tmp_path, utterance, words):
-    own = {name: said for name, said in lines_by_id(tiny.train.text).items() if name.startswith("m2")}
-    text = write_text(tmp_path / "text", own | {utterance: words})
+    transcripts = {name: said for name, said in lines_by_id(tiny.train.text).items() if name.startswith("m2")}
+    text = write_text(tmp_path / "text", transcripts | {utterance: words})
     log = asrtk("adapt", tiny.phone_model, tiny.train.feats, tmp_path / "me.h5", "--transcripts", text).stderr
     assert [line.split()[2] for line in log.splitlines() if "does not match" in line] == [f"{utterance}:"]
 

@@ -46,8 +46,8 @@ def read_alphabet(checkpoint: Checkpoint, language: str | None) -> Alphabet:
     has_settings = (checkpoint.folder / "tokenizer_config.json").exists()
     settings = checkpoint.settings("tokenizer_config.json") if has_settings else {}
     separator, blank = (
-        str(own.get("content") if isinstance(own, dict) else own or "")
-        for own in (settings.get("word_delimiter_token"), settings.get("pad_token"))
+        str(token.get("content") if isinstance(token, dict) else token or "")
+        for token in (settings.get("word_delimiter_token"), settings.get("pad_token"))
     )
     padding: int = config.get("pad_token_id") or 0
     return Alphabet(tokens, numbers.get(blank, padding), separator or "|", language)

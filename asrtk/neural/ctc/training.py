@@ -70,7 +70,7 @@ class CtcNetwork(CtcRuntime):
                 module.register_forward_hook(self._dropped)
         self._encoder, network.config.layerdrop = network.base_model.encoder, _DROPOUT
         self._encoder.register_forward_pre_hook(self._with_gaps)
-        vectors = [name for name, own in network.named_parameters() if own.ndim == 1]
+        vectors = [name for name, parameter in network.named_parameters() if parameter.ndim == 1]
         matrices = [name for name, _ in network.named_modules() if name.endswith(_MATRICES)]
         adapted = [name for name in vectors if not re.search("masked|pos_conv", name)]
         self._recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK)

@@ -52,7 +52,7 @@ def _fill_peft(checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
         adapted.save_pretrained(str(folder), save_embedding_layers=False)
     # PEFT writes a norm's bias twice, and on reading warns of the copy that it cannot place.
     saved = safetensors.torch.load((weights := folder / "adapter_model.safetensors").read_bytes())
-    kept = {name: own for name, own in saved.items() if ".modules_to_save." not in name}
+    kept = {name: tensor for name, tensor in saved.items() if ".modules_to_save." not in name}
     weights.write_bytes(safetensors.torch.save(kept, {"format": "pt"}))
     (folder / "README.md").unlink(missing_ok=True)  # an empty form
     write_description(checkpoint, folder)

@@ -86,10 +86,14 @@ class WhisperNetwork:
 
     def recipe(self, sentences: int) -> Recipe:
         """A few sentences teach the encoder a voice. Hundreds also teach the decoder what is said."""
-        vectors = [f"model.encoder.{name}" for name, own in self._encoder.named_parameters() if own.ndim == 1]
-        own = _FOR_MANY if sentences >= _MANY_SENTENCES else _FOR_FEW
-        matrices = [name for name, _ in self._network.named_modules() if re.search(own.layers, name)]
-        return Recipe(vectors, matrices, _VECTOR_RATE, own.rate, own.rank, own.temperature)
+        vectors = [
+            f"model.encoder.{name}"
+            for name, parameter in self._encoder.named_parameters()
+            if parameter.ndim == 1
+        ]
+        lora = _FOR_MANY if sentences >= _MANY_SENTENCES else _FOR_FEW
+        matrices = [name for name, _ in self._network.named_modules() if re.search(lora.layers, name)]
+        return Recipe(vectors, matrices, _VECTOR_RATE, lora.rate, lora.rank, lora.temperature)
 
     def _special(self, name: str) -> int:
         return self._tokenizer.convert_tokens_to_ids(f"<|{name}|>")

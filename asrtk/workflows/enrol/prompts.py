@@ -28,7 +28,7 @@ def prompts_for(path: Path | None, terms: Sequence[str]) -> list[str]:
     """Every third holds a term that the others lack. Among a file's prompts, the term stands alone."""
     plain = read_prompts(path or ENGLISH)
     text = " ".join(plain).split()
-    held = {own.term for own in occurrences(text, terms)}
+    held = {occurrence.term for occurrence in occurrences(text, terms)}
     added = [
         term if path else _CARRIERS[at % len(_CARRIERS)].format(term)
         for at, term in enumerate(terms)
