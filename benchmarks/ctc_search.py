@@ -17,7 +17,7 @@ from asrtk.corpus.references import read_reference
 from asrtk.engines.ctc import CtcEngine
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Decoding
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.evaluate.errors import score_transcripts
 from asrtk.workflows.batch import Batch
 from asrtk.workflows.run import Run
@@ -53,7 +53,7 @@ def main() -> None:
 
     outputs(args.dev)
     alpha, beta = min(WEIGHTS, key=lambda weights: peer(args.dev, *weights))
-    found, request = outputs(args.test), Decoding(Language(args.lm))
+    found, request = outputs(args.test), Decoding(SearchSpace(args.lm))
     engine.search(*found[0], request)  # Neither side's set-up is timed.
     started = time.process_time()
     heard = {speech.id: engine.search(speech, emissions, request).text for speech, emissions in found}

@@ -147,8 +147,8 @@ class Terms:
 
     def added_to(self, model: Model) -> Model:
         said = {
-            word: {tuple(phones.split()): 1.0 for phones in all_}
-            for word, all_ in self.pronunciations.items()
+            word: {tuple(phones.split()): 1.0 for phones in variants}
+            for word, variants in self.pronunciations.items()
         }
         lexicon, language = model.lexicon, model.language_model
         extended = replace(

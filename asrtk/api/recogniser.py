@@ -20,7 +20,7 @@ from asrtk.corpus.datadir import DataDir
 from asrtk.corpus.in_memory import data_in_memory
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Decoding, Export, Learning, Vocabulary
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.store.speaker_files import AdaptationFile, SpeakerChains, SpeakerRecords
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.batch import Batch
@@ -73,7 +73,7 @@ class Recogniser:
         device: str = "cpu",
         encoding: str | None = None,
     ) -> None:
-        self._space = Language(optional_path(lm, "lm"), optional_path(grammar, "grammar"), isolated)
+        self._space = SearchSpace(optional_path(lm, "lm"), optional_path(grammar, "grammar"), isolated)
         self._run, self._encoding = Run(optional_number(jobs, "jobs", 0) or granted_cores()), encoding
         vocabulary = Vocabulary(
             optional_path(lexicon, "lexicon"),

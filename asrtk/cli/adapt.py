@@ -16,10 +16,10 @@ from asrtk.cli.common import (
     shard_option,
 )
 from asrtk.cli.estimating import tree_option
-from asrtk.cli.utterances import language_options, model_options
+from asrtk.cli.utterances import search_space_options, model_options
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Aids, Decoding, Learning
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.search.decoder import SearchOptions
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.trial import Trial
@@ -39,7 +39,7 @@ from asrtk.workflows.trial import Trial
 @click.option("--eigenspace", type=PATH, help="An eigenspace from build-eigenspace, in place of the model's.")
 @tree_option
 @options_from(AutoOptions)
-@language_options
+@search_space_options
 @options_from(SearchOptions, "search")
 @model_options
 @audio_options
@@ -58,7 +58,7 @@ def run(
     eigenspace: Path | None,
     tree: Path | None,
     options: AutoOptions,
-    language: Language,
+    space: SearchSpace,
     search: SearchOptions,
     allow_commands: bool,
     jobs: int,
@@ -75,7 +75,7 @@ def run(
     If ADAPT already holds another adaptation, that is kept as ADAPT.kept-N. With Whisper and wav2vec2,
     a run that was stopped resumes from ADAPT.checkpoint when you repeat the command.
     """
-    request = Learning(unsupervised, options, Aids(tree, eigenspace), language, search)
+    request = Learning(unsupervised, options, Aids(tree, eigenspace), space, search)
     job = Adapting(
         engine,
         data,
@@ -87,7 +87,7 @@ def run(
         prior=prior,
         allow_commands=allow_commands,
     )
-    trial = test and Trial(engine, test, Decoding(language, search), current_run(), speaker, allow_commands)
+    trial = test and Trial(engine, test, Decoding(space, search), current_run(), speaker, allow_commands)
     job.save(adapt)
     log.info("%s", _summary(job.reports, len(job.corpus.skips)))
     if trial:

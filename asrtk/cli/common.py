@@ -156,10 +156,10 @@ def _likely_call(context: click.Context, refused: object) -> str:
         given[_ARGUMENTS_SHOWN - 2 : -1] = ["..."]
     output = arguments[-1].human_readable_name
     call = f"asrtk {context.command.name} {shlex.join(given)} {output}"
-    return (
-        f"The output comes last, under a name of its own:\n  {call}"
-        + "\nwhere HYP is a new file, or - for the screen" * (output == "HYP")
-    )
+    hint = f"The output comes last, under a name of its own:\n  {call}"
+    if output == "HYP":
+        hint += "\nwhere HYP is a new file, or - for the screen"
+    return hint
 
 
 def command(name: str, *arguments: str, example: str, writes: bool = True) -> Callable[..., click.Command]:

@@ -8,17 +8,17 @@ from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.base import kinds
 from asrtk.base.batch import log
 from asrtk.cli.common import PATH, Output, PerRecordingOutput, command, options_from
-from asrtk.cli.utterances import Batch, batch_options, language_options
+from asrtk.cli.utterances import Batch, batch_options, search_space_options
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.engines.requests import Aids, Decoding
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.search.decoder import SearchOptions
 from asrtk.workflows.decode import decode_to_files
 from asrtk.workflows.results import ResultFormat
 
 
 @command("decode", "MODEL", "FEATS...", "HYP", example="asrtk decode en-us new.wav - --adaptation me.h5")
-@language_options
+@search_space_options
 @options_from(SearchOptions, "search")
 @options_from(SelfAdaptOptions, "adapting")
 @click.option("--tree", type=PATH, help="A tree of the Gaussians, from build-tree. Without it, one is built.")
@@ -70,7 +70,7 @@ from asrtk.workflows.results import ResultFormat
 def run(
     batch: Batch,
     hyp: Path,
-    language: Language,
+    space: SearchSpace,
     search: SearchOptions,
     adapting: SelfAdaptOptions,
     tree: Path | None,
@@ -93,7 +93,7 @@ def run(
     FEATS may also be a data directory, a folder of recordings, a listing of them, one or more audio
     files, or `-` for one recording on standard input. Recordings of over a minute are cut at their pauses.
     """
-    request = Decoding(language, search, adapting, Aids(tree, eigenspace), rejecting)
+    request = Decoding(space, search, adapting, Aids(tree, eigenspace), rejecting)
     paths = {
         "hyp": hyp,
         "ctm": ctm,

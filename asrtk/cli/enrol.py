@@ -11,9 +11,9 @@ from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.temporary import scratch_folder
 from asrtk.cli.common import PATH, command, current_run, jobs_option
-from asrtk.cli.utterances import language_options, model_options
+from asrtk.cli.utterances import search_space_options, model_options
 from asrtk.engines.interface import Engine
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.workflows.enrol.job import Enrolment
 
 
@@ -27,11 +27,11 @@ from asrtk.workflows.enrol.job import Enrolment
     help="The page's port, on 127.0.0.1.",
 )
 @click.option("--browser/--no-browser", default=True, help="Open the page.")
-@language_options
+@search_space_options
 @model_options
 @jobs_option
 def run(
-    engine: Engine, dir: Path, prompts: Path | None, port: int, browser: bool, language: Language, jobs: int
+    engine: Engine, dir: Path, prompts: Path | None, port: int, browser: bool, space: SearchSpace, jobs: int
 ) -> None:
     """Record sentences in a local page, adapt to them, and download the result.
 
@@ -43,7 +43,7 @@ def run(
     from asrtk.web.server import listening
 
     with scratch_folder() as scratch:
-        server, link = listening(Enrolment(engine, dir, prompts, language, current_run(), scratch), port)
+        server, link = listening(Enrolment(engine, dir, prompts, space, current_run(), scratch), port)
         click.echo(link)
         log.info("open this link; takes go to %s, and Ctrl-C ends it", dir)
         if browser:

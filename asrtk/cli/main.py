@@ -127,7 +127,7 @@ def _stop(number: int, frame: object) -> None:
     remove_temporaries()
     with suppress(OSError):
         note = " ".join(stop_notes.values()) or "Unfinished output was discarded."
-        os.write(2, b"\n" * os.isatty(2) + os.fsencode(f"Stopped. {note}\n"))
+        os.write(2, (b"\n" if os.isatty(2) else b"") + os.fsencode(f"Stopped. {note}\n"))
     # Dying of the signal itself waits for no worker thread, and tells a calling shell to stop too.
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)

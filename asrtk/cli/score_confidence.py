@@ -8,12 +8,12 @@ import numpy as np
 
 from asrtk.base.batch import log
 from asrtk.cli.common import command, options_from
-from asrtk.cli.utterances import Batch, batch_options, language_options
+from asrtk.cli.utterances import Batch, batch_options, search_space_options
 from asrtk.confidence.measures import LEVELS, MEASURES
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.confidence.weights import WeightOptions
 from asrtk.engines.requests import Scoring
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.search.decoder import SearchOptions
 from asrtk.workflows.confidence import score_confidence
 
@@ -39,7 +39,7 @@ from asrtk.workflows.confidence import score_confidence
 )
 @options_from(WeightOptions, "weighting")
 @options_from(RejectionOptions, "rejecting")
-@language_options
+@search_space_options
 @options_from(SearchOptions, "search")
 @batch_options
 def run(
@@ -49,7 +49,7 @@ def run(
     levels: Sequence[str],
     weighting: WeightOptions,
     rejecting: RejectionOptions,
-    language: Language,
+    space: SearchSpace,
     search: SearchOptions,
 ) -> None:
     """Score how well each transcript matches its audio, and give it a weight for adaptation.
@@ -63,9 +63,7 @@ def run(
     Rivals are the other words for a single word, the N best sentences if you name a language model, and
     otherwise a phone loop.
     """
-    request = Scoring(
-        measure, tuple(level for level in LEVELS if level in levels), language, search, rejecting
-    )
+    request = Scoring(measure, tuple(level for level in LEVELS if level in levels), space, search, rejecting)
     weights = score_confidence(batch, conf, request, weighting)
     if measure == "log-odds":
         log.info(

@@ -23,7 +23,7 @@ from asrtk.cli.common import (
 from asrtk.engines.interface import Engine
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Vocabulary
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
 from asrtk.workflows.batch import Batch
 
@@ -97,7 +97,7 @@ def batch_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return opened
 
 
-def language_options(function: Callable[..., Any]) -> Callable[..., Any]:
+def search_space_options(function: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--lm", type=PATH, help="An n-gram language model: ARPA, gzipped ARPA or Sphinx .lm.bin.")
     @click.option("--grammar", type=PATH, help="A JSGF grammar, which lists the sentences that may be said.")
     @click.option("--isolated", is_flag=True, help="Each utterance is one word of the lexicon.")
@@ -110,7 +110,7 @@ def language_options(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def gathered(**given: Any) -> None:
         function(
-            language=Language(**{field.name: given.pop(field.name) for field in fields(Language)}), **given
+            space=SearchSpace(**{field.name: given.pop(field.name) for field in fields(SearchSpace)}), **given
         )
 
     return gathered

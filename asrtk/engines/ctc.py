@@ -24,7 +24,7 @@ from asrtk.engines.capabilities import Align, ScoreWords
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.language.numerals import Readings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.terms import Candidate, spotted
@@ -55,7 +55,7 @@ _SHORTEST_SECONDS = 0.24  # that can be trained on
 _DECODERS_KEPT = 4
 _SELF_STEPS = 3  # on training speakers through the simulated line, more gained nothing
 _SELF_PIECES = 10  # of a speaker, or of a long recording
-# By how much an own word may fit worse than the letters heard. Round figures, not fitted.
+# By how much a term may fit worse than the letters heard. Round figures, not fitted.
 _TERM_NATS, _TERM_NATS_A_LETTER, _TRIES_A_WORD = 0.0, 2.0, 4
 # Nats by which the best letters may lead a transcript's, or fall short of certainty, before it is rejected.
 _THRESHOLDS = {"utterance": 150.0, "word": 30.0}
@@ -85,13 +85,11 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         return CtcNetwork(self.checkpoint, self.alphabet, self.device)
 
     def _new_decoder(
-        self, language: Language, search: SearchOptions, terms: tuple[str, ...]
+        self, space: SearchSpace, search: SearchOptions, terms: tuple[str, ...]
     ) -> Decoder | None:
         """None for greedy decoding."""
-        self.refuse(
-            options_given(language, "lm", "grammar"), "it has no lexicon, so give `lm=` or `grammar=`"
-        )
-        if not (given := language.automaton(Terms(list(terms), {}) if terms else None)):
+        self.refuse(options_given(space, "lm", "grammar"), "it has no lexicon, so give `lm=` or `grammar=`")
+        if not (given := space.automaton(Terms(list(terms), {}) if terms else None)):
             self.refuse(options_given(search), "it is decoded greedily, unless you give `lm=` or `grammar=`")
             return None
         automaton, name = given
@@ -152,7 +150,9 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         spelt = [term for term in terms if all(map(self.alphabet.spelling, term.split()))]
         return spotted([word.label for word in words], spelt, gain, _TRIES_A_WORD)
 
-    def _made_surer(self, known: Sequence[_Piece], chain: Chain, options: SelfAdaptOptions) -> Chain:
+    def _with_entropy_minimised(
+        self, known: Sequence[_Piece], chain: Chain, options: SelfAdaptOptions
+    ) -> Chain:
         parts = [
             piece.features[:, start : start + self.sentence_frames]
             for piece in known
@@ -162,7 +162,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         ]
         steps = options.rounds or min(max(_SELF_STEPS, len(parts)), _SELF_PIECES)
         spread = parts[:: max(1, len(parts) // steps)]
-        return [*chain, compact(self.network.made_surer(spread, chain, steps))] if parts else chain
+        return [*chain, compact(self.network.minimise_entropy(spread, chain, steps))] if parts else chain
 
     def _opening(self, speech: Waveform, most: int) -> list[_Piece]:
         return [piece for _, piece in zip(range(most), self._pieces(speech), strict=False)]
@@ -174,7 +174,8 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         self.refuse(
             options_given(options, "self_adapt", "rounds"), "`rounds=` sets the steps of `self_adapt=`"
         )
-        self.refuse(["`self_adapt=online`"] * (mode == "online"), "use `utterance` or `speaker`")
+        if mode == "online":
+            self.refuse(["`self_adapt=online`"], "use `utterance` or `speaker`")
         self.decoder(request.space, request.search, self.terms([]))
         most = options.rounds or _SELF_PIECES
 
@@ -186,7 +187,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 found = corpus.attempt(
                     some, lambda at: self._opening(corpus.speech(at), -(-most // len(some)))
                 )
-                chain = self._made_surer(
+                chain = self._with_entropy_minimised(
                     [piece for utterance_pieces in found for piece in utterance_pieces], chain, options
                 )
 
@@ -195,7 +196,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 if mode != "utterance":
                     return speech, self.emissions(speech, chain)
                 known = self._opening(speech, most + 1)
-                adapted = self._made_surer(known, chain, options)
+                adapted = self._with_entropy_minimised(known, chain, options)
                 return speech, self.emissions(speech, adapted, known if len(known) <= most else ())
 
             for speech, emissions in corpus.attempt(indices, hear):
@@ -284,7 +285,9 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         features = self.network.joined([piece.features[:, piece.kept_frames] for piece in known])
         return [
             Sentence(
-                speech.id + f" from {speech.times(frames.start, frames.stop)[0]:.0f} s" * (len(spans) > 1),
+                speech.id
+                if len(spans) == 1
+                else f"{speech.id} from {speech.times(frames.start, frames.stop)[0]:.0f} s",
                 plain[part],
                 (frames.stop - frames.start) * self.hop / speech.rate,
                 Spelt(features[:, frames], self.alphabet.numbered(plain[part])),

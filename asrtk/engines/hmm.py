@@ -27,7 +27,7 @@ from asrtk.engines.hmm_learning import HmmLearner, HybridLayers
 from asrtk.engines.hmm_words import guessed_words, terms_as_said
 from asrtk.engines.interface import Engine, Recognise, Words, expect
 from asrtk.engines.requests import HMM_TOOLKITS, Aids, Decoding, Export, Learning, Scoring, Vocabulary
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
@@ -90,12 +90,12 @@ class HmmEngine(Engine):
     def graph(self, utterance: str, words: Words) -> TranscriptGraph:
         return graph_as_typed(utterance, words, self.pronouncer)
 
-    def _new_decoder(self, language: Language, search: SearchOptions, learnt: str) -> Decoder:
+    def _new_decoder(self, space: SearchSpace, search: SearchOptions, learnt: str) -> Decoder:
         """`learnt` is an adaptation's words, as JSON so that equal ones share a decoder."""
         if not learnt:
-            return language.decoder(self.model, self.pronouncer, search, self.given_terms)
+            return space.decoder(self.model, self.pronouncer, search, self.given_terms)
         model = (learnt_terms := Terms(*json.loads(learnt))).added_to(self.model)
-        return language.decoder(
+        return space.decoder(
             model, self._pronouncer_of(model), search, terms_in(self.given_terms, learnt_terms)
         )
 
@@ -192,11 +192,11 @@ class HmmEngine(Engine):
         return lambda chain: functools.partial(segments, apply_chain(self.model, chain))
 
     def scorer(self, request: Scoring) -> Callable[[Chain], ScoreWords]:
-        measure, language = request.measure, request.space
+        measure, space = request.measure, request.space
         needs_decoder = measure == "posterior" or (
-            language.chosen and measure != "log-odds" and not language.isolated
+            space.chosen and measure != "log-odds" and not space.isolated
         )
-        decoder = self._decoder(language, request.search, "") if needs_decoder else None
+        decoder = self._decoder(space, request.search, "") if needs_decoder else None
         scorer = ConfidenceScorer(self.model, self.pronouncer, decoder, request.rejecting.background)
 
         def under(chain: Chain) -> ScoreWords:

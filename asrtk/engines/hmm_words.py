@@ -1,4 +1,4 @@
-"""How a person's own words are said, in the phones of an HMM model."""
+"""How the user's terms are said, in the phones of an HMM model."""
 
 from collections.abc import Sequence
 from contextlib import suppress

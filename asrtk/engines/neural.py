@@ -151,9 +151,7 @@ class NeuralEngine(Engine, Generic[Network]):
         exporter = self.family.exports[request.toolkit]
         write = functools.partial(exporter.write, self.checkpoint)
         if chains is not None and any(terms_in(*chains[name]) for name in chains.speakers[:1]):
-            log.warning(
-                "%s has no place for your own words; give them to it when it decodes", request.toolkit
-            )
+            log.warning("%s has no place for your terms; give them to it when it decodes", request.toolkit)
         if chains is not None and request.all_speakers:
             for speaker in chains.speakers:
                 name = file_name(speaker) + exporter.suffix

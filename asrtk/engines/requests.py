@@ -7,7 +7,7 @@ from typing import Any
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adaptation.reports import AutoOptions
 from asrtk.confidence.rejection import RejectionOptions
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.language.word_lists import read_terms
 from asrtk.search.decoder import SearchOptions
 
@@ -35,7 +35,7 @@ class Aids:
 
 @dataclass(frozen=True)
 class Decoding:
-    space: Language = Language()
+    space: SearchSpace = SearchSpace()
     search: SearchOptions = SearchOptions()
     adapting: SelfAdaptOptions = SelfAdaptOptions()
     aids: Aids = Aids()
@@ -50,7 +50,7 @@ class Decoding:
 class Scoring:
     measure: str
     levels: tuple[str, ...]
-    space: Language = Language()
+    space: SearchSpace = SearchSpace()
     search: SearchOptions = SearchOptions()
     rejecting: RejectionOptions = RejectionOptions()
 
@@ -62,7 +62,7 @@ class Learning:
     unsupervised: bool = False
     options: AutoOptions = AutoOptions()
     aids: Aids = Aids()
-    space: Language = Language()
+    space: SearchSpace = SearchSpace()
     search: SearchOptions = SearchOptions()
     language: str | None = None  # as a code, in place of the one that the engine was opened with
     terms: tuple[str, ...] = ()  # besides those that it was opened with

@@ -15,7 +15,7 @@ from asrtk.search.decoder import Decoder, SearchOptions
 
 
 @dataclass(frozen=True)
-class Language:
+class SearchSpace:
     """What may be said. With nothing chosen: the model's language model, or else a loop over its words."""
 
     lm: Path | None = None

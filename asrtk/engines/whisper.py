@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 _LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
-# By how much a text with an own word may be less likely. Chosen on the learners' training speakers.
+# By how much a text with a term may be less likely. Chosen on the learners' training speakers.
 _TERM_NATS, _TRIES_A_WORD = 7.0, 0.5
 
 
@@ -147,7 +147,8 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
             "it is its own language model. `words=` biases it, and a wav2vec2 model or en-us takes a grammar",
         )
         self.refuse(options_given(request.adapting), "use `asrtk adapt --unsupervised`")
-        self.refuse(["`reject=` or `confidence=`"] * request.log_odds, "`ctm=` gives each word's probability")
+        if request.log_odds:
+            self.refuse(["`reject=` or `confidence=`"], "`ctm=` gives each word's probability")
 
         def recognise(
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]

@@ -14,7 +14,7 @@ from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.adaptation.weight_changes import compact, scaled
 from asrtk.base.batch import progress, ticking
 from asrtk.evaluate.errors import comparable, count_errors
-from asrtk.neural.training import Sentence, Trainable, Training, Verdict
+from asrtk.neural.training import Evaluation, Sentence, Trainable, Training
 from asrtk.store.journal import remembered
 
 FRAMES_A_SECOND = 50
@@ -79,7 +79,7 @@ def _is_another(heard: Sequence[str], said: Sequence[Sequence[str]]) -> bool:
 def may_fit(network: Trainable, sentence: Sentence) -> bool:
     """A first impression. It only warns, so it doubts sooner than `mismatched`."""
     network.weights.load([])
-    heard = network.glance(sentence) or network.judge(sentence).heard
+    heard = network.cached_hypothesis(sentence) or network.evaluate(sentence).heard
     return _distance(sentence.words, heard) <= _SURELY_RIGHT
 
 
@@ -126,16 +126,16 @@ class CheckedAdapter:
     def __init__(self, network: Trainable, options: AutoOptions, self_labelled: bool) -> None:
         self.network, self.options, self.self_labelled = network, options, self_labelled
         self._doubted: WeakSet[Sentence] = WeakSet()
-        self._at_start: WeakKeyDictionary[Sentence, Verdict] = WeakKeyDictionary()
+        self._at_start: WeakKeyDictionary[Sentence, Evaluation] = WeakKeyDictionary()
 
-    def _judged(self, sentence: Sentence) -> Verdict:
+    def _evaluated(self, sentence: Sentence) -> Evaluation:
         return remembered(
-            f"judging {sentence.id}", lambda: self.network.judge(sentence), unpack=Verdict._make
+            f"judging {sentence.id}", lambda: self.network.evaluate(sentence), unpack=Evaluation._make
         )
 
     def _heard_at_start(self, sentence: Sentence) -> list[str]:
         if sentence not in self._at_start:
-            self._at_start[sentence] = self._judged(sentence)
+            self._at_start[sentence] = self._evaluated(sentence)
         return self._at_start[sentence].heard
 
     def screened(self, sentences: Sequence[Sentence], start: Chain, report: SpeakerReport) -> list[Sentence]:
@@ -144,10 +144,10 @@ class CheckedAdapter:
         self.network.weights.load(start)
         said = [sentence.words for sentence in sentences]
         heard = [
-            self.network.glance(sentence) or self._heard_at_start(sentence)
+            self.network.cached_hypothesis(sentence) or self._heard_at_start(sentence)
             for sentence in progress(sentences, len(sentences), "screening", is_preparation=True)
         ]
-        # A glance may clear a transcript, but not condemn it.
+        # The cheaper hypothesis may clear a transcript, but not condemn it.
         doubted, heard_closely = np.flatnonzero(mismatched(said, heard)).tolist(), list(heard)
         for at in progress(doubted, len(doubted), "screening again", is_preparation=True):
             heard_closely[at] = self._heard_at_start(sentences[at])
@@ -162,17 +162,17 @@ class CheckedAdapter:
 
     def _tally(self, chain: Chain, sentences: Sequence[Sentence], is_start: bool = False) -> Tally:
         self.network.weights.load(chain)
-        known = self._at_start if is_start else dict[Sentence, Verdict]()
-        verdicts = [
-            known.get(sentence) or self._judged(sentence)
+        known = self._at_start if is_start else dict[Sentence, Evaluation]()
+        evaluations = [
+            known.get(sentence) or self._evaluated(sentence)
             for sentence in progress(sentences, len(sentences), "checking", is_preparation=True)
         ]
         pairs = (
-            comparable(sentence.words, verdict.heard)
-            for sentence, verdict in zip(sentences, verdicts, strict=True)
+            comparable(sentence.words, evaluation.heard)
+            for sentence, evaluation in zip(sentences, evaluations, strict=True)
         )
         errors = 0 if self.self_labelled else sum(count_errors(*pair).errors for pair in pairs)
-        return Tally(errors, sum(verdict.loss for verdict in verdicts))
+        return Tally(errors, sum(evaluation.loss for evaluation in evaluations))
 
     def _chosen(
         self, start: Chain, changes: WeightChanges, usual: float, held_out: Sequence[Sentence], before: Tally
@@ -191,7 +191,8 @@ class CheckedAdapter:
     def _follows(self, start: Chain, changes: WeightChanges, held_out: Sequence[Sentence]) -> bool:
         self.network.weights.load([*start, changes])
         wrong = mismatched(
-            [sentence.words for sentence in held_out], [self._judged(sentence).heard for sentence in held_out]
+            [sentence.words for sentence in held_out],
+            [self._evaluated(sentence).heard for sentence in held_out],
         )
         return 2 * sum(wrong) < len(wrong)
 
@@ -250,7 +251,7 @@ class CheckedAdapter:
             start, changes, weight = self._checked(sentences, start, weight, epochs, report)
         else:
             changes, _ = trained(self.network, sentences, start, epochs)
-            report.remark = "one sentence leaves none to check on; record more" * self.options.check
+            report.remark = "one sentence leaves none to check on; record more" if self.options.check else ""
         if not weight:
             report.method = "the prior alone" if start else "none"
             report.remark += (

@@ -46,7 +46,7 @@ class _Packed:
 
 class _Product(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, given: torch.Tensor, layer: "_Layer") -> torch.Tensor:
+    def forward(context: Any, given: torch.Tensor, layer: "_Int8Layer") -> torch.Tensor:
         context.layer = layer
         return layer.forwards(given)
 
@@ -55,7 +55,7 @@ class _Product(torch.autograd.Function):
         return context.layer.backwards(gradient), None
 
 
-class _Layer:
+class _Int8Layer:
     def __init__(self, linear: torch.nn.Linear) -> None:
         self._linear = linear
 
@@ -78,12 +78,15 @@ def _is_quick(device: torch.device) -> bool:
     return device.type == "cpu" and is_x86 and hasattr(torch.ops.onednn, "qlinear_pointwise")
 
 
-class RoundedLayers:
-    """A matrix is rounded when it is first used, and must not change after that. Its bias may."""
+class Int8Linear:
+    """Runs a network's linear layers in int8.
+
+    A matrix is quantised when it is first used, and must not change after that. Its bias may.
+    """
 
     def __init__(self, network: torch.nn.Module) -> None:
         linears = (module for module in network.modules() if isinstance(module, torch.nn.Linear))
-        self._layers = {linear: _Layer(linear) for linear in linears if _is_quick(linear.weight.device)}
+        self._layers = {linear: _Int8Layer(linear) for linear in linears if _is_quick(linear.weight.device)}
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

@@ -36,7 +36,7 @@ class Sentence:
     weight: float = 1.0
 
 
-class Verdict(NamedTuple):
+class Evaluation(NamedTuple):
     heard: list[str]
     loss: float  # of the transcript, in nats
 
@@ -51,11 +51,11 @@ class Trainable(Protocol):
     def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         """Under the noise that keeps a few sentences from being learnt by heart."""
 
-    def judge(self, sentence: Sentence) -> Verdict:
+    def evaluate(self, sentence: Sentence) -> Evaluation:
         """As the model will hear it in use."""
 
-    def glance(self, sentence: Sentence) -> list[str] | None:
-        """The words heard, if they cost less than `judge`."""
+    def cached_hypothesis(self, sentence: Sentence) -> list[str] | None:
+        """The words heard, if they cost less than `evaluate`."""
 
 
 class Training:

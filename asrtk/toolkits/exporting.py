@@ -58,10 +58,10 @@ def export_model(
         return apply_chain(model, chains[name])
 
     if chains is None:
-        write_folder(out, files(model, []), exporter.own_files)
+        write_folder(out, files(model, []), exporter.file_names)
     elif all_speakers:
         files_by_speaker = ((name, files(adapted(name), chains[name], name)) for name in chains.speakers)
-        write_speaker_folders(out, files_by_speaker, exporter.own_files)
+        write_speaker_folders(out, files_by_speaker, exporter.file_names)
     elif (
         toolkit == "kaldi"
         and speaker is None
@@ -75,10 +75,10 @@ def export_model(
         write_folder(
             out,
             exporter.files(model) | exporting.transform_files(transforms),
-            exporter.own_files,
+            exporter.file_names,
         )
     else:
         name = chains.chosen(speaker)
         if not chains[name]:
             log.warning("%s has no steps for %s, so the model is unadapted", chains.name, name)
-        write_folder(out, files(adapted(name), chains[name], name), exporter.own_files)
+        write_folder(out, files(adapted(name), chains[name], name), exporter.file_names)

@@ -19,7 +19,7 @@ _SMALLEST_LINKED = 65536  # bytes; small files get edited by hand, which would c
 class Exporter(Protocol):
     """Set up once for a model, then asked for the files of any adaptation of it."""
 
-    own_files: frozenset[str]
+    file_names: frozenset[str]
 
     def files(self, model: Model, speaker: str = ...) -> Files: ...
 
@@ -45,19 +45,19 @@ def file_name(text: str) -> str:
     return name
 
 
-def write_folder(path: Path, files: Files, own_files: frozenset[str]) -> None:
-    """`own_files` names what an earlier export may have left."""
-    with atomic_folder(path, own_files | frozenset(files), "a model") as folder:
+def write_folder(path: Path, files: Files, file_names: frozenset[str]) -> None:
+    """`file_names` names what an earlier export may have left."""
+    with atomic_folder(path, file_names | frozenset(files), "a model") as folder:
         for name, data in files.items():
             (folder / name).write_bytes(data)
 
 
 def write_speaker_folders(
-    path: Path, speakers: Iterable[tuple[str, Files]], own_files: frozenset[str]
+    path: Path, speakers: Iterable[tuple[str, Files]], file_names: frozenset[str]
 ) -> None:
     """Large files that speakers have in common are hard links, where the file system has them."""
     earlier = [entry for entry in path.iterdir() if entry.is_dir()] if path.is_dir() else []
-    format_files = frozenset(f"{entry.name}/{name}" for entry in earlier for name in own_files)
+    format_files = frozenset(f"{entry.name}/{name}" for entry in earlier for name in file_names)
     first: dict[str, tuple[bytes, Path]] = {}
     with atomic_folder(path, format_files, "speakers' models") as root:
         for speaker, files in speakers:

@@ -63,11 +63,10 @@ def adapt_layers(
                 f"{batch.corpus.name}: `environment=` learns from other speakers, and there is only one"
             )
         names = list(labelled)
-        groups = (
-            [names[fold::folds] for fold in range(min(folds, len(names)))]
-            if folds is not None
-            else [[]] * bool(names)
-        )
+        if folds is not None:
+            groups = [names[fold::folds] for fold in range(min(folds, len(names)))]
+        else:
+            groups = [[]] if names else []  # one training, which leaves nobody out
 
         def without(group: list[str]) -> tuple[Any, Diagnostics]:
             examples = [example for name in names if name not in group for example in labelled[name]]

@@ -80,7 +80,7 @@ def retimed(data: DataDir, engine: Engine, jobs: int) -> DataDir:
     recordings = [list(group) for _, group in groupby(loose, lambda cue: str(cue.recording))]
     done = parallel_map(lambda cues: _moved(data, engine, cues), recordings, jobs)
     moved = {
-        name: value for found in progress(done, len(recordings), "subtitles") for name, value in found.items()
+        name: span for found in progress(done, len(recordings), "subtitles") for name, span in found.items()
     }
     log.info("moved %d of %s to where their words are said", len(moved), counted(len(loose), "cue"))
     return replace(

@@ -70,5 +70,5 @@ fi
 
 if stage 6 "Report"; then
     finish "PocketSphinx's en-us model on speechocean762: 630 test utterances of 63 speakers." \
-        "Own words are tried on every fifth speaker. All settings are the defaults." "$prompts_note"
+        "Terms are tried on every fifth speaker. All settings are the defaults." "$prompts_note"
 fi

@@ -78,7 +78,7 @@ if stage 6 "whisper-small"; then
     record "asrtk adapt, ten sentences" - small/10
 fi
 
-if stage 7 "Own words, and those whom Whisper hears worst"; then
+if stage 7 "Terms, and those whom Whisper hears worst"; then
     with_terms hear
     # They are ranked on their adaptation sentences: ranking on the test would count luck as gain.
     subset learners/adapt_5 ranked "s % 5 == 1"

@@ -18,7 +18,7 @@ from asrtk.adaptation.steps import apply_chain
 from asrtk.base.errors import UtteranceError
 from asrtk.confidence import recognition
 from asrtk.engines.opening import open_model
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.decoder import SearchOptions
@@ -135,7 +135,7 @@ def test_one_dead_piece_does_not_empty_a_long_recording(tiny, monkeypatch):
     warnings = []
     monkeypatch.setattr(recognition.log, "warning", lambda form, *values: warnings.append(form % values))
     model = open_model(tiny.word_model)
-    decoder = Language().decoder(model, Pronouncer(model.units, model.lexicon.value), SearchOptions())
+    decoder = SearchSpace().decoder(model, Pronouncer(model.units, model.lexicon.value), SearchOptions())
     speech = open_corpus(tiny.train.feats, model).speech(0)
     decode = decoder.decode
 

@@ -1,4 +1,4 @@
-"""A person's own words, in the lexicon, the language model, the adaptation and the export."""
+"""The user's terms, in the lexicon, the language model, the adaptation and the export."""
 
 import numpy as np
 import pytest

@@ -8,7 +8,7 @@ torch = pytest.importorskip("torch")
 from asrtk.adaptation.reports import AutoOptions, SpeakerReport  # noqa: E402
 from asrtk.adaptation.weight_changes import total  # noqa: E402
 from asrtk.neural.checked import CheckedAdapter, mismatched  # noqa: E402
-from asrtk.neural.training import Recipe, Sentence, Verdict  # noqa: E402
+from asrtk.neural.training import Evaluation, Recipe, Sentence  # noqa: E402
 from asrtk.neural.weights import Weights  # noqa: E402
 
 
@@ -28,11 +28,11 @@ class Scripted:
     def loss(self, sentence, random, temperature):
         return -self.layer.bias.sum()
 
-    def judge(self, sentence):
+    def evaluate(self, sentence):
         wrong = self.errors(bias := self.layer.bias.item())
-        return Verdict(["x"] * wrong + sentence.words[wrong:], -bias)
+        return Evaluation(["x"] * wrong + sentence.words[wrong:], -bias)
 
-    def glance(self, sentence):
+    def cached_hypothesis(self, sentence):
         return sentence.words
 
 
@@ -64,7 +64,7 @@ def test_an_accent_is_not_a_wrong_transcript():
 
 def test_a_voice_that_is_not_understood_at_all_is_kept_only_if_adapting_mends_that():
     class Deaf(Scripted):
-        def glance(self, sentence):
+        def cached_hypothesis(self, sentence):
             return None
 
     for errors, is_kept in (lambda bias: 1 if bias else 8, True), (lambda bias: 8, False):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 torch = pytest.importorskip("torch")
 
-from asrtk.neural.int8 import RoundedLayers  # noqa: E402
+from asrtk.neural.int8 import Int8Linear  # noqa: E402
 
 
 def output_and_gradients(layer, rows, wanted):
@@ -20,7 +20,7 @@ def test_each_row_is_close_forwards_and_backwards_whatever_its_size(seed, count)
     layer, sizes = torch.nn.Linear(96, 70), 10 ** torch.empty(1, count, 1).uniform_(-4, 4)
     rows, wanted = (torch.randn(1, count, 96) * sizes).requires_grad_(), torch.randn(1, count, 70) * sizes
     exact = output_and_gradients(layer, rows, wanted)
-    with RoundedLayers(layer).in_use():
+    with Int8Linear(layer).in_use():
         rounded = output_and_gradients(layer, rows, wanted)
     for one, other in zip(exact, rounded, strict=True):
         assert ((one - other).norm(dim=-1) <= 0.03 * one.norm(dim=-1)).all()
@@ -30,5 +30,5 @@ def test_each_row_is_close_forwards_and_backwards_whatever_its_size(seed, count)
 def test_a_row_of_equal_signs_does_not_overflow_and_zeros_stay_zeros():
     layer, rows = torch.nn.Linear(4096, 2, bias=False), torch.tensor([[1.0], [-1], [0]]).expand(3, 4096)
     torch.nn.init.ones_(layer.weight)
-    with RoundedLayers(layer).in_use():
+    with Int8Linear(layer).in_use():
         torch.testing.assert_close(layer(rows)[:, 0], torch.tensor([4096.0, -4096, 0]))

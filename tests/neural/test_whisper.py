@@ -124,7 +124,7 @@ def test_silence_yields_no_more_text_than_before(asrtk, me, tmp_path):
     assert len(heard(asrtk, audio, "--adaptation", me, *ENGLISH)) <= len(heard(asrtk, audio, *ENGLISH))
 
 
-def test_own_words_win_where_the_audio_allows(asrtk, speech, tmp_path):
+def test_terms_win_where_the_audio_allows(asrtk, speech, tmp_path):
     (tmp_path / "words").write_text("Windoe\nPlatypus\n" + "".join(f"Zyx{at}\n" for at in range(300)))
     words = heard(asrtk, speech / "1.wav", "--words", tmp_path / "words", *ENGLISH)
     assert "platypus" not in fold_words(words) and fold_words(words)[:3] == SAID.split()[:3]

@@ -12,7 +12,7 @@ from networks import RATE, SENTENCES, WHISPER, published, random_ctc, say
 
 from asrtk.adaptation.reports import AutoOptions, SpeakerReport
 from asrtk.engines.opening import open_engine, open_model
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.enrol.adaptation import is_poorer
 from asrtk.workflows.enrol.job import Enrolment
@@ -29,7 +29,12 @@ class Page:
         (folder / "scratch").mkdir(exist_ok=True)
         (folder / "prompts").write_text("\n".join(sentences))
         job = Enrolment(
-            open_engine(model), folder / "takes", folder / "prompts", Language(), Run(1), folder / "scratch"
+            open_engine(model),
+            folder / "takes",
+            folder / "prompts",
+            SearchSpace(),
+            Run(1),
+            folder / "scratch",
         )
         self.client = server.application(job, "secret", 5000).test_client()
 
@@ -212,7 +217,7 @@ def test_a_ctc_model_is_tried_before_and_after_and_downloaded(tmp_path, monkeypa
     assert b"my-transformers/model.safetensors" in page.ask("GET", "exports/transformers").data
 
 
-def test_the_first_prompts_hold_every_phone_and_own_words_come_early():
+def test_the_first_prompts_hold_every_phone_and_terms_come_early():
     pytest.importorskip("pocketsphinx")
     entries = open_model(Path("en-us")).lexicon.value.entries
     said = [

@@ -13,8 +13,8 @@ from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.language.alphabet import Alphabet
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.ctc.runtime import CtcRuntime
-from asrtk.neural.int8 import RoundedLayers
-from asrtk.neural.training import Recipe, Sentence, Training, Verdict
+from asrtk.neural.int8 import Int8Linear
+from asrtk.neural.training import Evaluation, Recipe, Sentence, Training
 from asrtk.search.letters import gap_frames, greedy_words
 
 # These were chosen on the learners' training speakers.
@@ -63,7 +63,7 @@ class CtcNetwork(CtcRuntime):
     def __init__(self, checkpoint: Checkpoint, alphabet: Alphabet, device: str) -> None:
         super().__init__(checkpoint, device)
         network, self._alphabet = self._network, alphabet
-        self._rounded = RoundedLayers(network).in_use
+        self._in_int8 = Int8Linear(network).in_use
         self._random: np.random.Generator | None = None
         for module in network.modules():
             if isinstance(module, torch.nn.Dropout):
@@ -107,30 +107,30 @@ class CtcNetwork(CtcRuntime):
     def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         self._random, self._encoder.training = random, True  # the encoder alone, so that it skips layers
         try:
-            with self._rounded(), torch.random.fork_rng([]):
+            with self._in_int8(), torch.random.fork_rng([]):
                 torch.default_generator.manual_seed(int(random.integers(1 << 31)))
                 logs = (self._logits(sentence.data.features) / temperature).log_softmax(-1)
             return spelling_loss(logs, sentence.data.letters, self._alphabet)
         finally:
             self._random, self._encoder.training = None, False
 
-    def judge(self, sentence: Sentence) -> Verdict:
-        with self._rounded():
+    def evaluate(self, sentence: Sentence) -> Evaluation:
+        with self._in_int8():
             logs = self.emissions(sentence.data.features)
         heard = [word.label for word in greedy_words(logs, self._alphabet)]
-        return Verdict(
+        return Evaluation(
             heard, spelling_loss(torch.from_numpy(logs), sentence.data.letters, self._alphabet).item()
         )
 
-    def glance(self, sentence: Sentence) -> None:
+    def cached_hypothesis(self, sentence: Sentence) -> None:
         return None
 
-    def made_surer(self, pieces: Sequence[torch.Tensor], start: Chain, steps: int) -> WeightChanges:
+    def minimise_entropy(self, pieces: Sequence[torch.Tensor], start: Chain, steps: int) -> WeightChanges:
         """SUTA, on the norms. The steps go round the pieces' features."""
         training = Training(self.weights, self._norms, start)
 
         def loss(step: int) -> torch.Tensor:
-            with self._rounded():
+            with self._in_int8():
                 return uncertainty(self._logits(pieces[step % len(pieces)]), self._alphabet.blank)
 
         training.run([(functools.partial(loss, step), 1.0) for step in range(steps)], lambda: None)

@@ -15,7 +15,7 @@ from asrtk.base.errors import UtteranceError
 from asrtk.language.styling import restyled
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.loading import load_part
-from asrtk.neural.training import Recipe, Sentence, Verdict
+from asrtk.neural.training import Evaluation, Recipe, Sentence
 from asrtk.neural.weights import Weights
 from asrtk.neural.whisper.loading import load_network
 from asrtk.neural.whisper.runtime import most_tokens
@@ -256,11 +256,11 @@ class WhisperNetwork:
         return loss
 
     @torch.no_grad()
-    def judge(self, sentence: Sentence) -> Verdict:
+    def evaluate(self, sentence: Sentence) -> Evaluation:
         heard = sentence.data
         states = self.encoded(self._mel(heard.samples))
         words = self._greedy(states, heard.language, len(heard.samples))
-        return Verdict(words, self._losses(states, heard.plain)[0].item())
+        return Evaluation(words, self._losses(states, heard.plain)[0].item())
 
-    def glance(self, sentence: Sentence) -> list[str]:
+    def cached_hypothesis(self, sentence: Sentence) -> list[str]:
         return sentence.data.words

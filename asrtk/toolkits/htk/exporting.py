@@ -97,7 +97,7 @@ def _with_pass_through(matrix: np.ndarray, column: int) -> np.ndarray:
 
 
 class HtkExporter:
-    own_files = frozenset({"hmmdefs", "macros", "tiedlist", "dict"})
+    file_names = frozenset({"hmmdefs", "macros", "tiedlist", "dict"})
 
     def __init__(self, model: Model) -> None:
         origin = origin_of(model, "htk")
@@ -118,7 +118,7 @@ class HtkExporter:
             self._fixed["tiedlist"] = plain if origin["list"] is None else origin["list"].tobytes()
         else:
             self._describe(model)
-        self.own_files |= frozenset(self._fixed)
+        self.file_names |= frozenset(self._fixed)
 
     def _describe(self, model: Model) -> None:
         logical, physical = _logical_names(model), {}  # type: ignore[var-annotated]
@@ -168,4 +168,4 @@ class HtkExporter:
 
 def export_htk(model: Model, folder: Path | str) -> None:
     exporter = HtkExporter(model)
-    write_folder(Path(folder), exporter.files(model), exporter.own_files)
+    write_folder(Path(folder), exporter.files(model), exporter.file_names)

@@ -44,7 +44,7 @@ def transform_files(matrices: Mapping[str, np.ndarray]) -> Files:
 
 
 class KaldiExporter:
-    own_files = frozenset(
+    file_names = frozenset(
         {*KEPT_FILES, *_PHONE_LISTS, *_ONE_JOB, "final.mdl", TRANSFORMS, "trans.1", "extra_questions.txt"}
     )
 
@@ -80,7 +80,7 @@ class KaldiExporter:
 
 def export_kaldi(model: Model, folder: Path | str, speaker: str = "speaker") -> None:
     """`speaker` is the key of the model's constrained transform, if it has one."""
-    write_folder(Path(folder), KaldiExporter(model).files(model, speaker), KaldiExporter.own_files)
+    write_folder(Path(folder), KaldiExporter(model).files(model, speaker), KaldiExporter.file_names)
 
 
 def archive_bytes(matrices: Mapping[str, np.ndarray]) -> bytes:

@@ -48,7 +48,7 @@ def _origin(model: Model) -> dict:
 
 
 class SphinxExporter:
-    own_files = FORMAT_FILES
+    file_names = FORMAT_FILES
 
     def __init__(self, model: Model) -> None:
         self._origin = _origin(model)

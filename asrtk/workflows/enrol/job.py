@@ -21,7 +21,7 @@ from asrtk.corpus.audio.samples import begin_batch
 from asrtk.corpus.in_memory import data_in_memory
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding, Export, Learning
-from asrtk.engines.searching import Language
+from asrtk.engines.searching import SearchSpace
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.batch import Batch
@@ -64,10 +64,10 @@ class Enrolment:
     """`scratch` is an empty folder. Threads may call this; the model serves one at a time."""
 
     def __init__(
-        self, engine: Engine, folder: Path, prompts: Path | None, language: Language, run: Run, scratch: Path
+        self, engine: Engine, folder: Path, prompts: Path | None, space: SearchSpace, run: Run, scratch: Path
     ) -> None:
         self.prompts = prompts_for(prompts, engine.given_terms.terms if engine.given_terms else [])
-        self.engine, self.takes, self._language, self._run = engine, Takes(folder), language, run
+        self.engine, self.takes, self._space, self._run = engine, Takes(folder), space, run
         self.is_english = prompts is None
         self._scratch, self._using_model = scratch, threading.RLock()
         self._exports: dict[str, Path] = {}  # of the present adaptation, by toolkit
@@ -111,7 +111,7 @@ class Enrolment:
         return fault.warning if fault else None, False
 
     def _learnt(self) -> tuple[Chain, SpeakerReport]:
-        request = Learning(options=AutoOptions(count_words=True), space=self._language)
+        request = Learning(options=AutoOptions(count_words=True), space=self._space)
         job = Adapting(self.engine, self.takes.speech(), request, self._run)
         return job.in_memory()[SPEAKER], job.reports[0]
 
@@ -151,7 +151,7 @@ class Enrolment:
         with self._step():
             data, request = (
                 data_in_memory([samples], rate=rate, name="the recording"),
-                Decoding(self._language),
+                Decoding(self._space),
             )
             self.engine.workers(self._run.jobs)
             return [
