@@ -16,7 +16,7 @@ from asrtk.cli.common import (
     shard_option,
 )
 from asrtk.cli.estimating import tree_option
-from asrtk.cli.utterances import search_space_options, model_options
+from asrtk.cli.utterances import model_options, search_space_options
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Aids, Decoding, Learning
 from asrtk.engines.searching import SearchSpace

@@ -11,7 +11,7 @@ from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.temporary import scratch_folder
 from asrtk.cli.common import PATH, command, current_run, jobs_option
-from asrtk.cli.utterances import search_space_options, model_options
+from asrtk.cli.utterances import model_options, search_space_options
 from asrtk.engines.interface import Engine
 from asrtk.engines.searching import SearchSpace
 from asrtk.workflows.enrol.job import Enrolment
