@@ -1,6 +1,6 @@
 """Recognising one utterance, with the confidence scores that fall out of the same pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from asrtk.base.utterances import Timeline
 from asrtk.confidence.calibration import OF_LATTICES, Calibration, Clues
 from asrtk.frontend.speech import Speech
 from asrtk.language.terms import Candidate, in_place_of
+from asrtk.language.words import Unit, join_units, split_units
 from asrtk.search.decoder import Decoder
 from asrtk.search.lattice import Lattice
 from asrtk.search.pieces import pieces
@@ -26,6 +27,11 @@ class ScoredWord(NamedTuple):
     stop: int
     posterior: float = 1.0
     log_odds: float = 0.0  # summed over its frames; lower is better
+    joined: bool = False  # no space stands before it, as within a sentence of Chinese or Thai
+
+
+def text_of(words: Iterable[ScoredWord]) -> list[str]:
+    return join_units((word.label, word.joined) for word in words)
 
 
 @dataclass
@@ -51,8 +57,13 @@ class Recognition:
         ]
 
     @property
-    def text(self) -> list[str]:
+    def labels(self) -> list[str]:
         return [word.label for word in self.words]
+
+    @property
+    def text(self) -> list[str]:
+        """What stands between spaces. Each may be several of `words`, in a script without spaces."""
+        return text_of(self.words)
 
     def _rivals(self, start: int, stop: int) -> dict[str | None, float]:
         begun = [piece for piece in self.lattices if piece[0] <= (start + stop - 1) // 2]
@@ -82,10 +93,16 @@ def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[
     for first, stop, term in reversed(terms):
         heard = result[first:stop]
         labels = in_place_of([word.label for word in heard], term)
-        if len(labels) != len(heard):
-            edges = np.linspace(heard[0].start, heard[-1].stop, len(labels) + 1).astype(int).tolist()
+        # A lexicon's words are timed whole, in any script.
+        units = split_units(labels) if len(labels) != len(heard) else [Unit(label) for label in labels]
+        if len(units) != len(heard):
+            edges = np.linspace(heard[0].start, heard[-1].stop, len(units) + 1).astype(int).tolist()
             heard = [heard[0]._replace(start=a, stop=max(b, a + 1)) for a, b in pairwise(edges)]
-        result[first:stop] = [word._replace(label=label) for word, label in zip(heard, labels, strict=True)]
+        units[0] = units[0]._replace(joined=heard[0].joined)
+        result[first:stop] = [
+            word._replace(label=unit.text, joined=unit.joined)
+            for word, unit in zip(heard, units, strict=True)
+        ]
     return result
 
 

@@ -26,7 +26,7 @@ from asrtk.language.graphones import Entry, graphones
 from asrtk.language.kneser_ney import estimate_kneser_ney
 from asrtk.language.lexicon import Lexicon
 from asrtk.language.ngrams import SENTENCE_END
-from asrtk.language.spelling import fold
+from asrtk.language.spelling import bare
 
 MIN_WORDS = 50  # a digit vocabulary says nothing about spelling
 _ORDER = 7
@@ -43,7 +43,7 @@ _Path = tuple[float, int, tuple[int, ...]]  # a score, the state reached and the
 
 def _letters(word: str) -> str:
     """Accents, and the parts of a Korean syllable, count as letters of their own."""
-    return unicodedata.normalize("NFD", fold(word))
+    return unicodedata.normalize("NFD", bare(word))
 
 
 def _train_automaton(lexicon: Lexicon, not_speech: Collection[str]) -> WordAutomaton | None:

@@ -12,7 +12,8 @@ from rapidfuzz.distance import Indel
 
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.lexicon import Spellings
-from asrtk.language.spelling import fold, strip_punctuation
+from asrtk.language.spelling import fold, folded_letters, strip_punctuation
+from asrtk.language.words import unit_texts
 
 # The probability of each word, and at most of all together. Round figures, not fitted.
 _WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY = 1e-3, 0.1
@@ -65,32 +66,42 @@ def with_words(automaton: WordAutomaton, terms: Sequence[str]) -> WordAutomaton:
     )
 
 
-def _letters(words: Iterable[str]) -> str:
-    return "".join(c for word in words for c in fold(word) if c.isalnum())
+def _punctuation_around(word: str) -> tuple[str, str]:
+    before, _, after = word.partition(strip_punctuation(word)) if fold(word) else ("", "", "")
+    return before, after
 
 
 def in_place_of(heard: Sequence[str], term: str) -> list[str]:
-    """The term's words, with the punctuation that was around those heard."""
-    before = heard[0].partition(strip_punctuation(heard[0]) or " ")[0] if fold(heard[0]) else ""
-    after = heard[-1].rpartition(strip_punctuation(heard[-1]) or " ")[2] if fold(heard[-1]) else ""
-    return f"{before}{term}{after}".split()
+    """The term's words, with the punctuation that was around those heard, unless the term has it too."""
+    before, after = _punctuation_around(heard[0])[0], _punctuation_around(heard[-1])[1]
+    opening, closing = _punctuation_around(term)
+    after = after.removeprefix(closing)
+    if closing.endswith(tuple(".!?")):  # which ends the sentence as well
+        after = after.removeprefix(".")
+    return f"{before.removesuffix(opening)}{term}{after}".split()
+
+
+def _key(words: Iterable[str]) -> tuple[str, ...]:
+    """The language may be unknown, so Turkish's two i's count as one."""
+    return tuple(fold(word).replace("ı", "i") for word in words)
 
 
 def occurrences(words: Sequence[str], terms: Sequence[str]) -> list[Candidate]:
-    """Where terms stand already, in any case. The longest come first."""
-    folded, by_words = list(map(fold, words)), {tuple(map(fold, term.split())): term for term in terms}
+    """Where terms stand already among these words or units, in any case. The longest come first."""
+    folded = _key(words)
+    by_words = {_key(parts): term for term in terms for parts in (term.split(), unit_texts(term))}
     return [
         Candidate(first, first + size, term)
         for size in sorted(set(map(len, by_words)), reverse=True)
         for first in range(len(words) - size + 1)
-        if (term := by_words.get(tuple(folded[first : first + size])))
+        if (term := by_words.get(folded[first : first + size]))
     ]
 
 
 def by_likeness(words: Sequence[str], terms: Sequence[str]) -> list[str]:
     """The terms, sorted so that those spelt most like some stretch of the words come first."""
-    text = _letters(words)
-    return sorted(terms, key=lambda term: -fuzz.partial_ratio(_letters([term]), text))
+    text = folded_letters(words)
+    return sorted(terms, key=lambda term: -fuzz.partial_ratio(folded_letters([term]), text))
 
 
 def _heard_instead(
@@ -137,7 +148,7 @@ def spotted(
         for occurrence in occurrences(words, terms)
         for position in range(occurrence.first, occurrence.stop)
     }
-    longest = max(len(term.split()) for term in terms) + _MAX_EXTRA_WORDS
+    longest = max(len(unit_texts(term)) for term in terms) + _MAX_EXTRA_WORDS
     spans = [
         (first, stop)
         for first in range(len(words))
@@ -145,8 +156,8 @@ def spotted(
         if already_terms.isdisjoint(range(first, stop))
     ]
     similarity = process.cdist(
-        [_letters(words[first:stop]) for first, stop in spans],
-        [_letters([term]) for term in terms],
+        [folded_letters(words[first:stop]) for first, stop in spans],
+        [folded_letters([term]) for term in terms],
         scorer=Indel.normalized_similarity,
     )
     likeliest = np.argsort(-similarity, axis=None, kind="stable")[: math.ceil(tries_per_word * len(words))]
