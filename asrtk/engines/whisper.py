@@ -26,8 +26,8 @@ from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.family import Family
 from asrtk.neural.whisper.listening import Hypothesis, TimedWord, listen
-from asrtk.neural.whisper.loading import languages
 from asrtk.neural.whisper.runtime import Runtime, Window, transcribe
+from asrtk.neural.whisper.tokens import read_tokens
 from asrtk.search.align import Segment
 
 if TYPE_CHECKING:
@@ -88,13 +88,16 @@ def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
 class WhisperEngine(NeuralEngine["WhisperNetwork"]):
     def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         super().__init__(family, checkpoint, vocabulary, device)
-        self._runtime, self._languages = Runtime(checkpoint, device), languages(checkpoint)
+        self._runtime, self.tokens = Runtime(checkpoint, device), read_tokens(checkpoint)
+        self._languages = list(self.tokens.languages) or ["en"]
+        if self.tokens.default_language and not vocabulary.language:
+            log.info("%s was fine-tuned for the language %s", self.name, self.tokens.default_language)
         self.spoken_language(vocabulary.language)
 
     def spoken_language(self, asked: str | None) -> str | None:
         if asked not in (None, *self._languages):
             raise UsageError(f"{self.name} has no language {asked}; it has {sample_of(self._languages, 200)}")
-        return asked or self.vocabulary.language
+        return asked or self.vocabulary.language or self.tokens.default_language
 
     def _new_network(self) -> "WhisperNetwork":
         from asrtk.neural.whisper.training import WhisperNetwork
@@ -168,7 +171,7 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
         return {"word": _placed(_spoken(words), self._hear(expect(speech, Waveform), chain, language).words)}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
-        return lambda chain: functools.partial(self._timed, chain, self.vocabulary.language)
+        return lambda chain: functools.partial(self._timed, chain, self.spoken_language(None))
 
     def sentences(
         self, speech: Waveform, words: Words, chain: Chain, language: str | None = None
