@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from asrtk.base import limits
-from asrtk.base.errors import Cancelled, UsageError
+from asrtk.base.errors import AsrtkError, Cancelled, UsageError
 from asrtk.base.text import text_encoding, tidy
 from asrtk.corpus.audio.sources import RAW_FORMATS, headerless
 from asrtk.corpus.datadir import DataDir
@@ -18,6 +18,7 @@ from asrtk.language.word_lists import read_terms, tidy_terms
 
 StrPath = str | os.PathLike[str]
 _ALMOST_DONE = 0.99  # only the end of the call reports 1
+_LONGEST_PATH_SHOWN = 255
 
 
 def refuse(name: str, expected: str, given: object) -> NoReturn:
@@ -32,7 +33,13 @@ def is_path(given: object) -> bool:
 def as_path(given: Any, name: str) -> Path:
     if not is_path(given) or given == "":
         refuse(name, "a path", given)
-    return Path(os.fsdecode(given))
+    path = Path(os.fsdecode(given))
+    try:
+        path.exists()
+    except OSError as error:  # a folder that may not be entered, or a long text given in place of a path
+        shown = path if len(str(path)) <= _LONGEST_PATH_SHOWN else f"{path!s:.40}..."
+        raise AsrtkError(f"{shown}: cannot be used as the path `{name}=`: {error.strerror}") from error
+    return path
 
 
 def optional_path(given: object, name: str) -> Path | None:

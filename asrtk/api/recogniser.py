@@ -390,8 +390,9 @@ class Recogniser:
 
 
 def _one_recording(audio: Any, rate: int | None, name: str) -> DataDir:
+    # A wrong path is raised now, and not after the rest of a list.
     if arguments.is_path(audio) and as_path(audio, "audio").is_dir():
         raise UsageError(f"{audio}: is a folder; give a list of its recordings, or use `decode`")
-    if arguments.is_path(audio) and not Path(audio).exists():  # now, and not after the rest of a list
+    if arguments.is_path(audio) and not Path(audio).exists():
         raise AsrtkError(f"{audio}: no such file")
     return data_in_memory([audio], rate=rate, name=name)

@@ -8,6 +8,8 @@ from asrtk.base.errors import UtteranceError
 from asrtk.frontend.dynamics import finish, removed_mean, sounding_frames
 from asrtk.frontend.settings import FrontEnd
 
+SILENT = "silent"  # the reason for skipping a recording of digital silence
+
 
 @dataclass(frozen=True, eq=False)
 class Speech:
@@ -27,7 +29,7 @@ class Speech:
         if positions is not None:
             statics = statics[positions]
         if not len(statics):
-            raise UtteranceError("silent", "the signal is constant throughout")
+            raise UtteranceError(SILENT, "the signal is constant throughout")
         by_speaker = front_end.normalisation == "speaker" and not front_end.unit_variance
         mean = removed_mean(front_end, statistics) if by_speaker else None
         return cls(

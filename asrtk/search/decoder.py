@@ -10,7 +10,7 @@ import numpy as np
 
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.model import SearchDefaults
-from asrtk.base.batch import log, sample_of
+from asrtk.base.batch import counted, log, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.settings import setting
 from asrtk.language.automaton import WordAutomaton
@@ -96,9 +96,9 @@ def _lexicon_spellings(
         missing = [plain[number] for number, word in guessed.items() if not word]
     if missing:
         log.info(
-            "%s: %d words have no pronunciation and cannot be recognised: %s",
+            "%s: without a pronunciation, %s cannot be recognised: %s",
             name,
-            len(missing),
+            counted(len(missing), "word"),
             sample_of(missing),
         )
     return spoken

@@ -9,6 +9,7 @@ from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding
+from asrtk.frontend.speech import SILENT
 from asrtk.workflows.decode import recogniser_with_terms
 
 if TYPE_CHECKING:
@@ -64,7 +65,12 @@ def transcribe(engine: Engine, data: "DataDir", request: Decoding, chain: Chain)
     """`data` holds one utterance. Raises UtteranceError if its audio is unusable."""
     language = engine.spoken_language(request.language)
     utterances = engine.utterances(data)
-    utterances.speech(0)  # so that most faults are raised, and not also logged as skips
+    try:
+        utterances.speech(0)  # so that most faults are raised, and not also logged as skips
+    except UtteranceError as error:
+        if error.reason == SILENT:  # an HMM has no frames to search, where a network hears no words
+            return Transcription(language=language)
+        raise
     outcomes: list[tuple[Timeline, Outcome]] = []
     recognise = recogniser_with_terms(engine, utterances, replace(request, posteriors=True))
     recognise(chain, [0], lambda speech, outcome: outcomes.append((speech, outcome)))

@@ -131,6 +131,11 @@ def test_recordings_alone_adapt_without_supervision(tiny, counting):
     assert counting.adapt(recordings, rate=DIGITS_RATE, unsupervised=True).reports[0].utterances
 
 
+def test_digital_silence_has_no_words(counting):
+    heard = counting.transcribe(np.zeros(DIGITS_RATE), rate=DIGITS_RATE)
+    assert (heard.text, heard.words, heard.error) == ("", [], None)
+
+
 def test_one_bad_recording_does_not_stop_a_list(tiny, counting):
     good, bad = counting.transcribe([tiny.train.audio("m1-word07"), b""])
     assert (good.text, good.error, bad.text) == ("seven", None, "") and "recording 2" in bad.error
@@ -160,6 +165,7 @@ SAMPLES = np.random.default_rng(0).normal(0, 0.1, 8000)
         (lambda model: model.transcribe(None), "found NoneType"),
         (lambda model: model.transcribe("."), "is a folder"),
         (lambda model: model.transcribe("missing.wav"), "missing.wav"),
+        (lambda model: model.transcribe("UklGR" * 1000), r"^\w{40}\.\.\.: .* `audio=`: File name too long$"),
         (lambda model: model.transcribe([b""]), "none of the recordings"),
         (lambda model: model.transcribe(SAMPLES, rate=8000, words="Özdemir"), "a list of terms"),
         (lambda model: model.transcribe(SAMPLES, rate=8000, words=[7]), "a list of strings"),

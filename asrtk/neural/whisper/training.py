@@ -67,7 +67,7 @@ class WhisperNetwork:
 
     def __init__(self, checkpoint: Checkpoint, device: str) -> None:
         self._network = network = load_network(checkpoint, device)
-        self._tokenizer = load_part(checkpoint, "AutoTokenizer")
+        self._tokenizer = load_part(checkpoint, "AutoTokenizer", clean_up_tokenization_spaces=False)
         self._extractor = load_part(checkpoint, "AutoFeatureExtractor")
         self._encoder, self._decoder = network.model.encoder, network.model.decoder
         self._end, self._start = self._tokenizer.eos_token_id, self._special("startoftranscript")
