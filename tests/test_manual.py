@@ -47,7 +47,7 @@ def test_the_readmes_examples_run(tiny, tmp_path):
     heard = output("bash", "-ec", shell).split()
     assert heard[0] == "new" and (tmp_path / "my-model/means").is_file()
     (python,) = blocks(PAGES[0], "python")
-    assert repr({"new": " ".join(heard[1:])}) in output(sys.executable, "-c", python)
+    assert output(sys.executable, "-c", python).splitlines()[0] == " ".join(heard[1:])
 
 
 def test_the_scoring_example_prints_what_its_page_shows(asrtk, tmp_path, monkeypatch):
