@@ -193,7 +193,6 @@ class Skips:
 
     def __init__(self) -> None:
         self.reasons: dict[str, str] = {}
-        self.errors: dict[str, UtteranceError] = {}  # of those that were added one by one
 
     def __len__(self) -> int:
         return len(self.reasons)
@@ -202,9 +201,6 @@ class Skips:
         if utterance not in self.reasons:
             log.warning("skipping %s: %s", utterance, error)
         self.reasons[utterance] = error.reason
-        self.errors[utterance] = UtteranceError(
-            error.reason, error.detail
-        )  # a traceback would hold the audio
 
     def add_all(self, utterances: Sequence[str], reason: str, detail: str) -> None:
         """Many with one cause make one line."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.steps import Chain
+from asrtk.base.batch import Skips
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.engines.interface import Engine
@@ -61,22 +62,27 @@ class Transcription:
         return self.text
 
 
+class _RaisingSkips(Skips):
+    """With one utterance there is nothing to go on to, and only the caller knows what to call it."""
+
+    def add(self, utterance: str, error: UtteranceError) -> None:
+        raise error
+
+
 def transcribe(engine: Engine, data: "DataDir", request: Decoding, chain: Chain) -> Transcription:
     """`data` holds one utterance. Raises UtteranceError if its audio is unusable."""
     language = engine.spoken_language(request.language)
     utterances = engine.utterances(data)
+    utterances.skips = _RaisingSkips()
+    outcomes: list[tuple[Timeline, Outcome]] = []
+    recognise = recogniser_with_terms(engine, utterances, replace(request, posteriors=True))
     try:
-        utterances.speech(0)  # so that most faults are raised, and not also logged as skips
+        recognise(chain, [0], lambda speech, outcome: outcomes.append((speech, outcome)))
     except UtteranceError as error:
         if error.reason == SILENT:  # an HMM has no frames to search, where a network hears no words
             return Transcription(language=language)
         raise
-    outcomes: list[tuple[Timeline, Outcome]] = []
-    recognise = recogniser_with_terms(engine, utterances, replace(request, posteriors=True))
-    recognise(chain, [0], lambda speech, outcome: outcomes.append((speech, outcome)))
     utterances.finish()
-    if not outcomes:
-        raise utterances.skips.errors[utterances.ids[0]]
     ((speech, heard),) = outcomes
     if isinstance(heard, UtteranceError):  # the audio is sound, but nothing that may be said fits it
         return Transcription(language=language)

@@ -15,7 +15,7 @@ from tiny import RATE as DIGITS_RATE
 
 import asrtk as package
 from asrtk import AsrtkError, Cancelled, Recogniser
-from asrtk.base.batch import granted_cores
+from asrtk.base.batch import granted_cores, log
 
 
 @pytest.fixture(scope="module")
@@ -129,6 +129,15 @@ def test_pairs_are_tested_and_the_file_keeps_the_reports_and_terms(tiny, countin
 def test_recordings_alone_adapt_without_supervision(tiny, counting):
     recordings = [audio for audio, _ in digits(tiny.adapt, "scot")]
     assert counting.adapt(recordings, rate=DIGITS_RATE, unsupervised=True).reports[0].utterances
+
+
+def test_a_damaged_recording_is_logged_once_under_its_place_in_the_list(setting, caplog, monkeypatch):
+    recogniser, ((samples, _), *_), rate = setting
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    monkeypatch.setattr(log, "propagate", False)
+    _, damaged = recogniser.transcribe([samples[: rate // 2], np.full(rate, np.nan)], rate=rate)
+    skips = [message for message in caplog.messages if message.startswith("skipping")]
+    assert "NaN" in damaged.error and skips == [f"skipping recording 2: {damaged.error}"]
 
 
 def test_digital_silence_has_no_words(counting):
