@@ -133,7 +133,8 @@ def _check_outputs(context: click.Context) -> None:
             inputs += paths
     for path in inputs:
         note_input(path)
-    named = Counter(map(os.path.realpath, [*inputs, *shared_folders, *(path for path, _ in outputs)]))
+    named = Counter(os.path.realpath(path) for path in [*inputs, *(path for path, _ in outputs)])
+    named.update(shared_folders)
     for path, kind in outputs:
         check_replaceable(path, kind)
         if named[os.path.realpath(path)] > 1 and (os.path.isfile(path) or not os.path.exists(path)):
@@ -228,7 +229,7 @@ def _flag_for(field: dataclasses.Field[Any], hint: Any) -> Decorator:
     flag = "--" + field.name.replace("_", "-")
     kind = next(arg for arg in (*typing.get_args(hint), hint) if arg is not type(None))
     low, high, choices = (field.metadata[key] for key in ("minimum", "maximum", "choices"))
-    shared = {
+    shared: dict[str, Any] = {
         "default": field.default,
         "help": with_flags(field.metadata["help"]),
         "show_default": "automatic" if field.default is None else True,
