@@ -36,7 +36,7 @@ def test_the_audio_chooses_among_readings(asrtk, said, words):
     assert aligned(asrtk("align", "en-us", *said(words, "[laughter] In (coughs) 1928."), "-")) == words
 
 
-def test_a_few_unknterms_are_guessed_and_named_unless_asked_otherwise(asrtk, said, tmp_path):
+def test_a_few_unknown_words_are_guessed_and_named_unless_asked_otherwise(asrtk, said, tmp_path):
     files = said("call blorvik today", "Call Blorvik today.")
     result = asrtk("align", "en-us", *files, "-")
     assert aligned(result) == "call Blorvik today" and "Blorvik = B L AO R V IH K" in result.stderr

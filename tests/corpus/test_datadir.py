@@ -180,7 +180,7 @@ def test_bad_audio_is_skipped_and_nothing_left_is_an_error(folder, asrtk, tmp_pa
     assert not (tmp_path / "none").exists()
 
 
-def test_unknterms_are_listed_by_count(kaldi, asrtk):
+def test_unknown_words_are_listed_by_count(kaldi, asrtk):
     source = kaldi(text="a One, two\nb 42 zork zork\n", lexicon="ONE W\nTWO T\n")
     result = asrtk("validate-data", source, "--lexicon", source / "lexicon")
     assert "zork (2), 42 (1)" in result.stderr and "1 skipped" in result.stdout
