@@ -34,8 +34,9 @@ _CONTAINERS = {
 HEAD_BYTES = 512  # enough for every signature
 _OTHERS = {
     rb"\x89HDF": "an HDF5 file, such as a model or features",
-    rb"PK\x03\x04": "a zip archive or an Office document (save a spreadsheet as CSV)",
-    rb"\xd0\xcf\x11\xe0": "an Office document (save a spreadsheet as CSV)",
+    rb"PK\x03\x04": "a zip archive or an Office document",
+    rb"PAR1\x15": "a Parquet file",
+    rb"\xd0\xcf\x11\xe0": "an old Office document (save it as .xlsx or .docx)",
     rb"%PDF-": "a PDF document",
     rb"\{\\rtf": "an RTF document (save it as plain text)",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "a compressed file (only gzip is read)",

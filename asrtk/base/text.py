@@ -28,7 +28,7 @@ _BYTE_ORDER_MARKS = {
 _ODD_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _COLOUR_CODES = re.compile(r"\x1b\[[\d;]*m")
-_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x14\x16-\x19]")  # CHAT marks its times with 0x15
 # Western text has accents among plain letters. Runs of high bytes, or symbols inside words, betray
 # another code page.
 _NOT_WESTERN = re.compile(

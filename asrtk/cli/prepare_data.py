@@ -15,7 +15,7 @@ from asrtk.corpus.datadir import read_data, write_data
     "--transcripts",
     type=PATH,
     show_default="those found in SOURCE",
-    help="One file for all recordings: Kaldi text, Sphinx, MLF, CSV or TSV.",
+    help="One file for all recordings: Kaldi text, Sphinx, MLF, CSV, TSV or xlsx.",
 )
 @click.option("--speaker", show_default="each subfolder's name", help="The one speaker of all recordings.")
 @audio_options
@@ -25,7 +25,7 @@ def run(
 ) -> None:
     """Make a Kaldi data directory from a folder of recordings.
 
-    Subfolders are speakers. Transcripts lie beside the recordings (.txt, .lab, .TextGrid), or in one file.
+    Subfolders are speakers. Transcripts lie beside the recordings (.txt, .srt, .json, ...), or in one file.
     SOURCE may also be one recording, or a data directory to tidy.
     """
     found = read_data(source, allow_commands=allow_commands, transcripts=transcripts, speaker=speaker)

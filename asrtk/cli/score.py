@@ -41,7 +41,8 @@ def run(
 ) -> None:
     """Count word errors, with a 95% bootstrap interval.
 
-    REF is a transcript file or a data directory. An utterance that HYP lacks counts as deleted.
+    REF is a transcript file, or any DATA with transcripts, such as a folder of recordings.
+    An utterance that HYP lacks counts as deleted.
     """
     result = score(ref, hyp, utt2spk, compare, exact, unit, language if normalise else None)
     click.echo(json.dumps(result, indent=2) if as_json else _as_text(result))

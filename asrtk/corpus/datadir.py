@@ -11,15 +11,20 @@ from asrtk.base.batch import Skips, log, sample_of
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.base.guard import note_input
 from asrtk.base.shards import run_digest
+from asrtk.base.signatures import HEAD_BYTES, audio_format
 from asrtk.base.text import read_lines
+from asrtk.corpus.audio.held import HeldBytes
 from asrtk.corpus.audio.recording import STANDARD_INPUT, Recording
 from asrtk.corpus.audio.samples import begin_batch
 from asrtk.corpus.folder.pairing import find_transcripts, given_transcripts, listed_speakers
 from asrtk.corpus.folder.scan import scan
 from asrtk.corpus.kaldi import LOOSE_SEGMENTS, read_recordings
+from asrtk.corpus.labels.cues import Cue
 from asrtk.corpus.labels.listings import Listing, RecordingNames, as_id
 from asrtk.corpus.labels.readers import read_listing
+from asrtk.corpus.labels.speaker_labels import is_anonymous
 from asrtk.corpus.labels.transcripts import by_id, read_speakers, read_transcripts, write_transcripts
+from asrtk.corpus.writers.file_names import file_stems
 
 _KALDI_FILES = frozenset({"wav.scp", "segments", "text", "utt2spk", "spk2utt", LOOSE_SEGMENTS})
 _MOST_NAMED_SKIPS = 20
@@ -48,6 +53,7 @@ class DataDir:
     transcripts: dict[str, list[str]] | None = None  # if present, of exactly these utterances
     names_speakers: bool = True  # False if the one speaker's name is only that of a file or folder
     skips: Skips = field(default_factory=Skips)
+    cut_from: dict[str, str] = field(default_factory=dict)  # the recording's id, of each labelled segment
 
     @property
     def identity(self) -> str:
@@ -104,13 +110,15 @@ def read_data(
             listing = find_transcripts(folder, skips)
         else:
             speakers |= listed_speakers(folder)
+        if listing is not None:
+            listing.move_labels_to_speakers()
         path = Path(STANDARD_INPUT) if str(path) == "-" else path
-    words = None
+    words, cut_from = None, dict[str, str]()
     if listing is not None:
         _keep_shared(
             recordings, listing.cues, transcripts or f"the transcripts in {path}", "no transcript", skips
         )
-        words = _apply_cues(listing, recordings, speakers, skips)
+        words, cut_from = _apply_cues(listing, recordings, speakers, skips)
     skips.require_some(len(recordings), path)
     if speaker:
         speakers = dict.fromkeys(recordings, as_id(speaker))
@@ -120,16 +128,17 @@ def read_data(
     ]
     utterances.sort(key=lambda utterance: (utterance.speaker, utterance.id))
     words = None if words is None else {utterance.id: words[utterance.id] for utterance in utterances}
-    return DataDir(path, utterances, words, any(name in speakers for name in recordings), skips)
+    return DataDir(path, utterances, words, any(name in speakers for name in recordings), skips, cut_from)
 
 
 def _apply_cues(
     listing: Listing, recordings: dict[str, Recording], speakers: dict[str, str], skips: Skips
-) -> dict[str, list[str]]:
-    """Replace each recording by the parts that have words, and return those words."""
-    words, taken_ids = {}, set(recordings)
+) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """Replace each recording by the parts that have words. Returns their words, and their recordings' ids."""
+    words, cut_from, taken_ids = {}, {}, set(recordings)
     for name, whole_recording in list(recordings.items()):
         cues, recording_speaker = listing.cues[name], speakers.get(name)
+        is_conversation = len({cue.speaker for cue in cues if cue.speaker}) > 1
         del recordings[name]
         if not cues:
             skips.add(name, UtteranceError("no transcript", "nothing in it is labelled"))
@@ -138,21 +147,39 @@ def _apply_cues(
             while len(cues) > 1 and part_id in taken_ids:
                 part_id += f"-{number:04}"
             taken_ids.add(part_id)
-            is_timed = cue.start > 0 or cue.end is not None
-            recordings[part_id] = (
-                dataclasses.replace(whole_recording, start=cue.start, end=cue.end, loose=cue.loose)
-                if is_timed
-                else whole_recording
-            )
-            words[part_id] = cue.words
-            if cue_speaker := as_id(cue.speaker or "") or recording_speaker:
+            recordings[part_id], words[part_id] = _part_of(whole_recording, cue), cue.words
+            if part_id != name:
+                cut_from[part_id] = name
+            if cue_speaker := _speaker_of(cue, recording_speaker, is_conversation):
                 speakers[part_id] = cue_speaker
-    return words
+    return words, cut_from
+
+
+def _part_of(recording: Recording, cue: Cue) -> Recording:
+    if cue.start == 0 and cue.end is None:
+        return recording
+    part = dataclasses.replace(recording, start=cue.start, end=cue.end, loose=cue.loose)
+    if part.loose and part.end is None and (end := _end_of(part)) > 0:  # moving it takes both of its times
+        return dataclasses.replace(part, end=end)
+    return part
+
+
+def _speaker_of(cue: Cue, folder_speaker: str | None, is_conversation: bool) -> str | None:
+    """`Speaker 1` in Ann's folder is not `Speaker 1` in Bo's."""
+    if not (label := as_id(cue.speaker or "")):
+        return folder_speaker
+    if folder_speaker and is_anonymous(cue.speaker or ""):
+        return f"{folder_speaker}-{label}" if is_conversation else folder_speaker
+    return label
 
 
 def write_data(path: Path, data: DataDir) -> None:
-    """Write a Kaldi data directory, in C order and with absolute paths."""
+    """Write a Kaldi data directory, in C order and with absolute paths.
+
+    Audio that was inside another file is saved in the subfolder `audio`.
+    """
     utterances = sorted(data.utterances, key=lambda utterance: utterance.id)
+    utterances, unsaved_audio = _with_audio_files(utterances, path)
     by_speaker: dict[str, list[str]] = {}
     for utterance in utterances:
         by_speaker.setdefault(utterance.speaker, []).append(utterance.id)
@@ -162,9 +189,29 @@ def write_data(path: Path, data: DataDir) -> None:
     if data.transcripts is not None:
         files["text"] = {utterance.id: data.transcripts[utterance.id] for utterance in utterances}
     with atomic_folder(path, _KALDI_FILES, "data") as folder:
+        for name, held in unsaved_audio.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_bytes(held.read_at(held.size, 0))
         for name, table in files.items():
             with (folder / name).open("w", encoding="utf-8", newline="\n") as stream:
                 write_transcripts(stream, sorted(table.items()))
+
+
+def _with_audio_files(
+    utterances: list[Utterance], folder: Path
+) -> tuple[list[Utterance], dict[str, HeldBytes]]:
+    """Point held bytes at files in `folder`. Returns those too, by their paths within it."""
+    names: dict[HeldBytes, str] = {}
+    stems = file_stems({utterance.id: utterance.id for utterance in utterances if utterance.recording.held})
+    pointed = []
+    for utterance in utterances:
+        if isinstance(held := utterance.recording.held, HeldBytes) and held.name != STANDARD_INPUT:
+            suffix = (audio_format(held.read_at(HEAD_BYTES, 0)) or "bin").split()[0].lower()
+            name = names.setdefault(held, f"audio/{stems[utterance.id]}.{suffix}")
+            saved = dataclasses.replace(utterance.recording, path=folder / name, held=None)
+            utterance = dataclasses.replace(utterance, recording=saved)
+        pointed.append(utterance)
+    return pointed, {name: held for held, name in names.items()}
 
 
 def _audio_tables(utterances: list[Utterance]) -> dict[str, dict[str, list[str]]]:

@@ -22,20 +22,6 @@ def short_grid(tiers):
     return text
 
 
-@pytest.fixture
-def make_folder(tmp_path):
-    def make(files):
-        for name, text in files.items():
-            (path := tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
-            if text is None:
-                soundfile.write(path, np.random.default_rng(0).normal(0, 0.1, 48000), 8000)
-            else:
-                path.write_text(text)
-        return tmp_path / "in"
-
-    return make
-
-
 def timed_words(data):
     return sorted(
         (utterance.recording.start, utterance.recording.end, " ".join(data.transcripts[utterance.id]))

@@ -54,3 +54,29 @@ class HeldBytes:
         for offset in range(0, self.size, _BLOCK_BYTES):
             digest.update(self.read_at(_BLOCK_BYTES, offset))
         return digest.hexdigest()
+
+
+class Spool:
+    """One nameless file for the bytes of many recordings, which would otherwise fill memory."""
+
+    def __init__(self) -> None:
+        import tempfile
+
+        self.file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its recordings)
+        weakref.finalize(self, self.file.close)
+
+    def hold(self, name: str, content: bytes) -> HeldBytes:
+        start = self.file.seek(0, io.SEEK_END)
+        self.file.write(content)
+        self.file.flush()
+        return _SpooledBytes(name, self, start, len(content))
+
+
+class _SpooledBytes(HeldBytes):
+    def __init__(self, name: str, spool: Spool, start: int, size: int) -> None:
+        super().__init__(name, b"")
+        self._spool, self._start, self.size = spool, start, size
+
+    def read_at(self, count: int, offset: int) -> bytes:
+        count = max(min(count, self.size - offset), 0)
+        return read_at(self._spool.file.fileno(), count, self._start + offset)

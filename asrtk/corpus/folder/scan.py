@@ -18,7 +18,7 @@ from asrtk.corpus.folder.naming import folder_speakers, utterance_ids
 from asrtk.corpus.labels.listings import RecordingNames
 from asrtk.corpus.labels.readers import label_form, listing_form, read_listing
 
-LANGUAGE_TAG = re.compile(r"\.[a-z]{2,3}([-_]\w{2,8})?(?=\.(srt|vtt)$)")  # as in talk.en.srt
+LANGUAGE_TAG = re.compile(r"\.[a-z]{2,3}([-_]\w{2,8})?(?=\.(srt|vtt|ass|ssa)$)")  # as in talk.en.srt
 _LISTING_NAMES = ("text", "prompts", "transcripts", "transcription")
 PROSE_NAME = re.compile(
     r"readme|licen[cs]e|copying|notes?\b|changelog|thumbs\.db|desktop\.ini", re.IGNORECASE
@@ -56,7 +56,8 @@ class _SortedFiles:
                 files.audio.append(path)
                 continue
             is_prose, is_label = PROSE_NAME.match(path.name), label_form(path)
-            is_listing = not is_prose and (listing_form(path) or path.name.lower() in _LISTING_NAMES)
+            may_list = not is_prose and not (is_label and is_label.recognises)
+            is_listing = may_list and (listing_form(path) or path.name.lower() in _LISTING_NAMES)
             if is_label:
                 files.labels.append(path)
             if is_listing:
@@ -90,7 +91,8 @@ def scan(paths: Sequence[Path], skips: Skips) -> Folder:
 def _whole_folder(root: Path, skips: Skips) -> Folder:
     files = _SortedFiles.of(_visible_files(root))
     if not files.audio:
-        manifests = [
+        # A dataset from the Hugging Face hub keeps its Parquet files in subfolders, and JSON about them.
+        manifests = [path for path in files.listings if path.suffix.lower() == ".parquet"] or [
             path
             for path in files.listings
             if path.parent == root and (form := listing_form(path)) and form.recordings
@@ -150,7 +152,10 @@ def _located_recordings(manifests: list[Path]) -> Folder:
     ]
     if not recordings:
         raise AsrtkError(f"{manifests[0]}: lists no audio")
-    return Folder(*_named(recordings), listing_files=manifests)
+    named, speakers = _named(recordings)
+    # The file that holds a recording stands where its folder would, but is no speaker.
+    speakers = {name: speaker for name, speaker in speakers.items() if named[name].path}
+    return Folder(named, speakers, listing_files=manifests)
 
 
 def _path_of(recording: Recording) -> Path:

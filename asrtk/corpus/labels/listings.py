@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 
 from asrtk.base.batch import sample_of
@@ -11,6 +11,7 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.text import tidy
 from asrtk.corpus.audio.recording import AUDIO_SUFFIXES
 from asrtk.corpus.labels.cues import Cue
+from asrtk.corpus.labels.speaker_labels import split_labels
 from asrtk.corpus.labels.transcripts import by_id
 
 Entries = list[tuple[int, str, Cue]]  # with the line number and the recording's name
@@ -22,6 +23,20 @@ class NoTranscripts(AsrtkError):
 
 class UnclearColumn(NoTranscripts):
     """A table may hold the words, in one of several columns."""
+
+
+class UnreadableDocument(NoTranscripts):
+    """A file may hold the words, or be about something else, such as a form of consent."""
+
+
+class MissingExtra(UnreadableDocument):
+    """The library that reads a file's form is not installed."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            f'{path}: {path.suffix} files need the `documents` extra: run pip install ".[documents]" '
+            "in a clone of asrtk"
+        )
 
 
 def as_id(name: str) -> str:
@@ -67,6 +82,14 @@ class Listing:
     @classmethod
     def of_words(cls, words: Mapping[str, list[str]]) -> "Listing":
         return cls({name: [Cue(transcript)] for name, transcript in words.items()})
+
+    def move_labels_to_speakers(self) -> None:
+        """Where recordings' words open with `Anna:`, only all of them together show that it is a name."""
+        unnamed = [name for name, cues in self.cues.items() if len(cues) == 1 and not cues[0].speaker]
+        texts = [" ".join(self.cues[name][0].words) for name in unnamed]
+        for name, (speaker, text) in zip(unnamed, split_labels(texts, are_recordings=True), strict=True):
+            if speaker and text:
+                self.cues[name] = [replace(self.cues[name][0], words=text.split(), speaker=speaker)]
 
 
 def matched_listing(entries: Entries, names: RecordingNames, path: Path) -> Listing:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -13,14 +13,26 @@ from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.labels.cues import Cue
 from asrtk.corpus.labels.listings import Entries, NoTranscripts, RecordingNames
 
-_AUDIO_KEYS = ("audio_filepath", "file_name", "audio", "audio_path", "path", "wav", "file", "filename")
-_TEXT_KEYS = ("text", "transcription", "transcript", "sentence", "normalized_text", "txt", "words")
+Parsed = list[tuple[int, str, Cue | None]]  # each record's line, audio file, and words if it has any
+
+AUDIO_KEYS = ("audio_filepath", "file_name", "audio", "audio_path", "path", "wav", "file", "filename")
+_TEXT_KEYS = (
+    "text",
+    "transcription",
+    "transcript",
+    "sentence",
+    "normalized_text",
+    "raw_text",
+    "txt",
+    "words",
+)
 _SPEAKER_KEYS = ("speaker", "speaker_id", "client_id", "spk", "spk_id", "speaker_name")
+LABEL_KEYS = (*_TEXT_KEYS, *_SPEAKER_KEYS, "offset", "start", "duration", "end")
 
 
-def _records(path: Path) -> Iterator[tuple[int, Any]]:
+def json_records(text: str, path: Path) -> Iterator[tuple[int, Any]]:
     """Each with its line. An indented array or object is read too."""
-    text, decoder, position, line = read_text(path), json.JSONDecoder(strict=False), 0, 1
+    decoder, position, line = json.JSONDecoder(strict=False), 0, 1
     while position < len(text):
         if text[position] in " \t\n[],":
             position, line = position + 1, line + (text[position] == "\n")
@@ -45,6 +57,10 @@ def _field(record: Any, keys: tuple[str, ...]) -> str | None:
     return None
 
 
+def names_audio(record: Any) -> bool:
+    return _field(record, AUDIO_KEYS) is not None
+
+
 def _span(record: dict[str, Any], place: str) -> tuple[float, float | None]:
     """A duration alone describes the file, and may be rounded; with an offset it selects a part."""
     start = record.get("offset", record.get("start"))
@@ -64,13 +80,12 @@ def _span(record: dict[str, Any], place: str) -> tuple[float, float | None]:
     raise AsrtkError(f"{place}: the offset and the duration must be positive numbers of seconds")
 
 
-def _parsed_records(path: Path) -> list[tuple[int, str, Cue | None]]:
-    """Each record's line, audio file, and words if it has any."""
-    entries: list[tuple[int, str, Cue | None]] = []
-    for line, record in _records(path):
-        if (audio := _field(record, _AUDIO_KEYS)) is None:
+def parsed_records(records: Iterable[tuple[int, Any]], path: Path) -> Parsed:
+    entries: Parsed = []
+    for line, record in records:
+        if (audio := _field(record, AUDIO_KEYS)) is None:
             error = AsrtkError if entries else NoTranscripts
-            raise error(f"{path}, line {line}: names no audio; expected one of {', '.join(_AUDIO_KEYS[:3])}")
+            raise error(f"{path}, line {line}: names no audio; expected one of {', '.join(AUDIO_KEYS[:3])}")
         text, span = _field(record, _TEXT_KEYS), _span(record, f"{path}, line {line}")
         cue = None if text is None else Cue(tidy(text).split(), *span, _field(record, _SPEAKER_KEYS))
         entries.append((line, audio, cue))
@@ -78,17 +93,24 @@ def _parsed_records(path: Path) -> list[tuple[int, str, Cue | None]]:
 
 
 def manifest_entries(path: Path, _names: RecordingNames) -> Entries:
-    records = _parsed_records(path)
+    return transcribed_entries(parsed_records(json_records(read_text(path), path), path), path)
+
+
+def manifest_recordings(path: Path) -> list[Recording]:
+    return located_recordings(parsed_records(json_records(read_text(path), path), path), path)
+
+
+def transcribed_entries(records: Parsed, path: Path) -> Entries:
     if records and not any(cue for _, _, cue in records):
         raise NoTranscripts(f"{path}: holds no transcripts; give each record a `text`")
     return [(line, name, cue) for line, name, cue in records if cue]
 
 
-def manifest_recordings(path: Path) -> list[Recording]:
+def located_recordings(records: Parsed, path: Path) -> list[Recording]:
     """A file that is not where the manifest says is looked for by name below the manifest's folder."""
     bases = [str(path.parent.absolute()), *bases_of(path)]
     recordings, files_by_name = [], dict[str, Path]()
-    for line, name, _ in _parsed_records(path):
+    for line, name, _ in records:
         try:
             audio = find_audio(name, bases, f"{path}, line {line}: the audio")
         except AsrtkError:  # the paths may be those of another machine

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError
-from asrtk.corpus.labels.cues import Cue, phrases, without_pauses
+from asrtk.corpus.labels.cues import Cue, speakers_phrases, without_pauses
+from asrtk.corpus.labels.speaker_labels import split_labels
 from asrtk.corpus.labels.transcripts import htk_label
+from asrtk.corpus.labels.turns import turn_cues
 from asrtk.language.spelling import SENTENCE_MARKS
 
 _IN_SAMPLES = re.compile(r"\d+[ \t]+\d{4,}\s+(\S.*)")  # or in HTK's units of 100 ns
@@ -16,7 +18,7 @@ _OTHER_DELIMITERS = re.compile(r'"?\d+[.,]\d+("?[;,]"?|"\t")\d+[.,]\d+"?[;,\t]')
 
 
 def plain_cues(text: str, path: Path) -> list[Cue]:
-    """Text without times is one cue that spans the recording."""
+    """Text with no times at all is one cue that spans the recording."""
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     # HTK follows a label with scores; TIMIT and Audacity put whole sentences after the times.
     words_of = htk_label if path.suffix.lower() == ".lab" and len(lines) > 1 else str.split
@@ -41,6 +43,8 @@ def plain_cues(text: str, path: Path) -> list[Cue]:
     words = text.split()
     if words[:1] == ["<s>"] and "</s>" in words:
         words = words[: len(words) - words[::-1].index("</s>")]  # drops Sphinx's (id)
+    elif set(words).isdisjoint(SENTENCE_MARKS):
+        return turn_cues(lines, path)
     return [Cue([word for word in words if word not in SENTENCE_MARKS])]
 
 
@@ -58,4 +62,9 @@ def _timed_labels(rows: list[tuple[str, str, str]], path: Path) -> list[Cue]:
         log.warning(
             "%s: leaving out %s, which mark no stretch of speech", path, counted(point_count, "point label")
         )
-    return phrases(spans)
+    by_speaker: dict[str | None, list[tuple[float, float, str]]] = {}
+    for (start, end, _), (speaker, text) in zip(
+        spans, split_labels([span[2] for span in spans]), strict=True
+    ):
+        by_speaker.setdefault(speaker, []).append((start, end, text))
+    return speakers_phrases(by_speaker)

@@ -1,24 +1,25 @@
 """SRT and WebVTT, without what is only there to be read.
 
-pysubs2 1.8 is not used: it takes WebVTT's notes and cue names for words, drops its voices, and merges
-a cue whose time it cannot read into the one before.
+pysubs2 1.8 is not used for these: it takes WebVTT's notes and cue names for words, drops its voices,
+and merges a cue whose time it cannot read into the one before.
 """
 
 import html
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from asrtk.base.errors import AsrtkError
+from asrtk.corpus.labels.captions import Caption, caption_cues
 from asrtk.corpus.labels.cues import Cue
-from asrtk.language.spelling import fold, without_annotations
+from asrtk.corpus.labels.speaker_labels import is_anonymous, may_be_name
 
 _TIME = r"(?:(\d{1,3}):)?(\d{1,2}):(\d{1,2})(?:[,.:](\d{1,9}))?"
 _TIMING = re.compile(rf"\s*{_TIME}\s*[-–—]{{1,3}} ?>\s*{_TIME}(\s.*)?")
 _VOICE = re.compile(r"<v(?:\.[^\s>]*)?\s+([^<>]+)>")
 _MARKUP = re.compile(r"<rt>[^<]*</rt>|<[^<>]*>|\{\\[^{}]*\}|\{/?[biu]\}")
-_SUNG = re.compile(r"[♪♫][^♪♫]*[♪♫]?")
-_SPEAKER_PREFIX = re.compile(r"^(?:[-–—]+|>>+)?\s*(?:(?:[A-Z][A-Z.' ]{1,20}\d*|Speaker \d+):\s)?")
-_ROLLING_SECONDS = 0.05
+_HIGHLIGHT = re.compile(r"<u>|<font color")
+_WORD_TIME = re.compile(r"<\d\d:[\d:.]+><c>")  # automatic captions have these, and scroll
 
 
 def is_subtitles(text: str) -> bool:
@@ -43,10 +44,7 @@ def subtitle_cues(text: str, path: Path) -> list[Cue]:
     timing_lines = [
         timing_line for timing_line, line in enumerate(lines) if "-->" in line or _TIMING.fullmatch(line)
     ]
-    cues: list[Cue] = []
-    previous_lines, previous_end = list[str](), -1.0
-    # Automatic captions scroll: they time each word, and repeat the line above.
-    is_rolling = re.search(r"<\d\d:[\d:.]+><c>", text) is not None
+    captions = []
     for timing_line, next_timing_line in zip(timing_lines, [*timing_lines[1:], None], strict=False):
         if not (timing := _TIMING.fullmatch(lines[timing_line])):
             raise AsrtkError(
@@ -66,19 +64,30 @@ def subtitle_cues(text: str, path: Path) -> list[Cue]:
             and (not is_vtt or lines[next_timing_line - 1] == shown_lines[-1])
         ):
             shown_lines.pop()  # the next cue's number
-        voices = set(_VOICE.findall(" ".join(shown_lines)))
-        plain_lines = [
-            _SPEAKER_PREFIX.sub("", html.unescape(_MARKUP.sub("", line)).strip()) for line in shown_lines
-        ]
-        new_lines = [
-            line
-            for line in plain_lines
-            if not (is_rolling and start - previous_end < _ROLLING_SECONDS and line in previous_lines)
-        ]
-        previous_lines, previous_end = plain_lines, end
-        words = _SUNG.sub(" ", " ".join(new_lines)).split()
-        if end > start and any(map(fold, without_annotations(words))):
-            cues.append(
-                Cue(words, start, end, voices.pop().strip() if len(voices) == 1 else None, loose=True)
-            )
-    return sorted(cues, key=lambda cue: cue.start)
+        captions.append(_caption(start, end, shown_lines))
+    return caption_cues(_with_names_above(captions), is_rolling=True if _WORD_TIME.search(text) else None)
+
+
+def _caption(start: float, end: float, marked_lines: list[str]) -> Caption:
+    marked_text = " ".join(marked_lines)
+    voices = {html.unescape(voice).strip() for voice in _VOICE.findall(marked_text)}
+    highlight = _HIGHLIGHT.search(marked_text)
+    lines = [html.unescape(_MARKUP.sub("", line)).strip() for line in marked_lines]
+    return Caption(
+        start,
+        end,
+        [line for line in lines if line],
+        voices.pop() if len(voices) == 1 else None,
+        highlight.start() if highlight else None,
+    )
+
+
+def _with_names_above(captions: list[Caption]) -> list[Caption]:
+    """Meeting programs put the speaker's name on the first line of every cue."""
+    if not all(len(caption.lines) > 1 and may_be_name(caption.lines[0]) for caption in captions):
+        return captions
+    names = {caption.lines[0] for caption in captions}
+    are_full_names = len(captions) > 1 and all(name.istitle() and " " in name for name in names)
+    if len(names) < len(captions) or are_full_names or all(map(is_anonymous, names)):
+        return [replace(caption, lines=caption.lines[1:], speaker=caption.lines[0]) for caption in captions]
+    return captions

@@ -5,24 +5,26 @@ import io
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_text
-from asrtk.corpus.labels.cues import Cue
+from asrtk.corpus.labels.cues import Cue, clock_seconds
 from asrtk.corpus.labels.listings import Entries, NoTranscripts, RecordingNames, UnclearColumn
+from asrtk.corpus.labels.speaker_labels import may_be_name
 from asrtk.corpus.labels.transcripts import transcript_entries
+from asrtk.language.spelling import fold
 
-_DELIMITERS = "\t;|,"
-_TEXT_HEADING = re.compile(
-    r"(normali[sz]ed.)?(text|transcript(ion)?s?|sentences?|words|prompt|label|caption)"
-)
+DELIMITERS = "\t;|,"
+TEXT_HEADING = re.compile(r"(normali[sz]ed.)?(text|transcript(ion)?s?|sentences?|words|prompt|label|caption)")
 _DIGITS_HEADING = re.compile(r"digits?|numbers?|code|pin|said")
 _START_HEADING, _END_HEADING = (
     re.compile(rf"({word})(.?(time|s|sec|seconds))?") for word in ("start|begin", "end|stop")
 )
-_SPEAKER_HEADING = re.compile(r"(speaker|spk|talker|client|reader|participant)(.?(id|name))?")
+SPEAKER_HEADING = re.compile(r"(speaker|spk|talker|client|reader|participant)(.?(id|name))?")
+_SPEAKER_ID = re.compile(r"[\w@-]+(\.[^\W\d][\w@-]*)*")
 _NUMBER = re.compile(r"[\d.,:]*")
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -30,6 +32,14 @@ Row = tuple[int, list[str]]  # line number, cells
 
 def table_entries(path: Path, names: RecordingNames) -> Entries:
     return _Table.best_reading(path, names).entries()
+
+
+def sheet_entries(sheets: list[str], path: Path, names: RecordingNames) -> Entries:
+    """Of tab-separated sheets. Those that name no recording, or hold no words, are about something else."""
+    tables = [_Table(path, sheet, "\t", names) for sheet in sheets]
+    tables = [table for table in tables if table.matches] or tables[:1]
+    headed = [table for table in tables if table.text_heading is not None]
+    return [entry for table in headed or tables for entry in table.entries()]
 
 
 def line_or_table_entries(path: Path, names: RecordingNames) -> Entries:
@@ -50,12 +60,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return [cell.strip().strip('"') for cell in line.split(delimiter)]
 
 
-def _rows(text: str, delimiter: str, names: RecordingNames) -> list[Row]:
+def split_rows(text: str, delimiter: str, is_row: Callable[[str], object]) -> list[Row]:
     """A quoted cell may span lines, but a quote that is never closed must not take the next rows with it."""
-
-    def is_row(line: str) -> bool:
-        return delimiter in line and any(names.candidates(cell.strip('" ')) for cell in line.split(delimiter))
-
     try:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
         rows = [(reader.line_num, cells) for cells in reader]
@@ -68,12 +74,38 @@ def _rows(text: str, delimiter: str, names: RecordingNames) -> list[Row]:
     return [(number, [cell.strip() for cell in cells]) for number, cells in rows if "".join(cells).strip()]
 
 
+def _word_count(texts: list[str]) -> int:
+    return sum(len(text.split()) for text in texts)
+
+
+def _are_speakers(values: list[str], texts: list[str], must_repeat: bool) -> bool:
+    """Names or numbers that come back with other words, or that are short beside whole sentences."""
+    if len(values) != len(texts) or not all(
+        not value or _SPEAKER_ID.fullmatch(value) or may_be_name(value) for value in set(values)
+    ):
+        return False
+    if 2 * sum(fold(value) == fold(text) for value, text in zip(values, texts, strict=True)) > len(values):
+        return False  # LJSpeech has the text as written, and then as spoken
+    speaker_count = len(set(values))
+    if speaker_count < len(set(zip(values, texts, strict=True))) or speaker_count == 1 < len(values):
+        return True
+    are_sentences = sum(map(len, texts)) > 2 * sum(map(len, values)) and (
+        _word_count(texts) >= 2 * len(texts) or not "".join(texts).isascii()
+    )
+    # `1990` beside `nineteen ninety` is the text as written.
+    return are_sentences and not must_repeat and not any(value.isdecimal() and value[2:] for value in values)
+
+
 class _Table:
     """A file read with one delimiter. The column that names the most recordings is the file column."""
 
     def __init__(self, path: Path, text: str, delimiter: str, names: RecordingNames) -> None:
+        def is_row(line: str) -> bool:
+            cells = line.split(delimiter)
+            return len(cells) > 1 and any(names.candidates(cell.strip('" ')) for cell in cells)
+
         self.path, self.delimiter = path, delimiter
-        rows = _rows(text, delimiter, names)
+        rows = split_rows(text, delimiter, is_row)
         hits = [
             (index, column, cell)
             for index, (_, cells) in enumerate(rows)
@@ -94,15 +126,15 @@ class _Table:
         self.rows = rows[first_row:]
         for index in range(first_row):
             headings = [cell.lower() for cell in rows[index][1]]
-            if len(headings) > max(self.name_column, 1) and any(map(_TEXT_HEADING.fullmatch, headings)):
+            if len(headings) > max(self.name_column, 1) and any(map(TEXT_HEADING.fullmatch, headings)):
                 self.header, self.rows = headings, rows[index + 1 :]
         self.top_row = [cell.lower() for cell in rows[first_row - 1][1]] if first_row else []
-        self.text_heading = self._heading(_TEXT_HEADING)
+        self.text_heading = self._heading(TEXT_HEADING)
 
     @classmethod
     def best_reading(cls, path: Path, names: RecordingNames) -> "_Table":
         text = read_text(path)
-        tables = [cls(path, text, delimiter, names) for delimiter in _DELIMITERS]
+        tables = [cls(path, text, delimiter, names) for delimiter in DELIMITERS]
         return max(tables, key=lambda table: (table.matches, sum(len(row[1]) > 1 for row in table.rows)))
 
     def _heading(self, pattern: re.Pattern[str]) -> int | None:
@@ -113,11 +145,39 @@ class _Table:
         ]
         return min(columns, key=lambda column: self.header[column] in ("label", "words"), default=None)
 
-    def _text_column(self) -> int:
+    def _column(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.rows if column < len(cells)]
+
+    def _speaker_column(self) -> int | None:
+        """By its heading; with no header, by what it holds."""
+        if self.header:
+            return self._heading(SPEAKER_HEADING)
+        width = min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
+        columns = [
+            column for column in range(width) if column != self.name_column and any(self._column(column))
+        ]
+        if len(columns) < 2:
+            return None
+        if len(self.top_row) >= width and all(self.top_row[:width]):
+            headed = (column for column in columns if SPEAKER_HEADING.fullmatch(self.top_row[column]))
+            return next(headed, None)
+        # A comma or semicolon may be part of the text, as in `a.wav,Well, no`.
+        must_repeat = self.delimiter in ",;"
+        for column in columns:
+            texts = max(
+                (self._column(other) for other in reversed(columns) if other != column), key=_word_count
+            )
+            if _are_speakers(self._column(column), texts, must_repeat):
+                return column
+        return None
+
+    def _text_column(self, speaker_column: int | None) -> int:
         if self.text_heading is not None:
             return self.text_heading
         width = min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
-        other_columns = [column for column in range(width) if column != self.name_column]
+        other_columns = [
+            column for column in range(width) if column not in (self.name_column, speaker_column)
+        ]
         wordy_columns = [
             column
             for column in other_columns
@@ -125,7 +185,9 @@ class _Table:
         ]
         # LJSpeech ends with the text as spoken.
         if self.delimiter == "|" and (wordy_columns or not self.top_row):
-            return max(len(cells) for _, cells in self.rows) - 1
+            last_columns = range(max(len(cells) for _, cells in self.rows) - 1, -1, -1)
+            unused = (column for column in last_columns if column not in (self.name_column, speaker_column))
+            return next((column for column in unused if any(self._column(column))), last_columns[0])
         columns = wordy_columns or other_columns
         # Lone numbers are digits that were said only if nothing suggests a duration, a size or a score.
         heading = "".join(self.top_row[columns[0] : columns[0] + 1])
@@ -138,7 +200,7 @@ class _Table:
             raise NoTranscripts(
                 f"{self.path}: holds only numbers; if they are the words, head their column `text`"
             )
-        is_speaker = any(map(_SPEAKER_HEADING.fullmatch, self.top_row[columns[0] : columns[0] + 1]))
+        is_speaker = any(map(SPEAKER_HEADING.fullmatch, self.top_row[columns[0] : columns[0] + 1]))
         if (len(columns) > 1 or is_speaker) and self.matches:
             raise UnclearColumn(f"{self.path}: unclear which column holds the words; head it `text`")
         return columns[0]
@@ -148,7 +210,7 @@ class _Table:
         if start_column is None or end_column is None or not (cells[start_column] or cells[end_column]):
             return 0.0, None
         with suppress(ValueError):
-            start, end = (float(cells[column].replace(",", ".")) for column in (start_column, end_column))
+            start, end = (clock_seconds(cells[column]) for column in (start_column, end_column))
             if 0 <= start < end < math.inf:
                 return start, end
         raise AsrtkError(
@@ -159,7 +221,8 @@ class _Table:
     def entries(self) -> Entries:
         if not self.rows:
             return []
-        text_column, speaker_column = self._text_column(), self._heading(_SPEAKER_HEADING)
+        speaker_column = self._speaker_column()
+        text_column = self._text_column(speaker_column)
         width = len(self.header) or min((len(cells) for _, cells in self.rows if len(cells) > 1), default=2)
         entries = []
         for number, cells in self.rows:
