@@ -21,6 +21,7 @@ from asrtk.corpus.in_memory import data_in_memory
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Decoding, Export, Learning, Vocabulary
 from asrtk.engines.searching import SearchSpace
+from asrtk.store.origin import ModelOrigin
 from asrtk.store.speaker_files import AdaptationFile, SpeakerChains, SpeakerRecords
 from asrtk.workflows.adapt import Adapting
 from asrtk.workflows.batch import Batch
@@ -110,6 +111,7 @@ class Recogniser:
         if adaptation._fingerprint != self._engine.fingerprint:
             raise AsrtkError(
                 f"{adaptation._chains.name} belongs to another model, not to {self._engine.name}"
+                + ModelOrigin.in_settings(adaptation._settings).advice()
             )
         return adaptation._chains
 
@@ -299,7 +301,9 @@ class Recogniser:
             if trial:
                 with progress_span(1 - _TRIAL_SHARE, 1):
                     settings[TRIAL_SETTING] = asdict(trial.result(chains))
-        return Adaptation(chains, self._engine.fingerprint, settings, job.reports)
+        return Adaptation(
+            chains, self._engine.fingerprint, self._engine.origin.added_to(settings), job.reports
+        )
 
     def load_adaptation(self, path: StrPath) -> Adaptation:
         """Open an adaptation of this model, with its reports.

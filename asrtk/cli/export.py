@@ -25,6 +25,7 @@ from asrtk.workflows.export import export
 @click.option("--all-speakers", is_flag=True, help="Write OUT/SPEAKER/ for each speaker of the adaptation.")
 @click.option("--mllr-matrix", is_flag=True, help="Sphinx: write only that file, as for an OUT of that name.")
 @click.option("--like", type=PATH, help="Kaldi, HTK: write features as this model's Gaussians see them.")
+@click.option("--language", metavar="CODE", help="MMS: the language to export, without an adaptation.")
 @words_option
 def run(
     toolkit: str,
@@ -36,6 +37,7 @@ def run(
     mllr_matrix: bool,
     like: Path | None,
     words: Path | None,
+    language: str | None,
 ) -> None:
     """Write a model, transforms or features for another program.
 
@@ -45,5 +47,5 @@ def run(
     instead, and FILE may then be the adaptation itself. FILE may also be recordings, which become a data
     directory that Kaldi reads.
     """
-    export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like, words)
+    export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like, words, language)
     log.info("wrote %s", out)

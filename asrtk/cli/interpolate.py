@@ -31,5 +31,7 @@ def run(model: Path, adapt: Path, out_adapt: Path, weight: float | None, prior: 
 
     This keeps the network from forgetting the states that the speaker's few sentences lack.
     """
-    speakers = interpolate_layers(open_engine(model), adapt, out_adapt, weight, prior, current_run())
+    speakers = interpolate_layers(
+        open_engine(model, adaptation=adapt), adapt, out_adapt, weight, prior, current_run()
+    )
     log.info("wrote %s for %d speakers", out_adapt, speakers)

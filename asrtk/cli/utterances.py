@@ -43,7 +43,7 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
         "language_code",
         metavar="CODE",
         help="The language spoken, such as en. Without it, Whisper detects the language. wav2vec2 uses it "
-        "to spell out numerals.",
+        "to spell out numerals, and MMS to choose its alphabet.",
     )
     @click.option("--device", show_default="cpu", help="Where the network runs, such as cuda.")
     @functools.wraps(function)
@@ -57,7 +57,8 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
         **others: Any,
     ) -> None:
         vocabulary = Vocabulary(lexicon, unknown_words, language_code, words)
-        function(engine=open_engine(model, vocabulary, device or "cpu"), **others)
+        adaptation = others.get("adaptation") or others.get("prior")
+        function(engine=open_engine(model, vocabulary, device or "cpu", adaptation), **others)
 
     return opened
 

@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +14,8 @@ from asrtk.acoustic.model import SearchDefaults
 from asrtk.adapt.self_adapt import Outcome, SelfAdaptOptions
 from asrtk.adaptation.steps import Chain, Terms
 from asrtk.adaptation.weight_changes import compact
-from asrtk.base.errors import UtteranceError
+from asrtk.base.batch import log
+from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.confidence.calibration import OF_LETTERS
 from asrtk.confidence.letters import letter_scores
@@ -25,11 +27,12 @@ from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
 from asrtk.engines.searching import SearchSpace
+from asrtk.language.codes import is_automatic, language_code, matching_language
 from asrtk.language.numerals import Readings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.terms import Candidate, spotted
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.ctc.loading import read_alphabet
+from asrtk.neural.ctc.loading import bundled_language_model, read_alphabet
 from asrtk.neural.family import Family
 from asrtk.search.align import BEAM, Alignment, Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
@@ -67,15 +70,24 @@ class _Piece(NamedTuple):
     kept_frames: slice
 
 
+def _language_of_numerals(checkpoint: Checkpoint, asked: str | None) -> str | None:
+    if checkpoint.language is None:
+        return language_code(asked)
+    with suppress(UsageError):  # a fine-tune may call its alphabet anything
+        return language_code(checkpoint.language)
+    return checkpoint.language
+
+
 class CtcEngine(NeuralEngine["CtcNetwork"]):
     def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         super().__init__(family, checkpoint, vocabulary, device)
-        self.alphabet = read_alphabet(checkpoint, vocabulary.language)
+        self.alphabet = read_alphabet(checkpoint, _language_of_numerals(checkpoint, vocabulary.language))
         self.rejection_thresholds = {
             f"{background} {level}": threshold
             for background in ("prior", "flat")
             for level, threshold in _THRESHOLDS.items()
         }
+        self._has_noted_language_model = False
         self._units = functools.cache(lambda: letter_units(self.alphabet))
         self.decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
 
@@ -91,10 +103,21 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         self.refuse(options_given(space, "lm", "grammar"), "it has no lexicon, so give `lm=` or `grammar=`")
         if not (given := space.automaton(Terms(list(terms), {}) if terms else None)):
             self.refuse(options_given(search), "it is decoded greedily, unless you give `lm=` or `grammar=`")
+            self._note_bundled_language_model()
             return None
         automaton, name = given
         lexicon = self.alphabet.lexicon(automaton.words, f"the alphabet of {self.name}")
         return Decoder(Pronouncer(self._units(), lexicon), automaton, SEARCH, search, name)
+
+    def _note_bundled_language_model(self) -> None:
+        if (bundled := bundled_language_model(self.checkpoint)) and not self._has_noted_language_model:
+            self._has_noted_language_model = True
+            advice = (
+                f"`lm=` {bundled}" if bundled.is_file() else "its ARPA file, not KenLM's binary, as `lm=`"
+            )
+            log.warning(
+                "%s comes with a language model, which is not used unless you give %s", self.name, advice
+            )
 
     def _pieces(self, speech: Waveform) -> Iterator[_Piece]:
         for first, samples, kept_frames in speech.pieces(self.family.window_seconds, _OVERLAP_SECONDS):
@@ -209,7 +232,10 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         return recognise
 
     def spoken_language(self, asked: str | None) -> str | None:
-        return asked or self.alphabet.language
+        loaded = self.checkpoint.language
+        if asked and loaded and not is_automatic(asked) and not matching_language(asked, [loaded]):
+            raise UsageError(f"{self.name} was opened for the language {loaded}; open it again for {asked}")
+        return (None if loaded else language_code(asked)) or self.alphabet.language
 
     def _spoken(self, words: Words, language: str | None) -> list[str | Readings]:
         """The language decides only how numerals are read."""

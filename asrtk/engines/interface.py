@@ -14,6 +14,7 @@ from asrtk.adaptation.reports import SpeakerReport
 from asrtk.adaptation.steps import Chain, Terms
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.engines.requests import Decoding, Export, Learning
+from asrtk.store.origin import ModelOrigin
 from asrtk.store.speaker_files import SpeakerRecords
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ class Engine(ABC):
     name: str
     kind: str  # Gaussian, hybrid, or the name of a neural family
     fingerprint: str
+    origin = ModelOrigin()
     rejection_thresholds: Mapping[str, float]
     export_targets: tuple[str, ...]  # the programs that can run it as it is
     given_terms: Terms | None  # those of the vocabulary that it was opened with

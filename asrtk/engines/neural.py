@@ -20,6 +20,7 @@ from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.family import Family
 from asrtk.neural.process_settings import process_settings
 from asrtk.search.align import Segment
+from asrtk.store.origin import ModelOrigin
 from asrtk.store.speaker_files import SpeakerRecords
 from asrtk.toolkits.folders import file_name
 
@@ -60,6 +61,7 @@ class NeuralEngine(Engine, Generic[Network]):
             )
         self.checkpoint, self.vocabulary, self.device, self.threads = checkpoint, vocabulary, device, 1
         self.name, self.fingerprint = checkpoint.name, checkpoint.fingerprint
+        self.origin = ModelOrigin(dict(checkpoint.commits), checkpoint.language)
         self.family, self.kind, self.export_targets = family, family.name, tuple(family.exports)
         self.hop = family.frame_samples(checkpoint)
         self.sentence_frames = self.frames_in(family.sentence_seconds)
@@ -172,4 +174,5 @@ class NeuralEngine(Engine, Generic[Network]):
             "width": config.get("d_model") or config.get("hidden_size"),
             "tokens": config.get("vocab_size"),
             "sample_rate": self.checkpoint.sample_rate,
+            **self.origin.added_to({}),
         }

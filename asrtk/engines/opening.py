@@ -1,5 +1,6 @@
 """Which model a name stands for."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,9 @@ from asrtk.engines.hmm import GaussianEngine, HybridEngine
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Vocabulary
 from asrtk.neural.checkpoint import is_checkpoint_name
+from asrtk.store.hdf5 import Reader
 from asrtk.store.model_file import read_model
+from asrtk.store.origin import ModelOrigin
 
 
 def is_model_name(path: Path) -> bool:
@@ -32,12 +35,24 @@ def _stored_model(path: Path) -> Model:
     return read_model(path)
 
 
-def open_engine(path: Path, vocabulary: Vocabulary = Vocabulary(), device: str = "cpu") -> Engine:
-    """The one place that tells the kinds of model apart."""
+def _origin_of(adaptation: Path | None) -> ModelOrigin:
+    with suppress(AsrtkError):  # what is wrong with the file is said when it is read
+        if adaptation is not None:
+            return ModelOrigin.in_settings(Reader(adaptation, "adaptation", {}).settings)
+    return ModelOrigin()
+
+
+def open_engine(
+    path: Path, vocabulary: Vocabulary = Vocabulary(), device: str = "cpu", adaptation: Path | None = None
+) -> Engine:
+    """The one place that tells the kinds of model apart.
+
+    A name on the hub stands for the version that `adaptation` was made with.
+    """
     if is_checkpoint_name(path):
         from asrtk.engines.families import open_neural_engine
 
-        return open_neural_engine(path, vocabulary, device)
+        return open_neural_engine(path, vocabulary, device, _origin_of(adaptation))
     model = _stored_model(path)
     language = "en" if is_model_name(path) else None  # a model file does not say
     if vocabulary.language not in (None, language) or device != "cpu":

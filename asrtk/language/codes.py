@@ -38,9 +38,13 @@ def _canonical(given: str) -> str | None:
     return None if code is None or _NO_LANGUAGE.fullmatch(code) else code
 
 
+def is_automatic(given: str) -> bool:
+    return given.strip().lower() == AUTOMATIC
+
+
 def language_code(given: str | None) -> str | None:
     """Turn `German`, `Deutsch`, `DE`, `deu` or `de-AT` into `de`. None and `auto` leave the language open."""
-    if given is None or given.strip().lower() == AUTOMATIC:
+    if given is None or is_automatic(given):
         return None
     if given == "en":  # without loading the tables
         return given
@@ -52,10 +56,15 @@ def language_code(given: str | None) -> str | None:
     )
 
 
-def matching_language(given: str, available: Iterable[str]) -> str | None:
-    """A model's own code for a language, or None if it has none. Whisper has `jw` for `jv`, MMS `deu`."""
+def matching_languages(given: str, available: Iterable[str]) -> list[str]:
+    """A model's own codes for a language. Whisper has `jw` for `jv`, and MMS has one for each script."""
     by_lower_case = {code.lower(): code for code in available}
     if exact := by_lower_case.get(given.strip().lower()):
-        return exact
+        return [exact]
     wanted = language_code(given)
-    return next((code for tag, code in by_lower_case.items() if wanted and _from_tag(tag) == wanted), None)
+    return [code for tag, code in by_lower_case.items() if wanted and _from_tag(tag) == wanted]
+
+
+def matching_language(given: str, available: Iterable[str]) -> str | None:
+    """The first of `matching_languages`, or None if the model lacks the language."""
+    return next(iter(matching_languages(given, available)), None)

@@ -31,6 +31,7 @@ _STOCK_TOKENIZERS = {
     51865: "openai/whisper-tiny",
     51866: "openai/whisper-large-v3",
 }
+_OUTPUT_LAYERS = ("lm_head.weight", "proj_out.weight")
 _MOST_ADAPTERS = 8  # on top of each other
 _BYTES_HASHED = 4096  # of each tensor; training changes a tensor throughout
 UNUSED_WEIGHT = "masked_spec_embed"  # serves only pre-training, and many checkpoints lack it
@@ -200,7 +201,15 @@ class Checkpoint:
 
     @cached_property
     def config(self) -> dict[str, Any]:
-        return self.settings(CONFIG)
+        """An adapter may bring its own output layer, even to a model that was only pre-trained."""
+        config = self.settings(CONFIG)
+        replacements = [adapter.replacements for adapter in self.peft_adapters]
+        for tensors in (
+            [stored_tensors(self.language_adapter)] if self.language_adapter else []
+        ) + replacements:
+            if output := next((tensors[name] for name in _OUTPUT_LAYERS if name in tensors), None):
+                config |= {"vocab_size": output.shape[0], "architectures": None}
+        return config
 
     @cached_property
     def preprocessing(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,25 +12,17 @@ from asrtk.base.atomic import atomic_folder
 from asrtk.base.version import __version__
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.loading import quietly
+from asrtk.neural.model_files import TOKENIZER_FILES
 
 NOTE = "asrtk.json"
-_COMPANIONS = (
-    "added_tokens.json",
-    "generation_config.json",
-    "merges.txt",
-    "normalizer.json",
-    "special_tokens_map.json",
-    "tokenizer.json",
-    "tokenizer_config.json",
-    "vocab.json",
-)
 # What a runtime would read as a part of the model, whichever export left it.
 _MODEL_FILES = (
-    *_COMPANIONS,
+    *TOKENIZER_FILES,
     NOTE,
     "adapter_config.json",
     "adapter_model.safetensors",
     "config.json",
+    "generation_config.json",
     "model.bin",
     "model.safetensors",
     "model.safetensors.index.json",
@@ -39,12 +31,13 @@ _MODEL_FILES = (
 )
 
 
+def _write_without_processor(settings: dict[str, Any], path: Path) -> None:
+    """The original's processor may need a language model, which is not carried along."""
+    path.write_text(json.dumps({key: value for key, value in settings.items() if key != "processor_class"}))
+
+
 def write_description(checkpoint: Checkpoint, folder: Path) -> None:
-    """A language model that the original's processor names is not carried along."""
-    preprocessing = {
-        key: value for key, value in checkpoint.preprocessing.items() if key != "processor_class"
-    }
-    (folder / "preprocessor_config.json").write_text(json.dumps(preprocessing))
+    _write_without_processor(checkpoint.preprocessing, folder / "preprocessor_config.json")
     (folder / NOTE).write_text(
         json.dumps({"asrtk": __version__, "model_fingerprint": checkpoint.fingerprint})
     )
@@ -59,14 +52,13 @@ def export_folder(path: Path) -> Iterator[Path]:
         yield folder
 
 
-def write_transformers(
-    load: Callable[[Checkpoint], Any], checkpoint: Checkpoint, chain: Chain, path: Path
-) -> None:
+def fill_for_transformers(network: Any, checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
     from asrtk.neural.weights import merge
 
-    with export_folder(path) as folder:
-        merge(load(checkpoint), chain).save_pretrained(folder)
-        for name in _COMPANIONS:
-            if (checkpoint.folder / name).is_file():
-                shutil.copyfile(checkpoint.folder / name, folder / name)
-        write_description(checkpoint, folder)
+    merge(network, chain).save_pretrained(folder)
+    for name in TOKENIZER_FILES:
+        if source := checkpoint.file(name):
+            shutil.copyfile(source, folder / name)
+    if settings := checkpoint.optional_settings("tokenizer_config.json"):
+        _write_without_processor(settings, folder / "tokenizer_config.json")
+    write_description(checkpoint, folder)

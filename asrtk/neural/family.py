@@ -26,3 +26,5 @@ class Family:
     window_seconds: float  # the most audio that the network is given at once
     sentence_seconds: float  # the most that it is trained on at once
     exports: Mapping[str, Exporter]  # by runtime
+    # Where the weights depend on the language, this chooses them.
+    for_language: Callable[[Checkpoint, str | None], Checkpoint] = lambda checkpoint, _: checkpoint

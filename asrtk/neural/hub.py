@@ -34,8 +34,11 @@ class HubModel:
         if os.path.lexists(path):
             return None
         if short := _OPENAI_NAME.fullmatch(path.as_posix()):
-            size = short[1] if path.name.startswith("whisper-large") and short[1] == "large" else None
-            return cls(f"openai/whisper-{size or _OPENAI_ALIASES.get(short[1], short[1])}", short[2])
+            is_hubs_name = (
+                path.name.startswith("whisper-") and short[1] == "large"
+            )  # there, the first of them
+            size = short[1] if is_hubs_name else _OPENAI_ALIASES.get(short[1], short[1])
+            return cls(f"openai/whisper-{size}", short[2])
         match = _NAME.fullmatch(path.as_posix())
         if not match or match[1].endswith(_FILE_SUFFIXES) or os.path.lexists(path.parts[0]):
             return None
@@ -76,10 +79,13 @@ class HubModel:
         )
         return next(matching, None)
 
+    def _is_known_absent(self, name: str, snapshot: Path) -> bool:
+        return (self._root / ".no_exist" / snapshot.name / name).exists()
+
     def _lacking(self, snapshot: Path) -> list[str]:
         """The settings that the cache lacks, unless it has noted that the hub lacks them too."""
-        known_absent = self._root / ".no_exist" / snapshot.name
-        return [name for name in model_files.absent_settings(snapshot) if not (known_absent / name).exists()]
+        absent = model_files.absent_settings(snapshot)
+        return [name for name in absent if not self._is_known_absent(name, snapshot)]
 
     def _failure(self, error: Exception) -> AsrtkError:
         from huggingface_hub import errors
@@ -107,7 +113,7 @@ class HubModel:
             f"check the name and the network ({cause})"
         )
 
-    def fetch(self, patterns: Sequence[str], snapshot: Path | None = None) -> Path:
+    def _fetch(self, patterns: Sequence[str], snapshot: Path | None = None) -> Path:
         """Download the files that match, into `snapshot` if one is given. Returns their folder."""
         from huggingface_hub import snapshot_download
 
@@ -132,22 +138,30 @@ class HubModel:
                 failures.append(error)
         raise self._failure(failures[-1]) from failures[-1]
 
-    def _note_absences(self, snapshot: Path) -> None:
+    def file(self, name: str, snapshot: Path) -> Path | None:
+        """One more file of a snapshot, or None if the hub has no such file."""
+        if not (snapshot / name).is_file() and not self._is_known_absent(name, snapshot):
+            log.info("downloading %s of %s, once", name, self)
+            snapshot = self._fetch([name], snapshot)
+            self._note_absences(snapshot, [name])
+        return model_files.first_file(snapshot, (name,))
+
+    def _note_absences(self, snapshot: Path, names: Sequence[str]) -> None:
         """Asking for a file by name makes the cache remember that there is none."""
         from huggingface_hub import hf_hub_download
 
-        for name in self._lacking(snapshot):
+        for name in (name for name in names if not (snapshot / name).is_file()):
             with suppress(Exception):
                 hf_hub_download(self.repository, name, revision=snapshot.name, cache_dir=self.cache)
 
     def _downloaded(self, snapshot: Path | None, with_weights: bool) -> Path:
-        folder = self.fetch(_SETTINGS, snapshot)
+        folder = self._fetch(_SETTINGS, snapshot)
         is_adapter = model_files.is_adapter(folder)
         kinds = model_files.ADAPTER_WEIGHTS if is_adapter else model_files.WEIGHTS
         for pattern in kinds if with_weights else ():
             if not model_files.has_weights(folder):
-                folder = self.fetch([*_SETTINGS, pattern], folder)
-        self._note_absences(folder)
+                folder = self._fetch([*_SETTINGS, pattern], folder)
+        self._note_absences(folder, self._lacking(folder))
         return folder
 
     def folder(self, with_weights: bool = True) -> Path:

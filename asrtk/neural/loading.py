@@ -9,7 +9,10 @@ from typing import Any
 from asrtk.base.batch import sample_of
 from asrtk.base.errors import AsrtkError
 from asrtk.neural.checkpoint import UNUSED_WEIGHT, Checkpoint
+from asrtk.neural.tensors import OUTPUT_MATRIX, TOKEN_MATRIX, Tensors
 
+# These name code or files that an export would not have, or a precision that it has no longer.
+_DROPPED_SETTINGS = ("auto_map", "processor_class", "quantization_config", "torch_dtype", "dtype")
 _silencing = threading.RLock()  # the settings are global, so threads must not restore each other's
 
 
@@ -32,37 +35,54 @@ def quietly() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def load_part(checkpoint: Checkpoint, loader: str, **options: Any) -> Any:
-    """`loader` names a class of transformers."""
-    import transformers
-
+@contextmanager
+def loading(checkpoint: Checkpoint) -> Iterator[None]:
+    """Around a call that makes transformers read a part of the checkpoint."""
     try:
         with quietly():
-            return getattr(transformers, loader).from_pretrained(
-                checkpoint.folder, local_files_only=True, trust_remote_code=False, **options
-            )
+            yield
+    except (AsrtkError, MemoryError):
+        raise
     except Exception as error:  # transformers raises many kinds
         cause = str(error).strip().partition("\n")[0]
         raise AsrtkError(f"{checkpoint.name}: cannot be loaded; are files missing? ({cause})") from error
 
 
-def _is_damaged(name: str, weight: Any) -> bool:
-    return UNUSED_WEIGHT not in name and not weight.detach().sum().isfinite()
+def load_frozen(checkpoint: Checkpoint, models_by_config: Any, device: str) -> Any:
+    """The network in float32. `models_by_config` is one of transformers' mappings to a class of model.
 
-
-def load_frozen(checkpoint: Checkpoint, loader: str, device: str) -> Any:
-    """The network in float32, after checking that its weights are all there and finite."""
+    Our arrays become its weights. transformers would keep the file in memory too, while it converts them.
+    """
     import torch
+    import transformers
 
-    network, info = load_part(checkpoint, loader, dtype=torch.float32, output_loading_info=True)
-    if missing := sorted(name for name in info["missing_keys"] if UNUSED_WEIGHT not in name):
+    tensors = Tensors(checkpoint)
+    settings = {key: value for key, value in checkpoint.config.items() if key not in _DROPPED_SETTINGS}
+    if TOKEN_MATRIX in tensors.shapes:
+        settings["tie_word_embeddings"] = OUTPUT_MATRIX not in tensors.shapes
+    weights = {name: torch.from_numpy(tensors.read(name)) for name in tensors.shapes}
+    with loading(checkpoint):
+        config = transformers.CONFIG_MAPPING[settings["model_type"]].from_dict(settings)
+        network, info = models_by_config[type(config)].from_pretrained(
+            None,
+            config=config,
+            state_dict=weights,
+            dtype=torch.float32,
+            output_loading_info=True,
+            ignore_mismatched_sizes=True,  # so that they are named below
+        )
+    unused = (UNUSED_WEIGHT, "num_batches_tracked")
+    if missing := sorted(name for name in info["missing_keys"] if not name.endswith(unused)):
         raise AsrtkError(f"{checkpoint.name}: its weights lack {sample_of(missing, 3)}")
     if surplus := sorted(name for name in info["unexpected_keys"] if "coder.layers." in name):
         raise AsrtkError(
             f"{checkpoint.name}: config.json has no place for its weights {sample_of(surplus, 3)}"
         )
-    if damaged := [name for name, weight in network.named_parameters() if _is_damaged(name, weight)]:
-        raise AsrtkError(f"{checkpoint.name}: damaged; {damaged[0]} holds NaN or infinity. Fetch it again")
+    for name, stored, implied in sorted(info["mismatched_keys"]):
+        raise AsrtkError(
+            f"{checkpoint.name}: {name} has the shape {tuple(stored)}, "
+            f"but config.json implies {tuple(implied)}"
+        )
     try:
         return network.to(device).eval().requires_grad_(False)
     except (RuntimeError, AssertionError) as error:

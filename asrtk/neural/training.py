@@ -107,7 +107,6 @@ class Training:
             self._learning(False)
         self.changes = WeightChanges(
             {name: _array(vector - self._origin[name]) for name, vector in self._vectors.items()},
-            # WavLM's attention reads its layers' weights without calling them, so those learn nothing.
             {name: list(map(_array, pair)) for name, pair in self._factors.items() if pair[0].any()},
         )
         return values

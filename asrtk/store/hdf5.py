@@ -19,6 +19,7 @@ from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.guard import note_input
 from asrtk.base.kinds import STORED
 from asrtk.base.version import __version__
+from asrtk.store.origin import ModelOrigin
 
 FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF"
@@ -250,7 +251,7 @@ class Reader:
         if self.model != fingerprint:
             raise AsrtkError(
                 f"{self.path} belongs to another model (fingerprint {self.model}), "
-                f"not to {name} ({fingerprint})"
+                f"not to {name} ({fingerprint}){ModelOrigin.in_settings(self.settings).advice()}"
             )
 
     def _member(self, group: h5py.Group, name: str) -> Any:

@@ -128,7 +128,7 @@ class Adapting:
                 path,
                 previous.kept_after(self._chains()),
                 fingerprint,
-                run.settings,
+                self._engine.origin.added_to(run.settings),
                 mark,
                 self.corpus.names_speakers,
                 common=start,

@@ -145,7 +145,7 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
                 save_adaptation,
                 speakers(),
                 batch.engine.fingerprint,
-                batch.run.settings,
+                batch.engine.origin.added_to(batch.run.settings),
                 mark,
                 batch.corpus.names_speakers,
             )

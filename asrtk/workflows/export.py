@@ -19,6 +19,7 @@ def export(
     adaptation: Path | None = None,
     like: Path | None = None,
     words: Path | None = None,
+    language: str | None = None,
 ) -> None:
     """What is exported depends on what `file` holds."""
     is_data = (
@@ -47,7 +48,7 @@ def export(
     elif kind == "adaptation":
         raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with `adaptation=`")
     else:
-        engine = open_engine(file, Vocabulary(words=words))
+        engine = open_engine(file, Vocabulary(language=language, words=words), adaptation=adaptation)
         engine.export(request, AdaptationFile(adaptation, engine) if adaptation else None)
 
 
@@ -55,7 +56,7 @@ def apply_adaptation(
     model: Path, adaptation: Path, out: Path, speaker: str | None, settings: dict
 ) -> tuple[str, int]:
     """Write one speaker's adapted model. Returns the speaker, and the number of steps."""
-    engine = open_engine(model)
+    engine = open_engine(model, adaptation=adaptation)
     file = AdaptationFile(adaptation, engine)
     chain = file[name := file.chosen(speaker)]
     engine.save_adapted(chain, out, settings)

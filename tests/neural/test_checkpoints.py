@@ -1,14 +1,13 @@
 """Copies of whisper-tiny as people change and damage them, and the cache of converted models."""
 
 import errno
-import json
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from networks import WHISPER, published, recordings
+from networks import WHISPER, edit, published, recordings
 
 from asrtk.neural.checkpoint import Checkpoint
 
@@ -31,10 +30,6 @@ def decode(asrtk, audio):
     return lambda model, *options, code=0: asrtk(
         "decode", model, audio, "-", "--language", "en", "--jobs", 1, *options, code=code
     )
-
-
-def edit(path, **settings):
-    path.write_text(json.dumps(json.loads(path.read_text()) | settings))
 
 
 def edit_weights(folder, change):

@@ -62,6 +62,11 @@ def in_transformers(folder, audio):
 def test_each_architecture_adapts_and_its_export_gives_our_outputs(asrtk, speech, tmp_path, architecture):
     model, me, audio = random_ctc(tmp_path / "model", architecture), tmp_path / "me.h5", speech / "0.wav"
     asrtk("adapt", model, speech, me, "--rounds", 1, *UNCHECKED)
+    updated = total(AdaptationFile(me)["me"]).low_rank
+    assert {name.rpartition(".")[2] for name in updated if "att" in name} in (
+        {"v_proj", "out_proj"},
+        {"linear_v", "linear_out"},
+    )
     asrtk("export", "transformers", model, tmp_path / "out", "--adaptation", me)
     words, logs = in_transformers(tmp_path / "out", audio)
     ours = emissions(model, audio, me)[: len(logs)]

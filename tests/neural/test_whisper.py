@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from networks import RATE, SENTENCES, WHISPER, published, recordings, samples_of, say
+from networks import RATE, SENTENCES, WHISPER, edit, published, recordings, samples_of, say
 
 from asrtk.corpus.datadir import read_data
 from asrtk.corpus.labels.subtitles import subtitle_cues
@@ -150,6 +150,7 @@ def model(stock, tmp_path_factory):
     transformers.WhisperFeatureExtractor(feature_size=128).save_pretrained(model)
     shutil.copyfile(stock / "tokenizer.json", model / "tokenizer.json")
     shutil.copyfile(stock / "tokenizer_config.json", model / "tokenizer_config.json")
+    edit(model / "generation_config.json", is_multilingual=False)
     return model
 
 

@@ -26,6 +26,7 @@ ARCHITECTURES = {
     "xls-r": ("Wav2Vec2", {"do_stable_layer_norm": True, "feat_extract_norm": "layer", "conv_bias": True}),
     "hubert": ("Hubert", {}),
     "wavlm": ("WavLM", {}),
+    "conformer": ("Wav2Vec2Conformer", {}),
 }
 
 
@@ -36,7 +37,7 @@ def published(name):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 
 
-def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvwxyz'é", seed=0):
+def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvwxyz'é", seed=0, **settings):
     """Its blank is last and its letters are small, unlike the real one's."""
     import torch
     import transformers
@@ -53,7 +54,7 @@ def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvw
         conv_dim=[16] * 7,
         num_conv_pos_embeddings=8,
         num_conv_pos_embedding_groups=2,
-        **options,
+        **options | settings,
     )
     torch.manual_seed(seed)
     model = getattr(transformers, f"{family}ForCTC")(config)
@@ -66,6 +67,26 @@ def random_ctc(folder, architecture="wav2vec2", letters="abcdefghijklmnopqrstuvw
     tokenizer.save_pretrained(folder)
     transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
     return folder
+
+
+def random_whisper(folder, seed=0):
+    """Multilingual, and saved as a Trainer does: with no tokenizer, and no languages in its settings."""
+    import torch
+    import transformers
+
+    sizes = {"layers": 1, "ffn_dim": 16, "attention_heads": 1}
+    config = transformers.WhisperConfig(
+        d_model=8,
+        **{f"{side}_{name}": size for side in ("encoder", "decoder") for name, size in sizes.items()},
+    )
+    torch.manual_seed(seed)
+    transformers.WhisperForConditionalGeneration(config).save_pretrained(folder)
+    (folder / "generation_config.json").unlink()
+    return folder
+
+
+def edit(path, **settings):
+    path.write_text(json.dumps((json.loads(path.read_text()) if path.exists() else {}) | settings))
 
 
 def say(sentences, voice="en-us"):

@@ -2,6 +2,7 @@
 
 from asrtk.neural.ctc.export import EXPORTS
 from asrtk.neural.ctc.loading import check_settings, frame_samples, includes
+from asrtk.neural.ctc.mms import for_language
 from asrtk.neural.family import Family
 
 CTC = Family(
@@ -13,4 +14,5 @@ CTC = Family(
     window_seconds=30,  # attention's cost grows with the square of the length
     sentence_seconds=12,  # training keeps every layer's output, some 75 MB a second
     exports=EXPORTS,
+    for_language=for_language,
 )

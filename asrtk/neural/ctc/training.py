@@ -21,7 +21,7 @@ from asrtk.search.letters import gap_frames, greedy_words
 _VECTOR_RATE, _MATRIX_RATE, _RANK = 1e-3, 1e-3, 16
 _DROPOUT = 0.1  # of the units, of the layers, and of the frames
 _SPAN_FRAMES = 10  # that are dropped together
-_MATRICES = ("v_proj", "out_proj", "intermediate_dense", "output_dense")
+_MATRICES = ("v_proj", "out_proj", "linear_v", "linear_out", "intermediate_dense", "output_dense")
 _SELF_RATE = 1e-3
 # Lin, Li and Lee's.
 _TEMPERATURE, _ENTROPY_SHARE = 2.5, 0.3

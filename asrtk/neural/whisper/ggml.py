@@ -43,12 +43,12 @@ def _byte_of_character() -> dict[str, int]:
     return {chr(byte): byte for byte in printable} | {chr(256 + at): byte for at, byte in enumerate(others)}
 
 
-def _vocabulary_size(network: Any, tokenizer: Any) -> int:
+def _vocabulary_size(network: Any, tokenizer: Any, model_name: str) -> int:
     """whisper.cpp works out the special tokens from this size, so tokens that were added cannot go along."""
     size = tokenizer.convert_tokens_to_ids("<|notimestamps|>") + 1 + _TIMESTAMPS
     if size not in _VOCABULARY_SIZES or network.config.vocab_size < size:
         raise AsrtkError(
-            f"{network.name_or_path}: whisper.cpp reads only OpenAI's vocabularies, and this model has "
+            f"{model_name}: whisper.cpp reads only OpenAI's vocabularies, and this model has "
             "another; export it for transformers"
         )
     if added := tokenizer.convert_ids_to_tokens(list(range(size, network.config.vocab_size))):
@@ -58,8 +58,15 @@ def _vocabulary_size(network: Any, tokenizer: Any) -> int:
     return size
 
 
-def write_whisper(stream: BinaryIO, network: Any, filters: np.ndarray, tokenizer: Any) -> None:
-    c, vocabulary_size = network.config, _vocabulary_size(network, tokenizer)
+def write_whisper(
+    stream: BinaryIO, network: Any, filters: np.ndarray, tokenizer: Any, model_name: str
+) -> None:
+    if not network.proj_out.weight.equal(network.model.decoder.embed_tokens.weight):
+        raise AsrtkError(
+            f"{model_name}: its output layer differs from its token embeddings, and whisper.cpp has one "
+            "matrix for both; export it for faster-whisper or transformers"
+        )
+    c, vocabulary_size = network.config, _vocabulary_size(network, tokenizer, model_name)
     audio = c.max_source_positions, c.d_model, c.encoder_attention_heads, c.encoder_layers
     text = c.max_target_positions, c.d_model, c.decoder_attention_heads, c.decoder_layers
     stream.write(_integers(_MAGIC, vocabulary_size, *audio, *text, c.num_mel_bins, 1))

@@ -1,12 +1,13 @@
-"""Reading a Whisper checkpoint. Only `load_network` imports PyTorch."""
+"""Reading a Whisper checkpoint. Only the `load_` functions import transformers and PyTorch."""
 
 import re
 from typing import Any
 
 from asrtk.base.errors import AsrtkError
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.loading import load_frozen
+from asrtk.neural.loading import load_frozen, loading
 from asrtk.neural.tensors import Tensors
+from asrtk.neural.whisper.tokens import read_tokens
 
 _FRONT_END = {"feature_size": 80, "sampling_rate": 16000, "hop_length": 160, "n_fft": 400}
 
@@ -47,7 +48,49 @@ def alignment_heads(checkpoint: Checkpoint) -> list[list[int]]:
     return existing[layers // 2 * heads :]
 
 
+def generation_settings(checkpoint: Checkpoint) -> dict[str, Any]:
+    """The checkpoint's, with what other programs need and a fine-tune often lacks."""
+    tokens, stated = read_tokens(checkpoint), checkpoint.optional_settings("generation_config.json")
+    implied: dict[str, Any] = {
+        "decoder_start_token_id": tokens.start,
+        **dict.fromkeys(("bos_token_id", "eos_token_id", "pad_token_id"), tokens.end),
+        "no_timestamps_token_id": tokens.no_timestamps,
+        "prev_sot_token_id": tokens.previous,
+        "max_length": checkpoint.config.get("max_target_positions", 448),
+        "suppress_tokens": tokens.suppressed,
+        "begin_suppress_tokens": tokens.suppressed_at_start,
+        "is_multilingual": bool(tokens.languages),
+    }
+    if tokens.languages:
+        implied["lang_to_id"] = {f"<|{code}|>": token for code, token in tokens.languages.items()}
+        implied["task_to_id"] = {
+            task: tokens.tokenizer.token_to_id(f"<|{task}|>") for task in ("transcribe", "translate")
+        }
+    if tokens.default_language:
+        implied["language"] = f"<|{tokens.default_language}|>"
+    # With `_from_model_config`, transformers drops the settings that only Whisper has.
+    kept = {key: value for key, value in stated.items() if value not in (None, {}) and key[:1] != "_"}
+    return implied | kept | {"alignment_heads": alignment_heads(checkpoint)}
+
+
+def load_tokenizer(checkpoint: Checkpoint) -> Any:
+    """That of transformers."""
+    from transformers import WhisperTokenizer
+
+    with loading(checkpoint):
+        return WhisperTokenizer.from_pretrained(
+            checkpoint.tokenizer_folder, local_files_only=True, clean_up_tokenization_spaces=False
+        )
+
+
+def load_extractor(checkpoint: Checkpoint) -> Any:
+    from transformers import WhisperFeatureExtractor
+
+    with loading(checkpoint):
+        return WhisperFeatureExtractor.from_dict(dict(checkpoint.preprocessing))
+
+
 def load_network(checkpoint: Checkpoint, device: str = "cpu") -> Any:
-    network = load_frozen(checkpoint, "WhisperForConditionalGeneration", device)
-    network.generation_config.alignment_heads = alignment_heads(checkpoint)
-    return network
+    from transformers import MODEL_FOR_SPEECH_SEQ_2_SEQ_MAPPING
+
+    return load_frozen(checkpoint, MODEL_FOR_SPEECH_SEQ_2_SEQ_MAPPING, device)

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from asrtk.base.errors import AsrtkError
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.language.codes import matching_languages
 from asrtk.neural.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
@@ -28,25 +30,6 @@ _SYMBOLS = (
     *"<< >> <<< >>> -- --- -( -[ (' (\" (( )) ((( ))) [[ ]] {{ }} ♪♪ ♪♪♪".split(),  # noqa: SIM905
 )
 _MUSIC = "♩♪♫♬♭♮♯"
-# The names by which transformers lets a fine-tune state its language.
-_CODES_AND_NAMES = """
-af:afrikaans am:amharic ar:arabic as:assamese az:azerbaijani ba:bashkir be:belarusian bg:bulgarian
-bn:bengali bo:tibetan br:breton bs:bosnian ca:catalan ca:valencian cs:czech cy:welsh da:danish de:german
-el:greek en:english es:castilian es:spanish et:estonian eu:basque fa:persian fi:finnish fo:faroese fr:french
-gl:galician gu:gujarati ha:hausa haw:hawaiian he:hebrew hi:hindi hr:croatian ht:haitian ht:haitian_creole
-hu:hungarian hy:armenian id:indonesian is:icelandic it:italian ja:japanese jw:javanese ka:georgian kk:kazakh
-km:khmer kn:kannada ko:korean la:latin lb:letzeburgesch lb:luxembourgish ln:lingala lo:lao lt:lithuanian
-lv:latvian mg:malagasy mi:maori mk:macedonian ml:malayalam mn:mongolian mr:marathi ms:malay mt:maltese
-my:burmese my:myanmar ne:nepali nl:dutch nl:flemish nn:nynorsk no:norwegian oc:occitan pa:panjabi pa:punjabi
-pl:polish ps:pashto ps:pushto pt:portuguese ro:moldavian ro:moldovan ro:romanian ru:russian sa:sanskrit
-sd:sindhi si:sinhala si:sinhalese sk:slovak sl:slovenian sn:shona so:somali sq:albanian sr:serbian
-su:sundanese sv:swedish sw:swahili ta:tamil te:telugu tg:tajik th:thai tk:turkmen tl:tagalog tr:turkish
-tt:tatar uk:ukrainian ur:urdu uz:uzbek vi:vietnamese yi:yiddish yo:yoruba yue:cantonese zh:chinese
-zh:mandarin
-"""
-CODE_OF_NAME = {
-    name.replace("_", " "): code for code, name in (pair.split(":") for pair in _CODES_AND_NAMES.split())
-}
 
 
 @dataclass(frozen=True)
@@ -122,8 +105,10 @@ def _default_language(checkpoint: Checkpoint, languages: dict[str, int], prefix:
     tokenizer_settings = checkpoint.optional_settings("tokenizer_config.json")
 
     def named(settings: dict[str, Any]) -> list[str]:
-        name = str(settings.get("language")).lower().strip("<|>")
-        return [CODE_OF_NAME.get(name, name)]
+        with suppress(UsageError):  # transformers would not know it either
+            if isinstance(name := settings.get("language"), str):
+                return matching_languages(name.strip("<|>"), languages)
+        return []
 
     def among(tokens: Iterable[object]) -> list[str]:
         return [code for token in tokens for code, number in languages.items() if number == token]

@@ -14,11 +14,12 @@ from transformers import DynamicCache, EncoderDecoderCache
 from asrtk.base.errors import UtteranceError
 from asrtk.language.styling import restyled
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.loading import load_part
+from asrtk.neural.recomputing import recompute_when_large
 from asrtk.neural.training import Evaluation, Recipe, Sentence
 from asrtk.neural.weights import Weights
-from asrtk.neural.whisper.loading import load_network
+from asrtk.neural.whisper.loading import load_extractor, load_network, load_tokenizer
 from asrtk.neural.whisper.runtime import most_tokens
+from asrtk.neural.whisper.tokens import read_tokens
 
 
 class _Updates(NamedTuple):
@@ -67,17 +68,14 @@ class WhisperNetwork:
 
     def __init__(self, checkpoint: Checkpoint, device: str) -> None:
         self._network = network = load_network(checkpoint, device)
-        self._tokenizer = load_part(checkpoint, "AutoTokenizer", clean_up_tokenization_spaces=False)
-        self._extractor = load_part(checkpoint, "AutoFeatureExtractor")
+        self._tokenizer, self._extractor = load_tokenizer(checkpoint), load_extractor(checkpoint)
         self._encoder, self._decoder = network.model.encoder, network.model.decoder
         self._end, self._start = self._tokenizer.eos_token_id, self._special("startoftranscript")
         self._no_times = self._special("notimestamps")
-        generation = network.generation_config
-        self._languages = {
-            name[2:-2]: at for name, at in (getattr(generation, "lang_to_id", None) or {}).items()
-        }
-        self._suppressed = list(generation.suppress_tokens or [])
+        tokens = read_tokens(checkpoint)
+        self._languages, self._suppressed = tokens.languages, tokens.suppressed
         self.weights = Weights(network)
+        recompute_when_large(self._encoder.layers)
         self._silence: _Heard | None = None
         self._silence_language: str | None = None
         self._attention_bias: torch.Tensor | None = None
