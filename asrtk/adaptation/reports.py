@@ -45,6 +45,7 @@ class SpeakerReport:
         held_out_words: The words of that speech, if it was recognised before and after; otherwise 0.
         errors_before: Word errors in it without the adaptation.
         errors_after: Word errors in it with the adaptation.
+        unit: What these three count: "word", or "character" for Chinese, Japanese and Thai.
 
     Example:
         >>> (report,) = recogniser.adapt("my-recordings/").reports
@@ -61,6 +62,7 @@ class SpeakerReport:
     held_out_words: int = 0
     errors_before: int = 0
     errors_after: int = 0
+    unit: str = "word"
 
     @property
     def is_clear(self) -> bool:
@@ -95,4 +97,5 @@ def words_wrong(reports: Sequence[SpeakerReport]) -> str:
         sum(report.errors_after for report in reports),
     )
     doubt = "" if _is_clear(before, after) else ", too few to tell"
-    return f"of {words} held-out words, {before} wrong before and {after} after{doubt}"
+    units = " and ".join(dict.fromkeys(report.unit + "s" for report in reports if report.held_out_words))
+    return f"of {words} held-out {units or 'words'}, {before} wrong before and {after} after{doubt}"

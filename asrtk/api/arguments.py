@@ -62,7 +62,7 @@ def optional_number(given: Any, name: str, least: int, most: int | None = None) 
 
 
 def as_language(given: object) -> str | None:
-    return optional_text(given, "language", 'a code such as "en"')
+    return optional_text(given, "language", 'a code such as "en", or a name')
 
 
 def terms_or_file(words: Any) -> Path | tuple[str, ...]:

@@ -17,11 +17,18 @@ from asrtk.workflows.language_model import build_lm
 )
 @click.option("--ids/--no-ids", default=True, help="Whether each line starts with an utterance id.")
 @click.option("--exact", is_flag=True, help="Keep case and punctuation as they are.")
-def run(text: Path, arpa: Path, order: int, lexicon: Path | None, ids: bool, exact: bool) -> None:
+@click.option(
+    "--language",
+    show_default="by the text's letters",
+    help="A code or a name. Turkish needs it to fold case.",
+)
+def run(
+    text: Path, arpa: Path, order: int, lexicon: Path | None, ids: bool, exact: bool, language: str | None
+) -> None:
     """Estimate an interpolated modified Kneser-Ney language model.
 
     TEXT is a transcript file or a data directory. ARPA is gzipped if its name ends in .gz.
     """
-    ngrams, sentences = build_lm(text, arpa, order, lexicon, ids, exact)
+    ngrams, sentences = build_lm(text, arpa, order, lexicon, ids, exact, language)
     sizes = ", ".join(f"{len(table.words)} {n}-grams" for n, table in enumerate(ngrams.tables, 1))
     log.info("wrote %s from %d sentences: %s", arpa, sentences, sizes)

@@ -9,10 +9,12 @@ from asrtk.base.atomic import atomic_file, atomic_text
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.cli.common import Output, command
+from asrtk.cli.counting import counting_options
 from asrtk.evaluate.report import report_page
 from asrtk.evaluate.report_data import Table
 from asrtk.evaluate.report_text import results_text
 from asrtk.workflows.experiment import read_experiment
+from asrtk.workflows.score import Counting
 
 
 @command("report", "EXPERIMENT_DIR", "HTML", example="asrtk report exp/digits report.html --results RESULTS")
@@ -20,8 +22,10 @@ from asrtk.workflows.experiment import read_experiment
 @click.option(
     "--plot", type=Output(kinds.PICTURE), help="Also draw the curves as .png, .svg or .pdf; needs matplotlib."
 )
-@click.option("--normalise", is_flag=True, help="Spell out numerals, in English, before scoring.")
-def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | None, normalise: bool) -> None:
+@counting_options
+def run(
+    experiment_dir: Path, html: Path, results: Path | None, plot: Path | None, counting: Counting
+) -> None:
     """Write one self-contained page about an experiment.
 
     EXPERIMENT_DIR holds systems.tsv, with the columns table, method, amount, unit, reference and hypothesis.
@@ -29,7 +33,7 @@ def run(experiment_dir: Path, html: Path, results: Path | None, plot: Path | Non
     """
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UsageError(f"{plot}: the plot's name must end in .png, .svg or .pdf")
-    experiment = read_experiment(experiment_dir, "en" if normalise else None)
+    experiment = read_experiment(experiment_dir, counting)
     with atomic_text(html, kinds.HTML) as stream:
         stream.write(report_page(experiment))
     if results is not None:

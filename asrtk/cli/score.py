@@ -7,8 +7,10 @@ from typing import Any
 import click
 
 from asrtk.cli.common import PATH, command
+from asrtk.cli.counting import counting_options
+from asrtk.evaluate.errors import RATE_NAMES
 from asrtk.evaluate.tables import NO_WORD, text_table
-from asrtk.workflows.score import score
+from asrtk.workflows.score import Counting, score
 
 
 @command(
@@ -17,34 +19,21 @@ from asrtk.workflows.score import score
 @click.option("--json", "as_json", is_flag=True, help="Print JSON; rates are in percent.")
 @click.option("--utt2spk", type=PATH, show_default="the one beside REF", help="Each utterance's speaker.")
 @click.option("--compare", type=PATH, help="Test HYP against these other hypotheses, utterance by utterance.")
-@click.option("--exact", is_flag=True, help="Count differences of case, punctuation and annotations too.")
-@click.option("--normalise", is_flag=True, help="Also disregard how numbers are spelt: 21 is twenty one.")
-@click.option(
-    "--language", default="en", help="The code of the language in which --normalise reads numerals."
-)
-@click.option(
-    "--unit",
-    type=click.Choice(["word", "character"]),
-    default="word",
-    help="Characters suit text without spaces.",
-)
+@counting_options
 def run(
     ref: Path,
     hyp: Path,
     as_json: bool,
     utt2spk: Path | None,
     compare: Path | None,
-    exact: bool,
-    normalise: bool,
-    language: str,
-    unit: str,
+    counting: Counting,
 ) -> None:
-    """Count word errors, with a 95% bootstrap interval.
+    """Count word or character errors, with a 95% bootstrap interval.
 
     REF is a transcript file, or any DATA with transcripts, such as a folder of recordings.
     An utterance that HYP lacks counts as deleted.
     """
-    result = score(ref, hyp, utt2spk, compare, exact, unit, language if normalise else None)
+    result = score(ref, hyp, utt2spk, compare, counting)
     click.echo(json.dumps(result, indent=2) if as_json else _as_text(result))
 
 
@@ -52,7 +41,7 @@ def _as_text(result: dict[str, Any]) -> str:
     interval = (
         "95% interval {:.2f} to {:.2f}".format(*ends) if (ends := result["interval"]) else "one utterance"
     )
-    rate = "WER" if result["unit"] == "word" else "CER"
+    rate = RATE_NAMES[result["unit"]]
     parts = [
         f"{rate} {result['wer']:.2f}% ({interval})\n"
         + "{errors} errors in {words} {unit}s: {substitutions} substitutions, {deletions} deletions, "

@@ -42,8 +42,8 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
         "--language",
         "language_code",
         metavar="CODE",
-        help="The language spoken, such as en. Without it, Whisper detects the language. wav2vec2 uses it "
-        "to spell out numerals, and MMS to choose its alphabet.",
+        help="The language spoken, such as en, pt-BR or German. Without it, or with auto, Whisper detects "
+        "it. wav2vec2 uses it to spell out numerals, and MMS to choose its alphabet.",
     )
     @click.option("--device", show_default="cpu", help="Where the network runs, such as cuda.")
     @functools.wraps(function)

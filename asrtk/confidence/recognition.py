@@ -87,6 +87,21 @@ class Recognition:
         return [chosen, *(entry for entry in best if entry is not chosen)][:count]
 
 
+def _sharing_time(word: ScoredWord, stop: int, count: int) -> list[ScoredWord]:
+    edges = np.linspace(word.start, stop, count + 1).astype(int).tolist()
+    return [word._replace(start=start, stop=max(end, start + 1)) for start, end in pairwise(edges)]
+
+
+def in_units(words: Iterable[ScoredWord]) -> list[ScoredWord]:
+    """Split each run of a script without spaces. Its units share its time evenly."""
+    return [
+        share._replace(label=unit.text, joined=unit.joined or word.joined)
+        for word in words
+        for units in [split_units([word.label])]
+        for unit, share in zip(units, _sharing_time(word, word.stop, len(units)), strict=True)
+    ]
+
+
 def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[ScoredWord]:
     """Put each term, in the order of the text, in place of its words."""
     result = list(words)
@@ -96,8 +111,7 @@ def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[
         # A lexicon's words are timed whole, in any script.
         units = split_units(labels) if len(labels) != len(heard) else [Unit(label) for label in labels]
         if len(units) != len(heard):
-            edges = np.linspace(heard[0].start, heard[-1].stop, len(units) + 1).astype(int).tolist()
-            heard = [heard[0]._replace(start=a, stop=max(b, a + 1)) for a, b in pairwise(edges)]
+            heard = _sharing_time(heard[0], heard[-1].stop, len(units))
         units[0] = units[0]._replace(joined=heard[0].joined)
         result[first:stop] = [
             word._replace(label=unit.text, joined=unit.joined)

@@ -31,6 +31,7 @@ from asrtk.language.codes import is_automatic, language_code, matching_language
 from asrtk.language.numerals import Readings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.terms import Candidate, spotted
+from asrtk.language.words import Unit, join_units, split_units
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.ctc.loading import bundled_language_model, read_alphabet
 from asrtk.neural.family import Family
@@ -44,6 +45,7 @@ from asrtk.search.letters import (
     letter_units,
     scorer_of,
     spelling_score,
+    timed_units,
 )
 from asrtk.search.pieces import pieces
 
@@ -138,7 +140,8 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         if (decoder := self.decoder(request.space, request.search, terms)) is None:
             found = greedy_words(emissions, self.alphabet)
             words = [
-                ScoredWord(*word[:3], math.exp(word.log_probability), -word.log_probability) for word in found
+                ScoredWord(*word[:3], math.exp(word.log_probability), -word.log_probability, word.joined)
+                for word in found
             ]
             if terms:
                 words = with_terms(words, self._spotted(words, emissions, terms))
@@ -262,8 +265,9 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 stop=segment.start + 1 + int(np.flatnonzero(is_letter[segment.start : segment.stop])[-1])
             )
 
-        letters = [segment for segment in found.phones(self._units()) if is_letter[segment.start]]
-        return {"word": list(map(tight, found.words())), "phone": list(map(tight, letters))}
+        letters = [tight(segment) for segment in found.phones(self._units()) if is_letter[segment.start]]
+        units = [unit for word in found.words() for unit in timed_units(tight(word), letters, self.alphabet)]
+        return {"word": units, "phone": letters}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
         def segments(chain: Chain, speech: Timeline, words: Words) -> dict[str, list[Segment]]:
@@ -300,13 +304,12 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 "too short for its words", f"{speech.frame_count} frames, and they need {needed}"
             )
         known, spans = list(self._pieces(speech)), [(slice(None), slice(0, speech.frame_count))]
+        units = [Unit(word) for word in plain]
         if len(plain) < len(spoken) or speech.frame_count > self.sentence_frames:
-            timed = self._segments(
-                self._aligned(self.emissions(speech, chain, known), words, BEAM, language)
-            )["word"]
-            plain, spans = (
-                [segment.label for segment in timed],
-                sentence_spans(timed, speech.frame_count, self.sentence_frames),
+            alignment = self._aligned(self.emissions(speech, chain, known), words, BEAM, language)
+            units = split_units(word.label for word in alignment.words())
+            spans = sentence_spans(
+                self._segments(alignment)["word"], speech.frame_count, self.sentence_frames
             )
         features = self.network.joined([piece.features[:, piece.kept_frames] for piece in known])
         return [
@@ -314,9 +317,10 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 speech.id
                 if len(spans) == 1
                 else f"{speech.id} from {speech.times(frames.start, frames.stop)[0]:.0f} s",
-                plain[part],
+                join_units(units[part]),
                 (frames.stop - frames.start) * self.hop / speech.rate,
-                Spelt(features[:, frames], self.alphabet.numbered(plain[part])),
+                Spelt(features[:, frames], self.alphabet.numbered(join_units(units[part]))),
+                language=self.spoken_language(language),
             )
             for part, frames in spans
         ]

@@ -30,6 +30,7 @@ from asrtk.engines.requests import HMM_TOOLKITS, Aids, Decoding, Export, Learnin
 from asrtk.engines.searching import SearchSpace
 from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
+from asrtk.language.codes import language_code
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.align import Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
@@ -101,9 +102,10 @@ class HmmEngine(Engine):
 
     def spoken_language(self, asked: str | None) -> str | None:
         known = self._vocabulary.language
-        if known and asked not in (None, known):
+        code = language_code(asked)
+        if known and code not in (None, known):
             raise UsageError(f"{self.name} has no language {asked}; it has {known}")
-        return asked or known
+        return code or known
 
     def as_terms(self, terms: Sequence[str]) -> Terms | None:
         with self._building:

@@ -11,6 +11,7 @@ from asrtk.engines.capabilities import require_hmm
 from asrtk.engines.hmm import GaussianEngine, HybridEngine
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Vocabulary
+from asrtk.language.codes import language_code
 from asrtk.neural.checkpoint import is_checkpoint_name
 from asrtk.store.hdf5 import Reader
 from asrtk.store.model_file import read_model
@@ -55,7 +56,7 @@ def open_engine(
         return open_neural_engine(path, vocabulary, device, _origin_of(adaptation))
     model = _stored_model(path)
     language = "en" if is_model_name(path) else None  # a model file does not say
-    if vocabulary.language not in (None, language) or device != "cpu":
+    if language_code(vocabulary.language) not in (None, language) or device != "cpu":
         raise UsageError(f"`language=` and `device=` are for wav2vec2 and Whisper, not for {model.name}")
     return (HybridEngine if isinstance(model.emission, Network) else GaussianEngine)(
         model, replace(vocabulary, language=language)

@@ -18,7 +18,7 @@ HMM_TOOLKITS = ("sphinx", "htk", "kaldi")
 class Vocabulary:
     lexicon: Path | None = None
     unknown_words: str = "guess"
-    language: str | None = None  # as a code, such as en
+    language: str | None = None  # as typed, such as en, German or auto; `Engine.spoken_language` resolves it
     words: Path | tuple[str, ...] | None = None  # the user's names and terms, or a file of them
 
     def terms(self) -> list[str]:
@@ -42,7 +42,7 @@ class Decoding:
     rejecting: RejectionOptions = RejectionOptions()
     posteriors: bool = False  # results need them
     log_odds: bool = False
-    language: str | None = None  # as a code, in place of the one that the engine was opened with
+    language: str | None = None  # as typed, in place of the one that the engine was opened with
     terms: tuple[str, ...] = ()  # besides those that it was opened with
 
 
@@ -64,7 +64,7 @@ class Learning:
     aids: Aids = Aids()
     space: SearchSpace = SearchSpace()
     search: SearchOptions = SearchOptions()
-    language: str | None = None  # as a code, in place of the one that the engine was opened with
+    language: str | None = None  # as typed, in place of the one that the engine was opened with
     terms: tuple[str, ...] = ()  # besides those that it was opened with
 
 

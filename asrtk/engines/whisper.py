@@ -4,7 +4,6 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from difflib import SequenceMatcher
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,15 +13,18 @@ from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.utterances import Timeline, Utterances
-from asrtk.confidence.recognition import Recognition, ScoredWord, with_terms
+from asrtk.confidence.recognition import Recognition, ScoredWord, in_units, with_terms
 from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.capabilities import Align
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Vocabulary, options_given
+from asrtk.engines.whisper_alignment import placed
+from asrtk.language.codes import language_code, matching_language
 from asrtk.language.spelling import SENTENCE_MARKS, fold, without_annotations
 from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted
+from asrtk.language.words import join_units, split_units, spoken_length, unit_texts
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.family import Family
 from asrtk.neural.whisper.listening import Hypothesis, TimedWord, listen
@@ -34,7 +36,6 @@ if TYPE_CHECKING:
     from asrtk.neural.training import Sentence
     from asrtk.neural.whisper.training import WhisperNetwork
 
-_LEAST_SHARE_HEARD = 0.2  # of a transcript's words, for the others to be placed between them
 _MOST_WORDS_A_SECOND = 12
 # By how much a text with a term may be less likely. Chosen on the learners' training speakers.
 _TERM_NATS, _TRIES_A_WORD = 7.0, 0.5
@@ -42,26 +43,6 @@ _TERM_NATS, _TRIES_A_WORD = 7.0, 0.5
 
 def _spoken(words: Words) -> list[str]:
     return [word for word in without_annotations(words) if fold(word) not in SENTENCE_MARKS]
-
-
-def _placed(words: list[str], heard: list[ScoredWord]) -> list[Segment]:
-    """Each word takes the time of the one heard in its place, or its share of those between two such."""
-    matcher = SequenceMatcher(None, list(map(fold, words)), [fold(segment.label) for segment in heard], False)
-    if not heard or sum(size for _, _, size in matcher.get_matching_blocks()) < _LEAST_SHARE_HEARD * len(
-        words
-    ):
-        raise UtteranceError("does not align", "too few of the transcript's words are heard")
-    placed = []
-    for _, a, b, c, d in matcher.get_opcodes():
-        if b - a == d - c:
-            placed += [
-                Segment(word, *segment[1:3]) for word, segment in zip(words[a:b], heard[c:d], strict=True)
-            ]
-        else:
-            start = heard[c].start if c < d else heard[c - 1].stop if c else heard[0].start
-            edges = np.linspace(start, heard[d - 1].stop if c < d else start, b - a + 1).astype(int).tolist()
-            placed += map(Segment, words[a:b], edges, edges[1:])
-    return placed
 
 
 def _spotted(window: Window, terms: Sequence[str]) -> list[Candidate]:
@@ -95,9 +76,11 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
         self.spoken_language(vocabulary.language)
 
     def spoken_language(self, asked: str | None) -> str | None:
-        if asked not in (None, *self._languages):
+        if (asked := asked or self.vocabulary.language or self.tokens.default_language) is None:
+            return None
+        if not (code := matching_language(asked, self._languages)) and language_code(asked):
             raise UsageError(f"{self.name} has no language {asked}; it has {sample_of(self._languages, 200)}")
-        return asked or self.vocabulary.language or self.tokens.default_language
+        return code
 
     def _new_network(self) -> "WhisperNetwork":
         from asrtk.neural.whisper.training import WhisperNetwork
@@ -160,6 +143,7 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
                 return (speech := corpus.speech(index)), self._hear(speech, chain, language)
 
             for speech, heard in corpus.attempt(indices, hear):
+                heard.words = in_units(heard.words)
                 report(speech, heard)
             return chain
 
@@ -168,7 +152,8 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
     def _timed(
         self, chain: Chain, language: str | None, speech: Timeline, words: Words
     ) -> dict[str, list[Segment]]:
-        return {"word": _placed(_spoken(words), self._hear(expect(speech, Waveform), chain, language).words)}
+        heard = self._hear(expect(speech, Waveform), chain, language)
+        return {"word": placed(unit_texts(_spoken(words)), in_units(heard.words), heard.language)}
 
     def aligner(self, beam: float) -> Callable[[Chain], Align]:
         return lambda chain: functools.partial(self._timed, chain, self.spoken_language(None))
@@ -179,11 +164,12 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
         language = self.spoken_language(language)
         if not (spoken := _spoken(words)):
             raise UtteranceError("no words")
-        if len(spoken) > _MOST_WORDS_A_SECOND * speech.seconds:
-            raise UtteranceError("too short for its words", f"{speech.seconds:.2f} s for {len(spoken)} words")
+        if (length := spoken_length(spoken)) > _MOST_WORDS_A_SECOND * speech.seconds:
+            raise UtteranceError("too short for its words", f"{speech.seconds:.2f} s for {length:.0f} words")
+        units = split_units(spoken)
         samples = read_audio(speech.recording, speech.rate)
         if speech.frame_count <= self.sentence_frames or (
-            speech.seconds <= self.family.window_seconds and len(spoken) < 2
+            speech.seconds <= self.family.window_seconds and len(units) < 2
         ):
             return [self.network.sentence(speech.id, samples, spoken, language)]
         spans = sentence_spans(
@@ -193,7 +179,7 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
             self.network.sentence(
                 f"{speech.id} from {speech.times(frames.start, frames.stop)[0]:.0f} s",
                 samples[frames.start * self.hop : frames.stop * self.hop],
-                spoken[part],
+                join_units(units[part]),
                 language,
             )
             for part, frames in spans

@@ -1,17 +1,16 @@
 """Word errors by minimum edit distance: per utterance, per speaker and in all."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-from asrtk.language.spelling import fold_words, without_annotations
+from asrtk.language.comparing import Normaliser
 
 Transcripts = Mapping[str, Sequence[str]]
 Confusion = tuple[str | None, str | None]  # the word said and the word recognised; None for no word
-_WORD_PLACEHOLDERS = ("<unk>", "[unk]", "<rejected>")
+RATE_NAMES = {"word": "WER", "character": "CER"}
 
 
 @dataclass(frozen=True)
@@ -89,48 +88,15 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
     return _error_counts(len(reference), word_errors(reference, hypothesis))
 
 
-def _spoken(words: Sequence[str]) -> list[str]:
-    return without_annotations(words, lambda word: word.lower() in _WORD_PLACEHOLDERS)
-
-
-def comparable(
-    reference: Sequence[str], hypothesis: Sequence[str], language: str = "en"
-) -> tuple[list[str], list[str]]:
-    """Without case, punctuation and annotations, and with numerals spelt out as the other text reads them."""
-    from asrtk.language.styling import normalised
-
-    return normalised(_spoken(reference), _spoken(hypothesis), language)
-
-
-def _characters(words: Sequence[str], exact: bool) -> list[str]:
-    return [c for word in words for c in word if exact or not unicodedata.category(c).startswith("P")]
-
-
 def score_transcripts(
-    references: Transcripts,
-    hypotheses: Transcripts,
-    *,
-    exact: bool = False,
-    unit: str = "word",
-    numbers: str | None = None,
+    references: Transcripts, hypotheses: Transcripts, normaliser: Normaliser | None = None
 ) -> Scores:
-    """Score every reference; an absent hypothesis is empty.
-
-    Case, punctuation and annotations count only if `exact`. Spaces are not characters. `numbers` is the
-    language in which numerals are spelt out first.
-    """
+    """Score every reference; an absent hypothesis is empty."""
+    normaliser = normaliser or Normaliser.suiting(references.values())
     utterances = {}
     confusions: Counter[Confusion] = Counter()
-    # Where no reference holds anything else, labels such as <yes> are what is to be recognised.
-    spoken = _spoken if any(map(_spoken, references.values())) else list
-    for utterance, reference in references.items():
-        hypothesis = hypotheses.get(utterance, ())
-        if numbers:
-            reference, hypothesis = comparable(reference, hypothesis, numbers)
-        elif not exact:
-            reference, hypothesis = fold_words(spoken(reference)), fold_words(spoken(hypothesis))
-        if unit == "character":
-            reference, hypothesis = _characters(reference, exact), _characters(hypothesis, exact)
+    for utterance, words in references.items():
+        reference, hypothesis = normaliser(words, hypotheses.get(utterance, ()))
         errors = word_errors(reference, hypothesis)
         utterances[utterance] = _error_counts(len(reference), errors)
         confusions.update(errors)

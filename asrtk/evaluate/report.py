@@ -75,7 +75,7 @@ def _table_section(table: Table) -> Iterator[str]:
         verdict = f"{len(worse)} of {len(best.before)} got worse: {named}" if worse else "None got worse"
         yield _element("h3", f"Speakers under the best system: {table.label(best)}")
         yield _element("p", f"The ring is the unadapted error, and the dot the adapted. {verdict}.")
-        yield str(charts.speaker_changes(best))
+        yield str(charts.speaker_changes(table, best))
     yield from _confusions(table)
 
 

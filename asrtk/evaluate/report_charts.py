@@ -18,7 +18,6 @@ from asrtk.evaluate.report_svg import (
     shortened,
 )
 
-WER_TITLE = "word error rate (%)"
 _WIDTH = 860
 _BINS = 30
 _MAX_NAMED_SPEAKERS = 80
@@ -57,7 +56,7 @@ def error_curves(table: Table) -> Canvas:
     x = Axis(table.amounts, left + 20, right - 20, amount_warp(table.amounts))
     y = Axis(_wer_ticks(table), bottom, top)
     canvas.x_axis(x, top, bottom, table.unit)
-    canvas.y_axis(y, left, right, WER_TITLE)
+    canvas.y_axis(y, left, right, table.rate_title)
     for rank, (method, systems) in enumerate(methods.items()):
         colour, points = colours[method], []
         offset = (rank - len(methods) / 2) * min(2, 14 / len(methods))  # keeps the intervals apart
@@ -91,7 +90,7 @@ def error_bars(table: Table) -> Canvas:
     colours, bottom = method_colours(table), 26 * len(table.systems) + 4
     canvas = Canvas(_WIDTH, bottom + 45, "Error of each method")
     x = Axis(_wer_ticks(table), _label_width(colours), _WIDTH - 50)
-    canvas.x_axis(x, 0, bottom, WER_TITLE)
+    canvas.x_axis(x, 0, bottom, table.rate_title)
     for rank, system in enumerate(table.systems):
         row, width, colour = 15 + 26 * rank, x(system.wer) - x(0), colours[system.method]
         canvas.label(x(0) - 8, row, shortened(system.method), "end")
@@ -110,7 +109,7 @@ def error_bars(table: Table) -> Canvas:
     return canvas
 
 
-def speaker_changes(system: System) -> Canvas:
+def speaker_changes(table: Table, system: System) -> Canvas:
     """A row per speaker, from the ring (before) to the dot (after). If many, rows are thin and unnamed."""
     names = sorted(system.before, key=lambda name: system.before[name] - system.speakers[name].wer)
     worse, named = set(system.worse_speakers), len(names) <= _MAX_NAMED_SPEAKERS
@@ -119,7 +118,7 @@ def speaker_changes(system: System) -> Canvas:
     canvas = Canvas(_WIDTH, bottom + 45, "Error of each speaker, before and after")
     highest = max(*system.before.values(), *(system.speakers[name].wer for name in names))
     x = Axis(round_ticks(0, highest), _label_width(names) + 10 if named else 20, _WIDTH - 60)
-    canvas.x_axis(x, 0, bottom, WER_TITLE)
+    canvas.x_axis(x, 0, bottom, table.rate_title)
     for rank, name in enumerate(names):
         before, after, row = system.before[name], system.speakers[name].wer, 5 + pitch * (rank + 0.5)
         colour, tip = RED if name in worse else BLUE, f"{name}: {before:.2f}% to {after:.2f}%"

@@ -22,6 +22,7 @@ class Draw:
     unit: str
     scores: Scores
     speakers: dict[str, str]  # by utterance
+    counted: str = "word"  # or character
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Table:
     name: str
     unit: str
     systems: list[System]  # the baseline first, if there is one
+    counted: str = "word"  # or character
+
+    @property
+    def rate_title(self) -> str:
+        return f"{self.counted} error rate (%)"
 
     @property
     def baseline(self) -> System | None:
@@ -128,7 +134,7 @@ def _table(name: str, draws: list[Draw]) -> Table:
         _system(groups[key], None if key[0] == BASELINE else baselines.get(key[1], first)) for key in keys
     ]
     units = (draw.unit for draw in draws if draw.amount is not None and draw.unit not in ("", "-"))
-    return Table(name, next(units, "amount"), systems)
+    return Table(name, next(units, "amount"), systems, draws[0].counted)
 
 
 def _is_harmed(scores: Scores, baseline: Scores, speakers: dict[str, str], name: str) -> bool:

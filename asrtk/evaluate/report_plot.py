@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from asrtk.evaluate.report_charts import WER_TITLE, amount_warp, method_colours
+from asrtk.evaluate.report_charts import amount_warp, method_colours
 from asrtk.evaluate.report_data import System, Table
 
 
@@ -55,7 +55,7 @@ def _draw_curves(axes: Any, table: Table) -> None:
                 elinewidth=0.7,
             )
     axes.set_xticks([warp(amount) for amount in table.amounts], [f"{amount:g}" for amount in table.amounts])
-    axes.set(xlabel=table.unit, ylabel=WER_TITLE, ylim=(0, None))
+    axes.set(xlabel=table.unit, ylabel=table.rate_title, ylim=(0, None))
     axes.grid(alpha=0.25)
     axes.legend(handles.values(), handles.keys(), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
@@ -66,4 +66,4 @@ def _draw_bars(axes: Any, table: Table) -> None:
         list(colours), rates, xerr=_error_bar_lengths(table.systems), color=list(colours.values()), alpha=0.7
     )
     axes.invert_yaxis()
-    axes.set_xlabel(WER_TITLE)
+    axes.set_xlabel(table.rate_title)

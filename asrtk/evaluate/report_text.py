@@ -1,5 +1,6 @@
 """An experiment's figures as rows of text, for the RESULTS file and the page."""
 
+from asrtk.evaluate.errors import RATE_NAMES
 from asrtk.evaluate.report_data import Experiment, System, Table
 from asrtk.evaluate.tables import text_table
 
@@ -21,7 +22,7 @@ def table_cells(table: Table) -> tuple[list[str], list[list[str]]]:
         "method",
         table.unit,
         "draws",
-        "WER %",
+        f"{RATE_NAMES[table.counted]} %",
         "interval",
         "worse",
         "change %",

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from asrtk.base.batch import sample_of
 from asrtk.base.errors import UtteranceError
+from asrtk.language.codes import language_code
 from asrtk.language.lexicon import Lexicon
 from asrtk.language.numerals import Readings, is_numeral, readings, with_scales_joined
 from asrtk.language.spelling import (
@@ -15,6 +16,7 @@ from asrtk.language.spelling import (
     strip_punctuation,
     without_annotations,
 )
+from asrtk.language.words import has_unspaced_script
 
 
 class Alphabet:
@@ -28,7 +30,7 @@ class Alphabet:
             for token_id, token in enumerate(tokens)
             if token_id not in (blank, self.separator) and token and (len(token) == 1 or token[0] not in "<[")
         }
-        self.language = language or ("en" if all(map(str.isascii, self.letters)) else None)
+        self.language = language_code(language) or ("en" if all(map(str.isascii, self.letters)) else None)
 
     @cached_property
     def _longest(self) -> int:
@@ -40,7 +42,10 @@ class Alphabet:
             for parts in (form, unicodedata.normalize("NFD", form)):
                 if all(part in self.letters for part in parts):
                     return parts
-        return "" if unicodedata.category(character)[0] == "P" else None
+        # Punctuation, and what folding drops, such as ZWNJ and Arabic's vowel marks.
+        if unicodedata.category(character)[0] == "P" or not (folded := fold(character)):
+            return ""
+        return folded if all(letter in self.letters for letter in folded) and not folded.isdigit() else None
 
     def spelling(self, word: str) -> tuple[str, ...]:
         """In the model's case, less the punctuation that it lacks. Empty if it lacks a letter."""
@@ -54,10 +59,17 @@ class Alphabet:
         return tuple(spelt)
 
     def lexicon(self, words: Iterable[str], source: str) -> Lexicon:
-        """A lexicon of the words that can be spelt. Each spelling ends in the separator."""
+        """A lexicon of the words that can be spelt. Each ends in the separator, if its script needs one."""
         end = () if self.separator is None else (self.tokens[self.separator],)
         spellings = ((word, self.spelling(word)) for word in words if word[0] not in "<[")
-        return Lexicon({word: {letters + end: 1.0} for word, letters in spellings if letters}, source)
+        return Lexicon(
+            {
+                word: dict.fromkeys([letters + end, *([letters] if has_unspaced_script(word) else [])], 1.0)
+                for word, letters in spellings
+                if letters
+            },
+            source,
+        )
 
     def spoken(self, words: Sequence[str]) -> list[str | Readings]:
         """Turn typed text into words that can be spelt. Raises UtteranceError, naming missing letters."""

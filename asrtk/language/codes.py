@@ -23,6 +23,7 @@ def _from_tag(tag: str) -> str | None:
 
 
 def _from_name(name: str) -> str | None:
+    """langcodes knows each language's name in many languages, and overlooks what follows a name."""
     import langcodes
 
     try:

@@ -15,9 +15,11 @@ from asrtk.language.spelling import (
     strip_punctuation,
     without_annotations,
 )
+from asrtk.language.words import unit_texts
 
 _STRESS_DIGITS = "012"
 _HTK_SHORT_PAUSE = "sp"
+_LONGEST_WORD_UNITS = 12
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class Spellings:
 
     @cached_property
     def _by_fold(self) -> dict[str, str]:
-        """Finds `mr.` from `mr`."""
+        """Finds `mr.` from `mr`, and a word with vowel marks from one without."""
         return {
             bare: word for key, word in self._by_folded_case.items() if (bare := fold(key)) not in ("", key)
         }
@@ -128,7 +130,20 @@ class Spellings:
                 return bare
             if (bare := strip_punctuation(case_folded, keep)) in self._by_folded_case:
                 return self._by_folded_case[bare]
-        return self._by_fold.get(bare)
+        return self._by_fold.get(fold(word)) or self._by_folded_case.get(fold(word)) or self._turkish(word)
+
+    def _turkish(self, word: str) -> str | None:
+        return self._by_folded_case.get(fold(word, "tr")) if "I" in word else None
+
+    def segmented(self, word: str) -> list[str]:
+        """Cut a run of a script without spaces into the longest words known. Others stay as they are."""
+        units, pieces = unit_texts(word), []
+        while units:
+            sizes = range(min(len(units), _LONGEST_WORD_UNITS), 1, -1)
+            size = next((size for size in sizes if self.find("".join(units[:size]))), 1)
+            pieces.append("".join(units[:size]))
+            del units[:size]
+        return pieces
 
     def resolve(self, words: Iterable[str]) -> tuple[list[str], list[str]]:
         """Respell a transcript. Returns it, with unknown words as they were, and those unknown words."""
@@ -165,7 +180,10 @@ class Spellings:
 
     def spoken(self, words: Sequence[str]) -> Iterator[str | Readings]:
         """Respell text as typed: annotations go, and numerals are read. Unknown words stay."""
-        for word in with_scales_joined(without_annotations(words, self.has_marker)):
+        pieces = [
+            piece for word in without_annotations(words, self.has_marker) for piece in self.segmented(word)
+        ]
+        for word in with_scales_joined(pieces):
             resolved, unknown = self.resolve([word])
             if not unknown:
                 yield from resolved

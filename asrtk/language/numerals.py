@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from asrtk.language.spelling import fold, fold_words
+from asrtk.language.spelling import bare, compound_parts, fold, fold_words
+from asrtk.language.words import is_unspaced_language, pattern
 
 Readings = tuple[tuple[str, ...], ...]  # alternatives, the likeliest first
 _MAX_READINGS = 24
@@ -17,7 +18,9 @@ _SHARE_OF_NUMBER_WORDS = 0.7  # that a lexicon of the language has
 
 # CLDR spells numbers only, so signs have words in these languages alone.
 _SIGNS = {
-    "%": "en=percent|per cent,de=prozent,fr=pour cent,es=por ciento,it=per cento,pt=por cento,nl=procent",
+    "%": "en=percent|per cent,de=prozent,fr=pour cent,es=por ciento,it=per cento,pt=por cento,nl=procent,"
+    "ar=بالمئة|في المئة,fa=درصد,hi=प्रतिशत|फीसदी,ja=パーセント,ko=퍼센트|프로,pl=procent,sv=procent,"
+    "ru=процентов|процента|процент,th=เปอร์เซ็นต์",
     "$": "en=dollars|dollar,de=dollar,fr=dollars|dollar,es=dólares|dólar,it=dollari,pt=dólares,nl=dollar",
     "€": "en=euros|euro,de=euro,fr=euros|euro,es=euros|euro,it=euro,pt=euros|euro,nl=euro",
     "£": "en=pounds|pound,de=pfund,fr=livres|livre,es=libras,it=sterline,pt=libras,nl=pond",
@@ -28,13 +31,19 @@ _SIGNS = {
     "#": "en=number,de=nummer,fr=numéro,es=número,it=numero,pt=número,nl=nummer",
     "+": "en=plus,de=plus,fr=plus,es=más,it=più,pt=mais,nl=plus",
 }
+_PERCENT_FIRST = {"zh": "百分之", "yue": "百分之", "tr": "yüzde", "th": "ร้อยละ"}  # said before the number
+_YEARS_BY_DIGIT = ("zh", "yue", "ja")  # unicode-rbnf leaves out their zeros
 _CURRENCIES = "$€£¥₹"
 _SCALES = {"k": "thousand", "m": "million", "bn": "billion"}
 _SCALE_WORDS = ("hundred", "thousand", "million", "billion", "trillion")
 _NUMBER = r"\d+(?:[.,]\d+)*"
 _MONEY = re.compile(rf"(?:us)?([{_CURRENCIES}])({_NUMBER})(k|m|bn)?(?: (\w+))?|({_NUMBER})([{_CURRENCIES}])")
 _ORDINAL = re.compile(rf"({_NUMBER})(st|nd|rd|th|er|re|e|ème|te|ter|ste|de|o|a)")
-_PIECES = re.compile(rf"{_NUMBER}|[^\W\d_]+(?:'[^\W\d_]+)*|[{''.join(_SIGNS)}]")
+_PERCENTAGE = re.compile(rf"%({_NUMBER})|({_NUMBER})%")
+_LETTERS = r"[\p{L}\p{M}]+"
+_PIECES = rf"{_NUMBER}|{_LETTERS}(?:'{_LETTERS})*|[{''.join(_SIGNS)}]"
+_PLAIN_SIGNS = str.maketrans("⁄٪٫٬", "/%.,")
+_NUMERALS_TRIED = 20  # to tell their language
 
 
 @functools.cache
@@ -44,6 +53,7 @@ def _engine(language: str) -> Any:
     return RbnfEngine.for_language(language)
 
 
+@functools.cache
 def _languages() -> list[str]:
     from unicode_rbnf import RbnfEngine
 
@@ -62,7 +72,9 @@ def _spell_number(number: int | str, language: str, purpose: str = "CARDINAL") -
     if language == "en" and purpose != "YEAR" and isinstance(number, int):  # with `and`
         spellings.append("".join(engine.iter_format_number(number, f"spellout-{purpose.lower()}-verbose")))
     return [
-        text.replace("\xad", "").replace("-", " ") for text in dict.fromkeys(spellings) if not has_digit(text)
+        re.sub("[\xad\u200b]", "", text).replace("-", " ").strip()
+        for text in dict.fromkeys(spellings)
+        if not has_digit(text)
     ]
 
 
@@ -77,8 +89,35 @@ def language_of(knows: Callable[[str], bool]) -> str | None:
     return best if share(best) >= _SHARE_OF_NUMBER_WORDS else None
 
 
+def language_of_numerals(words: Sequence[str]) -> str | None:
+    """The language in which these words spell out the numerals among them. English wins a tie."""
+    numerals = list(dict.fromkeys(filter(is_numeral, words)))[:_NUMERALS_TRIED]
+    vocabulary = set(fold_words(words))
+
+    def letters_found(language: str) -> int:
+        spelt = (fold_words(reading) for numeral in numerals for reading in readings(numeral, language))
+        return sum(len("".join(reading)) for reading in spelt if vocabulary.issuperset(reading))
+
+    return (
+        max(["en", *(code for code in _languages() if "_" not in code)], key=letters_found)
+        if numerals
+        else None
+    )
+
+
+def reads_numerals(language: str) -> bool:
+    return language in _languages()
+
+
 def has_digit(word: str) -> bool:
-    return not word.isalpha() and any(map(str.isnumeric, word))
+    """Chinese number characters are words, not digits."""
+    return not word.isalpha() and any(unicodedata.category(c)[0] == "N" and c != "〇" for c in word)
+
+
+def _around_one(text: str, language: str) -> str:
+    """What is left of `minus one` or `one point one` without the ones."""
+    one = "|".join(map(re.escape, sorted(_spell_number(1, language), key=len, reverse=True)))
+    return re.sub(f"^(?:{one})|(?:{one})$", "", text).strip()
 
 
 def _combinations(*parts: Sequence[str]) -> list[str]:
@@ -88,10 +127,11 @@ def _combinations(*parts: Sequence[str]) -> list[str]:
 class _NumeralReader:
     def __init__(self, language: str) -> None:
         self.language, self.english = language, language == "en"
+        self.code = language.partition("_")[0]  # without its region or script
 
     def sign(self, sign: str) -> list[str]:
         words = dict(entry.split("=") for entry in _SIGNS[sign].split(","))
-        return words.get(self.language[:2], sign).split("|")
+        return words.get(self.code, sign).split("|")
 
     def digits(self, digits: str) -> list[str]:
         plain = " ".join((_spell_number(int(digit), self.language) or [digit])[0] for digit in digits)
@@ -111,7 +151,8 @@ class _NumeralReader:
             return self.digits(digits) + self.amount(digits)
         number, texts = int(digits), self.amount(digits)
         if len(digits) == 4:
-            year = _spell_number(number, self.language, "YEAR")
+            by_digit = self.code in _YEARS_BY_DIGIT
+            year = self.digits(digits) if by_digit else _spell_number(number, self.language, "YEAR")
             texts = year + texts if 1100 <= number < 2100 else texts + year
         if self.english and len(digits) in (3, 4) and number % 100:
             texts += _combinations(self.amount(digits[:-2])[:1], self.minutes(digits[-2:]))
@@ -122,9 +163,9 @@ class _NumeralReader:
     def minutes(self, digits: str) -> list[str]:
         return self.digits(digits)[::-1] if self.english and digits[0] == "0" else self.amount(digits)
 
-    def number(self, text: str, bare: bool = False) -> list[str]:
+    def number(self, text: str, is_bare: bool = False) -> list[str]:
         if text.isdecimal():
-            return self.whole(text) if bare else self.amount(text)
+            return self.whole(text) if is_bare else self.amount(text)
         grouping = "," if self.english else "[.,]"
         texts = []
         if grouped := re.fullmatch(rf"([1-9]\d{{0,2}}(?:{grouping}\d\d\d)+)(?:[.,](\d+))?", text):
@@ -136,13 +177,14 @@ class _NumeralReader:
         return texts or _combinations(*(self.whole(group)[:1] for group in groups))
 
     def decimal(self, whole: str, fraction: str) -> list[str]:
-        point = [word for text in _spell_number("1.1", self.language)[:1] for word in text.split()[1:-1]] or [
-            ""
+        point = [
+            " ".join(text.split()[1:-1]) or _around_one(text, self.language)
+            for text in _spell_number("1.1", self.language)[:1]
         ]
         wholes = self.amount(whole)
         if self.english and whole == "0":
             wholes = [*wholes, "", "oh"]
-        return _combinations(wholes, [" ".join(point)], self.digits(fraction) + self.amount(fraction)[:1])
+        return _combinations(wholes, point or [""], self.digits(fraction) + self.amount(fraction)[:1])
 
     def money(self, sign: str, text: str, scale: str | None) -> list[str]:
         unit = self.sign(sign)
@@ -185,10 +227,10 @@ class _NumeralReader:
 
     def pieces(self, text: str) -> list[str]:
         """As in `B12`, `10-20` and `50%`."""
-        pieces = _PIECES.findall(text)
-        bare = not any(piece in _SIGNS and piece not in "#+" for piece in pieces)
+        pieces = pattern(_PIECES).findall(text)
+        is_bare = not any(piece in _SIGNS and piece not in "#+" for piece in pieces)
         parts = [
-            self.number(piece, bare)
+            self.number(piece, is_bare)
             if piece[0].isdecimal()
             else self.sign(piece)
             if piece in _SIGNS
@@ -199,9 +241,17 @@ class _NumeralReader:
         texts = [" ".join(part[place] for part in parts) for place in (0, -1) if all(parts)]
         if self.english and len(parts) > 1 and re.fullmatch(rf"{_NUMBER}[-–]{_NUMBER}\W?", text):
             texts += _combinations(parts[0][:1], ["to"], *(part[:2] for part in parts[1:]))
+        if not self.english and len(parts) == 2 and pieces[0].isdecimal() and pieces[1].isalpha():
+            # An ending stays on its number, as in Turkish 2024'te.
+            texts += [number + pieces[1] for number in parts[0][:4]]
         return texts[:1] + _combinations(*parts)[: _MAX_READINGS - 4] + texts[1:]
 
     def read(self, text: str) -> list[str]:
+        if self.code in _PERCENT_FIRST and (percentage := _PERCENTAGE.fullmatch(text)):
+            amounts = self.number(percentage[1] or percentage[2])
+            return _combinations([_PERCENT_FIRST[self.code]], amounts) + _combinations(
+                amounts, self.sign("%")
+            )
         if money := _MONEY.fullmatch(text):
             return self.money(money[1] or money[6], money[2] or money[5], money[4] or _SCALES.get(money[3]))
         if (ordinal := _ORDINAL.fullmatch(text)) and (not self.english or len(ordinal[2]) == 2):
@@ -229,22 +279,24 @@ def with_scales_joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def _texts(numeral: str, language: str) -> list[str]:
+    text = bare(numeral).translate(_PLAIN_SIGNS)
+    text = "".join(str(unicodedata.decimal(character, character)) for character in text)
+    texts = _NumeralReader(language).read("0." + text if re.fullmatch(r"\.\d+\W*", numeral) else text)
+    if re.match(r"[-−]\d", numeral):
+        minus = [_around_one(spelt, language).split(" ")[0] for spelt in _spell_number(-1, language)[:1]]
+        texts = _combinations(minus, texts) + texts
+    return [*texts, "oh"] if numeral == "0" and language == "en" else texts
+
+
 @functools.lru_cache(maxsize=4096)
 def readings(numeral: str, language: str) -> Readings:
-    """In lower case. Empty if the language has no rules."""
-    if language not in _languages():
+    """In lower case, as any region says them. Empty if the language has no rules."""
+    if not reads_numerals(language):
         return ()
-    text = unicodedata.normalize("NFKC", fold(numeral)).replace("⁄", "/")
-    text = "".join(str(unicodedata.decimal(character, character)) for character in text)
-    texts = _NumeralReader(language).read("0" + "." + text if re.fullmatch(r"\.\d+\W*", numeral) else text)
-    if re.match(r"[-−]\d", numeral):
-        texts = (
-            _combinations(
-                [word for text in _spell_number(-1, language)[:1] for word in text.split()[:1]], texts
-            )
-            + texts
-        )
-    if numeral == "0" and language == "en":
-        texts.append("oh")
-    split = dict.fromkeys(tuple(fold_words(reading.split())) for reading in texts if not has_digit(reading))
-    return tuple(filter(None, split))[:_MAX_READINGS]
+    regions = [code for code in _languages() if code.startswith(language + "_") and language != "en"]
+    texts = [text for code in (language, *regions) for text in _texts(numeral, code) if not has_digit(text)]
+    if is_unspaced_language(language.partition("_")[0]):
+        texts = [text.replace(" ", "") for text in texts if "%" not in text]
+    split = (tuple(bare(part) for word in text.split() for part in compound_parts(word)) for text in texts)
+    return tuple(filter(None, dict.fromkeys(split)))[:_MAX_READINGS]

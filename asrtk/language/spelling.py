@@ -35,11 +35,11 @@ _INTERCHANGED_LETTERS = str.maketrans("أإآىةёँ", "ااایهеं")
 _LOAN_NUKTA = re.compile("(?<=[कखगजफ])\u093c")
 _SPOKEN_SIGNS = "#%&@§٪％"  # Unicode calls these punctuation, but they stand for words
 _MARKER = re.compile(r"<[^<>]+>|\[[^\[\]]+\]")  # <unk> and [noise] are not the words unk and noise
-_PHRASE_MARKS = ",;:!?…—―،؛؟۔।॥、。，；：！？"
-_JOINERS = re.compile(rf"[-–־/{_PHRASE_MARKS}]+|\.{{2,}}")
+PHRASE_MARKS = ",;:!?…—―،؛؟۔।॥、。，；：！？"
+_JOINERS = re.compile(rf"[-–־/{PHRASE_MARKS}]+|\.{{2,}}")
 # Not within 1,200 or 3:05 or an address. A full stop parts words only before a capital, as in `end.Then`.
 _MISSING_SPACE = (
-    rf"(?<=[{_PHRASE_MARKS}]|\.\.|--)(?=[\p{{L}}\p{{N}}])(?!(?<=\d[,:])\d)"
+    rf"(?<=[{PHRASE_MARKS}]|\.\.|--)(?=[\p{{L}}\p{{N}}])(?!(?<=\d[,:])\d)"
     r"|(?<=\p{Ll}{2}\.)(?=\p{Lu}\p{Ll})"
 )
 _BRACKETS = {"[": "]", "<": ">", "{": "}", "(": ")", "*": "*"}
@@ -110,6 +110,13 @@ def folded_letters(words: Iterable[str], language: str | None = None) -> str:
     return "".join(
         character for word in words for character in fold(word, language) if is_word_character(character)
     )
+
+
+def romanised(text: str) -> str:
+    """Its letters and digits in the Latin alphabet, by which texts compare roughly as they sound."""
+    from anyascii import anyascii
+
+    return "".join(filter(str.isalnum, anyascii(text).lower()))
 
 
 def with_missing_spaces(word: str) -> list[str]:

@@ -5,6 +5,7 @@ is written without spaces, a character with the signs and the punctuation that b
 """
 
 import functools
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -12,6 +13,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 ZWNJ, ZWJ = "\u200c", "\u200d"
+SENTENCE_ENDS = ".!?…。！？؟۔।॥։።"
 
 _UNSPACED_LANGUAGES = frozenset(
     ("zh", "yue", "wuu", "nan", "hak", "lzh", "ja", "th", "lo", "km", "my", "shn", "bo", "dz", "ii")
@@ -28,8 +30,6 @@ _UNIT_START = (
 _SYLLABLES_A_WORD, _LETTERS_A_WORD = 2, 4  # round figures for Chinese and Japanese, and for Thai
 # Each script's commonest language, by the first word of its letters' names in Unicode.
 _LANGUAGES_BY_SCRIPT = {
-    "HIRAGANA": "ja",
-    "KATAKANA": "ja",
     "CJK": "zh",
     "HANGUL": "ko",
     "THAI": "th",
@@ -45,7 +45,7 @@ _LANGUAGES_BY_SCRIPT = {
     "GEORGIAN": "ka",
     "ARABIC": "ar",
 }
-_TELLING_LETTERS = {"LATIN": ("ıİ", "tr"), "ARABIC": ("پچژگکی", "fa")}
+_TELLING_LETTERS = {"LATIN": ("[ıİ]", "tr"), "ARABIC": ("[پچژگکی]", "fa"), "CJK": ("[ぁ-ヺ]", "ja")}
 _TELLING_SHARE = 0.01  # of the letters; a foreign name here and there stays below it
 
 
@@ -114,11 +114,18 @@ def join_units(units: Iterable[tuple[str, bool]]) -> list[str]:
     return words
 
 
+def _estimated_words(text: str) -> float:
+    syllables, letters = (len(pattern(script).findall(text)) for script in (_SYLLABIC, _ALPHABETIC))
+    return syllables / _SYLLABLES_A_WORD + letters / _LETTERS_A_WORD
+
+
 def _unspaced_words(word: str) -> float:
-    if not has_unspaced_script(word):
-        return 0
-    syllables, letters = (len(pattern(script).findall(word)) for script in (_SYLLABIC, _ALPHABETIC))
-    return max(syllables / _SYLLABLES_A_WORD + letters / _LETTERS_A_WORD, 1)
+    return max(_estimated_words(word), 1) if has_unspaced_script(word) else 0
+
+
+def makes_a_word(units: Sequence[str]) -> bool:
+    """Whether these units in a row are at least as long as a usual word."""
+    return not all(map(has_unspaced_script, units)) or _estimated_words("".join(units)) >= 1
 
 
 def spoken_length(words: Iterable[str]) -> float:
@@ -136,19 +143,25 @@ def lacks_spaces(words: Sequence[str]) -> bool:
     return sum(length if (length := _unspaced_words(word)) > 2 else -1 for word in words) > 0
 
 
-def language_by_letters(words: Iterable[str]) -> str | None:
-    """The language that a text's letters point to. None for most text in Latin or Cyrillic letters."""
-    letters, scripts = Counter("".join(words)), Counter[str]()
-    for letter, count in letters.items():
+def _letters_by_script(text: str) -> Counter[str]:
+    scripts = Counter[str]()
+    for letter, count in Counter(text).items():
         if letter.isalpha():
             script = unicodedata.name(letter, "?").split()[0]
-            scripts[script] += count
-    if not scripts:
-        return None
-    ((script, count),) = scripts.most_common(1)
-    if script == "CJK" and scripts["HIRAGANA"] + scripts["KATAKANA"] > 0.1 * count:
-        return "ja"
-    telling, language = _TELLING_LETTERS.get(script, ("", None))
-    if sum(letters[letter] for letter in telling) > _TELLING_SHARE * count:
-        return language
+            scripts["CJK" if script in ("HIRAGANA", "KATAKANA") else script] += count
+    return scripts
+
+
+def main_script(text: str) -> str | None:
+    """Of most of its letters, as their names in Unicode begin. Japanese counts as CJK."""
+    return next((script for script, _ in _letters_by_script(text).most_common(1)), None)
+
+
+def language_by_letters(words: Iterable[str]) -> str | None:
+    """The language that a text's letters point to. None for most text in Latin or Cyrillic letters."""
+    script = main_script(text := "".join(words)) or ""
+    if script in _TELLING_LETTERS:
+        letters, language = _TELLING_LETTERS[script]
+        if len(re.findall(letters, text)) > _TELLING_SHARE * len(text):
+            return language
     return _LANGUAGES_BY_SCRIPT.get(script)

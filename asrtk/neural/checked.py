@@ -1,6 +1,7 @@
 """Adapting a network to one speaker: screen the transcripts, train, and let held-out sentences choose λ."""
 
 import functools
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,7 +14,9 @@ from asrtk.adaptation.reports import AutoOptions, SpeakerReport
 from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.adaptation.weight_changes import compact, scaled
 from asrtk.base.batch import progress, ticking
-from asrtk.evaluate.errors import comparable, count_errors
+from asrtk.evaluate.errors import count_errors
+from asrtk.language.comparing import Normaliser, letters_compared
+from asrtk.language.words import spoken_length
 from asrtk.neural.training import Evaluation, Sentence, Trainable, Training
 from asrtk.store.journal import remembered
 
@@ -53,34 +56,40 @@ def epochs_for(network: Trainable, count: int) -> int:
     return max(1, min(network.epochs, round(network.epochs * _FEW_SENTENCES / max(count, 1))))
 
 
-def mismatched(said: Sequence[Sequence[str]], heard: Sequence[Sequence[str]]) -> list[bool]:
+def mismatched(said: Sequence[Sentence], heard: Sequence[Sequence[str]]) -> list[bool]:
     """A transcript is wrong if the letters heard fit it poorly, and hardly better than the others do."""
-    texts = ["".join(comparable(transcript, other)[0]) for transcript, other in zip(said, heard, strict=True)]
-    wrong = []
-    for text, transcript, words in zip(texts, said, heard, strict=True):
-        distance = functools.partial(
-            Levenshtein.normalized_distance, "".join(comparable(transcript, words)[1])
-        )
+    pairs = [
+        letters_compared(sentence.words, words, sentence.language)
+        for sentence, words in zip(said, heard, strict=True)
+    ]
+    texts, wrong = [text for text, _ in pairs], []
+    for text, letters_heard in pairs:
+        distance = functools.partial(Levenshtein.normalized_distance, letters_heard)
         rivals = [distance(other) for other in texts[:_MOST_RIVALS] if other != text]
         chance = float(np.mean([*rivals, _UNRELATED]))
         wrong.append(distance(text) > max(_SURELY_RIGHT, chance - _LEAD_OVER_CHANCE))
     return wrong
 
 
-def _distance(said: Sequence[str], heard: Sequence[str]) -> float:
-    return Levenshtein.normalized_distance(*map("".join, comparable(said, heard)))
+def _distance(said: Sentence, heard: Sequence[str]) -> float:
+    return Levenshtein.normalized_distance(*letters_compared(said.words, heard, said.language))
 
 
-def _is_another(heard: Sequence[str], said: Sequence[Sequence[str]]) -> bool:
+def _normaliser(sentences: Sequence[Sentence]) -> Normaliser:
+    language = statistics.mode(sentence.language for sentence in sentences)
+    return Normaliser.suiting([sentence.words for sentence in sentences], language, numerals=True)
+
+
+def _is_another(heard: Sequence[str], said: Sequence[Sentence]) -> bool:
     """Whether the words heard are those of some transcript, as when files have been mixed up."""
-    return any(_distance(transcript, heard) <= _SURELY_RIGHT for transcript in said[:_MOST_RIVALS])
+    return any(_distance(sentence, heard) <= _SURELY_RIGHT for sentence in said[:_MOST_RIVALS])
 
 
 def may_fit(network: Trainable, sentence: Sentence) -> bool:
     """A first impression. It only warns, so it doubts sooner than `mismatched`."""
     network.weights.load([])
     heard = network.cached_hypothesis(sentence) or network.evaluate(sentence).heard
-    return _distance(sentence.words, heard) <= _SURELY_RIGHT
+    return _distance(sentence, heard) <= _SURELY_RIGHT
 
 
 def _steps(
@@ -142,19 +151,18 @@ class CheckedAdapter:
         if self.self_labelled or not (self.options.screen and self.options.check):
             return list(sentences)
         self.network.weights.load(start)
-        said = [sentence.words for sentence in sentences]
         heard = [
             self.network.cached_hypothesis(sentence) or self._heard_at_start(sentence)
             for sentence in progress(sentences, len(sentences), "screening", is_preparation=True)
         ]
         # The cheaper hypothesis may clear a transcript, but not condemn it.
-        doubted, heard_closely = np.flatnonzero(mismatched(said, heard)).tolist(), list(heard)
+        doubted, heard_closely = np.flatnonzero(mismatched(sentences, heard)).tolist(), list(heard)
         for at in progress(doubted, len(doubted), "screening again", is_preparation=True):
             heard_closely[at] = self._heard_at_start(sentences[at])
-        wrong = mismatched(said, heard_closely)
+        wrong = mismatched(sentences, heard_closely)
         if 2 * sum(wrong) > len(wrong):
             # A voice that the model cannot follow at all needs adapting most. The check judges it later.
-            wrong = [flag and _is_another(words, said) for words, flag in zip(heard, wrong, strict=True)]
+            wrong = [flag and _is_another(words, sentences) for words, flag in zip(heard, wrong, strict=True)]
             self._doubted.update(sentences)
         for sentence in (sentence for sentence, flag in zip(sentences, wrong, strict=True) if flag):
             report.left_out[sentence.id] = _MISMATCH
@@ -167,8 +175,9 @@ class CheckedAdapter:
             known.get(sentence) or self._evaluated(sentence)
             for sentence in progress(sentences, len(sentences), "checking", is_preparation=True)
         ]
+        normaliser = _normaliser(sentences)
         pairs = (
-            comparable(sentence.words, evaluation.heard)
+            normaliser(sentence.words, evaluation.heard)
             for sentence, evaluation in zip(sentences, evaluations, strict=True)
         )
         errors = 0 if self.self_labelled else sum(count_errors(*pair).errors for pair in pairs)
@@ -181,7 +190,8 @@ class CheckedAdapter:
         for weight in (usual, usual / 2):
             if (after := self._tally([*start, scaled(changes, weight)], held_out)).beats(before):
                 is_ample = (
-                    weight == usual and sum(len(sentence.words) for sentence in held_out) >= _AMPLE_WORDS
+                    weight == usual
+                    and sum(spoken_length(sentence.words) for sentence in held_out) >= _AMPLE_WORDS
                 )
                 if is_ample and (whole := self._tally([*start, changes], held_out)).errors < after.errors:
                     return 1.0, whole
@@ -191,7 +201,7 @@ class CheckedAdapter:
     def _follows(self, start: Chain, changes: WeightChanges, held_out: Sequence[Sentence]) -> bool:
         self.network.weights.load([*start, changes])
         wrong = mismatched(
-            [sentence.words for sentence in held_out],
+            held_out,
             [self._evaluated(sentence).heard for sentence in held_out],
         )
         return 2 * sum(wrong) < len(wrong)
@@ -233,7 +243,9 @@ class CheckedAdapter:
         frames = FRAMES_A_SECOND * sum(sentence.seconds for sentence in held_out)
         report.held_out_gain = (unadapted.loss - after.loss) / frames
         if not self.self_labelled:
-            report.held_out_words = sum(len(comparable(sentence.words, [])[0]) for sentence in held_out)
+            normaliser = _normaliser(held_out)
+            report.held_out_words = sum(len(normaliser(sentence.words, [])[0]) for sentence in held_out)
+            report.unit = normaliser.unit
             report.errors_before, report.errors_after = unadapted.errors, after.errors
         return start, training.changes, weight
 

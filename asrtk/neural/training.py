@@ -34,6 +34,7 @@ class Sentence:
     seconds: float
     data: Any  # what the network keeps of it
     weight: float = 1.0
+    language: str | None = None
 
 
 class Evaluation(NamedTuple):

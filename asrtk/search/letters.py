@@ -1,7 +1,8 @@
 """CTC as an HMM whose phones are letters, so that the same search and alignment serve it."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from asrtk.acoustic._scoring import MatrixScorer
 from asrtk.acoustic.units import ContextMap, Units
 from asrtk.language.alphabet import Alphabet
+from asrtk.language.words import unit_texts
 from asrtk.search.align import Segment
 
 _LETTER, _BEFORE_ITSELF, _PAUSE = range(3)
@@ -26,6 +28,7 @@ class GreedyWord(NamedTuple):
     start: int
     stop: int
     log_probability: float  # of its frames' best tokens
+    joined: bool = False  # no space stands before it
 
 
 def letter_units(alphabet: Alphabet) -> Units:
@@ -59,6 +62,20 @@ def scorer_of(emissions: np.ndarray) -> MatrixScorer:
     return MatrixScorer(lambda start, stop: emissions[start:stop], *emissions.shape)
 
 
+def timed_units(word: Segment, letters: Sequence[Segment], alphabet: Alphabet) -> list[Segment]:
+    """Split a run of a script without spaces, by the times of those of the `letters` that lie within it."""
+    if len(units := unit_texts([word.label])) == 1:
+        return [word]
+    first, stop = (bisect_left(letters, frame, key=lambda letter: letter.start) for frame in word[1:])
+    # In proportion, since a token may hold the letters of two units.
+    counts = list(accumulate((len(alphabet.spelling(unit)) or 1 for unit in units), initial=0))
+    edges = [first + count * (stop - first) // counts[-1] for count in counts]
+    return [
+        Segment(unit, letters[start].start, letters[max(end - 1, start)].stop)
+        for unit, (start, end) in zip(units, pairwise(edges), strict=True)
+    ]
+
+
 def greedy_words(emissions: np.ndarray, alphabet: Alphabet) -> list[GreedyWord]:
     """Each frame's best token, without repeats and blanks."""
     best, totals = emissions.argmax(axis=1), np.append(0, np.cumsum(emissions.max(axis=1), dtype=np.float64))
@@ -70,10 +87,12 @@ def greedy_words(emissions: np.ndarray, alphabet: Alphabet) -> list[GreedyWord]:
     words = []
     for is_gap, group in groupby(kept, lambda run: run[0] == alphabet.separator):
         if not is_gap:
-            letters = list(group)
-            start, stop = letters[0][1], letters[-1][2]
-            label = "".join(alphabet.tokens[token] for token, _, _ in letters)
-            words.append(GreedyWord(label, start, stop, float(totals[stop] - totals[start])))
+            letters = [Segment(alphabet.tokens[token], start, stop) for token, start, stop in group]
+            word = Segment("".join(letter.label for letter in letters), letters[0].start, letters[-1].stop)
+            words += [
+                GreedyWord(*unit, float(totals[unit.stop] - totals[unit.start]), place > 0)
+                for place, unit in enumerate(timed_units(word, letters, alphabet))
+            ]
     return words
 
 

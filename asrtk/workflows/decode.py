@@ -38,7 +38,7 @@ def recogniser_with_terms(engine: Engine, utterances: Utterances, request: Decod
 
         def respelt(speech: Timeline, outcome: Outcome) -> None:
             if known and not isinstance(outcome, UtteranceError):
-                outcome.words = with_terms(outcome.words, apart(occurrences(outcome.text, known.terms)))
+                outcome.words = with_terms(outcome.words, apart(occurrences(outcome.labels, known.terms)))
             report(speech, outcome)
 
         return recognise(chain, indices, respelt)

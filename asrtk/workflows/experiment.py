@@ -11,13 +11,14 @@ from asrtk.base.text import read_text
 from asrtk.corpus.references import read_hypotheses, read_reference
 from asrtk.evaluate.errors import score_transcripts
 from asrtk.evaluate.report_data import Draw, Experiment, Tree, TreeNode, mean_tree, tabulate
+from asrtk.language.comparing import Normaliser
+from asrtk.workflows.score import Counting
 
 _SYSTEM_COLUMNS = ("table", "method", "amount", "unit", "reference", "hypothesis")
 _TREE_COLUMNS = ("speaker", "stream", "node", "parent", "gaussians", "frames", "shift")
 
 
-def read_experiment(folder: Path, numbers: str | None = None) -> Experiment:
-    """`numbers` is the language in which numerals are spelt out before scoring."""
+def read_experiment(folder: Path, counting: Counting = Counting()) -> Experiment:
     systems, notes, tree = folder / "systems.tsv", folder / "NOTES", folder / "tree.tsv"
     if not systems.is_file():
         raise AsrtkError(
@@ -25,7 +26,7 @@ def read_experiment(folder: Path, numbers: str | None = None) -> Experiment:
             f"tab-separated header `{' '.join(_SYSTEM_COLUMNS)}`; paths are relative to its folder, "
             "an amount is a number or -, and the method `unadapted` is a table's baseline"
         )
-    if not (tables := tabulate(_draws(systems, numbers))):
+    if not (tables := tabulate(_draws(systems, counting))):
         raise AsrtkError(f"{systems}: lists no systems")
     return Experiment(
         folder.resolve().name,
@@ -36,8 +37,9 @@ def read_experiment(folder: Path, numbers: str | None = None) -> Experiment:
     )
 
 
-def _draws(path: Path, numbers: str | None) -> Iterator[Draw]:
+def _draws(path: Path, counting: Counting) -> Iterator[Draw]:
     references = cache(read_reference)
+    normalisers: dict[str, Normaliser] = {}  # a table's first row decides, so that its systems compare
     for row in read_table(path, _SYSTEM_COLUMNS):
         table, method, amount_text, unit, said, heard = (row.cells[name] for name in _SYSTEM_COLUMNS)
         amount = None if amount_text in ("", "-") else row.number("amount")
@@ -46,13 +48,16 @@ def _draws(path: Path, numbers: str | None) -> Iterator[Draw]:
             hypotheses = read_hypotheses(path.parent / heard, reference)
         except AsrtkError as error:
             raise AsrtkError(f"{row.place}: {error}") from error
+        if table not in normalisers:
+            normalisers[table] = counting.normaliser(reference.transcripts, hypotheses)
         yield Draw(
             table,
             method,
             amount,
             unit,
-            score_transcripts(reference.transcripts, hypotheses, numbers=numbers),
+            score_transcripts(reference.transcripts, hypotheses, normalisers[table]),
             reference.speakers,
+            normalisers[table].unit,
         )
 
 

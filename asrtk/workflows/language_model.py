@@ -11,23 +11,32 @@ from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_lines
 from asrtk.corpus.labels.transcripts import by_id, transcript_entries
 from asrtk.language.arpa import write_arpa
+from asrtk.language.codes import language_code
 from asrtk.language.kneser_ney import FALLBACK_DISCOUNTS, estimate_kneser_ney
 from asrtk.language.lexicon import Spellings
 from asrtk.language.lexicon_file import read_lexicon
 from asrtk.language.ngrams import NGrams
-from asrtk.language.spelling import commonest_spellings, without_annotations
+from asrtk.language.spelling import commonest_spellings, with_missing_spaces, without_annotations
+from asrtk.language.words import lacks_spaces, language_by_letters
 
 _NOT_WORDS = {"<eps>", "<sil>", "!sil"}
 
 
 def build_lm(
-    text: Path, arpa: Path, order: int, lexicon: Path | None, ids: bool, exact: bool
+    text: Path,
+    arpa: Path,
+    order: int,
+    lexicon: Path | None,
+    ids: bool,
+    exact: bool,
+    language: str | None = None,
 ) -> tuple[NGrams, int]:
     """Returns what was written, and the number of sentences."""
+    language = language_code(language)
     sentences = _read_sentences(text / "text" if text.is_dir() else text, ids)
     words = list(read_lexicon(lexicon).entries) if lexicon else []
     if not exact:
-        sentences = _respelt(sentences, words)
+        sentences = _respelt(sentences, words, language)
     if not any(sentences):
         raise AsrtkError(f"{text}: holds no words")
     said = {word for sentence in sentences for word in sentence}
@@ -68,14 +77,23 @@ def _read_sentences(path: Path, ids: bool) -> list[list[str]]:
         raise AsrtkError(f"{error}; if the lines are plain sentences, pass `ids=False`") from None
 
 
-def _respelt(sentences: list[list[str]], lexicon_words: list[str]) -> list[list[str]]:
-    """Spell each word one way: as the lexicon does, or else as the text mostly does."""
+def _respelt(sentences: list[list[str]], lexicon_words: list[str], language: str | None) -> list[list[str]]:
+    """Split what lacks its spaces, and spell each word one way: as the lexicon does, or the text mostly."""
     known = {word.lower() for word in lexicon_words} | {"<unk>"}
     sentences = [without_annotations(sentence, lambda word: word.lower() in known) for sentence in sentences]
-    counts = Counter(word for sentence in sentences for word in sentence)
-    spellings, usual = Spellings(lexicon_words), commonest_spellings(counts)
-    respelt = {}
+    typed = Counter(word for sentence in sentences for word in sentence)
+    spellings, is_unsegmented = Spellings(lexicon_words), lacks_spaces(list(typed.elements()))
+    parts, counts = {}, Counter[str]()
+    for word, count in typed.items():
+        parts[word] = [word] if spellings.find(word) else with_missing_spaces(word)
+        if is_unsegmented:
+            parts[word] = [piece for part in parts[word] for piece in spellings.segmented(part)]
+        for part in parts[word]:
+            counts[part] += count
+    usual, respelt = commonest_spellings(counts, language or language_by_letters(typed)), {}
     for word in counts:
         resolved, unknown = spellings.resolve([word])
         respelt[word] = [usual[word]] if unknown else resolved
-    return [[new for word in sentence for new in respelt[word]] for sentence in sentences]
+    return [
+        [new for word in sentence for part in parts[word] for new in respelt[part]] for sentence in sentences
+    ]

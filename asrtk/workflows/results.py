@@ -7,10 +7,11 @@ from pathlib import Path
 from asrtk.base import kinds
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import Score
-from asrtk.confidence.recognition import Recognition
+from asrtk.confidence.recognition import Recognition, text_of
 from asrtk.confidence.rejection import Rejection
 from asrtk.confidence.table import HEADER, confidence_row
 from asrtk.corpus.writers.captions import srt, webvtt
+from asrtk.corpus.writers.cues import TimedUnit
 from asrtk.corpus.writers.timings import ctm_line, json_line
 from asrtk.search.align import Segment
 
@@ -52,7 +53,7 @@ class ResultFormat:
                 for word, flag in zip(words, flags, strict=True)
                 if not (flag and self.reject == "drop")
             ]
-        labels = [word.label for word in words]
+        labels = text_of(words)
         if self.reject and self.level == "utterance" and whole:
             # A dropped utterance has no line: an empty one would tell adaptation that it is silence.
             labels = [REJECTED] if self.reject == "mark" else []
@@ -67,9 +68,11 @@ class ResultFormat:
             )
         if "json" in self.outputs:
             timed = ((w.label, *speech.times(w.start, w.stop), w.posterior) for w in words)
-            lines["json"] = json_line(speech.id, timed)
+            lines["json"] = json_line(speech.id, " ".join(text_of(words)), timed)
         for name in CAPTIONS.keys() & self.outputs:
-            lines[name] = CAPTIONS[name]((w.label, *speech.times(w.start, w.stop)) for w in words)
+            lines[name] = CAPTIONS[name](
+                TimedUnit(w.label, *speech.times(w.start, w.stop), w.joined) for w in words
+            )
         if "scores" in self.outputs:
             rows = [(Score("utterance", Segment("-", 0, heard.frames), heard.log_odds / heard.frames), whole)]
             rows += [

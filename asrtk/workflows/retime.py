@@ -11,7 +11,7 @@ from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.datadir import DataDir, Utterance
 from asrtk.engines.capabilities import Aligns, require_aligning
 from asrtk.engines.interface import Engine
-from asrtk.language.spelling import fold_words, without_annotations
+from asrtk.language.spelling import fold_units, fold_words, without_annotations
 from asrtk.search.align import BEAM
 
 _SLACK_SECONDS = 1.0  # twice the half second by which subtitles are often off
@@ -38,7 +38,7 @@ def _owners(typed: list[list[str]], aligned: list[str]) -> list[int]:
     said = [
         (word, cue)
         for cue, cue_words in enumerate(typed)
-        for word in fold_words(without_annotations(cue_words))
+        for word in fold_units(without_annotations(cue_words))
     ]
     heard = ["".join(fold_words([word])) for word in aligned]
     owners = []

@@ -1,20 +1,43 @@
 """Counting a hypothesis file's errors."""
 
 import dataclasses
-import re
 from pathlib import Path
 from typing import Any
 
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.corpus.references import read_hypotheses, read_reference
-from asrtk.evaluate.errors import ErrorCounts, Scores, Transcripts, score_transcripts
+from asrtk.evaluate.errors import ErrorCounts, Transcripts, score_transcripts
 from asrtk.evaluate.significance import bootstrap_interval, paired_test
+from asrtk.language.codes import language_code
+from asrtk.language.comparing import Normaliser
+from asrtk.language.numerals import reads_numerals
+from asrtk.language.words import lacks_spaces
 
 _CONFUSIONS_SHOWN = 10
-_LONGEST_WORD = 20
-# A run in Thai, Lao, Tibetan, Burmese, Khmer, Japanese or Chinese that is longer than most of their words.
-_UNSPACED_SCRIPT = re.compile("[\u0e00-\u109f\u1780-\u17ff]{12}|[\u3040-\u30ff\u3400-\u9fff]{4}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Counting:
+    """How errors are to be counted. The references decide what is None."""
+
+    language: str | None = None  # as typed
+    unit: str | None = None
+    normalise: bool = False
+    exact: bool = False
+
+    def __post_init__(self) -> None:
+        if self.exact and self.normalise:
+            raise UsageError("`exact=` and `normalise=` exclude each other")
+        language_code(self.language)
+
+    def normaliser(self, references: Transcripts, hypotheses: Transcripts) -> Normaliser:
+        normaliser = Normaliser.suiting(
+            references.values(), self.language, self.unit, self.normalise, self.exact, hypotheses.values()
+        )
+        if self.normalise and normaliser.language and not reads_numerals(normaliser.language):
+            log.warning("numerals cannot be spelt out in %s, so they count as written", normaliser.language)
+        return normaliser
 
 
 def score(
@@ -22,26 +45,20 @@ def score(
     hyp: Path,
     utt2spk: Path | None,
     compare: Path | None,
-    exact: bool,
-    unit: str,
-    numbers: str | None = None,
+    counting: Counting,
 ) -> dict[str, Any]:
-    """`numbers` is the language in which numerals are spelt out."""
-    if exact and numbers:
-        raise UsageError("`exact=` and `normalise=` exclude each other")
     reference = read_reference(ref, utt2spk)
-
-    def scores_of(path: Path) -> Scores:
-        heard = read_hypotheses(path, reference)
-        return score_transcripts(reference.transcripts, heard, exact=exact, unit=unit, numbers=numbers)
-
-    scores = scores_of(hyp)
+    hypotheses = read_hypotheses(hyp, reference)
+    normaliser = counting.normaliser(reference.transcripts, hypotheses)
+    scores = score_transcripts(reference.transcripts, hypotheses, normaliser)
     if not scores.total.words:
         raise AsrtkError(f"{reference.path}: the reference holds only punctuation; `exact=` scores it")
-    if unit == "word" and _lacks_spaces(reference.transcripts):
+    if normaliser.unit == "word" and lacks_spaces(
+        [word for text in reference.transcripts.values() for word in text]
+    ):
         log.warning("%s has no spaces between its words; `unit=character` suits it", reference.path)
     result = {
-        "unit": unit,
+        "unit": normaliser.unit,
         **_figures(scores.total),
         # Resampling one utterance would claim certainty.
         "interval": bootstrap_interval(scores.utterances.values()) if len(scores.utterances) > 1 else None,
@@ -56,7 +73,7 @@ def score(
         ],
     }
     if compare is not None:
-        other = scores_of(compare)
+        other = score_transcripts(reference.transcripts, read_hypotheses(compare, reference), normaliser)
         test = paired_test(scores.utterances, other.utterances)
         result["comparison"] = {
             "other": str(compare),
@@ -64,12 +81,6 @@ def score(
             **dataclasses.asdict(test),
         }
     return result
-
-
-def _lacks_spaces(transcripts: Transcripts) -> bool:
-    words = [word for transcript in transcripts.values() for word in transcript]
-    unspaced = sum(len(word) for word in words if _UNSPACED_SCRIPT.search(word) or len(word) > _LONGEST_WORD)
-    return 2 * unspaced > sum(map(len, words))
 
 
 def _figures(counts: ErrorCounts) -> dict[str, Any]:

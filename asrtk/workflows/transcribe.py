@@ -26,6 +26,8 @@ class Word:
         start: When it begins, in seconds from the start of the recording.
         end: When it ends.
         probability: The model's estimate, from 0 to 1, that the word is right.
+        joined: Whether it follows the word before without a space. In Chinese, Japanese and Thai, a `Word`
+            is a character or a few.
 
     Example:
         >>> doubtful = [word.text for word in heard.words if word.probability < 0.5]
@@ -35,6 +37,7 @@ class Word:
     start: float
     end: float
     probability: float
+    joined: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Transcription:
     """What `Recogniser.transcribe` heard in one recording.
 
     Attributes:
-        text: All the words, joined by spaces. It is empty if none were heard.
+        text: All the words, with the spaces between them. It is empty if none were heard.
         words: Each `Word`, in order.
         language: A code such as "en": the one asked for, the one that Whisper detected, or the model's.
             None if none is known.
@@ -89,5 +92,6 @@ def transcribe(engine: Engine, data: "DataDir", request: Decoding, chain: Chain)
     words = []
     for word, probability in zip(heard.words, heard.probabilities, strict=True):
         start, end = speech.times(word.start, word.stop)
-        words.append(Word(word.label, round(float(start), 3), round(float(end), 3), float(probability)))
+        times = round(float(start), 3), round(float(end), 3)
+        words.append(Word(word.label, *times, float(probability), word.joined))
     return Transcription(" ".join(heard.text), words, heard.language or language)

@@ -11,6 +11,7 @@ from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding
 from asrtk.evaluate.errors import score_transcripts
 from asrtk.evaluate.significance import paired_test
+from asrtk.language.comparing import Normaliser
 from asrtk.store.speaker_files import SpeakerChains, SpeakerRecords
 from asrtk.workflows.batch import Batch
 from asrtk.workflows.decode import decode_to_text
@@ -32,6 +33,7 @@ class TrialResult:
         errors_before: Words substituted, dropped or added by the model as it was.
         errors_after: The same with the adaptation.
         p_value: The chance of so large a difference if the adaptation changed nothing.
+        unit: What these counts are of: "word", or "character" for Chinese, Japanese and Thai.
 
     Example:
         >>> me = recogniser.adapt("my-recordings/", test="other-recordings/")
@@ -42,6 +44,7 @@ class TrialResult:
     errors_before: int
     errors_after: int
     p_value: float
+    unit: str = "word"
 
     @property
     def is_clear(self) -> bool:
@@ -50,9 +53,8 @@ class TrialResult:
 
     def __str__(self) -> str:
         doubt = f" (p = {self.p_value:.3f})" if self.is_clear else ", too few to tell"
-        return (
-            f"of {self.words} words, {self.errors_before} wrong before and {self.errors_after} after{doubt}"
-        )
+        errors = f"{self.errors_before} wrong before and {self.errors_after} after"
+        return f"of {self.words} {self.unit}s, {errors}{doubt}"
 
 
 class Trial:
@@ -81,14 +83,17 @@ class Trial:
         batch, corpus = self._batch, self._batch.corpus
         said = {corpus.ids[index]: words for index, words in (batch.transcripts or {}).items()}
         chains = SpeakerChains(adaptation, batch.engine, corpus.speakers, self._name, corpus.names_speakers)
-        scores = []
+        language = batch.engine.spoken_language(self._request.language)
+        normaliser, scores = Normaliser.suiting(said.values(), language, numerals=True), []
         for first_share, decoded in (0.0, batch), (0.5, replace(batch, chains=chains)):
             with progress_span(first_share, first_share + 0.5):
                 heard = {name: text.split() for name, text in decode_to_text(decoded, self._request).items()}
-            scores.append(score_transcripts(said, heard, numbers=self._request.language or "en"))
+            scores.append(score_transcripts(said, heard, normaliser))
         before, after = scores
         p_value = float(paired_test(after.utterances, before.utterances).p_value)
-        return TrialResult(before.total.words, before.total.errors, after.total.errors, p_value)
+        return TrialResult(
+            before.total.words, before.total.errors, after.total.errors, p_value, normaliser.unit
+        )
 
     def verdict(self, adaptation: Path) -> str:
         return f"{self._name}: {self.result(adaptation)}"

@@ -8,7 +8,7 @@ import pytest
 
 from asrtk.evaluate.errors import ErrorCounts, count_errors
 from asrtk.evaluate.significance import bootstrap_interval, paired_test
-from asrtk.language import styling
+from asrtk.language import comparing
 
 
 def sentence_pairs(count):
@@ -110,13 +110,13 @@ def test_a_numeral_is_read_by_its_neighbours_however_long_the_line(monkeypatch):
         for number, (said, heard) in enumerate(sentences * 20)
         for filler in [" ".join("abcdefg"[number % 7] + "x" * size for size in range(60))]
     ]
-    apart = [styling.normalised(*pair) for pair in pairs]
-    aligned, distance = [], styling.Levenshtein.distance
+    apart = [comparing.Normaliser(numerals=True)(*pair) for pair in pairs]
+    aligned, distance = [], comparing.Levenshtein.distance
     monkeypatch.setattr(
-        styling.Levenshtein, "distance", lambda a, b: aligned.append(len(a) + len(b)) or distance(a, b)
+        comparing.Levenshtein, "distance", lambda a, b: aligned.append(len(a) + len(b)) or distance(a, b)
     )
     said, heard = ([word for pair in pairs for word in pair[side]] for side in (0, 1))
-    assert styling.normalised(said, heard) == tuple(
+    assert comparing.Normaliser(numerals=True)(said, heard) == tuple(
         [word for pair in apart for word in pair[side]] for side in (0, 1)
     )
     assert max(aligned) < len(said) / 5

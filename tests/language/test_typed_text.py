@@ -102,6 +102,6 @@ def test_an_mfa_lexicon_with_plain_lines_added(tmp_path):
 def test_characters_are_scored_and_pointed_to(asrtk, tmp_path):
     (ref := tmp_path / "ref").write_text("a 今天天气很好。\n")
     (hyp := tmp_path / "hyp").write_text("a 今天 天汽 很好\n")
-    assert "--unit character" in asrtk("score", ref, hyp).stderr
-    result = json.loads(asrtk("score", ref, hyp, "--unit", "character", "--json").stdout)
+    assert "--unit character" in asrtk("score", ref, hyp, "--unit", "word").stderr
+    result = json.loads(asrtk("score", ref, hyp, "--json").stdout)
     assert (result["errors"], result["words"]) == (1, 6)

@@ -59,7 +59,8 @@ def test_a_milder_weight_is_taken_where_the_usual_one_harms():
 def test_an_accent_is_not_a_wrong_transcript():
     said = ["mark is going to see the elephant", "we have three brothers", "turn left at the bank"]
     heard = ["mak is goin to si de alifan", "ve haf sri brazas", "how much is this coffee"]
-    assert mismatched(list(map(str.split, said)), list(map(str.split, heard))) == [False, False, True]
+    sentences = [Sentence(text, text.split(), 1.0, None) for text in said]
+    assert mismatched(sentences, list(map(str.split, heard))) == [False, False, True]
 
 
 def test_a_voice_that_is_not_understood_at_all_is_kept_only_if_adapting_mends_that():

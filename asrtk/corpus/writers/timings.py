@@ -12,12 +12,11 @@ def ctm_line(utterance: str, label: str, start: float, end: float, confidence: f
     )
 
 
-def json_line(utterance: str, words: Iterable[tuple[str, float, float, float]]) -> str:
+def json_line(utterance: str, text: str, words: Iterable[tuple[str, float, float, float]]) -> str:
     entries = [
         {"word": word, "start": round(start, 3), "end": round(end, 3), "probability": round(probability, 3)}
         for word, start, end, probability in words
     ]
-    text = " ".join(str(entry["word"]) for entry in entries)
     return json.dumps({"id": utterance, "text": text, "words": entries}, ensure_ascii=False) + "\n"
 
 

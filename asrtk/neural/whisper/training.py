@@ -13,6 +13,7 @@ from transformers import DynamicCache, EncoderDecoderCache
 
 from asrtk.base.errors import UtteranceError
 from asrtk.language.styling import restyled
+from asrtk.language.words import has_unspaced_script, is_word_character
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.recomputing import recompute_when_large
 from asrtk.neural.training import Evaluation, Recipe, Sentence
@@ -158,6 +159,8 @@ class WhisperNetwork:
 
     def _tokens(self, words: Sequence[str]) -> list[int]:
         text = "".join(" " + word for word in words)
+        if has_unspaced_script(text[:2]):  # which Whisper starts without a space
+            text = text[1:]
         tokens = self._tokenizer.encode(text, add_special_tokens=False, split_special_tokens=True)
         if len(tokens) > self._network.config.max_target_positions - 8:
             raise UtteranceError("too short for its words", f"{len(tokens)} tokens in one window")
@@ -181,14 +184,18 @@ class WhisperNetwork:
 
         return max(dict.fromkeys([*likeliest, "en"]), key=fit)
 
-    def _is_word(self, token: int) -> bool:
-        return token < self._end and any(
-            c.isalnum() or c == "\ufffd" for c in self._tokenizer.decode([token])
-        )
+    def _word_tokens(self, tokens: Sequence[int]) -> list[bool]:
+        """Which spell words. A token that is some bytes of a character is judged with the rest of them."""
+        flags: list[bool] = []
+        for stop, token in enumerate(tokens, 1):
+            text = "" if token >= self._end else self._tokenizer.decode(tokens[len(flags) : stop])
+            if not text.endswith("\ufffd") or stop == len(tokens):
+                flags += [any(map(is_word_character, text))] * (stop - len(flags))
+        return flags
 
     def _target(self, states: torch.Tensor, tokens: list[int]) -> _Target:
         chances, kept = self.logits(states, tokens[:-1]).softmax(-1).topk(_KEPT_TOKENS)
-        is_word = torch.tensor(list(map(self._is_word, tokens[1:])), device=states.device)
+        is_word = torch.tensor(self._word_tokens(tokens[1:]), device=states.device)
         if self._languages and is_word.any():
             if tokens[1] not in kept[0]:
                 kept[0, -1] = tokens[1]
@@ -219,7 +226,8 @@ class WhisperNetwork:
         self.weights.load([])
         self._prepare_silence(language)
         seconds = len(samples) / self._extractor.sampling_rate
-        return Sentence(name, list(words), seconds, self._targets(samples, words, language))
+        heard = self._targets(samples, words, language)
+        return Sentence(name, list(words), seconds, heard, language=heard.language)
 
     def _losses(
         self, states: torch.Tensor, target: _Target, temperature: float = _FOR_FEW.temperature

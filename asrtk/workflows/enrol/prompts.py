@@ -6,6 +6,7 @@ from pathlib import Path
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import read_lines
 from asrtk.language.terms import occurrences
+from asrtk.language.words import unit_texts
 
 # Ordered so that each adds the most phones that those before it have least.
 ENGLISH = Path(__file__).with_name("prompts.txt")
@@ -27,7 +28,7 @@ def read_prompts(path: Path) -> list[str]:
 def prompts_for(path: Path | None, terms: Sequence[str]) -> list[str]:
     """Every third holds a term that the others lack. Among a file's prompts, the term stands alone."""
     plain = read_prompts(path or ENGLISH)
-    text = " ".join(plain).split()
+    text = unit_texts(" ".join(plain))
     held = {occurrence.term for occurrence in occurrences(text, terms)}
     added = [
         term if path else _CARRIERS[at % len(_CARRIERS)].format(term)
