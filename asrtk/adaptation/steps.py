@@ -1,7 +1,9 @@
 """The compact steps that an adaptation consists of, and how each changes a model."""
 
+import functools
+import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 
 import numpy as np
 
@@ -11,7 +13,10 @@ from asrtk.acoustic.network import Network
 from asrtk.acoustic.statistics import Counts
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
+from asrtk.language.automaton import WordAutomaton
 from asrtk.language.terms import with_words
+from asrtk.language.word_lists import terms_and_replacements
+from asrtk.language.writing import Writing, joined
 
 _STEPS_A_UNIT = 16  # of a deviation for shifts, and of a power of two for scales
 
@@ -140,10 +145,41 @@ class WeightChanges:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A person's names and terms. It moves no number, and suits every kind of model."""
+    """A person's names, terms and writing. It moves no number, and suits every kind of model.
+
+    Equal ones hash alike, and cheaply, so they can be the keys of a cache.
+    """
 
     terms: list[str]
     pronunciations: dict[str, list[str]]  # for a model with a lexicon: phones, joined by spaces
+    replacements: dict[str, str] = field(default_factory=dict)  # what is meant, by what is heard
+    writing: Writing | None = None
+    text_weight: float = 1.0  # a factor on the weight that the model gives a text by default
+
+    @classmethod
+    def of(cls, entries: Sequence[str], writing: Writing | None = None) -> "Terms | None":
+        """From a word list's entries. None if there is nothing."""
+        terms, replacements = terms_and_replacements(entries)
+        return cls(terms, {}, replacements, writing) if entries or writing else None
+
+    @property
+    def text(self) -> tuple[str, ...]:
+        """The sentences of the writing. Empty if it has no weight."""
+        return self.writing.sentences if self.writing and self.text_weight else ()
+
+    @functools.cached_property
+    def key(self) -> str:
+        """A digest of all that it holds."""
+        return hashlib.sha256(repr(self).encode(errors="replace")).hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Terms) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def in_language_model(self, automaton: WordAutomaton) -> WordAutomaton:
+        return with_words(automaton, self.terms) if self.terms else automaton
 
     def added_to(self, model: Model) -> Model:
         said = {
@@ -154,7 +190,7 @@ class Terms:
         extended = replace(
             model,
             lexicon=Lazy(lambda: replace(lexicon.value, entries=lexicon.value.entries | said)),
-            language_model=language and Lazy(lambda: with_words(language.value, self.terms)),
+            language_model=language and Lazy(lambda: self.in_language_model(language.value)),
         )
         if "fingerprint" in vars(model):
             vars(extended)["fingerprint"] = model.fingerprint
@@ -197,13 +233,24 @@ def rounded(chain: Chain) -> list[Step]:
     return [step.rounded() if isinstance(step, TreeShifts) else step for step in chain]
 
 
+@functools.lru_cache(maxsize=64)
+def _merged(earlier: Terms, later: Terms) -> Terms:
+    texts = [step for step in (earlier, later) if step.writing]
+    writing = functools.reduce(joined, filter(None, [earlier.writing, later.writing])) if texts else None
+    return Terms(
+        list(dict.fromkeys([*earlier.terms, *later.terms])),
+        earlier.pronunciations | later.pronunciations,
+        earlier.replacements | later.replacements,
+        writing,
+        # A weight that was chosen for one text says nothing of a larger one.
+        next((step.text_weight for step in reversed(texts) if step.writing == writing), 1.0),
+    )
+
+
 def terms_in(*steps: Step | None) -> Terms | None:
-    """All together. A later step's pronunciations win."""
+    """All together. A later step's pronunciations and replacements win."""
     found = [step for step in steps if isinstance(step, Terms)]
-    if not found:
-        return None
-    terms = dict.fromkeys(term for step in found for term in step.terms)
-    return Terms(list(terms), {word: said for step in found for word, said in step.pronunciations.items()})
+    return functools.reduce(_merged, found) if found else None
 
 
 def inheriting(chain: Chain, prior: Chain) -> Chain:
@@ -261,7 +308,7 @@ def _arrays_of(value: object) -> Iterator[np.ndarray]:
     elif isinstance(value, dict):
         yield from _arrays_of(list(value.values()))
     elif is_dataclass(value):
-        yield from _arrays_of([getattr(value, field.name) for field in fields(value)])
+        yield from _arrays_of([getattr(value, part.name) for part in fields(value)])
 
 
 def chain_digests(chain: Chain) -> dict[str, str]:

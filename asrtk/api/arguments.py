@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -14,11 +15,14 @@ from asrtk.base.text import text_encoding, tidy
 from asrtk.corpus.audio.sources import RAW_FORMATS, headerless
 from asrtk.corpus.datadir import DataDir
 from asrtk.corpus.in_memory import data_in_memory
-from asrtk.language.word_lists import read_terms, tidy_terms
+from asrtk.language.documents import read_writing
+from asrtk.language.word_lists import read_word_list, tidy_entries
+from asrtk.language.writing import Writing
 
 StrPath = str | os.PathLike[str]
 _ALMOST_DONE = 0.99  # only the end of the call reports 1
 _LONGEST_PATH_SHOWN = 255
+_FILE_NAME = re.compile(r"\S*[/\\]\S*|\S+\.[a-z]{2,8}")
 
 
 def refuse(name: str, expected: str, given: object) -> NoReturn:
@@ -81,12 +85,35 @@ def terms_or_file(words: Any) -> Path | tuple[str, ...]:
         if not isinstance(term, str):
             refuse("words", "a list of strings", term)
     # A set has no order of its own, and the order of terms can change a result.
-    return tuple(tidy_terms(map(tidy, sorted(terms) if isinstance(words, set | frozenset) else terms)))
+    return tuple(tidy_entries(map(tidy, sorted(terms) if isinstance(words, set | frozenset) else terms)))
 
 
 def as_terms(words: object) -> tuple[str, ...]:
     terms = terms_or_file(words)
-    return tuple(read_terms(terms)) if isinstance(terms, Path) else terms
+    return tuple(read_word_list(terms)) if isinstance(terms, Path) else terms
+
+
+def as_writing(text: Any) -> Writing | None:
+    """A string is the writing itself, unless it names a file or a folder. A list may hold both."""
+    expected = "your writing as a string or a list of lines, or the path of a file or folder"
+    if text is None:
+        return None
+    if isinstance(text, str) and _FILE_NAME.fullmatch(text) and not os.path.exists(text):
+        raise UsageError(f"{text}: no such file; `text=` must be {expected}")
+    if is_path(text):
+        is_writing = isinstance(text, str) and not os.path.exists(text)
+        return read_writing([text if is_writing else as_path(text, "text")])
+    if not isinstance(text, Iterable) or isinstance(text, bytes | Mapping):
+        refuse("text", expected, text)
+    lines, files = [], []
+    for item in sorted(text, key=str) if isinstance(text, set | frozenset) else text:
+        if not is_path(item):
+            refuse("text", expected, item)
+        if isinstance(item, str) and not (_FILE_NAME.fullmatch(item) and os.path.exists(item)):
+            lines.append(item.rstrip("\r\n"))
+        else:
+            files.append(as_path(item, "text"))
+    return read_writing([*files, "\n".join(lines)])
 
 
 def several_recordings(audio: object) -> list[Any] | None:

@@ -31,6 +31,7 @@ from asrtk.workflows.transcribe import Transcription, transcribe
 from asrtk.workflows.trial import Trial
 
 TermList = Iterable[str] | StrPath
+Text = StrPath | Iterable[StrPath]
 Pairs = Iterable[tuple[Audio, str]]
 _TRIAL_SHARE = 0.2  # of the progress shown, for the test
 _MOST_ROUNDS = 50
@@ -49,7 +50,10 @@ class Recogniser:
         grammar: A JSGF grammar's file, likewise.
         isolated: Each recording is one word of an HMM model's lexicon.
         jobs: Threads for one call. By default the cores granted, and at most OMP_NUM_THREADS.
-        words: Names and terms to listen for in every call: a list, or a file with one a line.
+        words: Names and terms to listen for in every call: a list, or a file with one a line. An entry
+            "heard => meant" is a fixed replacement.
+        text: The user's own writing, whose words and phrases every call then expects: a string, a list of
+            lines, or the paths of files or folders.
         language: The code of the language spoken, such as "en", unless a call gives another.
         device: Where Whisper and wav2vec2 run, such as "cuda".
         encoding: Of the text files that it reads, if they are not UTF-8, such as "cp1251".
@@ -70,16 +74,20 @@ class Recogniser:
         isolated: bool = False,
         jobs: int | None = None,
         words: TermList | None = None,
+        text: Text | None = None,
         language: str | None = None,
         device: str = "cpu",
         encoding: str | None = None,
     ) -> None:
         self._space = SearchSpace(optional_path(lm, "lm"), optional_path(grammar, "grammar"), isolated)
         self._run, self._encoding = Run(optional_number(jobs, "jobs", 0) or granted_cores()), encoding
+        with arguments.reading(encoding):
+            writing = arguments.as_writing(text)
         vocabulary = Vocabulary(
             optional_path(lexicon, "lexicon"),
             language=arguments.as_language(language),
             words=arguments.terms_or_file(words),
+            writing=writing,
         )
         device = optional_text(device, "device", 'a name such as "cuda"') or "cpu"
         with arguments.reading(encoding):
@@ -115,9 +123,14 @@ class Recogniser:
             )
         return adaptation._chains
 
-    def _decoding(self, language: str | None, words: TermList | None) -> Decoding:
+    def _decoding(self, language: str | None, words: TermList | None, text: Text | None) -> Decoding:
         self._engine.spoken_language(arguments.as_language(language))
-        return Decoding(self._space, language=language, terms=arguments.as_terms(words))
+        return Decoding(
+            self._space,
+            language=language,
+            terms=arguments.as_terms(words),
+            writing=arguments.as_writing(text),
+        )
 
     @overload
     def transcribe(  # type: ignore[overload-overlap]
@@ -136,6 +149,7 @@ class Recogniser:
         rate: int | None = None,
         language: str | None = None,
         words: TermList | None = None,
+        text: Text | None = None,
         speaker: str | None = None,
         raw_rate: int | None = None,
         raw_format: str | None = None,
@@ -149,6 +163,7 @@ class Recogniser:
         rate: int | None = None,
         language: str | None = None,
         words: TermList | None = None,
+        text: Text | None = None,
         speaker: str | None = None,
         raw_rate: int | None = None,
         raw_format: str | None = None,
@@ -162,6 +177,7 @@ class Recogniser:
             rate: Samples a second, for an array or for bytes that are bare 16-bit samples.
             language: The code of the language spoken, such as "en". Whisper otherwise detects it.
             words: Names and terms to listen for, besides the recogniser's and the adaptation's.
+            text: The user's own writing, likewise: a string, a list of lines, or paths.
             speaker: Whose adaptation to use, if it holds several.
             raw_rate: Samples a second of audio files without a header, such as .raw and .pcm.
             raw_format: Their sample format, such as "mulaw", if it is not "s16le".
@@ -183,7 +199,7 @@ class Recogniser:
                 _one_recording(item, rate, f"recording {number}") for number, item in enumerate(several, 1)
             ]
         with self._job(raw_rate, raw_format):
-            request = self._decoding(language, words)
+            request = self._decoding(language, words, text)
             chain = self._chain_of(adaptation, speaker)
             if several is None:
                 return transcribe(self._engine, recordings[0], request, chain)
@@ -216,6 +232,7 @@ class Recogniser:
         test: Pairs | StrPath | None = None,
         language: str | None = None,
         words: TermList | None = None,
+        text: Text | None = None,
         progress: Callable[[float], object] | None = None,
         cancel: threading.Event | None = None,
         transcripts: StrPath | None = None,
@@ -242,6 +259,7 @@ class Recogniser:
                 result's `test`.
             language: The code of the language spoken, such as "en".
             words: Names and terms to keep in the adaptation.
+            text: The user's own writing, to keep in it too. The speech chooses its weight.
             progress: Called with the share done, rising from 0 to 1. What it raises ends the call.
             cancel: Setting this event, from any thread, ends the call with `Cancelled`.
             transcripts: One file with all transcripts, if the path `data` does not hold them.
@@ -278,13 +296,18 @@ class Recogniser:
         }
         with watcher, self._job(raw_rate, raw_format, encoding), watching_progress(watcher):
             watcher(0.0)
-            decoding = self._decoding(language, words)
+            decoding = self._decoding(language, words, text)
             with progress_span(0, 0):
                 job = Adapting(
                     self._engine,
                     speech,
                     Learning(
-                        unsupervised, options, space=self._space, language=language, terms=decoding.terms
+                        unsupervised,
+                        options,
+                        space=self._space,
+                        language=language,
+                        terms=decoding.terms,
+                        writing=decoding.writing,
                     ),
                     self._run,
                     transcripts=None if unsupervised else optional_path(transcripts, "transcripts"),
@@ -325,6 +348,7 @@ class Recogniser:
         speaker: str | None = None,
         language: str | None = None,
         words: TermList | None = None,
+        text: Text | None = None,
         raw_rate: int | None = None,
         raw_format: str | None = None,
         allow_commands: bool = False,
@@ -333,7 +357,8 @@ class Recogniser:
 
         Args:
             audio: The path of a folder, a Kaldi data directory, a listing, features or one recording.
-            adaptation: As for `transcribe`, and so are `language`, `words`, `raw_rate` and `raw_format`.
+            adaptation: As for `transcribe`, and so are `language`, `words`, `text`, `raw_rate` and
+                `raw_format`.
             speaker: Use this speaker's adaptation for everything.
             allow_commands: Run the shell commands in a Kaldi wav.scp.
 
@@ -357,7 +382,7 @@ class Recogniser:
                 speaker=speaker,
                 allow_commands=allow_commands,
             )
-            return decode_to_text(batch, self._decoding(language, words))
+            return decode_to_text(batch, self._decoding(language, words, text))
 
     def export(
         self,

@@ -3,6 +3,7 @@
 MAX_LINE_CHARACTERS = 8_000_000
 MAX_WHOLE_TEXT_CHARACTERS = 256_000_000  # of a file that is parsed in one piece
 MAX_DOCUMENT_BYTES = 512 * 1024**2  # of an unpacked Word or Excel file
+MAX_WRITING_CHARACTERS = 5_000_000  # of the user's text, ten novels; the rest is left out with a warning
 
 MAX_UNPACKED_BYTES = 2 * 1024**3
 MAX_GZIP_RATIO = 200  # real text shrinks 3 to 30 times

@@ -14,6 +14,7 @@ from asrtk.cli.common import (
     jobs_option,
     options_from,
     shard_option,
+    text_option,
 )
 from asrtk.cli.estimating import tree_option
 from asrtk.cli.utterances import model_options, search_space_options
@@ -41,6 +42,7 @@ from asrtk.workflows.trial import Trial
 @options_from(AutoOptions)
 @search_space_options
 @options_from(SearchOptions, "search")
+@text_option
 @model_options
 @audio_options
 @jobs_option

@@ -273,7 +273,16 @@ lexicon_option = click.option(
     "--lexicon", type=PATH, help="A pronunciation dictionary, which adds to and overrides the model's."
 )
 words_option = click.option(
-    "--words", type=PATH, help="Your own names and terms, one a line, as you spell them."
+    "--words",
+    type=PATH,
+    help="Your own names and terms, one a line, as you spell them. `heard => meant` is a fixed replacement.",
+)
+text_option = click.option(
+    "--text",
+    "writing",
+    type=PATH,
+    multiple=True,
+    help="Your own writing, as a file or a folder: the model expects its words and phrases. May be repeated.",
 )
 adaptation_option = click.option(
     "--adaptation", type=PATH, help="Apply this adaptation file to the model first."

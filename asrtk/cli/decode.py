@@ -7,7 +7,7 @@ import click
 from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.base import kinds
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, Output, PerRecordingOutput, command, options_from
+from asrtk.cli.common import PATH, Output, PerRecordingOutput, command, options_from, text_option
 from asrtk.cli.utterances import Batch, batch_options, search_space_options
 from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.engines.requests import Aids, Decoding
@@ -66,6 +66,7 @@ from asrtk.workflows.results import ResultFormat
 @click.option(
     "--nbest", type=click.IntRange(1, 10000), default=10, help="Sentences per utterance in --nbest-list."
 )
+@text_option
 @batch_options
 def run(
     batch: Batch,

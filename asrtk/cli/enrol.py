@@ -10,7 +10,7 @@ import click
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.temporary import scratch_folder
-from asrtk.cli.common import PATH, command, current_run, jobs_option
+from asrtk.cli.common import PATH, command, current_run, jobs_option, text_option
 from asrtk.cli.utterances import model_options, search_space_options
 from asrtk.engines.interface import Engine
 from asrtk.engines.searching import SearchSpace
@@ -28,6 +28,7 @@ from asrtk.workflows.enrol.job import Enrolment
 )
 @click.option("--browser/--no-browser", default=True, help="Open the page.")
 @search_space_options
+@text_option
 @model_options
 @jobs_option
 def run(

@@ -24,6 +24,7 @@ from asrtk.engines.interface import Engine
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Vocabulary
 from asrtk.engines.searching import SearchSpace
+from asrtk.language.documents import read_writing
 from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
 from asrtk.workflows.batch import Batch
 
@@ -54,9 +55,10 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
         unknown_words: str,
         language_code: str | None,
         device: str | None,
+        writing: tuple[Path, ...] = (),  # from the commands that have `text_option`
         **others: Any,
     ) -> None:
-        vocabulary = Vocabulary(lexicon, unknown_words, language_code, words)
+        vocabulary = Vocabulary(lexicon, unknown_words, language_code, words, read_writing(writing))
         adaptation = others.get("adaptation") or others.get("prior")
         function(engine=open_engine(model, vocabulary, device or "cpu", adaptation), **others)
 

@@ -1,11 +1,10 @@
 """Gaussian and hybrid models: HMM states over cepstra, with a lexicon and our own search."""
 
 import functools
-import json
 import threading
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
 from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
-from asrtk.adaptation.steps import Chain, Terms, apply_chain, moving_steps, search_in, terms_in
+from asrtk.adaptation.steps import Chain, Terms, apply_chain, moving_steps, search_in
 from asrtk.base.batch import log
 from asrtk.base.errors import UsageError
 from asrtk.base.utterances import Timeline, Utterances
@@ -32,6 +31,7 @@ from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.speech import Speech
 from asrtk.language.codes import language_code
 from asrtk.language.pronounce import Pronouncer
+from asrtk.language.writing import Writing, joined
 from asrtk.search.align import Segment, align
 from asrtk.search.decoder import Decoder, SearchOptions
 from asrtk.search.graph import TranscriptGraph, graph_as_typed
@@ -65,15 +65,16 @@ class HmmEngine(Engine):
         self.rejection_thresholds, self._vocabulary = model.rejection_thresholds, vocabulary
         # Sphinx cannot compute the features of a model from elsewhere.
         self.export_targets = ("sphinx",) if model.front_end.cepstra.style == "sphinx" else ("kaldi", "htk")
-        self.given_terms = None
-        if terms := vocabulary.terms():
+        self.given_terms, self._model_without_terms = None, self.model
+        self._entries = vocabulary.entries()
+        if terms := Terms.of(self._entries, vocabulary.writing):
             source = str(vocabulary.words) if isinstance(vocabulary.words, Path) else "`words=`"
             self.given_terms = guessed_words(terms, self._pronouncer_of(self.model), source)
             self.model = self.given_terms.added_to(self.model)
         # Python callers use one engine many times.
         self._decoder = functools.lru_cache(_DECODERS_KEPT)(self._new_decoder)
         self._pronounced = functools.lru_cache(_DECODERS_KEPT)(
-            lambda terms: guessed_words(list(terms), self.pronouncer, "`words=`")
+            lambda terms: guessed_words(terms, self.pronouncer, "`words=`")
         )
         self._building = threading.Lock()
         self._learner = functools.cache(self._new_learner)
@@ -91,14 +92,11 @@ class HmmEngine(Engine):
     def graph(self, utterance: str, words: Words) -> TranscriptGraph:
         return graph_as_typed(utterance, words, self.pronouncer)
 
-    def _new_decoder(self, space: SearchSpace, search: SearchOptions, learnt: str) -> Decoder:
-        """`learnt` is an adaptation's words, as JSON so that equal ones share a decoder."""
-        if not learnt:
-            return space.decoder(self.model, self.pronouncer, search, self.given_terms)
-        model = (learnt_terms := Terms(*json.loads(learnt))).added_to(self.model)
-        return space.decoder(
-            model, self._pronouncer_of(model), search, terms_in(self.given_terms, learnt_terms)
-        )
+    def _new_decoder(self, space: SearchSpace, search: SearchOptions, terms: Terms | None) -> Decoder:
+        if terms is None or terms == self.given_terms:
+            return space.decoder(self.model, self.pronouncer, search, terms)
+        model = terms.added_to(self._model_without_terms)
+        return space.decoder(model, self._pronouncer_of(model), search, terms)
 
     def spoken_language(self, asked: str | None) -> str | None:
         known = self._vocabulary.language
@@ -107,9 +105,9 @@ class HmmEngine(Engine):
             raise UsageError(f"{self.name} has no language {asked}; it has {known}")
         return code or known
 
-    def as_terms(self, terms: Sequence[str]) -> Terms | None:
+    def as_terms(self, entries: Sequence[str], writing: Writing | None = None) -> Terms | None:
         with self._building:
-            return self._pronounced(tuple(terms)) if terms else None
+            return self._pronounced(terms) if (terms := Terms.of(entries, writing)) else None
 
     def _terms_as_said(self, chain: Chain, examples: Sequence[Example]) -> Terms | None:
         terms = self.given_terms
@@ -142,21 +140,20 @@ class HmmEngine(Engine):
             beam_share=_EARLY_BEAM_SHARE if self.model.is_trained_adaptive else 1,
         )
         # A grammar may name words that only the adaptation can say.
-        if not request.space.grammar and not request.terms:
+        if not request.space.grammar and not (request.terms or request.writing):
             with self._building:
-                self._decoder(request.space, request.search, "")
+                self._decoder(request.space, request.search, self.given_terms)
         adapter = self._adapter(request.aids) if mode else None
 
         def recognise(
             chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
         ) -> Chain:
-            words = terms_in(*chain)
             search, fitted = request.search, search_in(chain, self.model.search)
             if fitted != self.model.search and request.space.is_ngram(self.model):
                 used = search.over(fitted)
                 search = replace(search, lm_weight=used.lm_weight, word_penalty=used.word_penalty)
             with self._building:
-                decoder = self._decoder(request.space, search, json.dumps(astuple(words)) if words else "")
+                decoder = self._decoder(request.space, search, self.terms_for(chain))
             listener = listener_with(decoder)
             speeches = (
                 corpus.as_they_come(indices) if mode == "online" else corpus.attempt(indices, corpus.speech)
@@ -198,7 +195,7 @@ class HmmEngine(Engine):
         needs_decoder = measure == "posterior" or (
             space.chosen and measure != "log-odds" and not space.isolated
         )
-        decoder = self._decoder(space, request.search, "") if needs_decoder else None
+        decoder = self._decoder(space, request.search, self.given_terms) if needs_decoder else None
         scorer = ConfidenceScorer(self.model, self.pronouncer, decoder, request.rejecting.background)
 
         def under(chain: Chain) -> ScoreWords:
@@ -210,16 +207,25 @@ class HmmEngine(Engine):
         return under
 
     def learner(self, utterances: Utterances, request: Learning) -> HmmLearner:
-        if request.terms:  # they join the lexicon that transcripts are read with, so they need an engine
-            terms = (*(self.given_terms.terms if self.given_terms else ()), *request.terms)
-            vocabulary = replace(self._vocabulary, words=tuple(dict.fromkeys(terms)))
-            return type(self)(self._stored_model, vocabulary).learner(utterances, replace(request, terms=()))
+        # They join the lexicon that transcripts are read with, so they need an engine.
+        if request.terms or request.writing:
+            texts = list(filter(None, [self._vocabulary.writing, request.writing]))
+            vocabulary = replace(
+                self._vocabulary,
+                words=(*self._entries, *request.terms),
+                writing=functools.reduce(joined, texts) if texts else None,
+            )
+            plain_request = replace(request, terms=(), writing=None)
+            return type(self)(self._stored_model, vocabulary).learner(utterances, plain_request)
         learner = self._learner(request.aids)
         can_decode = bool(self.model.lexicon.value.entries)
         is_needed = request.unsupervised or (
             request.options.count_words and request.options.check and can_decode
         )
-        decoder = self._decoder(request.space, request.search, "") if is_needed else None
+        terms = self.given_terms
+        if terms and terms.writing and not request.unsupervised:  # it may hold the held-out sentences
+            terms = replace(terms, writing=None)
+        decoder = self._decoder(request.space, request.search, terms) if is_needed else None
         return HmmLearner(
             learner, self.pronouncer, expect(utterances, Corpus), decoder, request, self._terms_as_said
         )
@@ -253,7 +259,7 @@ class HmmEngine(Engine):
         else:
             export_model(
                 request.toolkit,
-                self.model,
+                self._model_without_terms,
                 self.given_terms,
                 chains,
                 request.speaker,

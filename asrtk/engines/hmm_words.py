@@ -31,16 +31,17 @@ def _as_compound(word: str, pronouncer: Pronouncer) -> list[str]:
     return []
 
 
-def guessed_words(terms: list[str], pronouncer: Pronouncer, source: str) -> Terms:
-    new = [word for word in words_of(terms) if pronouncer.spellings.find(word) is None]
+def guessed_words(terms: Terms, pronouncer: Pronouncer, source: str) -> Terms:
+    words = words_of(terms.terms)
+    new = [word for word in words if pronouncer.spellings.find(word) is None]
     guesses = pronouncer.guesser.guess_all(new, _GUESSES_KEPT) if new else {}
     said = {word: list(dict.fromkeys([*_as_compound(word, pronouncer), *guesses[word]])) for word in new}
     if lacking := [word for word in new if not said[word]]:
         message = f"{source}: cannot tell how to say {sample_of(lacking)}: {pronouncer.why_no_guess}. "
-        if len(lacking) == len(words_of(terms)):
+        if len(lacking) == len(words) and not (terms.replacements or terms.writing):
             raise AsrtkError(message + "Give them in a `lexicon=`")
         log.warning("%sThey are left out, unless a `lexicon=` gives them", message)
-    return Terms(terms, {word: pronunciations for word, pronunciations in said.items() if pronunciations})
+    return replace(terms, pronunciations={word: variants for word, variants in said.items() if variants})
 
 
 def terms_as_said(terms: Terms, model: Model, pronouncer: Pronouncer, examples: Sequence[Example]) -> Terms:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.reports import SpeakerReport
-from asrtk.adaptation.steps import Chain, Terms
+from asrtk.adaptation.steps import Chain, Terms, terms_in
 from asrtk.base.utterances import Timeline, Utterances
 from asrtk.engines.requests import Decoding, Export, Learning
+from asrtk.language.writing import Writing
 from asrtk.store.origin import ModelOrigin
 from asrtk.store.speaker_files import SpeakerRecords
 
@@ -76,9 +77,13 @@ class Engine(ABC):
     def spoken_language(self, asked: str | None) -> str | None:
         """The language to assume, or None if it is open. Raises UsageError if the model lacks that one."""
 
-    def as_terms(self, terms: Sequence[str]) -> Terms | None:
-        """The user's terms as a step of a chain, with pronunciations if the model needs them."""
-        return Terms(list(terms), {}) if terms else None
+    def as_terms(self, entries: Sequence[str], writing: Writing | None = None) -> Terms | None:
+        """The user's word list and text as a step of a chain, with pronunciations if the model needs them."""
+        return Terms.of(entries, writing)
+
+    def terms_for(self, chain: Chain) -> Terms | None:
+        """Those that it was opened with, and the chain's."""
+        return terms_in(self.given_terms, *chain)
 
     # Learning
 

@@ -66,7 +66,7 @@ class NeuralEngine(Engine, Generic[Network]):
         self.hop = family.frame_samples(checkpoint)
         self.sentence_frames = self.frames_in(family.sentence_seconds)
         self.rejection_thresholds = {}
-        self.given_terms = self.as_terms(vocabulary.terms())
+        self.given_terms = self.as_terms(vocabulary.entries(), vocabulary.writing)
         self._network: Network | None = None
         self._in_use = threading.RLock()
         reuse_huge_blocks()
@@ -80,7 +80,7 @@ class NeuralEngine(Engine, Generic[Network]):
             yield
 
     def terms(self, chain: Chain) -> tuple[str, ...]:
-        return tuple(found.terms) if (found := terms_in(self.given_terms, *chain)) else ()
+        return tuple(found.terms) if (found := self.terms_for(chain)) else ()
 
     @abstractmethod
     def _new_network(self) -> Network: ...
@@ -133,7 +133,7 @@ class NeuralEngine(Engine, Generic[Network]):
         corpus = expect(utterances, Waveforms)
         decoding = Decoding(request.space, request.search, language=request.language)
         recognise = self.recogniser(corpus, decoding) if request.unsupervised else None
-        terms = terms_in(self.given_terms, self.as_terms(request.terms))
+        terms = terms_in(self.given_terms, self.as_terms(request.terms, request.writing))
         return NeuralLearner(self, corpus, request, terms, recognise)
 
     def layers(self) -> "NeuralLayers":

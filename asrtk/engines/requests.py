@@ -8,7 +8,8 @@ from asrtk.adapt.self_adapt import SelfAdaptOptions
 from asrtk.adaptation.reports import AutoOptions
 from asrtk.confidence.rejection import RejectionOptions
 from asrtk.engines.searching import SearchSpace
-from asrtk.language.word_lists import read_terms
+from asrtk.language.word_lists import read_word_list
+from asrtk.language.writing import Writing
 from asrtk.search.decoder import SearchOptions
 
 HMM_TOOLKITS = ("sphinx", "htk", "kaldi")
@@ -19,10 +20,11 @@ class Vocabulary:
     lexicon: Path | None = None
     unknown_words: str = "guess"
     language: str | None = None  # as typed, such as en, German or auto; `Engine.spoken_language` resolves it
-    words: Path | tuple[str, ...] | None = None  # the user's names and terms, or a file of them
+    words: Path | tuple[str, ...] | None = None  # the entries of the user's word list, or its file
+    writing: Writing | None = None
 
-    def terms(self) -> list[str]:
-        return read_terms(self.words) if isinstance(self.words, Path) else list(self.words or ())
+    def entries(self) -> list[str]:
+        return read_word_list(self.words) if isinstance(self.words, Path) else list(self.words or ())
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Decoding:
     posteriors: bool = False  # results need them
     log_odds: bool = False
     language: str | None = None  # as typed, in place of the one that the engine was opened with
-    terms: tuple[str, ...] = ()  # besides those that it was opened with
+    terms: tuple[str, ...] = ()  # entries of a word list, besides those that it was opened with
+    writing: Writing | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class Learning:
     space: SearchSpace = SearchSpace()
     search: SearchOptions = SearchOptions()
     language: str | None = None  # as typed, in place of the one that the engine was opened with
-    terms: tuple[str, ...] = ()  # besides those that it was opened with
+    terms: tuple[str, ...] = ()  # entries of a word list, besides those that it was opened with
+    writing: Writing | None = None  # likewise
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import isolated_words, ngram_automaton, word_loop
 from asrtk.language.pronounce import Pronouncer
-from asrtk.language.terms import with_words
 from asrtk.search.decoder import Decoder, SearchOptions
 
 
@@ -41,7 +40,7 @@ class SearchSpace:
             from asrtk.language.arpa import read_ngrams
 
             automaton = ngram_automaton(read_ngrams(self.lm))
-            return with_words(automaton, terms.terms) if terms else automaton, str(self.lm)
+            return terms.in_language_model(automaton) if terms else automaton, str(self.lm)
         if self.grammar is not None:
             from asrtk.language.jsgf import read_grammar
 

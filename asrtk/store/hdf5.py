@@ -21,7 +21,7 @@ from asrtk.base.kinds import STORED
 from asrtk.base.version import __version__
 from asrtk.store.origin import ModelOrigin
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF"
 _DESCRIPTION = "description"
 _SMALLEST_FILE = 512  # bytes; HDF5 does not notice that a file is cut off within its first header
@@ -100,9 +100,10 @@ class Writer:
         self._names = {kind: name for name, kind in types.items()}
         self._sharing, self._deflation = False, 0
         self._shared: dict[tuple, tuple[np.ndarray, h5py.Dataset]] = {}
+        self._stored_bytes: dict[bytes, h5py.Dataset] = {}
 
     def put(self, name: str, value: object, shared: bool = False, deflation: int = 0) -> None:
-        """Store a record: a tree of known dataclasses, lists, dicts, arrays and JSON values.
+        """Store a record: a tree of known dataclasses, lists, dicts, arrays, bytes and JSON values.
 
         Later records refer to a `shared` one's arrays and do not copy them. `deflation` is zlib's level.
         """
@@ -138,6 +139,10 @@ class Writer:
             if self._sharing:
                 self._shared[key] = value, group[name]
             return {"array": name, "crc32": crc}
+        if isinstance(value, bytes):  # such as a text that all speakers have, so equal ones are stored once
+            group[place] = self._stored_bytes.get(value) or np.frombuffer(value, np.uint8)
+            self._stored_bytes[value] = group[place]
+            return {"array": place, "crc32": zlib.crc32(value), "bytes": True}
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, list | tuple):
@@ -297,7 +302,7 @@ class Reader:
             if checksum(array) != value["crc32"]:
                 has_nan = array.dtype.kind == "f" and np.isnan(array).any()
                 raise self.damaged(f"{'NaN' if has_nan else 'wrong checksum'} in {value['array']}")
-            return array
+            return array.tobytes() if "bytes" in value else array
         if "dict" in value:
             return {key: self._decode(item, group) for key, item in value["dict"].items()}
         return self._types[value["type"]](

@@ -4,7 +4,6 @@ Two adaptations were checked on different sentences, so their figures cannot tel
 that would be lost is therefore kept.
 """
 
-import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -25,8 +24,10 @@ Contents = dict[str, str]  # a digest for each speaker who is adapted
 
 
 def _digest(chain: Chain, fingerprint: str) -> str:
-    others = [vars(step) for step in chain if isinstance(step, Terms | SearchWeights)]
-    return run_digest(fingerprint, chain_digests(chain), json.dumps(others, default=float))
+    others = [step.key for step in chain if isinstance(step, Terms)] + [
+        f"{step.lm_weight:g} {step.word_penalty:g}" for step in chain if isinstance(step, SearchWeights)
+    ]
+    return run_digest(fingerprint, chain_digests(chain), others)
 
 
 def _contents(path: Path) -> Contents:

@@ -25,6 +25,7 @@ from asrtk.adaptation.steps import (
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.shards import Mark
+from asrtk.language.writing import Writing
 from asrtk.store.hdf5 import Reader, Types, writing
 
 Record = TypeVar("Record")
@@ -189,6 +190,7 @@ class AdaptationFile(_SpeakerFile[Chain]):
         "network_layers": NetworkLayers,
         "weight_changes": WeightChanges,
         "own_words": Terms,
+        "writing": Writing,
         "search_weights": SearchWeights,
         "counts": Counts,
     }

@@ -38,13 +38,14 @@ def export_model(
 ) -> None:
     exporting = import_module(f"asrtk.toolkits.{toolkit}.exporting")
     exporter_for = getattr(exporting, f"{toolkit.title()}Exporter")
-    exporter: Exporter = exporter_for(model)
+    given_model = given_terms.added_to(model) if given_terms else model
+    exporter: Exporter = exporter_for(given_model)
 
     def files(adapted: Model, chain: Chain, name: str = "") -> Files:
-        exported = (exporter_for(words.added_to(model)) if (words := terms_in(*chain)) else exporter).files(
-            adapted, name
-        )
-        if toolkit == "sphinx" and (words or given_terms) and adapted.language_model:
+        terms = terms_in(given_terms, *chain)
+        writer = exporter_for(terms.added_to(model)) if terms and terms != given_terms else exporter
+        exported = writer.files(adapted, name)
+        if toolkit == "sphinx" and terms and adapted.language_model:
             exported = dict(exported) | exporting.language_model_file(adapted)
         return exported
 
@@ -55,10 +56,10 @@ def export_model(
                 f"{chains.name}: {name}'s adaptation drops a band from the features. Run `asrtk "
                 "apply-adaptation`, then export that model, and the features with `like=`"
             )
-        return apply_chain(model, chains[name])
+        return apply_chain(model, [given_terms, *chains[name]] if given_terms else chains[name])
 
     if chains is None:
-        write_folder(out, files(model, []), exporter.file_names)
+        write_folder(out, files(given_model, []), exporter.file_names)
     elif all_speakers:
         files_by_speaker = ((name, files(adapted(name), chains[name], name)) for name in chains.speakers)
         write_speaker_folders(out, files_by_speaker, exporter.file_names)
@@ -74,7 +75,7 @@ def export_model(
         )
         write_folder(
             out,
-            exporter.files(model) | exporting.transform_files(transforms),
+            exporter.files(given_model) | exporting.transform_files(transforms),
             exporter.file_names,
         )
     else:

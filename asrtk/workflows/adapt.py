@@ -120,7 +120,11 @@ class Adapting:
         Each speaker is written when done, so memory does not grow with their number.
         """
         run, fingerprint = self._run, self._engine.fingerprint
-        mark = run.mark(fingerprint, self.corpus.identity, self._words) if run.shard else None
+        mark = (
+            run.mark(fingerprint, self.corpus.identity, self._words, self._engine.given_terms)
+            if run.shard
+            else None
+        )
         previous = PreviousAdaptation(path, fingerprint)
         with self._checkpoint(path):
             start = self._start()

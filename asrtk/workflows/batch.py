@@ -84,7 +84,9 @@ class Batch:
     def mark(self) -> Mark | None:
         if self.run.shard is None:
             return None
-        return self.run.mark(self.engine.fingerprint, self.corpus.identity, self.transcripts)
+        return self.run.mark(
+            self.engine.fingerprint, self.corpus.identity, self.transcripts, self.engine.given_terms
+        )
 
     def finish(self, used: int, done: str) -> None:
         """Call this before the output replaces an older one."""

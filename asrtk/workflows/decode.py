@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from asrtk.adapt.self_adapt import Outcome
-from asrtk.adaptation.steps import Chain, terms_in
+from asrtk.adaptation.steps import Chain
 from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.guard import check_replaceable
@@ -28,13 +28,16 @@ _BY_SPEAKER = ("online", "speaker")
 
 def recogniser_with_terms(engine: Engine, utterances: Utterances, request: Decoding) -> Recognise:
     """The engine's, which also listens for the request's terms, and spells every term as the user does."""
-    recognise, asked_terms = engine.recogniser(utterances, request), engine.as_terms(request.terms)
+    recognise, asked_terms = (
+        engine.recogniser(utterances, request),
+        engine.as_terms(request.terms, request.writing),
+    )
 
     def with_spelling(
         chain: Chain, indices: Sequence[int], report: Callable[[Timeline, Outcome], None]
     ) -> Chain:
         chain = [asked_terms, *chain] if asked_terms else chain
-        known = terms_in(engine.given_terms, *chain)
+        known = engine.terms_for(chain)
 
         def respelt(speech: Timeline, outcome: Outcome) -> None:
             if known and not isinstance(outcome, UtteranceError):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.steps import Terms, terms_in
 from asrtk.engines.opening import is_model_name, open_engine
 from asrtk.store import model_aids
 from asrtk.store.features import StoredCorpus
@@ -57,6 +58,15 @@ def _totals(reports: Sequence[SpeakerReport]) -> Facts:
     return facts
 
 
+def _terms(terms: Terms) -> Facts:
+    facts: Facts = {"terms": len(terms.terms), "replacements": len(terms.replacements)}
+    if terms.writing:
+        sentences = terms.writing.sentences
+        facts["text_sentences"], facts["text_characters"] = len(sentences), sum(map(len, sentences))
+        facts["text_weight"] = terms.text_weight
+    return facts
+
+
 def _adaptation(reader: Reader) -> Facts:
     file, names = AdaptationFile(reader.path), {kind: name for name, kind in AdaptationFile.types.items()}
     # The file system's date: one inside the file would make the results of equal runs differ.
@@ -66,6 +76,7 @@ def _adaptation(reader: Reader) -> Facts:
         **_totals(reports),
         "shard": file.shard,
         "speakers": {name: [names[type(step)] for step in file[name]] for name in file.speakers},
+        "words": {name: _terms(terms) for name in file.speakers if (terms := terms_in(*file[name]))},
         "reports": {
             report.speaker: {"method": report.method, **_totals([report]), "left_out": len(report.left_out)}
             for report in reports

@@ -9,12 +9,12 @@ from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.engines.capabilities import require_hmm
 from asrtk.engines.interface import Engine
 from asrtk.language.terms import words_of
-from asrtk.language.word_lists import read_terms
+from asrtk.language.word_lists import read_word_list, terms_and_replacements
 
 
 def guess_pronunciations(engine: Engine, words: Path, out: Path, variants: int) -> None:
     pronouncer, skips, known = require_hmm(engine).pronouncer, Skips(), 0
-    wanted = words_of(read_terms(words))
+    wanted = words_of(terms_and_replacements(read_word_list(words))[0])
     with atomic_text(out, kinds.TEXT) as stream:
         for word in wanted:
             if spelling := pronouncer.spellings.find(word):

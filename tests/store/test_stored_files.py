@@ -16,6 +16,7 @@ from outcomes import facts
 from asrtk.adaptation.steps import CepstralMap, SearchWeights, Terms, WeightChanges
 from asrtk.base.kinds import STORED as STORED_KINDS
 from asrtk.engines.opening import open_model
+from asrtk.language.writing import Writing
 from asrtk.store.checkpoint import read_checkpoint
 from asrtk.store.hdf5 import FORMAT_VERSION, Reader
 from asrtk.store.speaker_files import AdaptationFile
@@ -40,6 +41,9 @@ OTHER_STEPS = [
     ),
     Terms(["Oona"], {"Oona": ["UW N AH"]}),
     SearchWeights(12.0, 3.0),
+    Terms(
+        ["Oona"], {}, {"owner": "Oona"}, Writing(bytes.fromhex("789c734eccc951f0cfcf4bd4030012a60358")), 0.5
+    ),
 ]
 
 
@@ -97,7 +101,8 @@ def test_stored_trainings_go_on_and_other_steps_keep_their_values(asrtk, folder,
         == facts(asrtk, folder / "progress.h5")["passes_left"] - 1
     )
     chain = AdaptationFile(folder / "other_steps.h5")["me"]
-    np.testing.assert_equal(list(map(vars, chain)), list(map(vars, OTHER_STEPS)))
+    expected = OTHER_STEPS[:3] if folder.name == "v2" else OTHER_STEPS
+    np.testing.assert_equal(list(map(vars, chain)), list(map(vars, expected)))
 
 
 def make_mapped(folder):
