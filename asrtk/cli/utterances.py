@@ -20,11 +20,11 @@ from asrtk.cli.common import (
     speaker_option,
     words_option,
 )
+from asrtk.corpus.own_writing import read_writing
 from asrtk.engines.interface import Engine
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Vocabulary
 from asrtk.engines.searching import SearchSpace
-from asrtk.language.documents import read_writing
 from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
 from asrtk.workflows.batch import Batch
 

@@ -2,56 +2,30 @@
 
 import functools
 import os
-import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from xml.etree import ElementTree
 
 from asrtk.base import limits
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
-from asrtk.base.guard import note_input
 from asrtk.base.text import read_blocks, tidy
 from asrtk.language.prose import html_text, looks_like_markdown, markdown_text, sentences_in
 from asrtk.language.writing import Writing
 
 _MARKDOWN, _HTML = (".md", ".markdown"), (".html", ".htm")
-_ZIPPED_XML = {".docx": "word/document.xml", ".odt": "content.xml"}
-_SUFFIXES = (".txt", ".text", ".rst", ".srt", ".vtt", *_MARKDOWN, *_HTML, *_ZIPPED_XML)
-_MAX_XML_BYTES = 40 * limits.MAX_WRITING_CHARACTERS
-_XML_SPACES, _XML_PARAGRAPHS = ("s", "tab", "br", "line-break"), ("p", "h")
-_XML_UNSEEN = ("instrText", "delText", "tracked-changes", "Fallback", "posOffset")
+_SUFFIXES = (".txt", ".text", ".rst", ".srt", ".vtt", ".docx", *_MARKDOWN, *_HTML)
 
 
 def _suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
-def _xml_text(element: ElementTree.Element) -> Iterator[str]:
-    if (tag := element.tag.rpartition("}")[2]) not in _XML_UNSEEN:
-        yield " " if tag in _XML_SPACES else element.text or ""
-        for child in element:
-            yield from _xml_text(child)
-        yield "\n\n" if tag in _XML_PARAGRAPHS else ""
-    yield element.tail or ""
-
-
-def _office_text(path: Path) -> str:
-    note_input(path)
-    try:
-        with zipfile.ZipFile(path) as archive, archive.open(_ZIPPED_XML[_suffix(path)]) as stream:
-            return tidy("".join(_xml_text(ElementTree.fromstring(stream.read(_MAX_XML_BYTES)))))
-    except OSError as error:
-        raise AsrtkError(f"{path}: {error.strerror or error}") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, SyntaxError) as error:
-        raise AsrtkError(f"{path}: is no readable {_suffix(path)} document; save it as plain text") from error
-
-
 def _opening_of(path: Path) -> str:
     """A little more than can be used, if the file has that much."""
-    if _suffix(path) in _ZIPPED_XML:
-        return _office_text(path)
+    if _suffix(path) == ".docx":
+        from asrtk.corpus.labels.office import document_text
+
+        return document_text(path).replace("\n", "\n\n")
     blocks, size = [], 0
     for _, block in read_blocks(path):
         blocks.append(block)
