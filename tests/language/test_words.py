@@ -15,7 +15,7 @@ from asrtk.language.comparing import Normaliser
 from asrtk.language.lexicon import Spellings
 from asrtk.language.styling import restyled
 from asrtk.language.terms import in_place_of, occurrences
-from asrtk.language.word_lists import tidy_terms
+from asrtk.language.word_lists import tidy_entries
 from asrtk.language.words import join_units, split_units, unit_spans, unit_texts
 
 TEXTS = st.text("我有のょーノเกี้าำខ្ញक्िمی‌aIİı3२.,，。（）「<[]>-%$' ", max_size=30)
@@ -155,7 +155,7 @@ def test_a_lexicon_and_an_alphabet_find_their_words_in_any_script():
 
 
 def test_terms_keep_their_spelling():
-    terms = tidy_terms(["St. Pölten", ".NET", "Yahoo!", '- "Oona",', "北京大学"])
+    terms = tidy_entries(["St. Pölten", ".NET", "Yahoo!", '- "Oona",', "北京大学"])
     assert terms == ["St. Pölten", ".NET", "Yahoo!", "Oona", "北京大学"]
     for heard, term, written in [
         ("st pölten.", "St. Pölten", "St. Pölten."),
