@@ -97,6 +97,11 @@ class Checkpoint:
         name = str(hub) if hub and not hub.cache else path.as_posix()
         if reason := refusal(folder, name):
             raise AsrtkError(reason)
+        if not model_files.is_model_folder(folder):
+            raise AsrtkError(
+                f"{name}: holds no model in the form of transformers, which has a config.json. For a ggml or "
+                "other conversion, give the model that it was made from"
+            )
         used = {hub.repository: folder.name} if hub else {}
         if not model_files.is_adapter(folder):
             return cls(name, folder, hub, commits=used)
@@ -171,6 +176,8 @@ class Checkpoint:
         folders = [self.folder] if name == CONFIG else self._folders
         if name in TOKENIZER_FILES:
             folders = [self.tokenizer_folder]
+        elif name == "generation_config.json" and self.tokenizer_folder in _enclosing_runs(folders[0]):
+            folders = [folders[0], self.tokenizer_folder, *folders[1:]]
         elif name in PREPROCESSING:
             places = (*folders, *_enclosing_runs(folders[0]))
             folders = [folder for folder in places if model_files.first_file(folder, PREPROCESSING)][:1]

@@ -83,11 +83,11 @@ def absent_settings(folder: Path) -> list[str]:
     if not is_adapter(folder):
         for_whisper = is_whisper(folder)
         if for_whisper:
-            wanted.append("generation_config.json")
+            wanted += ["generation_config.json", "tokenizer.json"]
         if not first_file(folder, PREPROCESSING):
             wanted += PREPROCESSING
         if not has_tokenizer(folder, for_whisper):
-            wanted += ["vocab.json", "merges.txt", "tokenizer.json"] if for_whisper else ["vocab.json"]
+            wanted += ["vocab.json", "merges.txt"] if for_whisper else ["vocab.json"]
     return [name for name in wanted if not (folder / name).is_file()]
 
 

@@ -17,13 +17,13 @@ from asrtk.neural.model_files import (
 _SIZE = re.compile(r"(?:tiny|base|small|medium)(?:\.en)?|large-v3-turbo|large-v[23]")
 _MAGICS = {b"lmgg": "whisper.cpp's ggml file", b"GGUF": "a GGUF file, as for whisper.cpp or llama.cpp"}
 _FILES = {".nemo": "a NeMo model", ".onnx": "an ONNX model", ".tflite": "a TensorFlow Lite model"}
+_CTRANSLATE2 = "a CTranslate2 model, as faster-whisper runs"
+_SETTINGS = {"suppress_ids": _CTRANSLATE2, "n_audio_ctx": "an MLX model"}
 _FOLDERS = {
-    "model.bin": "a CTranslate2 model, as faster-whisper runs",
-    "vocabulary.*": "a CTranslate2 model, as faster-whisper runs",
+    "model.bin": _CTRANSLATE2,
     "*.onnx": "an ONNX model",
     "onnx/*.onnx": "an ONNX model",
     "openvino_*.xml": "an OpenVINO model",
-    "weights.*": "an MLX model",
     "*.mlmodelc": "a Core ML model",
     "flax_model*": "a model with Flax's weights alone",
     "tf_model*": "a model with TensorFlow's weights alone",
@@ -71,11 +71,14 @@ def _of_file(path: Path) -> str | None:
 
 
 def _of_folder(folder: Path, name: str) -> str | None:
+    config = read_settings(folder / CONFIG) if (folder / CONFIG).is_file() else {}
+    for key, form in _SETTINGS.items():  # of a model on the hub, only the settings have been fetched
+        if key in config and "d_model" not in config:
+            return f"{form}; {_advice(name)}"
     if weight_files(folder) or is_adapter(folder):
-        is_mlx = (folder / CONFIG).is_file() and "n_audio_ctx" in read_settings(folder / CONFIG)
-        return f"an MLX model; {_advice(name)}" if is_mlx else None
+        return None
     for pattern, form in _FOLDERS.items():
-        if (is_model_folder(folder) or pattern.startswith("ggml")) and any(folder.glob(pattern)):
+        if any(folder.glob(pattern)):
             return f"{form}; {_advice(name)}"
     patterns = ("checkpoint-*", "adapter_model", "models--*")
     inside = [path for pattern in patterns for path in folder.glob(pattern) if path.is_dir()]

@@ -94,6 +94,21 @@ def test_a_half_filled_cache_without_a_network_is_named(hub, asrtk):
     assert "lacks files, and they cannot be downloaded" in asrtk("info", NAME, code=1).stderr
 
 
+@pytest.mark.parametrize(
+    ("settings", "form"), [({"config.json": {"suppress_ids": []}}, "a CTranslate2 model"), ({}, "a ggml")]
+)
+def test_a_conversion_on_the_hub_is_named_before_its_weights_are_fetched(
+    hub, asrtk, tmp_path, settings, form
+):
+    hub.commits = tmp_path
+    (tmp_path / FIRST).mkdir()
+    (tmp_path / FIRST / "model.bin").touch()
+    for name, values in settings.items():
+        edit(tmp_path / FIRST / name, **values)
+    assert form in asrtk("info", NAME, code=1).stderr
+    assert not list(hub.root.rglob("model.bin"))
+
+
 def test_a_gated_name_says_how_to_get_in(hub, asrtk):
     hub.error = refused("GatedRepoError")
     assert "gated model. Accept its terms" in asrtk("info", NAME, code=1).stderr

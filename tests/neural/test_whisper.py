@@ -170,6 +170,9 @@ def test_many_sentences_teach_the_decoder_too_and_peft_reads_that(
     before, after = (network.model.decoder.layers[0].fc1.weight for network in (stock, merged))
     assert (after - before).abs().max() > 1e-4
     torch.testing.assert_close(read.state_dict(), merged.state_dict())
+    torch.testing.assert_close(
+        open_engine(tmp_path / "peft").network.weights.network.state_dict(), merged.state_dict()
+    )
 
 
 def test_sizes_come_from_the_config_and_an_english_model_takes_no_language(asrtk, model, speech, tmp_path):

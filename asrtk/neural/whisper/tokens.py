@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.language.codes import matching_languages
 from asrtk.neural.checkpoint import Checkpoint
@@ -62,7 +63,9 @@ def _from_vocabulary_and_merges(checkpoint: Checkpoint) -> "Tokenizer":
     added |= {token["content"]: int(number) for number, token in listed.items()}
     vocabulary = checkpoint.settings("vocab.json") | added
     lines = (checkpoint.tokenizer_folder / "merges.txt").read_text("utf-8-sig").splitlines()
-    merges = [tuple(line.split(" ")) for line in lines if line and not line.startswith("#version")]
+    merges = [tuple(line.split()) for line in lines if line.strip() and not line.startswith("#version")]
+    if {len(pair) for pair in merges} != {2}:
+        raise AsrtkError(f"{checkpoint.file('merges.txt')}: damaged (it must list pairs of tokens)")
     tokenizer = Tokenizer(models.BPE(vocabulary, merges))
     tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
     tokenizer.decoder = decoders.ByteLevel()
@@ -105,9 +108,12 @@ def _default_language(checkpoint: Checkpoint, languages: dict[str, int], prefix:
     tokenizer_settings = checkpoint.optional_settings("tokenizer_config.json")
 
     def named(settings: dict[str, Any]) -> list[str]:
-        with suppress(UsageError):  # transformers would not know it either
-            if isinstance(name := settings.get("language"), str):
-                return matching_languages(name.strip("<|>"), languages)
+        if not languages or not (name := settings.get("language")):
+            return []
+        with suppress(UsageError):
+            if isinstance(name, str) and (codes := matching_languages(name.strip("<|>"), languages)):
+                return codes
+        log.warning("%s states the language %s, which is not one of its own", checkpoint.name, name)
         return []
 
     def among(tokens: Iterable[object]) -> list[str]:
@@ -158,7 +164,9 @@ def read_tokens(checkpoint: Checkpoint) -> WhisperTokens:
         tokens = next((tokens for tokens in stated if isinstance(tokens, list)), None)
         if tokens is None or -1 in tokens:  # OpenAI's sign for the usual ones
             return None
-        return [token for token in tokens if isinstance(token, int) and 0 <= token < size]
+        if not all(isinstance(token, int) for token in tokens):
+            raise AsrtkError(f"{checkpoint.name}: its {key} must be whole numbers")
+        return [token for token in tokens if 0 <= token < size]
 
     suppressed, at_start = listed("suppress_tokens"), listed("begin_suppress_tokens")
     controls = [added[f"<|{name}|>"] for name in _CONTROLS if f"<|{name}|>" in added]
