@@ -97,7 +97,7 @@ def _laid_out(pieces: Sequence[TimedUnit]) -> list[tuple[str, float, float]]:
 
     best = [(0.0, 0, 0)]  # for each end of a cue: the cost so far, the cue's first piece, and its line break
     for stop in range(1, len(pieces) + 1):
-        choices = []
+        choices: list[tuple[float, int, int]] = []
         for first in reversed(range(stop)):
             cost, middle = line_break(first, stop)
             if choices and (
