@@ -63,10 +63,10 @@ def _from_vocabulary_and_merges(checkpoint: Checkpoint) -> "Tokenizer":
     added |= {token["content"]: int(number) for number, token in listed.items()}
     vocabulary = checkpoint.settings("vocab.json") | added
     lines = (checkpoint.tokenizer_folder / "merges.txt").read_text("utf-8-sig").splitlines()
-    merges = [tuple(line.split()) for line in lines if line.strip() and not line.startswith("#version")]
+    merges = [line.split() for line in lines if line.strip() and not line.startswith("#version")]
     if {len(pair) for pair in merges} != {2}:
         raise AsrtkError(f"{checkpoint.file('merges.txt')}: damaged (it must list pairs of tokens)")
-    tokenizer = Tokenizer(models.BPE(vocabulary, merges))
+    tokenizer = Tokenizer(models.BPE(vocabulary, [(left, right) for left, right in merges]))
     tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
     tokenizer.decoder = decoders.ByteLevel()
     tokenizer.add_tokens(
