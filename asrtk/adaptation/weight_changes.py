@@ -1,6 +1,6 @@
 """Arithmetic on the changes to a network's weights."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -37,6 +37,16 @@ def total(chain: Chain) -> WeightChanges:
         for name, pairs in factors.items()
     }
     return WeightChanges(dense, low_rank, frames)
+
+
+def fitted(chain: Chain, shapes: Mapping[str, Sequence[int]]) -> WeightChanges:
+    """The total, once it is known to fit a network whose parameters have these shapes."""
+    changes = total(chain)
+    given = {name: change.shape for name, change in changes.dense.items()}
+    given |= {f"{name}.weight": (len(up), down.shape[1]) for name, (up, down) in changes.low_rank.items()}
+    if wrong := [name for name, shape in given.items() if tuple(shapes.get(name, ())) != shape]:
+        raise AsrtkError(f"the adaptation changes {wrong[0]}, which this model lacks")
+    return changes
 
 
 def blended(learnt: WeightChanges, prior: WeightChanges, weight: float) -> WeightChanges:

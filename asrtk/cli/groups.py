@@ -9,6 +9,7 @@ import click
 _UNGROUPED = "Options"
 _SEARCH = "--lm --grammar --lm-weight --word-penalty --silence-penalty --beam --max-active --lattice-beam"
 _NEURAL = {"Whisper and wav2vec2 only": "--language --device"}
+_WHISPER = {"Search (Whisper only)": "--beam-size --plain-window"}
 _HMM_WORDS = {"Vocabulary (HMM models only)": "--lexicon --unknown-words --isolated --word-loop --phone-loop"}
 _LAST = {
     "Reading the input": "--allow-commands --raw-rate --raw-format --encoding",
@@ -19,9 +20,11 @@ GROUPS: dict[str, dict[str, str]] = {
     "decode": {
         "More outputs (every model)": "--txt --srt --vtt --ctm --json",
         **_NEURAL,
-        "Language model and search (HMM models; wav2vec2 with --lm or --grammar)": (
-            f"{_SEARCH} --nbest-list --nbest"
+        **_WHISPER,
+        "Language model and N-best lists (every model; wav2vec2 with --lm or --grammar)": (
+            "--lm --lm-weight --nbest-list --nbest"
         ),
+        "Search (HMM models; wav2vec2 with --lm or --grammar)": _SEARCH,
         "Adapting while decoding (HMM models and wav2vec2)": "--self-adapt --rounds --save-adaptation",
         "Rejecting unlikely results (HMM models and wav2vec2)": (
             "--reject --reject-level --threshold --per-frame --background --confidence"
@@ -36,6 +39,7 @@ GROUPS: dict[str, dict[str, str]] = {
     "adapt": {
         "Checking the result (every model)": "--test --check --screen --count-words",
         **_NEURAL,
+        **_WHISPER,
         "Language model and search (HMM models; wav2vec2 with --unsupervised)": _SEARCH,
         **_HMM_WORDS,
         "Estimating (HMM models only)": "--folds --tree --eigenspace",

@@ -14,7 +14,7 @@ from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.confidence.weights import WeightOptions
 from asrtk.engines.requests import Scoring
 from asrtk.engines.searching import SearchSpace
-from asrtk.search.decoder import SearchOptions
+from asrtk.search.decoder import WHISPER_OPTIONS, SearchOptions
 from asrtk.workflows.confidence import score_confidence
 
 
@@ -40,7 +40,7 @@ from asrtk.workflows.confidence import score_confidence
 @options_from(WeightOptions, "weighting")
 @options_from(RejectionOptions, "rejecting")
 @search_space_options
-@options_from(SearchOptions, "search")
+@options_from(SearchOptions, "search", omit=WHISPER_OPTIONS)
 @batch_options
 def run(
     batch: Batch,

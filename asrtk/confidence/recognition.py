@@ -42,6 +42,8 @@ class Recognition:
     lattices: list[tuple[int, Lattice]] = field(default_factory=list)  # per piece, with its first frame
     calibration: Calibration | None = OF_LATTICES
     language: str | None = None  # as a code, from a model that tells languages apart
+    # From a search without lattices: each window's best sentences, with their scores.
+    sentence_lists: list[list[tuple[list[str], float]]] = field(default_factory=list)
 
     @property
     def probabilities(self) -> list[float]:
@@ -78,8 +80,7 @@ class Recognition:
 
     def best_sentences(self, count: int) -> list[tuple[list[str], float]]:
         best: list[tuple[list[str], float]] = [([], 0.0)]
-        for _, lattice in self.lattices:
-            endings = lattice.best_sentences(count)
+        for endings in self.sentence_lists or [lattice.best_sentences(count) for _, lattice in self.lattices]:
             joined = ((words + more, score + extra) for words, score in best for more, extra in endings)
             best = sorted(joined, key=lambda entry: -entry[1])[:count]
         # A lattice joins words by time alone, so its best path can differ a little from the search's.
@@ -90,16 +91,6 @@ class Recognition:
 def _sharing_time(word: ScoredWord, stop: int, count: int) -> list[ScoredWord]:
     edges = np.linspace(word.start, stop, count + 1).astype(int).tolist()
     return [word._replace(start=start, stop=max(end, start + 1)) for start, end in pairwise(edges)]
-
-
-def in_units(words: Iterable[ScoredWord]) -> list[ScoredWord]:
-    """Split each run of a script without spaces. Its units share its time evenly."""
-    return [
-        share._replace(label=unit.text, joined=unit.joined or word.joined)
-        for word in words
-        for units in [split_units([word.label])]
-        for unit, share in zip(units, _sharing_time(word, word.stop, len(units)), strict=True)
-    ]
 
 
 def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[ScoredWord]:

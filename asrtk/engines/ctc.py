@@ -202,6 +202,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         )
         if mode == "online":
             self.refuse(["`self_adapt=online`"], "use `utterance` or `speaker`")
+        request.search.refuse_whisper_options(self.name)
         self.decoder(request.space, request.search, self.terms([]))
         most = options.rounds or _SELF_PIECES
 

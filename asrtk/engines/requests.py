@@ -44,6 +44,7 @@ class Decoding:
     rejecting: RejectionOptions = RejectionOptions()
     posteriors: bool = False  # results need them
     log_odds: bool = False
+    sentences: int = 1  # that an N-best list needs
     language: str | None = None  # as typed, in place of the one that the engine was opened with
     terms: tuple[str, ...] = ()  # entries of a word list, besides those that it was opened with
     writing: Writing | None = None  # likewise

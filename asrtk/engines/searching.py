@@ -50,6 +50,7 @@ class SearchSpace:
     def decoder(
         self, model: Model, pronouncer: Pronouncer, options: SearchOptions, terms: Terms | None = None
     ) -> Decoder:
+        options.refuse_whisper_options(model.name)
         if self.phone_loop:
             pronouncer = Pronouncer.of_phones(model.units)
             weight = model.search.lm_weight / 3 if options.lm_weight is None else options.lm_weight

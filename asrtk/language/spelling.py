@@ -90,11 +90,16 @@ def bare(word: str, language: str | None = None) -> str:
     return strip_punctuation(fold_case(word, language))
 
 
+def fold_letters(text: str, language: str | None) -> str:
+    """Without case and optional marks. A piece of a word, or a whole text, folds as its words do."""
+    folded = fold_case(text, language)
+    return folded if folded.isascii() else pattern(_UNWRITTEN).sub("", folded).translate(_SAME_LETTERS)
+
+
 def _vocabulary_key(word: str, language: str | None) -> str:
     """What spellings share that are surely one word."""
-    folded = fold_case(word, language)
+    folded = fold_letters(word, language)
     if not folded.isascii():
-        folded = pattern(_UNWRITTEN).sub("", folded).translate(_SAME_LETTERS)
         folded = "".join(str(unicodedata.decimal(character, character)) for character in folded)
     return strip_punctuation(folded)
 

@@ -33,11 +33,16 @@ def words_of(terms: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(word for term in terms for word in term.split()))
 
 
+def term_probability(count: int) -> float:
+    """Of each, in a list of so many."""
+    return min(_WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY / count)
+
+
 def with_words(automaton: WordAutomaton, terms: Sequence[str]) -> WordAutomaton:
     """An n-gram model in which no word of these terms is rare. The others keep their scores."""
     term_words, spellings, words = words_of(terms), Spellings(automaton.words), list(automaton.words)
     floor, unigrams = (
-        math.log(min(_WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY / len(term_words))),
+        math.log(term_probability(len(term_words))),
         slice(0, automaton.first_arc[1]),
     )
     new_words = list({fold(word): word for word in term_words if spellings.find(word) is None}.values())

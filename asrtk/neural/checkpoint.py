@@ -47,7 +47,7 @@ def is_checkpoint_name(path: Path) -> bool:
 
 
 def _require_extra(name: str) -> None:
-    if not all(map(find_spec, ("torch", "transformers", "faster_whisper", "peft"))):
+    if not all(map(find_spec, ("torch", "transformers", "faster_whisper", "peft", "onnx", "wordfreq"))):
         raise AsrtkError(
             f"{name} needs the `neural` extra: run `make neural`, or "
             'pip install ".[neural]" after the CPU build of torch, in a clone of asrtk'

@@ -6,17 +6,11 @@ from typing import Any
 import torch
 
 from asrtk.adaptation.steps import Chain, WeightChanges
-from asrtk.adaptation.weight_changes import total
-from asrtk.base.errors import AsrtkError
+from asrtk.adaptation.weight_changes import fitted
 
 
 def _fitting(network: Any, chain: Chain) -> WeightChanges:
-    changes, shapes = total(chain), {name: parameter.shape for name, parameter in network.named_parameters()}
-    given = {name: change.shape for name, change in changes.dense.items()}
-    given |= {f"{name}.weight": (len(up), down.shape[1]) for name, (up, down) in changes.low_rank.items()}
-    if wrong := [name for name, shape in given.items() if shapes.get(name) != shape]:
-        raise AsrtkError(f"the adaptation changes {wrong[0]}, which this model lacks")
-    return changes
+    return fitted(chain, {name: parameter.shape for name, parameter in network.named_parameters()})
 
 
 @torch.no_grad()

@@ -11,7 +11,7 @@ import numpy as np
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.model import SearchDefaults
 from asrtk.base.batch import counted, log, sample_of
-from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.base.settings import setting
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.ngrams import SENTENCE_END
@@ -22,6 +22,7 @@ from asrtk.search.lattice import Lattice
 _WORD_BEAM_SHARE = 0.55
 _MAX_GUESSED_WORDS = 500  # words of a language model; more would cost seconds at every start
 _RETRY_FACTORS = (1, 2, 8)
+WHISPER_OPTIONS = ("beam_size", "plain_window")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,20 @@ class SearchOptions:
     )
     max_active: int = setting(2000, "Most HMMs kept per frame.", minimum=1, maximum=2**30)
     lattice_beam: float = setting(60.0, "Beam of lattices, for posteriors and N-best lists.", minimum=1)
+    beam_size: int | None = setting(
+        None,
+        "Hypotheses that Whisper keeps. Automatic: 5. With 1 it is greedy and fastest.",
+        minimum=1,
+        maximum=100,
+    )
+    plain_window: bool = setting(
+        False, "Compute all of Whisper's 30 s of padding, as other programs do. It is slower."
+    )
+
+    def refuse_whisper_options(self, model: str) -> None:
+        for name in WHISPER_OPTIONS:
+            if getattr(self, name):
+                raise UsageError(f"`{name}=` is for Whisper alone; the search of {model} takes `beam=`")
 
     def over(self, defaults: SearchDefaults) -> SearchDefaults:
         overrides = {field.name: getattr(self, field.name, None) for field in fields(defaults)}

@@ -118,6 +118,7 @@ def decode_to_files(batch: Batch, request: Decoding, form: ResultFormat, save_ad
         request,
         posteriors=bool(form.outputs.keys() & {"ctm", "json", "nbest", *CAPTIONS}),
         log_odds=bool(form.reject) or "scores" in form.outputs,
+        sentences=form.nbest if "nbest" in form.outputs else 1,
     )
     tasks, mark, rejected = decode(batch, request, form.lines), batch.mark(), 0
     with ExitStack() as stack:

@@ -1,6 +1,5 @@
-"""Copies of whisper-tiny as people change and damage them, and the cache of converted models."""
+"""Copies of whisper-tiny as people change and damage them."""
 
-import errno
 import shutil
 import subprocess
 import sys
@@ -40,8 +39,7 @@ def edit_weights(folder, change):
     path.write_bytes(save(weights, {"format": "pt"}))
 
 
-def test_a_damaged_copy_does_not_spoil_the_cache_of_the_healthy_model(decode, copy, tmp_path, monkeypatch):
-    monkeypatch.setenv("ASRTK_CACHE", str(tmp_path / "cache"))
+def test_a_damaged_copy_is_not_taken_for_the_healthy_model(decode, copy):
     edit_weights(copy, lambda weights: weights["model.encoder.conv2.weight"][10:].zero_())
     assert Checkpoint.find(copy).fingerprint == Checkpoint.find(Path(WHISPER)).fingerprint
     assert SAID not in decode(copy).stdout.lower()
@@ -50,25 +48,13 @@ def test_a_damaged_copy_does_not_spoil_the_cache_of_the_healthy_model(decode, co
     assert SAID in decode(copy).stdout.lower()
 
 
-def test_a_full_cache_disk_costs_no_decode(decode, tmp_path, monkeypatch):
-    make_folder = Path.mkdir
-
-    def refuse_cache(path, *args, **options):
-        if path.is_relative_to(tmp_path):
-            raise OSError(errno.ENOSPC, "No space left on device")
-        make_folder(path, *args, **options)
-
+def test_decoding_keeps_nothing_on_disk(decode, tmp_path, monkeypatch):
     monkeypatch.setenv("ASRTK_CACHE", str(tmp_path))
-    monkeypatch.setattr(Path, "mkdir", refuse_cache)
-    assert SAID in decode(WHISPER).stdout.lower()
+    assert SAID in decode(WHISPER).stdout.lower() and not any(tmp_path.iterdir())
 
 
-def test_a_mistaken_device_costs_no_cache(decode, tmp_path, monkeypatch):
-    monkeypatch.setenv("ASRTK_CACHE", str(tmp_path))
-    decode(WHISPER)
-    kept = sorted(tmp_path.rglob("*"))
+def test_a_mistaken_device_is_named(decode):
     assert "gpu" in decode(WHISPER, "--device", "gpu", code=1).stderr
-    assert kept and sorted(tmp_path.rglob("*")) == kept
 
 
 def test_a_distilled_model_may_list_its_teachers_alignment_heads(decode, copy, tmp_path):

@@ -9,7 +9,7 @@ import soundfile
 from networks import RATE, SENTENCES, WHISPER, published, say
 
 from asrtk.neural.whisper.listening import Hypothesis, TimedWord, is_loop, listen
-from asrtk.neural.whisper.voice_activity import Stretch, speech_stretches
+from asrtk.neural.whisper.voice_activity import speech_stretches
 
 pytest.importorskip("onnxruntime")
 PAUSE = np.zeros(RATE)
@@ -26,49 +26,64 @@ def joined(sentences):
     return np.concatenate([part for samples in sentences for part in (samples, PAUSE)], dtype="f4")
 
 
+def hypothesis(words, is_cut_off=False):
+    return Hypothesis(words, is_cut_off, "en", [])
+
+
+def words_of(heard):
+    return sorted((word for window in heard.windows for word in window.words), key=lambda word: word.end)
+
+
 def a_word_a_stretch(samples, keep=lambda samples: True):
     spans = [s for s in speech_stretches(samples) if keep(samples[int(s.start * RATE) : int(s.end * RATE)])]
-    return Hypothesis([TimedWord(f"w{span.end:.2f}", *span, 1.0) for span in spans], spans, False)
+    return hypothesis([TimedWord(f"w{span.end:.2f}", *span, 1.0) for span in spans])
 
 
 def test_a_window_that_reaches_the_cap_is_split_at_pauses(sentences):
     def two_words_at_most(samples, _):
-        words, spans, _ = a_word_a_stretch(samples)
-        return Hypothesis(words[:2], spans[:2], len(words) >= 2)
+        words = a_word_a_stretch(samples).words
+        return hypothesis(words[:2], len(words) >= 2)
 
     audio = joined(sentences * 2)
     heard = listen(audio, two_words_at_most)
-    assert [word.end for word in heard.words] == pytest.approx(
+    assert [word.end for word in words_of(heard)] == pytest.approx(
         [s.end for s in speech_stretches(audio)], abs=0.3
     )
-    assert len(heard.words) == 8 and not heard.unheard
+    assert len(words_of(heard)) == 8 and not heard.unheard
 
 
 def test_a_quiet_speaker_who_is_passed_over_gets_a_second_try(sentences):
     audio = joined([sentences[0], sentences[1] / 30, sentences[2]])
     loud = np.abs(sentences[1]).max() / 5
     heard = listen(audio, lambda samples, _: a_word_a_stretch(samples, lambda part: part.max() > loud))
-    assert [word.end for word in heard.words] == pytest.approx(
+    assert [word.end for word in words_of(heard)] == pytest.approx(
         [s.end for s in speech_stretches(audio)], abs=0.3
     )
-    assert len(heard.words) == 3 and not heard.unheard
+    assert len(words_of(heard)) == 3 and not heard.unheard
 
 
-@pytest.mark.parametrize(
-    "answer", [Hypothesis([], [], False), Hypothesis([TimedWord("a", 0, 1, 1)], [], True)]
-)
+@pytest.mark.parametrize("answer", [hypothesis([]), hypothesis([TimedWord("a", 0, 1, 1)], True)])
 def test_speech_that_yields_nothing_is_reported_with_its_times(sentences, answer):
     heard = listen(joined([PAUSE, sentences[0]]), lambda *_: answer)
     ((start, end),) = heard.unheard
-    assert not heard.words and (start, end) == pytest.approx((2, 2 + len(sentences[0]) / RATE), abs=0.5)
+    assert not words_of(heard) and (start, end) == pytest.approx((2, 2 + len(sentences[0]) / RATE), abs=0.5)
 
 
 def test_a_short_window_that_loops_is_heard_again_without_repeats(sentences):
     def answer(samples, bar_repeats):
         text = "one zero" if bar_repeats else "that is the one " * 9
-        return Hypothesis([TimedWord(word, 0, 1, 1) for word in text.split()], [Stretch(0, 1)], False)
+        return hypothesis([TimedWord(word, 0, 1, 1) for word in text.split()])
 
-    assert [word.label for word in listen(sentences[0], answer).words] == ["one", "zero"]
+    assert [word.label for word in words_of(listen(sentences[0], answer))] == ["one", "zero"]
+
+
+def test_a_window_that_ends_early_is_heard_again_with_plain_padding(sentences):
+    def answer(samples, is_fallback):
+        words = a_word_a_stretch(samples).words
+        return hypothesis(words if is_fallback else words[:1])
+
+    (window,) = listen(joined(sentences), answer).windows
+    assert len(window.words) == len(sentences)
 
 
 def test_a_script_of_three_bytes_a_letter_is_no_loop(shared):
@@ -80,7 +95,7 @@ def test_a_script_of_three_bytes_a_letter_is_no_loop(shared):
 @pytest.mark.parametrize("level", [0, 0.5, 10, 3000])
 def test_silence_and_noise_never_reach_the_model(level):
     noise = np.random.default_rng(0).normal(0, level, 10 * RATE).astype("f4")
-    assert listen(noise, lambda *_: pytest.fail("it was decoded")).words == []
+    assert listen(noise, lambda *_: pytest.fail("it was decoded")).windows == []
 
 
 def test_silence_coded_as_opus_gives_no_words(asrtk, tmp_path):

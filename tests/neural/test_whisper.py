@@ -128,6 +128,22 @@ def test_terms_win_where_the_audio_allows(asrtk, speech, tmp_path):
     (tmp_path / "words").write_text("Windoe\nPlatypus\n" + "".join(f"Zyx{at}\n" for at in range(300)))
     words = heard(asrtk, speech / "1.wav", "--words", tmp_path / "words", *ENGLISH)
     assert "platypus" not in fold_words(words) and fold_words(words)[:3] == SAID.split()[:3]
+    name = recordings(tmp_path / "name", ["please call Kathryn Meyor today"]) / "0.wav"
+    (tmp_path / "words").write_text("Kathryn Meyor\nPlatypus\n")
+    assert "meyor" not in fold_words(heard(asrtk, name, *ENGLISH))
+    assert "Kathryn Meyor" in " ".join(heard(asrtk, name, "--words", tmp_path / "words", *ENGLISH))
+
+
+def test_an_n_best_list_leads_with_the_result(asrtk, speech, tmp_path):
+    words = heard(asrtk, speech / "0.wav", *ENGLISH)
+    assert heard(asrtk, speech / "0.wav", "--nbest-list", tmp_path / "list", "--nbest", 4, *ENGLISH) == words
+    rows = [line.split() for line in (tmp_path / "list").read_text().splitlines()]
+    assert rows[0][3:] == words and len({tuple(row[3:]) for row in rows}) == 4
+
+
+@pytest.mark.parametrize("options", [["--beam-size", 1], ["--plain-window"], ["--device", "cpu:0"]])
+def test_every_way_to_decode_hears_a_clear_sentence(asrtk, speech, options):
+    assert fold_words(heard(asrtk, speech / "1.wav", *options, *ENGLISH)) == SAID.split()
 
 
 @pytest.fixture(scope="module")

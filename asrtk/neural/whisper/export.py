@@ -62,7 +62,7 @@ def _fill_peft(checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
     write_description(checkpoint, folder)
 
 
-def convert_to_ctranslate2(checkpoint: Checkpoint, chain: Chain, folder: Path, precision: str) -> None:
+def _convert_to_ctranslate2(checkpoint: Checkpoint, chain: Chain, folder: Path) -> None:
     from ctranslate2.converters import TransformersConverter
 
     class Converter(TransformersConverter):
@@ -70,14 +70,14 @@ def convert_to_ctranslate2(checkpoint: Checkpoint, chain: Chain, folder: Path, p
             network = _adapted_network(checkpoint, chain)
             network.generation_config = SimpleNamespace(**generation_settings(checkpoint))
             # The converter would keep its copies in 16 bits beside the originals.
-            return network.half() if precision == "float16" else network
+            return network.half()
 
         def load_tokenizer(self, *_: Any, **__: Any) -> Any:
             return load_tokenizer(checkpoint)
 
     # `force` deletes the folder, which is an empty one of ours.
     with quietly():
-        Converter(str(checkpoint.folder)).convert(str(folder), quantization=precision, force=True)
+        Converter(str(checkpoint.folder)).convert(str(folder), quantization="float16", force=True)
     # Without these two, faster-whisper silently takes whisper-tiny's tokens and 80 bands.
     load_tokenizer(checkpoint).backend_tokenizer.save(str(folder / "tokenizer.json"))
     write_description(checkpoint, folder)
@@ -108,7 +108,7 @@ def _write_peft(checkpoint: Checkpoint, chain: Chain, path: Path) -> None:
 
 def _write_faster_whisper(checkpoint: Checkpoint, chain: Chain, path: Path) -> None:
     with export_folder(path) as folder:
-        convert_to_ctranslate2(checkpoint, chain, folder, "float16")
+        _convert_to_ctranslate2(checkpoint, chain, folder)
 
 
 EXPORTS = {

@@ -6,25 +6,27 @@ So only speech is given to it, and a window that goes wrong is heard again in pa
 
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from asrtk.language.words import is_word_character, join_units
 from asrtk.neural.whisper.voice_activity import RATE, Stretch, runs, speech_stretches
 
 # All in seconds.
 _LONGEST_PAUSE = 4.0  # Whisper may take a longer one for the end, and drop the speech behind it
+_MARGIN = 0.4  # of silence, kept around speech
 _SHORTEST_PART = 1.0  # of a window that is split
 _SPLIT_LOOPS_FROM = 8.0  # a shorter window that loops is likely one sentence
-_PAUSE_WIDTH = 0.2  # of the quiet place at which a window is split
+_PAUSE_WIDTH = 0.14  # of the quiet place at which a window is split
 _TICK = 0.02
-_LONGEST_WORD = 1.0  # alignment stretches a word over the speech that was dropped before it
+_SHORT_WORD, _LETTER, _LONGEST_WORD = 0.3, 0.08, 1.0  # how long a word may take
 _TIMING_SLACK = 0.2
 _SHORTEST_UNHEARD = 0.5  # a stretch between pauses; shorter ones are mostly breaths and clicks
 _SHORTEST_GAP = 2.0  # within a stretch
-_RETRY_MARGIN = 0.2
+_RETRY_MARGIN = 0.5
 
+_MOST_MISSED = 0.5  # of a window's speech, before it counts as having ended early
 _LOOPING_RATIO = 2.4  # text that compresses better than this is a loop, by Whisper's own rule
 _RETRY_PEAK = 16384
 
@@ -34,25 +36,25 @@ class TimedWord(NamedTuple):
     start: float
     end: float
     probability: float
+    joined: bool = False  # no space stands before it
 
 
 class Hypothesis(NamedTuple):
     """What the model made of one window."""
 
     words: list[TimedWord]
-    spans: list[Stretch]  # of the words, or of their parts in a script without spaces
-    reached_cap: bool  # it ran out of tokens before it ended
+    is_cut_off: bool  # it looped or ran out of tokens before it ended
+    language: str
+    sentences: list[tuple[list[str], float]]  # these words and their rivals, each with its score
 
 
-# Takes a window's samples, and whether repeats are barred.
+# Takes a window's samples, and whether to fall back on the plain window with repeats barred.
 Hear = Callable[[np.ndarray, bool], Hypothesis]
 
 
-@dataclass
-class Heard:
-    words: list[TimedWord] = field(default_factory=list)
-    spans: list[Stretch] = field(default_factory=list)
-    unheard: list[Stretch] = field(default_factory=list)  # speech that gave no words, even at a second try
+class Heard(NamedTuple):
+    windows: list[Hypothesis]  # in the order of time
+    unheard: list[Stretch]  # speech that gave no words, even at a second try
 
 
 def is_loop(text: str) -> bool:
@@ -61,19 +63,33 @@ def is_loop(text: str) -> bool:
     return len(characters) > _LOOPING_RATIO * len(zlib.compress(characters))
 
 
+def _has_failed(found: Hypothesis) -> bool:
+    return found.is_cut_off or is_loop(
+        " ".join(join_units((word.label, word.joined) for word in found.words))
+    )
+
+
+def _accounted_for(word: TimedWord) -> Stretch:
+    """Alignment stretches a word over speech that was dropped: after it if it ends a phrase, else before."""
+    longest = min(_SHORT_WORD + _LETTER * len(word.label), _LONGEST_WORD)
+    if is_word_character(word.label[-1]):
+        return Stretch(max(word.start, word.end - longest), word.end + _TIMING_SLACK)
+    return Stretch(word.start, min(word.end, word.start + longest) + _TIMING_SLACK)
+
+
 def _phrases(stretches: Sequence[Stretch], seconds: float) -> Iterator[Stretch]:
     """Speech with its short pauses, and some of the silence around it."""
-    first, margin = 0, _LONGEST_PAUSE / 2
+    first = 0
     for at, stretch in enumerate(stretches):
         if at + 1 == len(stretches) or stretches[at + 1].start - stretch.end >= _LONGEST_PAUSE:
-            yield Stretch(max(stretches[first].start - margin, 0), min(stretch.end + margin, seconds))
+            yield Stretch(max(stretches[first].start - _MARGIN, 0), min(stretch.end + _MARGIN, seconds))
             first = at + 1
 
 
 class _Listener:
     def __init__(self, samples: np.ndarray, hear: Hear) -> None:
         self._samples, self._hear = samples, hear
-        self.stretches, self.heard = speech_stretches(samples), Heard()
+        self.stretches, self.windows = speech_stretches(samples), list[Hypothesis]()
         self._is_speech = self._ticks(self.stretches)
 
     def _ticks(self, stretches: Sequence[Stretch]) -> np.ndarray:
@@ -85,14 +101,27 @@ class _Listener:
     def _cut(self, window: Stretch) -> np.ndarray:
         return self._samples[round(window.start * RATE) : round(window.end * RATE)]
 
-    def _halves(self, window: Stretch) -> list[Stretch]:
-        """Split in the window's middle half: at a pause if there is one, and else where it is quietest."""
+    def _quietest(self, start: float, end: float) -> float:
+        """A time between these: in a pause if there is one, and else where the sound is faintest."""
         tick, width = round(_TICK * RATE), round(_PAUSE_WIDTH / _TICK)
-        first, stop = (round((window.start + share * window.seconds) / _TICK) for share in (0.25, 0.75))
+        first, stop = round(start / _TICK), round(end / _TICK)
         energy = np.square(self._samples[first * tick : stop * tick]).reshape(-1, tick).mean(axis=1)
         cost = energy / (energy.max() + 1) + self._is_speech[first:stop]
-        middle = (first + np.convolve(cost, np.ones(width), "valid").argmin() + width // 2) * _TICK
+        return int(first + np.convolve(cost, np.ones(width), "valid").argmin() + width // 2) * _TICK
+
+    def _halves(self, window: Stretch) -> list[Stretch]:
+        middle = self._quietest(window.start + window.seconds / 4, window.end - window.seconds / 4)
         return [Stretch(window.start, middle), Stretch(middle, window.end)]
+
+    def around(self, stretch: Stretch) -> Stretch:
+        """A window for a second try. The start of a louder word beside it would drown it again."""
+        start, end, last = *stretch, len(self._samples) / RATE
+        return Stretch(
+            self._quietest(start - _RETRY_MARGIN, start + _PAUSE_WIDTH) if start > _RETRY_MARGIN else 0,
+            self._quietest(end - _PAUSE_WIDTH, end + _RETRY_MARGIN)
+            if end + _RETRY_MARGIN + _TICK < last
+            else last,
+        )
 
     def hear(self, window: Stretch, is_retry: bool = False) -> None:
         if not (self._is_speech & self._ticks([window])).any():
@@ -100,25 +129,54 @@ class _Listener:
         samples = self._cut(window)
         if is_retry:
             samples = samples * (_RETRY_PEAK / max(np.abs(samples).max(), 1))
-        found = self._hear(samples, False)
-        loops = is_loop(" ".join(word.label for word in found.words))
-        if loops and window.seconds < _SPLIT_LOOPS_FROM:
-            # Whisper's own remedy, sampling, would make results vary.
-            found, loops = self._hear(samples, True), False
-        if (found.reached_cap or loops) and window.seconds >= 2 * _SHORTEST_PART:
+        found = self._heard_in(window, samples, False)
+        if _has_failed(found) and window.seconds < _SPLIT_LOOPS_FROM:
+            found = self._heard_in(window, samples, True)
+            has_failed = found.is_cut_off
+        else:
+            has_failed = _has_failed(found)
+        if has_failed and window.seconds >= 2 * _SHORTEST_PART:
             for half in self._halves(window):
                 self.hear(half, is_retry)
-        elif not found.reached_cap:  # nobody says so much in so short a time
-            offset = window.start
-            self.heard.words += [w._replace(start=w.start + offset, end=w.end + offset) for w in found.words]
-            self.heard.spans += [Stretch(start + offset, end + offset) for start, end in found.spans]
+        elif not has_failed:  # nobody says so much in so short a time
+            self.windows.append(found if is_retry else self._to_the_end(window, samples, found))
+
+    def _heard_in(self, window: Stretch, samples: np.ndarray, is_fallback: bool) -> Hypothesis:
+        found = self._hear(samples, is_fallback)
+        return found._replace(words=[self._placed(word, window.start) for word in found.words])
+
+    def _placed(self, word: TimedWord, offset: float) -> TimedWord:
+        """Alignment gives each pause to a word beside it, so a word keeps only its longest part in speech."""
+        start, end = word.start + offset, word.end + offset
+        parts = (Stretch(max(start, stretch.start), min(end, stretch.end)) for stretch in self.stretches)
+        longest = max(parts, key=lambda part: part.seconds)
+        return (
+            word._replace(start=longest.start, end=longest.end)
+            if longest.seconds > 0
+            else word._replace(start=start, end=end)
+        )
+
+    def _to_the_end(self, window: Stretch, samples: np.ndarray, found: Hypothesis) -> Hypothesis:
+        """The thinned window sometimes ends a sentence after its first words. The plain one then serves."""
+        in_window = self._is_speech & self._ticks([window])
+
+        def missed(hypothesis: Hypothesis) -> int:
+            return np.count_nonzero(in_window & ~self._covered(hypothesis.words))
+
+        if missed(found) < max(_SHORTEST_GAP / _TICK, _MOST_MISSED * np.count_nonzero(in_window)):
+            return found
+        plain = self._heard_in(window, samples, True)
+        return plain if not _has_failed(plain) and missed(plain) < missed(found) else found
+
+    def _covered(self, words: Sequence[TimedWord]) -> np.ndarray:
+        return self._ticks(list(map(_accounted_for, words)))
+
+    def words(self) -> list[TimedWord]:
+        return [word for window in self.windows for word in window.words]
 
     def unheard(self) -> Iterator[Stretch]:
         """The speech in which no word was placed."""
-        ends = np.array([end for _, end in self.heard.spans])
-        covered = self._ticks(
-            [Stretch(max(start, end - _LONGEST_WORD), end + _TIMING_SLACK) for start, end in self.heard.spans]
-        )
+        ends, covered = np.array([word.end for word in self.words()]), self._covered(self.words())
         for stretch in self.stretches:
             has_word = (
                 (ends > stretch.start + _TIMING_SLACK) & (ends < stretch.end + _LONGEST_WORD / 2)
@@ -136,14 +194,13 @@ def listen(samples: np.ndarray, hear: Hear) -> Heard:
     listener, seconds = _Listener(samples, hear), len(samples) / RATE
     for phrase in _phrases(listener.stretches, seconds):
         listener.hear(phrase)
-    heard, tried = listener.heard, set[Stretch]()
+    unheard, tried = list[Stretch](), set[Stretch]()
     # A second try may itself end early, and leave a shorter stretch.
     while stretch := next((stretch for stretch in listener.unheard() if stretch not in tried), None):
         tried.add(stretch)
-        words_before = len(heard.words)
-        window = Stretch(max(stretch.start - _RETRY_MARGIN, 0), min(stretch.end + _RETRY_MARGIN, seconds))
-        listener.hear(window, is_retry=True)
-        if len(heard.words) == words_before:
-            heard.unheard.append(stretch)
-    heard.words.sort(key=lambda word: word.end)
-    return heard
+        words_before = len(listener.words())
+        listener.hear(listener.around(stretch), is_retry=True)
+        if len(listener.words()) == words_before:
+            unheard.append(stretch)
+    windows = [window for window in listener.windows if window.words]
+    return Heard(sorted(windows, key=lambda window: window.words[0].end), unheard)

@@ -1,168 +1,164 @@
-"""Whisper for decoding: on CTranslate2, through faster-whisper."""
+"""Whisper's network for decoding: in int8 on ONNX Runtime, with any speaker's changes given at run time."""
 
-import hashlib
-import os
-import shutil
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from importlib.metadata import version
-from pathlib import Path
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from asrtk.adaptation.steps import Chain, chain_digests
-from asrtk.base.batch import log
-from asrtk.base.cache import cache_path
-from asrtk.base.errors import AsrtkError
-from asrtk.base.temporary import scratch_folder, temporary_beside
-from asrtk.base.version import __version__
+from asrtk.adaptation.steps import Chain, moving_steps
+from asrtk.adaptation.weight_changes import fitted
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.whisper.export import convert_to_ctranslate2
-from asrtk.neural.whisper.listening import Hypothesis, TimedWord
-from asrtk.neural.whisper.voice_activity import Stretch
+from asrtk.neural.onnx_graph import Graph, lora_inputs
+from asrtk.neural.tensors import OUTPUT_MATRIX, TOKEN_MATRIX, Tensors
+from asrtk.neural.whisper import graphs
+from asrtk.neural.whisper.loading import alignment_heads
+from asrtk.neural.whisper.window import Window
 
-_PRECISION = "int8"
-_CONVERSIONS_KEPT = 3  # of one model: itself and a few voices
-# The rate ends a loop early. Fast speech in an Indic script, at up to three tokens a letter, stays below it.
-_TOKENS_A_SECOND, _MOST_TOKENS = 50, 220
-_LONGEST_REPEAT = 3  # tokens, where repeats are barred
-_FRAMES_TIMED = 100  # where only the probabilities of an alignment are wanted
-_FULL_SCALE = 32768
+_SPEAKERS_KEPT = 32  # ready to be heard; each takes a few megabytes
+
+Inputs = dict[str, np.ndarray]
 
 
-def most_tokens(seconds: float) -> int:
-    return min(10 + round(_TOKENS_A_SECOND * seconds), _MOST_TOKENS)
+class Decoded(NamedTuple):
+    """What the decoder makes of some rows. `graphs.decoder_outputs` says what a row and the cache are."""
+
+    states: np.ndarray  # [rows, width]
+    alignment: np.ndarray  # [alignment heads, rows, the encoder's states]
+    cache: Sequence[Any]  # arrays or tensors, each by token first
+
+
+class Decode(Protocol):
+    def __call__(
+        self, tokens: Sequence[int], positions: Sequence[int], mask: np.ndarray, cache: Sequence[Any] | None
+    ) -> Decoded:
+        """`mask` is [rows, cached tokens + rows]: 0 where a row may look, and minus infinity elsewhere."""
+
+
+class Network(Protocol):
+    """Whisper with one speaker's changes."""
+
+    def encode(self, window: Window) -> Decode:
+        """The decoder, attending to this window."""
+
+    def rough_logits(self, states: np.ndarray) -> np.ndarray:
+        """[rows, tokens], close enough to tell which tokens deserve `logits`."""
+
+    def logits(self, state: np.ndarray, tokens: np.ndarray) -> np.ndarray: ...
+
+
+class _Session:
+    """It is built again only when a speaker changes something that none did before."""
+
+    def __init__(self, tensors: Tensors, outputs: Callable[[Graph], list[str]]) -> None:
+        self._tensors, self._outputs = tensors, outputs
+        self._adapted, self._threads = frozenset[str](), 0
+        self.session: Any = None
+
+    def prepare(self, adapted: Collection[str], threads: int) -> None:
+        if threads != self._threads or not self._adapted.issuperset(adapted):
+            graph = Graph(self._tensors.read, self._adapted.union(adapted))
+            self.session = graph.session(self._outputs(graph), threads)
+            self._adapted, self._threads = self._adapted.union(adapted), threads
 
 
 class Runtime:
-    """Converted models are cached, so that decoding again with one adaptation starts at once."""
+    """One copy of the weights, for any number of speakers and threads."""
 
-    def __init__(self, checkpoint: Checkpoint, device: str) -> None:
-        self._checkpoint, self._device = checkpoint, device
-        self._loaded: tuple[object, Any] = None, None
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.config, self._tensors = checkpoint.config, Tensors(checkpoint)
+        self._lock = threading.Lock()
+        self._speakers: dict[tuple[int, ...], _SpeakerNetwork] = {}
+        heads = alignment_heads(checkpoint)
+        self.encoder = _Session(self._tensors, lambda graph: graphs.encoder_outputs(graph, self.config))
+        self.decoder = _Session(
+            self._tensors, lambda graph: graphs.decoder_outputs(graph, self.config, heads)
+        )
+        self.vocabulary = _Session(
+            self._tensors, lambda graph: graphs.vocabulary_outputs(graph, self.output_matrix)
+        )
 
-    def _opened(self, folder: Path, threads: int) -> Any:
-        from faster_whisper import WhisperModel
+    @cached_property
+    def token_matrix(self) -> np.ndarray:
+        return self._tensors.read(TOKEN_MATRIX)
 
-        class Remembering(WhisperModel):
-            def encode(self, features: np.ndarray) -> Any:
-                self.encoded = super().encode(features)
-                return self.encoded
+    @cached_property
+    def output_matrix(self) -> np.ndarray:
+        return (
+            self._tensors.read(OUTPUT_MATRIX) if OUTPUT_MATRIX in self._tensors.shapes else self.token_matrix
+        )
 
-        kind, _, index = self._device.partition(":")
-        return Remembering(str(folder), kind, int(index or 0), _PRECISION, threads, local_files_only=True)
+    @cached_property
+    def audio_positions(self) -> np.ndarray:
+        return self._tensors.read(f"{graphs.ENCODER}.embed_positions.weight")
 
-    def _check_device(self) -> None:
-        """Before the cache is opened, so that this failure is not taken for damage there."""
-        import ctranslate2
+    @cached_property
+    def text_positions(self) -> np.ndarray:
+        return self._tensors.read(f"{graphs.DECODER}.embed_positions.weight")
 
-        kind, _, index = self._device.partition(":")
-        try:
-            ctranslate2.get_supported_compute_types(kind, int(index or 0))
-        except (RuntimeError, ValueError) as error:
-            raise AsrtkError(f"{self._checkpoint.name} cannot run on {self._device}: {error}") from error
+    def _speaker(self, steps: Chain) -> "_SpeakerNetwork":
+        changes = fitted(steps, self._tensors.shapes)
+        inputs = {name: self._tensors.read(name) + change for name, change in changes.dense.items()}
+        for layer, (up, down) in changes.low_rank.items():
+            inputs |= zip(lora_inputs(layer), (np.ascontiguousarray(up.T), down), strict=True)
+        return _SpeakerNetwork(self, steps, [*changes.dense, *changes.low_rank], inputs)
 
-    def _cached_folder(self, chain: Chain) -> Path | None:
-        tools = [__version__, version("ctranslate2"), version("transformers"), _PRECISION]
-        key = repr([self._checkpoint.state_of_files(), chain_digests(chain)["adaptation"], tools])
-        name = hashlib.sha256(key.encode()).hexdigest()[:32]
-        return cache_path(f"whisper-{self._checkpoint.fingerprint}/{name}")
-
-    def _converted_in(self, folder: Path, chain: Chain, threads: int) -> Any:
-        folder.mkdir(parents=True)
-        convert_to_ctranslate2(self._checkpoint, chain, folder, _PRECISION)
-        return self._opened(folder, threads)
-
-    def _converted(self, chain: Chain, cached: Path | None, threads: int) -> Any:
-        if cached is not None:
-            try:
-                with temporary_beside(cached) as folder:
-                    model = self._converted_in(folder, chain, threads)
-                    _keep(folder, cached)
-                return model
-            except AsrtkError:
-                raise
-            except Exception as error:  # the libraries that write each have their own for a full disk
-                log.warning("the converted model cannot be kept in %s: %s", cached.parent, error)
-        with scratch_folder() as scratch:
-            return self._converted_in(scratch / "model", chain, threads)
-
-    def model(self, chain: Chain, threads: int) -> Any:
-        wanted = chain_digests(chain)["adaptation"], threads
-        if self._loaded[0] != wanted:
-            self._check_device()
-            self._loaded = None, None
-            cached, model = self._cached_folder(chain), None
-            if cached is not None and (cached / "tokenizer.json").is_file():
-                with suppress(Exception):  # damaged, or just removed by another process
-                    model = self._opened(cached, threads)
-                    os.utime(cached)
-            self._loaded = wanted, model or self._converted(chain, cached, threads)
-        return self._loaded[1]
+    def network(self, chain: Chain, threads: int) -> Network:
+        steps = moving_steps(chain)
+        key = tuple(map(id, steps))  # the speaker holds its steps, so these are not reused while it is kept
+        with self._lock:
+            speaker = self._speakers[key] = self._speakers.pop(key, None) or self._speaker(steps)
+            if len(self._speakers) > _SPEAKERS_KEPT:
+                del self._speakers[next(iter(self._speakers))]
+            in_encoder = set(filter(graphs.is_in_encoder_graph, speaker.adapted))
+            self.encoder.prepare(in_encoder, threads)
+            self.decoder.prepare(set(speaker.adapted) - in_encoder, threads)
+            self.vocabulary.prepare((), threads)
+        return speaker
 
 
-def _keep(conversion: Path, cached: Path) -> None:
-    with suppress(OSError):  # another process may be doing the same
-        oldest = sorted(cached.parent.glob("[!.]*"), key=os.path.getmtime)[: 1 - _CONVERSIONS_KEPT]
-        for folder in [cached, *oldest]:
-            shutil.rmtree(folder, ignore_errors=True)
-        conversion.rename(cached)
+class _SpeakerNetwork:
+    def __init__(self, runtime: Runtime, steps: Chain, adapted: Sequence[str], inputs: Inputs) -> None:
+        self._runtime, self._steps, self.adapted = runtime, steps, adapted
+        self._encoder_inputs = {
+            name: array for name, array in inputs.items() if graphs.is_in_encoder_graph(name)
+        }
+        self._decoder_inputs = {
+            name: array for name, array in inputs.items() if name not in self._encoder_inputs
+        }
 
+    def _keys_and_values(self, window: Window) -> list[np.ndarray]:
+        states = len(window.positions)
+        padded = np.pad(window.spectrogram, ((1, 1), (0, 0)))
+        inputs = {
+            "spectrogram_taps": sliding_window_view(padded, 3, axis=0).transpose(0, 2, 1).copy(),
+            "frame_taps": 2 * window.sources[:, None] + np.arange(3),
+            "positions": self._runtime.audio_positions[window.positions],
+            "attention_bias": np.tile(window.log_weights, (1, 1, states, 1)),
+        }
+        return self._runtime.encoder.session.run(None, inputs | self._encoder_inputs)
 
-class Window(NamedTuple):
-    hypothesis: Hypothesis
-    language: str  # as it was given, or detected
-    # These two hold until the model hears another window.
-    score: Callable[[Sequence[str]], float]  # any text's log probability
-    expecting: Callable[[Sequence[str]], list[str]]  # the words heard when prompted with the first terms
+    def encode(self, window: Window) -> Decode:
+        runtime, audio = self._runtime, self._keys_and_values(window)
+        fixed = {f"audio{at}": array for at, array in enumerate(audio)} | self._decoder_inputs
+        fixed["log_weights"] = window.log_weights
+        names = [f"cache{at}" for at in range(len(audio))]
+        empty = [np.zeros((0, *audio[0].shape[:2]), np.float32)] * len(audio)
 
+        def decode(
+            tokens: Sequence[int], positions: Sequence[int], mask: np.ndarray, cache: Sequence[Any] | None
+        ) -> Decoded:
+            embeddings = runtime.token_matrix[list(tokens)] + runtime.text_positions[list(positions)]
+            inputs = dict(zip(names, cache or empty, strict=True), **fixed, embeddings=embeddings, mask=mask)
+            states, alignment, *grown = runtime.decoder.session.run(None, inputs)
+            return Decoded(states, alignment, grown)
 
-def _tokenizer(model: Any, language: str) -> Any:
-    from faster_whisper.tokenizer import Tokenizer
+        return decode
 
-    return Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", language)
+    def rough_logits(self, states: np.ndarray) -> np.ndarray:
+        return self._runtime.vocabulary.session.run(None, {"states": states})[0]
 
-
-def transcribe(model: Any, samples: np.ndarray, language: str | None, bar_repeats: bool) -> Window:
-    """One window, greedily."""
-    cap = most_tokens(len(samples) / model.feature_extractor.sampling_rate)
-    segments, found = model.transcribe(
-        samples / _FULL_SCALE,
-        language,
-        beam_size=1,
-        temperature=0,
-        condition_on_previous_text=False,
-        without_timestamps=True,
-        max_new_tokens=2 * cap,  # CTranslate2 stops at half of what it is given
-        word_timestamps=True,
-        no_repeat_ngram_size=_LONGEST_REPEAT + 1 if bar_repeats else 0,
-    )
-    # After timing the words, faster-whisper would listen to the silence behind the last one again.
-    segment = next(iter(segments), None)
-
-    def expecting(terms: Sequence[str]) -> list[str]:
-        tokenizer = _tokenizer(model, found.language)
-        prompt = model.get_prompt(tokenizer, [], without_timestamps=True, hotwords=", ".join(terms) + ".")
-        longest = min(len(prompt) + 2 * cap, model.max_length)
-        (result,) = model.model.generate(model.encoded, [prompt], beam_size=1, max_length=longest)
-        return tokenizer.decode(result.sequences_ids[0]).split()
-
-    def score(words: Sequence[str]) -> float:
-        tokenizer = _tokenizer(model, found.language)
-        tokens = tokenizer.encode(" " + " ".join(words))
-        (aligned,) = model.model.align(model.encoded, tokenizer.sot_sequence, [tokens], _FRAMES_TIMED)
-        return float(np.log(np.maximum(aligned.text_token_probs, 1e-30)).sum())
-
-    if segment is None:
-        return Window(Hypothesis([], [], False), found.language, score, expecting)
-    words: list[TimedWord] = []
-    for piece in segment.words:
-        if words and not piece.word[0].isspace():  # as in `e-mail`, or in a script without spaces
-            last = words.pop()
-            words.append(TimedWord(last.label + piece.word, last.start, piece.end, last.probability))
-        else:
-            words.append(TimedWord(piece.word.strip(), piece.start, piece.end, piece.probability))
-    words = [word._replace(label=part) for word in words for part in word.label.split()]
-    spans = [Stretch(piece.start, piece.end) for piece in segment.words]
-    return Window(Hypothesis(words, spans, len(segment.tokens) >= cap), found.language, score, expecting)
+    def logits(self, state: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+        return self._runtime.output_matrix[tokens] @ state

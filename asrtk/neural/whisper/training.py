@@ -19,8 +19,8 @@ from asrtk.neural.recomputing import recompute_when_large
 from asrtk.neural.training import Evaluation, Recipe, Sentence
 from asrtk.neural.weights import Weights
 from asrtk.neural.whisper.loading import load_extractor, load_network, load_tokenizer
-from asrtk.neural.whisper.runtime import most_tokens
 from asrtk.neural.whisper.tokens import read_tokens
+from asrtk.neural.whisper.transcriber import most_tokens
 
 
 class _Updates(NamedTuple):

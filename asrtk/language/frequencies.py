@@ -1,0 +1,44 @@
+"""A language's common words, from the wordfreq package."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.language.ngrams import NGrams, NGramTable
+from asrtk.language.prefixes import PrefixModel
+from asrtk.language.spelling import fold_letters
+from asrtk.language.words import is_unspaced_language
+
+_LIST_NAMES = {"no": "nb", "bs": "sh", "hr": "sh", "sr": "sh"}
+_CENTIBEL = np.log(10) / 100  # wordfreq's unit, in nats
+
+
+class CommonWords(NamedTuple):
+    model: PrefixModel
+    letter_nats: float  # the entropy of running text under the model, per letter
+
+
+def listed_form(text: str, language: str | None) -> str:
+    """Text as it is looked up among the common words. Those of Serbian are in Latin letters."""
+    if language == "sr" and not text.isascii():
+        from wordfreq.preprocess import preprocess_text
+
+        text = preprocess_text(text, language)
+    return fold_letters(text, language)
+
+
+@functools.lru_cache(maxsize=4)
+def common_words(language: str) -> CommonWords | None:
+    """None if wordfreq lacks the language, or if no spaces show where its words begin."""
+    import wordfreq
+
+    path = wordfreq.available_languages().get(_LIST_NAMES.get(language, language))
+    if path is None or is_unspaced_language(language):
+        return None
+    by_rarity = wordfreq.read_cBpack(path)
+    words = fold_letters("\n".join(word for words in by_rarity for word in words), language).split("\n")
+    logs = np.repeat(-_CENTIBEL * np.arange(len(by_rarity)), list(map(len, by_rarity)))
+    unigrams = NGramTable(np.arange(len(words))[:, None], logs, np.zeros(len(words)))
+    shares, letters = np.exp(logs), np.fromiter(map(len, words), float)
+    return CommonWords(PrefixModel(NGrams(words, [unigrams])), -(shares @ logs) / (shares @ letters))

@@ -1,0 +1,131 @@
+"""Building an ONNX Runtime session from a checkpoint's tensors, in memory.
+
+The large matrices are rounded to few bits once. What an adaptation changes becomes an input, so that a
+speaker is a set of small arrays given with each call, and one session serves them all.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from onnx import TensorProto, helper, numpy_helper
+
+_CONTRIB = "com.microsoft"  # the domain of ONNX Runtime's fused operators
+_CONTRIB_OPERATORS = ("DynamicQuantizeMatMul", "FusedMatMul", "Gelu", "MatMulNBits", "MultiHeadAttention")
+_LARGEST_BLOCK = 128  # weights that share a scale
+_INT8_ARITHMETIC = 4  # MatMulNBits' accuracy level
+_ERRORS_ONLY = 3
+
+
+def lora_inputs(layer: str) -> tuple[str, str]:
+    """The names under which a layer's two factors are given."""
+    return f"{layer}.up", f"{layer}.down"
+
+
+def _rounded(weights: np.ndarray, largest_level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Whole numbers, and the scale of each run along the last axis."""
+    scales = np.maximum(weights.max(-1), -weights.min(-1)).clip(1e-12) / largest_level
+    levels = weights / scales[..., None]
+    return np.rint(levels, out=levels), scales
+
+
+class Graph:
+    """Each method adds nodes and returns the name of their result. Activations are [rows, width]."""
+
+    def __init__(self, tensor: Callable[[str], np.ndarray], adapted: Collection[str]) -> None:
+        """`adapted` names the vectors that a call may replace, and the layers that it may give LoRA."""
+        self._tensor, self._adapted = tensor, adapted
+        opsets = [helper.make_opsetid("", 18), helper.make_opsetid(_CONTRIB, 1)]
+        self._model = helper.make_model(helper.make_graph([], "network", [], []), opset_imports=opsets)
+        self._model.ir_version = 9
+        self._graph = self._model.graph
+
+    def input(self, name: str, dtype: type = np.float32, shape: Sequence[int] | None = None) -> str:
+        kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
+        self._graph.input.append(helper.make_tensor_value_info(name, kind, shape))
+        return name
+
+    def constant(self, values: np.ndarray, name: str | None = None) -> str:
+        name = name or f"constant{len(self._graph.initializer)}"
+        self._graph.initializer.append(numpy_helper.from_array(values, name))
+        return name
+
+    def apply(self, operator: str, *inputs: str | np.ndarray, **attributes: Any) -> str:
+        names = [given if isinstance(given, str) else self.constant(given) for given in inputs]
+        result = f"{operator}{len(self._graph.node)}"
+        domain = _CONTRIB if operator in _CONTRIB_OPERATORS else ""
+        self._graph.node.append(helper.make_node(operator, names, [result], domain=domain, **attributes))
+        return result
+
+    def reshape(self, values: str, *shape: int) -> str:
+        return self.apply("Reshape", values, np.array(shape))
+
+    def vector(self, name: str) -> str:
+        values = self._tensor(name)
+        return self.constant(values, self.input(name, shape=values.shape) if name in self._adapted else name)
+
+    def layer_norm(self, layer: str, rows: str) -> str:
+        gain, bias = self.vector(f"{layer}.weight"), self.vector(f"{layer}.bias")
+        return self.apply("LayerNormalization", rows, gain, bias)
+
+    def product_for_many(self, rows: str, weights: np.ndarray, bias: str) -> str:
+        """In int8, with one scale for all the rows. It is the fastest where arithmetic sets the pace."""
+        levels, scales = _rounded(weights, 127)
+        return self.apply("DynamicQuantizeMatMul", rows, levels.astype(np.int8).T, scales, "", bias)
+
+    def product_for_uneven(self, rows: str, weights: np.ndarray, bias: str) -> str:
+        """For GELU's outputs, where a few rows are far larger than the rest and would set the scale."""
+        peaks = self.apply("Max", self.apply("ReduceMax", rows, np.array([1])), np.array(0.2, np.float32))
+        product = self.product_for_many(self.apply("Div", rows, peaks), weights, "")
+        return self.apply("Add", self.apply("Mul", product, peaks), bias)
+
+    def product_for_few(self, rows: str, weights: np.ndarray, bias: str, bits: int = 8) -> str:
+        """With a scale for each block. It is the fastest where reading the weights sets the pace."""
+        outputs, inputs = weights.shape
+        block = _LARGEST_BLOCK
+        padded = np.pad(weights, ((0, 0), (0, -inputs % block))) if inputs % block else weights
+        zero = 2 ** (bits - 1)
+        levels, scales = _rounded(padded.reshape(outputs, -1, block), zero - 1)
+        codes = np.add(levels, zero, out=levels).astype(np.uint8)
+        if bits == 4:
+            codes = codes[..., ::2] | codes[..., 1::2] << 4
+        sizes = {"K": inputs, "N": outputs, "bits": bits, "block_size": block}
+        return self.apply(
+            "MatMulNBits", rows, codes, scales, "", "", bias, **sizes, accuracy_level=_INT8_ARITHMETIC
+        )
+
+    def exact_product(self, rows: str, weights: np.ndarray, bias: str) -> str:
+        return self.apply("Gemm", rows, weights, bias, transB=1)
+
+    def linear(
+        self, layer: str, rows: str, product: Callable[[str, np.ndarray, str], str], has_bias: bool = True
+    ) -> str:
+        weights = self._tensor(f"{layer}.weight")
+        if weights.ndim == 3:  # a convolution, whose rows are its neighbouring frames side by side
+            weights = weights.transpose(0, 2, 1).reshape(len(weights), -1)
+        result = product(rows, weights, self.vector(f"{layer}.bias") if has_bias else "")
+        if layer not in self._adapted:
+            return result
+        up, down = (
+            self.constant(np.zeros((1, size), np.float32), self.input(name))
+            for name, size in zip(lora_inputs(layer), weights.shape, strict=True)
+        )
+        return self.apply("Gemm", self.apply("Gemm", rows, down, transB=1), up, result)
+
+    def session(self, outputs: Sequence[str], threads: int) -> onnxruntime.InferenceSession:
+        self._graph.output.extend(
+            helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs
+        )
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
+        options.log_severity_level = _ERRORS_ONLY
+        options.enable_mem_pattern = False  # it would keep a plan for each length of input
+        # Without VNNI instructions, products of full 8-bit numbers overflow unless both are unsigned.
+        options.add_session_config_entry("session.x64quantprecision", "1")
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        serialised = self._model.SerializeToString()
+        del self._model, self._graph
+        session = onnxruntime.InferenceSession(serialised, options, ["CPUExecutionProvider"])
+        session._model_bytes = None  # it is kept only to start again with another provider
+        return session

@@ -1,0 +1,111 @@
+"""Shallow fusion on Whisper's tokens: the scores of words, and a trie of the user's terms."""
+
+import codecs
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from asrtk.language.fusion import Reading, WordScores, sentences_of
+from asrtk.language.spelling import capitalised, lower_case
+from asrtk.language.terms import term_probability
+from asrtk.language.words import has_unspaced_script, is_word_character
+from asrtk.neural.whisper.spelling import Speller
+
+_PROPOSALS = 4  # of the tokens that go on from a node
+
+
+class _Node:
+    """The tokens so far of one or more terms."""
+
+    def __init__(self) -> None:
+        self.children: dict[int, _Node] = {}
+        self.lent = 0.0  # to carry it through the beam; it is taken back unless the term is completed
+        self.earned = 0.0  # if a term ends here, and no letter follows
+
+    @cached_property
+    def _offers(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(list(self.children)), np.array([child.lent for child in self.children.values()])
+
+    def likeliest_children(self, logits: np.ndarray) -> list[int]:
+        if len(self.children) <= _PROPOSALS:
+            return list(self.children)
+        tokens, lent = self._offers
+        return tokens[np.argpartition(logits[tokens] + lent, -_PROPOSALS)[-_PROPOSALS:]].tolist()
+
+
+def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller: Speller) -> _Node:
+    """A term's reward is the log odds by which listing it makes it likelier, so a common word gets little."""
+    root, weights = _Node(), scores.weights
+    for term in terms:
+        words = [word for sentence in sentences_of(term, language) for word in sentence]
+        log_odds = math.log(term_probability(len(terms))) - sum(
+            math.log(scores.general_probability(word)) for word in words
+        )
+        reward = min(max(weights.term * log_odds, 0) + weights.least_term, weights.most_term)
+        lower = lower_case(term, language)
+        for form in {term, capitalised(term, language), lower, capitalised(lower, language)}:
+            for spelling in {" " + form, form if has_unspaced_script(form[0]) else " " + form}:
+                node, tokens, spelt = root, speller.encode(spelling), 0
+                for token in tokens:
+                    node, spelt = (
+                        node.children.setdefault(token, _Node()),
+                        spelt + len(speller.bytes_of(token)),
+                    )
+                    node.lent = max(
+                        node.lent,
+                        reward
+                        * (weights.term_lead + (1 - weights.term_lead) * spelt / len(spelling.encode())),
+                    )
+                node.earned = max(node.earned, reward)
+    return root
+
+
+class _State(NamedTuple):
+    reading: Reading
+    pending: bytes  # of a character that the next token completes
+    node: _Node
+    kept: float  # of what the node has lent, for a shorter term that ended on the way to it
+
+
+class WordFusion:
+    def __init__(self, speller: Speller, language: str, scores: WordScores, terms: Sequence[str]) -> None:
+        self._speller, self._scores = speller, scores
+        self._root = _term_trie(terms, language, scores, speller)
+        self.start = _State(Reading(), b"", self._root, 0.0)
+
+    def advance(self, state: _State, token: int) -> tuple[_State, float]:
+        given = state.pending + (self._speller.bytes_of(token) or b"\n")
+        text, used = codecs.utf_8_decode(given, "replace")
+        reading, gain = self._scores.read(state.reading, text)
+        node, kept = state.node, state.kept
+        if node.earned and (not text or not is_word_character(text[0]) or has_unspaced_script(text[0])):
+            kept = max(kept, node.earned)
+        if child := node.children.get(token):
+            return _State(reading, given[used:], child, kept), gain + child.lent - node.lent
+        child = self._root.children.get(token, self._root)
+        return _State(reading, given[used:], child, 0.0), gain + kept - node.lent + child.lent
+
+    def proposals(self, state: _State, logits: np.ndarray) -> Sequence[int]:
+        return [token for node in {self._root, state.node} for token in node.likeliest_children(logits)]
+
+    def identity(self, state: _State) -> Hashable:
+        """Case and punctuation do not tell hypotheses apart, which leaves the beam's room to other words."""
+        return state.reading.said, state.reading.letters, state.pending, state.node
+
+
+class NoFusion:
+    """For plain greedy search."""
+
+    start = None
+
+    def advance(self, state: None, token: int) -> tuple[None, float]:
+        return None, 0.0
+
+    def proposals(self, state: None, logits: np.ndarray) -> Sequence[int]:
+        return ()
+
+    def identity(self, state: None) -> Hashable:
+        return None

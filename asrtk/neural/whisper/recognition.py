@@ -1,0 +1,50 @@
+"""A whole recording through Whisper, a window at a time."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from asrtk.base.batch import log
+from asrtk.confidence.calibration import OF_WHISPER
+from asrtk.confidence.recognition import Recognition, ScoredWord
+from asrtk.corpus.waveforms import Waveform
+from asrtk.neural.whisper.listening import Hear, TimedWord, listen
+
+_LEAST_PROBABILITY = 1e-9
+
+
+def _in_frames(words: Iterable[TimedWord], speech: Waveform, first_frame: int) -> Iterable[ScoredWord]:
+    for word in words:
+        start, stop = (min(first_frame + speech.frame_at(time), speech.frame_count - 1) for time in word[1:3])
+        cost = -math.log(max(word.probability, _LEAST_PROBABILITY))
+        yield ScoredWord(word.label, start, max(stop, start + 1), word.probability, cost, word.joined)
+
+
+def _warn_of(unheard: Sequence[tuple[float, float]], speech: Waveform, first_frame: int) -> None:
+    offset = speech.times(first_frame, first_frame)[0]
+    for start, end in unheard:
+        log.warning(
+            "%s: no words are heard in the speech from %.1f to %.1f s",
+            speech.id,
+            offset + start,
+            offset + end,
+        )
+
+
+def recognise(speech: Waveform, hear: Hear, window_seconds: float) -> Recognition:
+    result, words_by_language = Recognition(frames=speech.frame_count, calibration=OF_WHISPER), Counter[str]()
+    for first_frame, samples, _ in speech.pieces(window_seconds):
+        heard = listen(samples, hear)
+        _warn_of(heard.unheard, speech, first_frame)
+        for window in heard.windows:
+            result.words += _in_frames(window.words, speech, first_frame)
+            result.sentence_lists.append(window.sentences)
+            words_by_language[window.language] += len(window.words)
+    if result.words:
+        result.language = words_by_language.most_common(1)[0][0]
+    else:
+        log.info("%s: no speech is heard", speech.id)
+    # A second try adds words in the midst of a window's.
+    result.words.sort(key=lambda word: word.start)
+    result.log_odds = sum(word.log_odds for word in result.words)
+    return result
