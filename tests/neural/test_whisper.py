@@ -207,7 +207,7 @@ def test_sizes_come_from_the_config_and_an_english_model_takes_no_language(asrtk
     [
         (["--word-loop"], "--words"),
         (["--self-adapt", "speaker"], "adapt --unsupervised"),
-        (["--language", "xx"], "en, "),
+        (["--language", "Zulu"], "en, "),
     ],
 )
 def test_an_option_that_makes_no_sense_names_what_to_use(asrtk, speech, options, advice):

@@ -44,7 +44,7 @@ def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller:
         log_odds = math.log(term_probability(len(terms))) - sum(
             math.log(scores.general_probability(word)) for word in words
         )
-        reward = min(max(weights.term * log_odds, 0) + weights.least_term, weights.most_term)
+        reward = min(max(weights.term * log_odds, 0) + weights.least_term, weights.most_term * len(words))
         lower = lower_case(term, language)
         for form in {term, capitalised(term, language), lower, capitalised(lower, language)}:
             for spelling in {" " + form, form if has_unspaced_script(form[0]) else " " + form}:
