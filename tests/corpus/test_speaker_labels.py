@@ -121,6 +121,7 @@ CLIPS = dict.fromkeys(["a.wav", "b.wav", "c.wav"])
         ("list.txt", "{0}.wav|{2}|{1}"),
         ("voices.list", "{0}.wav|{1}|EN|{2}"),
         ("metadata.csv", "{0}|{1}|{2}|{2}"),
+        ("metadata.csv", "{0}|{1}|{2}|checked"),
         ("list.tsv", "{0}\t{1}\t{2}"),
         ("list.csv", "{0}.wav,{1},{2}"),
         ("list.csv", "{1};{0}.wav;1.25;{2}"),

@@ -143,6 +143,7 @@ def test_rolling_captions_give_each_line_once(lines, has_bridges):
         (["a b", "a b", "a b c d e", "c d e", "c d e f g h"], "a b c d e f g h"),
         (["we", "we will", "we will go", "we will go\nnow"], "we will go now"),
         (["<u>we</u> will go", "we <u>will</u> go", "we will go", "we will <u>go</u>"], "we will go"),
+        (["one", "one\nGad it came", "God it came\ntwo", "two\nend"], "one Gad it came two end"),
         (["No.", "No.", "No."], "No. No. No."),
         (["Go.", "Go.\nNow.", "I won't.", "You must.", "Why?"], "Go. Go. Now. I won't. You must. Why?"),
     ],
@@ -154,3 +155,10 @@ def test_only_what_is_shown_again_is_dropped(texts, expected):
 def test_lines_that_stay_on_the_screen_end_where_the_next_begins():
     cues = subtitle_cues(srt([(0, 4, "one"), (2, 6, "two"), (4, 7, "three")]), "talk.srt")
     assert [(cue.start, cue.end) for cue in cues] == [(0, 2), (2, 4), (4, 7)]
+
+
+@pytest.mark.parametrize("heading", ["file", "id", "Datei"])
+def test_a_table_of_times_that_names_recordings_is_a_listing(make_folder, heading):
+    table = f"{heading},start,end,text\ntalk,1,2,one\nother,3,4,two\n"
+    folder = make_folder({"talk.wav": None, "other.wav": None, "talk.csv": table})
+    assert said(folder) == [(1, 2, "in", "one"), (3, 4, "in", "two")]

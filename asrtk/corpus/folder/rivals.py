@@ -56,8 +56,8 @@ def chosen_label_file(paths: list[Path]) -> tuple[Path, list[Cue]]:
             failures[path] = error
     if not cues:
         raise failures[paths[0]]
-    for error in failures.values():
-        log.warning("using another transcript in place of %s", error)
+    for failure in failures.values():
+        log.warning("using another transcript in place of %s", failure)
     texts = {path: text for path in cues if (text := wording(cues[path]))} or dict.fromkeys(cues, "")
     counts = Counter(texts.values())
     fullest = [

@@ -12,6 +12,8 @@ _SUNG = re.compile(r"[♪♫][^♪♫]*[♪♫]?")
 _NEW_SPEAKER = re.compile(r"(?:[-–—]+(?!\d)|>>+)\s*")
 _LONGEST_ROLLING_GAP_SECONDS = 0.25
 _LEAST_SHARE_ROLLING = 0.5  # of the captions that follow another closely
+_SHORTEST_SPEECH_SECONDS = 0.05  # a briefer caption only bridges two others
+_LEAST_SIMILARITY = 0.7  # of a line and its corrected copy
 _MOST_PAINTED_WORDS = 2  # added at a time to a line that grows
 
 
@@ -107,7 +109,9 @@ def _unrolled(captions: list[Caption], is_rolling: bool) -> list[Caption]:
     if not (is_rolling or (scrolls and sum(map(bool, counts)) >= _LEAST_SHARE_ROLLING * close_pairs)):
         return captions
     unrolled: list[Caption] = []
-    for caption, count in zip(captions, counts, strict=True):
+    for index, (caption, count) in enumerate(zip(captions, counts, strict=True)):
+        if index and not count:
+            count = _edited_repeat(captions[index - 1], caption)
         new_lines, to_drop = [], count
         for words in map(str.split, caption.lines):
             if words[to_drop:]:
@@ -119,6 +123,18 @@ def _unrolled(captions: list[Caption], is_rolling: bool) -> list[Caption]:
         elif new_lines:
             unrolled.append(replace(caption, lines=new_lines))
     return unrolled
+
+
+def _edited_repeat(previous: Caption, caption: Caption) -> int:
+    """The words of a line that scrolled up, where someone corrected only one of its copies."""
+    from rapidfuzz.distance import Indel
+
+    if not (previous.lines and caption.lines and _follows(previous, caption)):
+        return 0
+    if caption.end - caption.start < _SHORTEST_SPEECH_SECONDS:
+        return len(caption.words)
+    similarity = Indel.normalized_similarity(previous.lines[-1], caption.lines[0])
+    return len(caption.lines[0].split()) if caption.lines[1:] and similarity >= _LEAST_SIMILARITY else 0
 
 
 def _without_lingering(cues: list[Cue]) -> list[Cue]:

@@ -53,7 +53,8 @@ def _field(record: Any, keys: tuple[str, ...]) -> str | None:
     for value in map(fields.get, keys):
         value = value.get("path") if isinstance(value, dict) else value
         if type(value) in (str, int):
-            return str(value).encode(errors="replace").decode()  # JSON can spell half a character
+            # JSON can spell half a character, or a zero byte, which no text file may hold.
+            return str(value).encode(errors="replace").decode().replace("\0", "")
     return None
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.text import tidy
+from asrtk.corpus.audio.recording import AUDIO_SUFFIXES
 from asrtk.corpus.labels.captions import Caption, caption_cues
 from asrtk.corpus.labels.cues import Cue, Tier, clock_seconds, speakers_phrases
 from asrtk.corpus.labels.manifests import json_records, names_audio
@@ -20,11 +21,11 @@ from asrtk.corpus.labels.tables import DELIMITERS, SPEAKER_HEADING, TEXT_HEADING
 # the transformers pipeline's; OpenAI's with word times only.
 _SEGMENT_KEYS = ("speakers", "segments", "transcription", "chunks", "words")
 _SEGMENT_LIST = re.compile(rf'"({"|".join(_SEGMENT_KEYS)})"\s*:\s*\[')
-_SPECIAL_TOKEN = re.compile(r"<\|[^|<>]*\|>|\[_[A-Z]+_\d*\]|\[SPEAKER_TURN\]")
+_SPECIAL_TOKEN = re.compile(r"<\|[^|<>]*\|>|\[_[A-Z]+_\d*\]|\[SPEAKER_TURN\]|\x00")
 _TIME_HEADING = re.compile(
     r"(?:(?P<start>start|begin|from)|end|stop|to)(?:.?time)?(?:\W*_?(?P<unit>ms|msec|s|sec|seconds)\W?)?"
 )
-_OTHER_HEADING = re.compile(r"|#|no\.?|index|duration|confidence|score|language|notes?|comments?")
+_RECORDING_HEADING = re.compile(r"file|audio|path|wav|clip|record|utt|video|source")
 _LONGEST_MEAN_WORD_SECONDS = 0.7
 _UNQUOTED_TSV = re.compile(
     r"start\tend\ttext(\n\d+\t\d+.*)*+"
@@ -54,7 +55,7 @@ def _segment_key(result: dict[str, Any]) -> str | None:
         key
         for key in _SEGMENT_KEYS
         if isinstance(items := result.get(key), list)
-        and all(isinstance(item, dict) and ("text" in item or "word" in item) for item in items[:1])
+        and (not items or any(isinstance(item, dict) and item.keys() & {"text", "word"} for item in items))
     ]
     return max(keys, key=lambda key: bool(result[key]), default=None)
 
@@ -85,7 +86,7 @@ def _words(text: str) -> list[str]:
 def _json_cue(segment: Any, place: str) -> Cue:
     try:
         if "offsets" in segment:
-            start, end = segment["offsets"]["from"] / 1000, segment["offsets"]["to"] / 1000
+            start, end = (float(segment["offsets"][edge]) / 1000 for edge in ("from", "to"))
         else:
             start, end = segment.get("timestamp") or (segment["start"], segment["end"])
         start, end = _seconds(start), None if end is None else _seconds(end)
@@ -159,12 +160,12 @@ class _Columns:
             elif SPEAKER_HEADING.fullmatch(heading):
                 role = "speaker"
             else:
-                role = "other" if _OTHER_HEADING.fullmatch(heading) else "unknown"
+                continue
             self.places.setdefault(role, column)
 
     @classmethod
     def of(cls, text: str) -> "_Columns | None":
-        """None for any other table. An unknown column may name recordings, as a listing's does."""
+        """None for any other table. One that names recordings is a listing."""
         lines = text[:4000].split("\n")
         for delimiter in DELIMITERS:
             rows = [
@@ -174,9 +175,21 @@ class _Columns:
             ]
             for number, headings in enumerate(rows, 1):
                 columns = cls(delimiter, number, headings)
-                if columns.places.keys() >= {"start", "end", "text"} and "unknown" not in columns.places:
-                    return columns
+                if columns.places.keys() >= {"start", "end", "text"}:
+                    return None if columns._names_recordings(headings, rows[number:]) else columns
         return None
+
+    def _names_recordings(self, headings: list[str], first_rows: list[list[str]]) -> bool:
+        for column in set(range(self.width)).difference(self.places.values()):
+            cells = [row[column] for row in first_rows if column < len(row) and row[column]]
+            counts_rows = "seek" in headings or headings[column] in ("", "#", "no", "no.", "index")
+            if (
+                _RECORDING_HEADING.search(headings[column])
+                or any(cell.endswith(tuple(AUDIO_SUFFIXES)) for cell in cells)
+                or ((column == 0 or headings[column] in ("id", "name")) and not counts_rows)
+            ):
+                return True
+        return False
 
 
 def is_segment_table(text: str) -> bool:

@@ -185,9 +185,15 @@ class _Table:
         ]
         # LJSpeech ends with the text as spoken.
         if self.delimiter == "|" and (wordy_columns or not self.top_row):
-            last_columns = range(max(len(cells) for _, cells in self.rows) - 1, -1, -1)
-            unused = (column for column in last_columns if column not in (self.name_column, speaker_column))
-            return next((column for column in unused if any(self._column(column))), last_columns[0])
+            word_counts = {
+                column: _word_count(self._column(column))
+                for column in range(max(2, *(len(cells) for _, cells in self.rows)))
+                if column not in (self.name_column, speaker_column)
+            }
+            # A much shorter column after it holds a language or a remark.
+            return max(
+                column for column, count in word_counts.items() if 3 * count >= 2 * max(word_counts.values())
+            )
         columns = wordy_columns or other_columns
         # Lone numbers are digits that were said only if nothing suggests a duration, a size or a score.
         heading = "".join(self.top_row[columns[0] : columns[0] + 1])

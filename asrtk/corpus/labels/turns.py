@@ -52,17 +52,17 @@ def opens_turn(line: str) -> bool:
 def _heading(line: str) -> tuple[_Turn, str, bool] | None:
     """The turn that a line opens with a time, the rest of the line, and whether the time cannot be speech."""
     if match := _TIME_FIRST.fullmatch(line):
-        name, rest = None, match["rest"]
+        name, rest = "", match["rest"]
         is_certain = bool(match["bracket"] or match["end"]) or match["start"].startswith(("0:", "00:"))
-    elif (match := _NAME_FIRST.fullmatch(line)) and may_be_name(name := match["name"].strip()):
-        rest = match["rest"]
+    elif (match := _NAME_FIRST.fullmatch(line)) and may_be_name(match["name"].strip()):
+        name, rest = match["name"].strip(), match["rest"]
         if rest and not (match["bracket"] or match["gap"].strip(" ") or is_anonymous(name)):
             return None  # as in `At 3:30 we left`
         is_certain = bool(match["bracket"]) or is_anonymous(name) or match["start"].startswith(("0:", "00:"))
     else:
         return None
     end = clock_seconds(match["end"]) if match["end"] else None
-    return _Turn(name, clock_seconds(match["start"]), end), rest, is_certain
+    return _Turn(name or None, clock_seconds(match["start"]), end), rest, is_certain
 
 
 def _turns(lines: list[str], path: Path) -> list[_Turn]:
