@@ -14,7 +14,8 @@ from asrtk.acoustic.statistics import Counts
 from asrtk.base.errors import AsrtkError
 from asrtk.frontend.dynamics import Projection, affine
 from asrtk.language.automaton import WordAutomaton
-from asrtk.language.terms import with_words
+from asrtk.language.lexicon import Lexicon, Spellings
+from asrtk.language.terms import with_words, words_of
 from asrtk.language.word_lists import terms_and_replacements
 from asrtk.language.writing import Writing, joined
 
@@ -178,23 +179,35 @@ class Terms:
     def __hash__(self) -> int:
         return hash(self.key)
 
-    def in_language_model(self, automaton: WordAutomaton) -> WordAutomaton:
-        return with_words(automaton, self.terms) if self.terms else automaton
+    def in_language_model(self, automaton: WordAutomaton, lexicon: Lexicon | None = None) -> WordAutomaton:
+        """New words take the lexicon's spelling, since other toolkits match the two exactly."""
+        spellings = Spellings(lexicon.entries if lexicon else ())
+        if self.text:
+            from asrtk.language.text_model import with_text
+
+            automaton = with_text(automaton, self.text, self.text_weight, spellings)
+        words = [spellings.find(word) or word for word in words_of(self.terms)]
+        return with_words(automaton, words) if words else automaton
 
     def added_to(self, model: Model) -> Model:
         said = {
             word: {tuple(phones.split()): 1.0 for phones in variants}
             for word, variants in self.pronunciations.items()
         }
-        lexicon, language = model.lexicon, model.language_model
+        known, language = model.lexicon, model.language_model
+        lexicon = Lazy(lambda: replace(known.value, entries=known.value.entries | said))
         extended = replace(
             model,
-            lexicon=Lazy(lambda: replace(lexicon.value, entries=lexicon.value.entries | said)),
-            language_model=language and Lazy(lambda: self.in_language_model(language.value)),
+            lexicon=lexicon,
+            language_model=language and Lazy(lambda: self.in_language_model(language.value, lexicon.value)),
         )
         if "fingerprint" in vars(model):
             vars(extended)["fingerprint"] = model.fingerprint
         return extended
+
+
+class SoleTerms(Terms):
+    """Sets aside all terms before it, even the engine's. It is for trials, and is never stored."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +248,8 @@ def rounded(chain: Chain) -> list[Step]:
 
 @functools.lru_cache(maxsize=64)
 def _merged(earlier: Terms, later: Terms) -> Terms:
+    if isinstance(later, SoleTerms):
+        return later
     texts = [step for step in (earlier, later) if step.writing]
     writing = functools.reduce(joined, filter(None, [earlier.writing, later.writing])) if texts else None
     return Terms(

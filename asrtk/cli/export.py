@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from asrtk.base.batch import log
-from asrtk.cli.common import PATH, command, words_option
+from asrtk.cli.common import PATH, command, text_option, words_option
+from asrtk.corpus.own_writing import read_writing
 from asrtk.engines.families import RUNTIMES
-from asrtk.engines.requests import HMM_TOOLKITS, Export
+from asrtk.engines.requests import HMM_TOOLKITS, Export, Vocabulary
 from asrtk.workflows.export import export
 
 
@@ -27,6 +28,7 @@ from asrtk.workflows.export import export
 @click.option("--like", type=PATH, help="Kaldi, HTK: write features as this model's Gaussians see them.")
 @click.option("--language", metavar="CODE", help="MMS: the language to export, without an adaptation.")
 @words_option
+@text_option
 def run(
     toolkit: str,
     file: Path,
@@ -38,6 +40,7 @@ def run(
     like: Path | None,
     words: Path | None,
     language: str | None,
+    writing: tuple[Path, ...],
 ) -> None:
     """Write a model, transforms or features for another program.
 
@@ -47,5 +50,12 @@ def run(
     instead, and FILE may then be the adaptation itself. FILE may also be recordings, which become a data
     directory that Kaldi reads.
     """
-    export(file, Export(toolkit, out, speaker, all_speakers, mllr_matrix), adaptation, like, words, language)
+    request = Export(toolkit, out, speaker, all_speakers, mllr_matrix)
+    export(
+        file,
+        request,
+        adaptation,
+        like,
+        Vocabulary(language=language, words=words, writing=read_writing(writing)),
+    )
     log.info("wrote %s", out)

@@ -14,6 +14,7 @@ from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.calibration import OF_LATTICES, Calibration, Clues
 from asrtk.frontend.speech import Speech
+from asrtk.language.spelling import fold
 from asrtk.language.terms import Candidate, in_place_of
 from asrtk.language.words import Unit, join_units, split_units
 from asrtk.search.decoder import Decoder
@@ -93,12 +94,22 @@ def _sharing_time(word: ScoredWord, stop: int, count: int) -> list[ScoredWord]:
     return [word._replace(start=start, stop=max(end, start + 1)) for start, end in pairwise(edges)]
 
 
+def _closed_by(word: ScoredWord, marks: str) -> list[ScoredWord]:
+    """Marks take the place of a comma that was written for the pause before them."""
+    return [word._replace(label=word.label.rstrip(",，、،") + marks if marks else word.label)]
+
+
 def with_terms(words: Sequence[ScoredWord], terms: Sequence[Candidate]) -> list[ScoredWord]:
     """Put each term, in the order of the text, in place of its words."""
     result = list(words)
     for first, stop, term in reversed(terms):
         heard = result[first:stop]
         labels = in_place_of([word.label for word in heard], term)
+        if not fold("".join(labels)):  # a replacement by punctuation or by nothing
+            result[max(first - 1, 0) : stop] = (
+                _closed_by(result[first - 1], term or "".join(labels)) if first else []
+            )
+            continue
         # A lexicon's words are timed whole, in any script.
         units = split_units(labels) if len(labels) != len(heard) else [Unit(label) for label in labels]
         if len(units) != len(heard):

@@ -23,6 +23,7 @@ from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces, with_terms
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.capabilities import Align, ScoreWords
+from asrtk.engines.ctc_words import general_model, mixed_model, with_unlisted_words
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
 
 # Chosen on the learners' training speakers.
 SEARCH = SearchDefaults(lm_weight=2.0, word_penalty=-2.0, silence_penalty=0.0, beam=20.0)
+_TEXT_SEARCH = SearchDefaults(lm_weight=1.5, word_penalty=-2.0, silence_penalty=0.0, beam=20.0)
 _OVERLAP_SECONDS = 2  # between the pieces of a long recording
 _SHORTEST_SECONDS = 0.24  # that can be trained on
 _DECODERS_KEPT = 4
@@ -81,6 +83,8 @@ def _language_of_numerals(checkpoint: Checkpoint, asked: str | None) -> str | No
 
 
 class CtcEngine(NeuralEngine["CtcNetwork"]):
+    takes_prompt = False
+
     def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         super().__init__(family, checkpoint, vocabulary, device)
         self.alphabet = read_alphabet(checkpoint, _language_of_numerals(checkpoint, vocabulary.language))
@@ -99,17 +103,32 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         return CtcNetwork(self.checkpoint, self.alphabet, self.device)
 
     def _new_decoder(
-        self, space: SearchSpace, search: SearchOptions, terms: tuple[str, ...]
+        self, space: SearchSpace, search: SearchOptions, terms: Terms | None, language: str | None
     ) -> Decoder | None:
         """None for greedy decoding."""
         self.refuse(options_given(space, "lm", "grammar"), "it has no lexicon, so give `lm=` or `grammar=`")
-        if not (given := space.automaton(Terms(list(terms), {}) if terms else None)):
-            self.refuse(options_given(search), "it is decoded greedily, unless you give `lm=` or `grammar=`")
+        if given := space.automaton(terms):
+            (automaton, name), defaults = given, SEARCH
+        elif terms and terms.text:
+            general = general_model(self.alphabet, language, terms.text)
+            automaton, name = mixed_model(general, terms, self.alphabet), f"your text with {general.name}"
+            defaults = _TEXT_SEARCH
+            log.info("searching %s", name)
+        else:
             self._note_bundled_language_model()
             return None
-        automaton, name = given
         lexicon = self.alphabet.lexicon(automaton.words, f"the alphabet of {self.name}")
-        return Decoder(Pronouncer(self._units(), lexicon), automaton, SEARCH, search, name)
+        return Decoder(Pronouncer(self._units(), lexicon), automaton, defaults, search, name)
+
+    def _decoder_for(self, request: Decoding, terms: Terms | None) -> Decoder | None:
+        named = language_code(request.language or self.vocabulary.language)
+        language = named or _language_of_numerals(self.checkpoint, None)
+        if (decoder := self.decoder(request.space, request.search, terms, language)) is None:
+            self.refuse(
+                [] if terms and terms.writing else options_given(request.search),
+                "it is decoded greedily, unless you give `lm=`, `grammar=` or `text=`",
+            )
+        return decoder
 
     def _note_bundled_language_model(self) -> None:
         if (bundled := bundled_language_model(self.checkpoint)) and not self._has_noted_language_model:
@@ -135,17 +154,29 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         return found
 
     def search(
-        self, speech: Timeline, emissions: np.ndarray, request: Decoding, terms: tuple[str, ...] = ()
+        self, speech: Timeline, emissions: np.ndarray, request: Decoding, terms: Terms | None = None
     ) -> Recognition:
-        if (decoder := self.decoder(request.space, request.search, terms)) is None:
-            found = greedy_words(emissions, self.alphabet)
-            words = [
-                ScoredWord(*word[:3], math.exp(word.log_probability), -word.log_probability, word.joined)
-                for word in found
-            ]
-            if terms:
-                words = with_terms(words, self._spotted(words, emissions, terms))
-            return Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions), [], OF_LETTERS)
+        decoder = self._decoder_for(request, terms)
+        if decoder and request.space.chosen:
+            return self._searched(speech, emissions, request, decoder)
+        words = [
+            ScoredWord(*word[:3], math.exp(word.log_probability), -word.log_probability, word.joined)
+            for word in greedy_words(emissions, self.alphabet)
+        ]
+        heard = Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions), [], OF_LETTERS)
+        if decoder and words:
+            with suppress(UtteranceError):  # no path fits, so the letters stay
+                heard = self._searched(speech, emissions, request, decoder)
+                heard.words = with_unlisted_words(
+                    heard.words, words, decoder.pronouncer.lexicon.entries, emissions, self.alphabet
+                )
+        elif terms:
+            heard.words = with_terms(words, self._spotted(words, emissions, terms.terms))
+        return heard
+
+    def _searched(
+        self, speech: Timeline, emissions: np.ndarray, request: Decoding, decoder: Decoder
+    ) -> Recognition:
         parts = pieces(-emissions[:, self.alphabet.blank].clip(-1))
         # The background, which a word's log-odds are taken against, is the best letter of each frame.
         relative = emissions - emissions.max(axis=1, keepdims=True)
@@ -203,7 +234,8 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         if mode == "online":
             self.refuse(["`self_adapt=online`"], "use `utterance` or `speaker`")
         request.search.refuse_whisper_options(self.name)
-        self.decoder(request.space, request.search, self.terms([]))
+        if request.space.chosen or self.given_terms:  # so that a fault shows before any speech is heard
+            self._decoder_for(request, self.given_terms)
         most = options.rounds or _SELF_PIECES
 
         def recognise(
@@ -228,7 +260,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
 
             for speech, emissions in corpus.attempt(indices, hear):
                 try:
-                    report(speech, self.search(speech, emissions, request, self.terms(chain)))
+                    report(speech, self.search(speech, emissions, request, self.terms_for(chain)))
                 except UtteranceError as error:
                     report(speech, error)
             return chain

@@ -240,6 +240,11 @@ class HmmEngine(Engine):
         return ConfidenceScorer(self.model, self.pronouncer)
 
     def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
+        if terms := self.terms_for(chain):
+            from asrtk.toolkits.exporting import warn_of_unexported
+
+            has_ngrams = self.model.language_model is not None
+            warn_of_unexported(terms, "a model file", carries_terms=True, carries_text=has_ngrams)
         save_model(out, apply_chain(self.model, chain), settings)
 
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:

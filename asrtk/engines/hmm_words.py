@@ -9,14 +9,16 @@ from asrtk.adapt.gather import Example
 from asrtk.adaptation.steps import Terms
 from asrtk.base.batch import log, sample_of
 from asrtk.base.errors import AsrtkError, UtteranceError
-from asrtk.language.lexicon import Lexicon
+from asrtk.language.lexicon import Lexicon, Spellings
 from asrtk.language.pronounce import Pronouncer
 from asrtk.language.spelling import compound_parts
 from asrtk.language.terms import words_of
+from asrtk.language.text_model import new_words_in
 from asrtk.search.align import align
 from asrtk.search.graph import transcript_graph
 
 _GUESSES_KEPT, _GUESSES_TRIED = 2, 8  # without a recording of the word, and with one
+_MOST_TEXT_WORDS_GUESSED = 2000  # the commonest; each takes some milliseconds
 
 
 def _as_compound(word: str, pronouncer: Pronouncer) -> list[str]:
@@ -34,8 +36,11 @@ def _as_compound(word: str, pronouncer: Pronouncer) -> list[str]:
 def guessed_words(terms: Terms, pronouncer: Pronouncer, source: str) -> Terms:
     words = words_of(terms.terms)
     new = [word for word in words if pronouncer.spellings.find(word) is None]
-    guesses = pronouncer.guesser.guess_all(new, _GUESSES_KEPT) if new else {}
-    said = {word: list(dict.fromkeys([*_as_compound(word, pronouncer), *guesses[word]])) for word in new}
+    listed = Spellings(new)
+    in_text = [word for word in new_words_in(terms.text, pronouncer.spellings) if not listed.find(word)]
+    wanted = new + in_text[:_MOST_TEXT_WORDS_GUESSED]
+    guesses = pronouncer.guesser.guess_all(wanted, _GUESSES_KEPT) if wanted else {}
+    said = {word: list(dict.fromkeys([*_as_compound(word, pronouncer), *guesses[word]])) for word in wanted}
     if lacking := [word for word in new if not said[word]]:
         message = f"{source}: cannot tell how to say {sample_of(lacking)}: {pronouncer.why_no_guess}. "
         if len(lacking) == len(words) and not (terms.replacements or terms.writing):

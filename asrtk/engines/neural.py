@@ -1,6 +1,5 @@
 """What the engines of other toolkits' networks share. PyTorch is imported only when one must run."""
 
-import functools
 import threading
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -9,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from asrtk.adaptation.steps import Chain, terms_in
-from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.memory import reuse_huge_blocks
 from asrtk.base.utterances import Utterances
@@ -53,6 +51,8 @@ def sentence_spans(words: Sequence[Segment], frames: int, longest: int) -> list[
 
 class NeuralEngine(Engine, Generic[Network]):
     """It holds one speaker's weights at a time, so one thread calls it, and the cores serve its matrices."""
+
+    takes_prompt = True  # so an export can carry the user's terms
 
     def __init__(self, family: Family, checkpoint: Checkpoint, vocabulary: Vocabulary, device: str) -> None:
         if vocabulary.lexicon:
@@ -142,7 +142,7 @@ class NeuralEngine(Engine, Generic[Network]):
         return NeuralLayers(self)
 
     def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
-        self.family.exports["transformers"].write(self.checkpoint, chain, out)
+        self._write("transformers", chain, out)
 
     def export(self, request: Export, chains: SpeakerRecords[Chain] | None) -> None:
         if request.toolkit not in self.export_targets:
@@ -151,15 +151,21 @@ class NeuralEngine(Engine, Generic[Network]):
                 + " or ".join(self.export_targets)
             )
         exporter = self.family.exports[request.toolkit]
-        write = functools.partial(exporter.write, self.checkpoint)
-        if chains is not None and any(terms_in(*chains[name]) for name in chains.speakers[:1]):
-            log.warning("%s has no place for your terms; give them to it when it decodes", request.toolkit)
         if chains is not None and request.all_speakers:
             for speaker in chains.speakers:
-                name = file_name(speaker) + exporter.suffix
-                write(chains[speaker], request.out / name)
+                self._write(
+                    request.toolkit, chains[speaker], request.out / (file_name(speaker) + exporter.suffix)
+                )
         else:
-            write([] if chains is None else chains[chains.chosen(request.speaker)], request.out)
+            chain = [] if chains is None else chains[chains.chosen(request.speaker)]
+            self._write(request.toolkit, chain, request.out)
+
+    def _write(self, runtime: str, chain: Chain, out: Path) -> None:
+        self.family.exports[runtime].write(self.checkpoint, chain, out)
+        if terms := self.terms_for(chain):
+            from asrtk.engines.neural_export import export_terms
+
+            export_terms(terms, runtime, out, self.takes_prompt)
 
     def export_suffix(self, toolkit: str) -> str:
         return self.family.exports[toolkit].suffix

@@ -31,11 +31,17 @@ class SearchSpace:
     def chosen(self) -> list[str]:
         return [f"`{name}=`" for name, value in vars(self).items() if value]
 
+    @property
+    def takes_text(self) -> bool:
+        return not (self.grammar or self.isolated or self.phone_loop)
+
     def is_ngram(self, model: Model) -> bool:
         return self.lm is not None or (model.language_model is not None and not self.chosen)
 
     def automaton(self, terms: Terms | None = None) -> tuple[WordAutomaton, str] | None:
         """That of the file given, with its name."""
+        if terms and terms.text and not self.takes_text:
+            log.warning("%s settles what may be said, so your text is not used", self.chosen[0])
         if self.lm is not None:
             from asrtk.language.arpa import read_ngrams
 
@@ -68,6 +74,10 @@ class SearchSpace:
             automaton = isolated_words(words) if self.isolated else word_loop(words)
             units = "phones" if self.phone_loop else "words"
             name = f"{'one of' if self.isolated else 'a loop over'} {len(words)} {units}"
+            if terms and terms.text and self.takes_text:
+                automaton = replace(terms, terms=[]).in_language_model(automaton)
+        if terms and terms.text and self.takes_text:
+            name += ", mixed with your text"
         decoder = Decoder(pronouncer, automaton, model.search, options, name, guess=self.lm is not None)
         used = decoder.settings
         log.info(

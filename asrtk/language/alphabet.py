@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 from asrtk.base.batch import sample_of
 from asrtk.base.errors import UtteranceError
@@ -31,12 +31,13 @@ class Alphabet:
             if token_id not in (blank, self.separator) and token and (len(token) == 1 or token[0] not in "<[")
         }
         self.language = language_code(language) or ("en" if all(map(str.isascii, self.letters)) else None)
+        self._cached_letters_of = cache(self._letters_of)
 
     @cached_property
     def _longest(self) -> int:
         return max(map(len, self.letters))
 
-    def _letters_of(self, character: str) -> Sequence[str] | None:
+    def _letters_of(self, character: str) -> str | None:
         plain = character.replace("’", "'")
         for form in (plain, plain.upper(), plain.lower()):
             for parts in (form, unicodedata.normalize("NFD", form)):
@@ -49,10 +50,12 @@ class Alphabet:
 
     def spelling(self, word: str) -> tuple[str, ...]:
         """In the model's case, less the punctuation that it lacks. Empty if it lacks a letter."""
-        letters_by_character = [self._letters_of(character) for character in word]
+        letters_by_character = list(map(self._cached_letters_of, word))
         if None in letters_by_character:
             return ()
-        rest, spelt = "".join(letter for letters in letters_by_character for letter in letters or ""), []
+        rest, spelt = "".join(filter(None, letters_by_character)), []
+        if self._longest == 1:
+            return tuple(rest)
         while rest:
             spelt.append(next(rest[:n] for n in range(self._longest, 0, -1) if rest[:n] in self.letters))
             rest = rest[len(spelt[-1]) :]

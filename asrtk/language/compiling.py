@@ -1,6 +1,7 @@
 """Word automata from n-grams, grammars and word lists."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -151,18 +152,32 @@ def ngram_automaton(ngrams: NGrams) -> WordAutomaton:
     return _assemble(words, start, columns, np.concatenate(backoff_state), np.concatenate(backoff))
 
 
+class OrderArcs(NamedTuple):
+    """The n-grams of one order."""
+
+    history: np.ndarray  # the place, in the order before, of all its words but the last
+    word: np.ndarray
+    log_probability: np.ndarray
+    log_backoff: np.ndarray
+
+
+def arcs_by_order(automaton: WordAutomaton) -> Iterator[OrderArcs]:
+    """Of an n-gram model. An arc to a state that none has reached yet names its history."""
+    source = np.repeat(np.arange(len(automaton.backoff_state), dtype=np.int32), np.diff(automaton.first_arc))
+    length, place = np.full(len(automaton.backoff_state), -1, np.int8), np.zeros_like(automaton.backoff_state)
+    length[0] = order = 0
+    while len(arcs := np.flatnonzero(length[source] == order)):
+        target = automaton.arc_target[arcs]
+        is_new, order = length[target] < 0, order + 1
+        backoff = automaton.backoff_score[target] * is_new
+        yield OrderArcs(place[source[arcs]], automaton.arc_word[arcs], automaton.arc_score[arcs], backoff)
+        place[target[is_new]], length[target[is_new]] = np.flatnonzero(is_new), order
+
+
 def ngrams_of(automaton: WordAutomaton) -> NGrams:
-    """The inverse of `ngram_automaton`. An arc to a state that none has reached yet names its history."""
-    source = np.repeat(np.arange(len(automaton.backoff_state)), np.diff(automaton.first_arc))
-    length = np.where(np.arange(len(automaton.backoff_state)) == 0, 0, -1)
-    histories, tables = np.zeros((len(length), 0), np.int32), list[NGramTable]()
-    while len(arcs := np.flatnonzero(length[source] == len(tables))):
-        rows, target = (
-            np.column_stack([histories[source[arcs]], automaton.arc_word[arcs]]),
-            automaton.arc_target[arcs],
-        )
-        is_new = length[target] < 0
-        tables.append(NGramTable(rows, automaton.arc_score[arcs], automaton.backoff_score[target] * is_new))
-        histories = np.zeros((len(length), len(tables)), np.int32)
-        histories[target[is_new]], length[target[is_new]] = rows[is_new], len(tables)
+    """The inverse of `ngram_automaton`."""
+    rows, tables = np.zeros((1, 0), np.int32), list[NGramTable]()
+    for arcs in arcs_by_order(automaton):
+        rows = np.column_stack([rows[arcs.history], arcs.word])
+        tables.append(NGramTable(rows, arcs.log_probability, arcs.log_backoff))
     return NGrams(automaton.words, tables)

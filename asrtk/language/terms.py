@@ -1,7 +1,7 @@
 """A person's names and terms: their place in a language model, and in a text that was heard without them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from asrtk.language.words import unit_texts
 # The probability of each word, and at most of all together. Round figures, not fitted.
 _WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY = 1e-3, 0.1
 _MIN_SIMILARITY = 0.5  # the share of letters that a term has in common with what it may have been heard as
+_SENTENCE_ENDS = ".?!。？！؟।"
 _MAX_EXTRA_WORDS = 2  # a term may be misheard as this many more words than it has
 
 
@@ -101,6 +102,23 @@ def occurrences(words: Sequence[str], terms: Sequence[str]) -> list[Candidate]:
         for first in range(len(words) - size + 1)
         if (term := by_words.get(folded[first : first + size]))
     ]
+
+
+def respellings(
+    words: Sequence[str], terms: Sequence[str], replacements: Mapping[str, str]
+) -> list[Candidate]:
+    """What to write in place of which words. The longest match wins, and then a replacement over a term."""
+
+    def spans_sentences(first: int, stop: int, heard: str) -> bool:
+        inner_ends = {_punctuation_around(word)[1][:1] for word in words[first : stop - 1]}
+        return any(mark in inner_ends and mark not in heard for mark in _SENTENCE_ENDS)
+
+    replaced = [
+        Candidate(first, stop, replacements[heard])
+        for first, stop, heard in occurrences(words, list(replacements))
+        if not spans_sentences(first, stop, heard)
+    ]
+    return apart(sorted([*replaced, *occurrences(words, terms)], key=lambda found: found.first - found.stop))
 
 
 def by_likeness(words: Sequence[str], terms: Sequence[str]) -> list[str]:

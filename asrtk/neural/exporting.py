@@ -15,10 +15,12 @@ from asrtk.neural.loading import quietly
 from asrtk.neural.model_files import TOKENIZER_FILES
 
 NOTE = "asrtk.json"
+PROMPT = "prompt.txt"  # the user's terms
 # What a runtime would read as a part of the model, whichever export left it.
 _MODEL_FILES = (
     *TOKENIZER_FILES,
     NOTE,
+    PROMPT,
     "adapter_config.json",
     "adapter_model.safetensors",
     "config.json",

@@ -13,6 +13,16 @@ from asrtk.store.speaker_files import SpeakerRecords
 from asrtk.toolkits.folders import Exporter, Files, write_folder, write_speaker_folders
 
 
+def warn_of_unexported(terms: Terms, target: str, carries_terms: bool, carries_text: bool = False) -> None:
+    parts = {
+        "terms": terms.terms and not carries_terms,
+        "text": terms.text and not carries_text,
+        "replacements": terms.replacements,
+    }
+    if lost := [name for name, is_lost in parts.items() if is_lost]:
+        log.warning("%s has no place for your %s", target, " or ".join(lost))
+
+
 def export_transforms(
     chains: SpeakerRecords[Chain], speaker: str | None, out: Path, model: Model | None
 ) -> None:
@@ -45,7 +55,12 @@ def export_model(
         terms = terms_in(given_terms, *chain)
         writer = exporter_for(terms.added_to(model)) if terms and terms != given_terms else exporter
         exported = writer.files(adapted, name)
-        if toolkit == "sphinx" and terms and adapted.language_model:
+        takes_ngrams = toolkit == "sphinx" and adapted.language_model is not None
+        if terms:
+            warn_of_unexported(
+                terms, f"the export for {toolkit}", carries_terms=True, carries_text=takes_ngrams
+            )
+        if terms and takes_ngrams:
             exported = dict(exported) | exporting.language_model_file(adapted)
         return exported
 

@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from asrtk.adaptation.reports import SpeakerReport
-from asrtk.adaptation.steps import Chain, chain_digests, inheriting, moving_steps
+from asrtk.adaptation.steps import Chain, Terms, chain_digests, inheriting, moving_steps, terms_in
 from asrtk.base.batch import counted, log, parallel_map, part_of, progress, progress_span
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.shards import content_digest
 from asrtk.engines.interface import Engine, Transcripts
-from asrtk.engines.requests import Learning
+from asrtk.engines.requests import Decoding, Learning
 from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, is_personal, prior_in
+from asrtk.workflows.decode import recogniser_with_terms
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.resuming import checkpointed
 from asrtk.workflows.run import Run
+from asrtk.workflows.text_weight import held_out_sentences, with_chosen_weight
 
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
@@ -91,10 +93,28 @@ class Adapting:
             index: None if self._words is None else self._words[index] for index in self._speakers[speaker]
         }
 
+    def _with_text_weighed(self, chain: Chain, report: SpeakerReport) -> Chain:
+        terms, request = terms_in(*chain), self._request
+        is_checked = request.options.check and request.options.count_words and request.space.takes_text
+        if not (terms and terms.writing and self._words and is_checked):
+            return chain
+        used = (
+            index for index in self._speakers[report.speaker] if self.corpus.ids[index] not in report.left_out
+        )
+        if not (sentences := held_out_sentences({index: self._words[index] for index in used})):
+            return chain
+        decoding = Decoding(request.space, request.search, language=request.language)
+        recognise = recogniser_with_terms(self._engine, self.corpus, decoding)
+        language = self._engine.spoken_language(request.language)
+        terms, remark = with_chosen_weight(terms, sentences, recognise, moving_steps(self._prior), language)
+        report.remark = "; ".join(filter(None, [report.remark, remark]))
+        return [terms if isinstance(step, Terms) else step for step in chain]
+
     def _chains(self) -> Iterator[tuple[str, Chain]]:
         def adapted(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
-            return report, inheriting(self._learner.learn(report, self._transcripts(speaker)), self._prior)
+            chain = inheriting(self._learner.learn(report, self._transcripts(speaker)), self._prior)
+            return report, self._with_text_weighed(chain, report)
 
         def adapted_or_resumed(position: int) -> tuple[SpeakerReport, Chain]:
             # Speakers in parallel end in any order, so only those who are done count as progress.
@@ -112,7 +132,11 @@ class Adapting:
         self.corpus.finish()
         self._engine.report_words()
         if self._run.is_whole and not any(report.utterances for report in self.reports):
-            raise AsrtkError(f"{self.corpus.name}: everything was left out, so the model stays as it was")
+            if not (self._engine.given_terms or self._request.terms or self._request.writing):
+                raise AsrtkError(f"{self.corpus.name}: everything was left out, so the model stays as it was")
+            log.warning(
+                "%s: all the speech was left out, so only your words and text are kept", self.corpus.name
+            )
 
     def save(self, path: Path) -> Path | None:
         """Returns where the adaptation that `path` held is kept, if it would have been lost.

@@ -17,7 +17,7 @@ from asrtk.confidence.recognition import Recognition, with_terms
 from asrtk.corpus.writers.file_names import file_stems
 from asrtk.engines.interface import Engine, Recognise
 from asrtk.engines.requests import Aids, Decoding
-from asrtk.language.terms import apart, occurrences
+from asrtk.language.terms import respellings
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.batch import Batch
 from asrtk.workflows.results import CAPTIONS, OUTPUT_KINDS, PER_RECORDING, ResultFormat
@@ -27,7 +27,7 @@ _BY_SPEAKER = ("online", "speaker")
 
 
 def recogniser_with_terms(engine: Engine, utterances: Utterances, request: Decoding) -> Recognise:
-    """The engine's, which also listens for the request's terms, and spells every term as the user does."""
+    """The engine's, which also listens for the request's terms, and spells as the word list says."""
     recognise, asked_terms = (
         engine.recogniser(utterances, request),
         engine.as_terms(request.terms, request.writing),
@@ -41,7 +41,9 @@ def recogniser_with_terms(engine: Engine, utterances: Utterances, request: Decod
 
         def respelt(speech: Timeline, outcome: Outcome) -> None:
             if known and not isinstance(outcome, UtteranceError):
-                outcome.words = with_terms(outcome.words, apart(occurrences(outcome.labels, known.terms)))
+                outcome.words = with_terms(
+                    outcome.words, respellings(outcome.labels, known.terms, known.replacements)
+                )
             report(speech, outcome)
 
         return recognise(chain, indices, respelt)

@@ -18,8 +18,7 @@ def export(
     request: Export,
     adaptation: Path | None = None,
     like: Path | None = None,
-    words: Path | None = None,
-    language: str | None = None,
+    vocabulary: Vocabulary = Vocabulary(),
 ) -> None:
     """What is exported depends on what `file` holds."""
     is_data = (
@@ -33,8 +32,8 @@ def export(
     if request.toolkit == "sphinx" and request.out.name == "mllr_matrix":
         request = replace(request, mllr_matrix=True)
     _refuse_wrong_call(file, kind, request, adaptation, like)
-    if words and (kind != "model" or request.toolkit not in HMM_TOOLKITS):
-        raise UsageError("`words=` goes into a model's lexicon, which only Sphinx, HTK and Kaldi models have")
+    if (vocabulary.words or vocabulary.writing) and kind != "model":
+        raise UsageError(f"`words=` and `text=` apply to a model, and {file} is not one")
     if kind == "data":
         from asrtk.corpus.datadir import read_data
         from asrtk.toolkits.kaldi.data import export_data
@@ -48,7 +47,7 @@ def export(
     elif kind == "adaptation":
         raise AsrtkError(f"{file}: holds an adaptation. Give its model as FILE, and this with `adaptation=`")
     else:
-        engine = open_engine(file, Vocabulary(language=language, words=words), adaptation=adaptation)
+        engine = open_engine(file, vocabulary, adaptation=adaptation)
         engine.export(request, AdaptationFile(adaptation, engine) if adaptation else None)
 
 
