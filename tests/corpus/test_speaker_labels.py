@@ -34,6 +34,8 @@ def test_one_label_names_the_speaker(make_folder, label, speaker):
     "text",
     [
         "Anna: One.\nBo: Two.\nThree.",
+        "anna.smith: One.\nbo (he/him): Two.\nanna.smith: Three.",
+        "Speaker 1 - One.\nSpeaker 2 - Two. Three.",
         "Q: One.\nA: Two. Three.",
         "Speaker 1: One. Speaker 2: Two. Three.",
         "Interview of 3 May\n\nAnna: One.\nBo: Two.\nAnna: Three.",
@@ -59,6 +61,10 @@ def test_turns_without_times_keep_their_words_and_warn(make_folder, caplog, text
         "John 3:16",
         "Genesis 1:10 says so.",
         "[Music] la la",
+        "[voice] la la",
+        "Will\twe go\nGad\tyes\tno",
+        "WILL\tWE GO\nGAD\tYES",
+        "one\ttwo\none\tthree",
         "他说：你好。\n她问：谁？",
         "Speaker one was late.",
         "HE TURNED AND CRIED: STOP",
@@ -90,6 +96,10 @@ def test_a_heading_with_a_time_opens_a_segment(make_folder, layout):
     assert typed(make_folder, f"Weekly call\n{text}Transcribed by https://otter.ai\n") == [
         (start, end, name.replace(" ", "_"), text) for start, end, name, text in turns
     ]
+
+
+def test_a_lone_heading_may_come_late(make_folder):
+    assert typed(make_folder, "Anna Smith  1:02\nOne.") == [(62, None, "Anna_Smith", "One.")]
 
 
 def test_a_label_in_subtitles_lasts_until_the_next(make_folder):
@@ -131,6 +141,11 @@ def test_a_column_that_repeats_is_the_speaker(make_folder, name, layout):
     folder = make_folder(CLIPS | {name: "".join(layout.format(*row) + "\n" for row in ROWS)})
     assert [turn[2:] for turn in said(folder)] == [row[1:] for row in ROWS]
     assert [item.speaker for item in read_data(folder, with_text=False).utterances] == ["ann", "ann", "bo"]
+
+
+def test_a_speakers_name_may_be_in_lower_case(make_folder):
+    folder = make_folder(CLIPS | {"metadata.csv": "a|anna smith|so it goes\nb|anna smith|and on it went"})
+    assert {turn[2] for turn in said(folder)} == {"anna_smith"}
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,7 @@ WITHOUT_SPEAKERS = {
     "whisper-cpp.csv": 'start,end,text\n500,1500," Good morning."\n4000,5250," Well, see you soon."\n',
     "pandas.csv": ",id,seek,start,end,text,tokens\n0,0,0,0.5,1.5,Good morning.,[1]\n"
     '1,1,0,4.0,5.25,"Well, see you soon.","[2, 3]"\n',
+    "headerless.tsv": "0.5\t1.5\tGood morning.\n0:04\t0:05.25\tWell, see you soon.\n",
     "console.txt": "[00:00.500 --> 00:01.500]  Good morning.\n"
     "[00:04.000 --> 00:05.250]  Well, see you soon.\n",
     "few-fields.ass": "[Script Info]\n[Events]\nFormat: Layer, Start, End, Style, Text\n"

@@ -25,6 +25,7 @@ _SPECIAL_TOKEN = re.compile(r"<\|[^|<>]*\|>|\[_[A-Z]+_\d*\]|\[SPEAKER_TURN\]|\x0
 _TIME_HEADING = re.compile(
     r"(?:(?P<start>start|begin|from)|end|stop|to)(?:.?time)?(?:\W*_?(?P<unit>ms|msec|s|sec|seconds)\W?)?"
 )
+_FRACTION_OR_CLOCK = re.compile(r"0|\d+([.,:]\d+)+")
 _RECORDING_HEADING = re.compile(r"file|audio|path|wav|clip|record|utt|video|source")
 _LONGEST_MEAN_WORD_SECONDS = 0.7
 _UNQUOTED_TSV = re.compile(
@@ -66,7 +67,7 @@ def segment_json_cues(text: str, path: Path) -> list[Cue]:
     if len(segments) == 1 and "start" not in result:
         key = _segment_key(result)
         if (not key or not result[key]) and "timestamp" not in result and "offsets" not in result:
-            return [Cue(_words(str(result.get("text") or "")))]
+            return [Cue(_words(str(result.get("text") or "")), speaker=_speaker(result.get("speaker")))]
         segments = result[key] if key else segments
     cues = [_json_cue(segment, f"{path}, segment {number}") for number, segment in enumerate(segments, 1)]
     whole_text = result.get("text") if key else None
@@ -83,6 +84,12 @@ def _words(text: str) -> list[str]:
     return tidy(_SPECIAL_TOKEN.sub(" ", text).encode(errors="replace").decode()).split()
 
 
+def _speaker(value: Any) -> str | None:
+    """whisper.cpp numbers its speakers, and writes `?` where it cannot tell."""
+    name = " ".join(_words(str(value))).strip("?") if type(value) in (str, int) else ""
+    return f"Speaker {name}" if name.isdecimal() else name or None
+
+
 def _json_cue(segment: Any, place: str) -> Cue:
     try:
         if "offsets" in segment:
@@ -90,12 +97,9 @@ def _json_cue(segment: Any, place: str) -> Cue:
         else:
             start, end = segment.get("timestamp") or (segment["start"], segment["end"])
         start, end = _seconds(start), None if end is None else _seconds(end)
-        speaker = segment.get("speaker")
-        speaker = f"Speaker {speaker}" if str(speaker).isdecimal() else speaker
         words = _words(segment["text"] if "text" in segment else segment["word"])
         if end is None or start <= end:
-            is_named = isinstance(speaker, str) and speaker != "?"
-            return Cue(words, start, end, " ".join(_words(speaker)) if is_named else None, loose=True)
+            return Cue(words, start, end, _speaker(segment.get("speaker")))
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         pass
     raise AsrtkError(f"{place}: expected a text, a start and a later end, found {segment!r:.100}")
@@ -177,6 +181,12 @@ class _Columns:
                 columns = cls(delimiter, number, headings)
                 if columns.places.keys() >= {"start", "end", "text"}:
                     return None if columns._names_recordings(headings, rows[number:]) else columns
+            # With no header, only fractions or colons show that the first two columns are times.
+            filled_rows = [cells for cells in rows if cells]
+            if filled_rows and all(
+                len(cells) == 3 and all(map(_FRACTION_OR_CLOCK.fullmatch, cells[:2])) for cells in filled_rows
+            ):
+                return cls(delimiter, 0, ["start", "end", "text"])
         return None
 
     def _names_recordings(self, headings: list[str], first_rows: list[list[str]]) -> bool:
@@ -203,7 +213,7 @@ def segment_table_cues(text: str, path: Path) -> list[Cue]:
     rows = split_rows(text, columns.delimiter, lambda line: re.match(r'"?\d[\d.,:]*"?[\t;|,]', line))
     if _UNQUOTED_TSV.fullmatch(text) and '""' not in text:
         rows = [(number, line.split("\t")) for number, line in enumerate(text.split("\n"), 1)]
-    header = next(cells for number, cells in rows if number >= columns.header_line)
+    header = next((cells for number, cells in rows if number == columns.header_line), None)
     for number, cells in rows:
         if number <= columns.header_line or cells == header:
             continue
@@ -221,9 +231,8 @@ def segment_table_cues(text: str, path: Path) -> list[Cue]:
                 f"found {times[0][:40]!r} and {times[1][:40]!r}"
             ) from None
         are_whole_numbers &= not any(":" in time for time in times) and start % 1 == end % 1 == 0
-        speaker = cells[places["speaker"]].strip("?") if "speaker" in places else ""
-        speaker = f"Speaker {speaker}" if speaker.isdecimal() else speaker
-        cues.append(Cue(_words(cells[places["text"]]), start, end, speaker or None))
+        speaker = _speaker(cells[places["speaker"]]) if "speaker" in places else None
+        cues.append(Cue(_words(cells[places["text"]]), start, end, speaker))
     if columns.unit in ("ms", "msec") or (not columns.unit and are_whole_numbers and _fit_milliseconds(cues)):
         cues = [replace(cue, start=cue.start / 1000, end=(cue.end or 0) / 1000) for cue in cues]
     return _spoken(cues)

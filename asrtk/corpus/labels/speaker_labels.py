@@ -21,6 +21,7 @@ _LABEL = re.compile(
     r"|\*{0,2}(?P<bare>[^:：\t*]{1,40}?)(?: \([^()]{1,30}\))?\*{0,2} ?"
     r"(?:：|:(?!\d|//)|(?P<tab>\t))\*{0,2}\s*"
 )
+_DASHED_LABEL = re.compile(rf"({_NUMBERED}) [-–—] ")
 _LATER_LABEL = re.compile(rf"(?<=[.?!…。？！\"”])\s*(?=\[?{_NUMBERED}\]? ?[:：])|\s+(?=\[{_NUMBERED}\])")
 _PARTICLES = re.compile(r"v[ao]n|de[lnr]?|d[aiou]s?|l[ae]|ten|ter|bin|binti|ibn|al|el|y|zu|(al-|el-|d['’]).+")
 _TITLE = re.compile(r"(Dr|Dra|Prof|Mr|Mrs|Ms|Mx|Sr|Sra|Jr|St|Rev|Sen|Gov|Hr|Fr|\w(\.\w)*)\.", re.IGNORECASE)
@@ -69,15 +70,25 @@ def split_at_labels(line: str) -> list[str]:
     return [part for part in _LATER_LABEL.split(line) if part]
 
 
-def _possible_label(line: str) -> tuple[str, str, bool] | None:
+def _has_lower_case_names(lines: Sequence[str]) -> bool:
+    """Such as the user names of a meeting: most lines open with one, and they come back."""
+    names = [label["bare"] for line in lines if (label := _LABEL.match(line)) and label["bare"]]
+    return 2 * len(names) > len(lines) and len(set(names)) < len(names)
+
+
+def _possible_label(line: str, any_case: bool) -> tuple[str, str, bool] | None:
     """The name, the rest of the line, and whether it is a label whatever the other lines hold."""
+    if dashed := _DASHED_LABEL.match(line):
+        return dashed[1], line[dashed.end() :], True
     if not (label := _LABEL.match(line)):
         return None
     name = (label["bare"] or label["square"] or label["round"] or label["angle"] or label["wide"]).strip()
     rest = line[label.end() :]
-    if is_anonymous(name) and (label["bare"] or label["colon"] or name.lower() != "unknown"):
+    if label["tab"] and (not rest or "\t" in rest or rest[0].islower() or rest.isupper()):
+        return None  # the tab parts words, not the columns of a table
+    if is_anonymous(name) and (label["bare"] or label["colon"] or re.fullmatch(_NUMBERED, name)):
         return name, rest, True
-    if not may_be_name(name) or (label["tab"] and not rest):
+    if not may_be_name(name.title() if any_case else name):
         return None
     if label["bare"]:
         return name, rest, False
@@ -90,7 +101,8 @@ def split_labels(lines: Sequence[str], *, are_recordings: bool = False) -> list[
     `Anna:` may be a word, so it counts only among other labels. A full name may open a text alone, and a
     name in capitals may stand anywhere. If the lines `are_recordings`, their order shows nothing.
     """
-    labels = [_possible_label(line) for line in lines]
+    any_case = not are_recordings and _has_lower_case_names(lines)
+    labels = [_possible_label(line, any_case) for line in lines]
     label_count = sum(label is not None for label in labels)
     opens_with_label = bool(labels) and labels[0] is not None and not are_recordings
     is_dialogue = label_count > 1 and (opens_with_label or label_count >= _LEAST_SHARE_LABELLED * len(lines))
@@ -101,6 +113,7 @@ def split_labels(lines: Sequence[str], *, are_recordings: bool = False) -> list[
         name, rest, is_certain = label or ("", line, False)
         is_full_name = (index == 0 or are_recordings) and " " in name and name.lower() != name.upper()
         is_in_capitals = len(name) > 1 and name.isupper() and not are_recordings
-        is_label = label and (is_certain or is_dialogue or is_full_name or is_in_capitals)
+        may_stand_alone = (is_full_name or is_in_capitals) and not line.startswith(name + "\t")
+        is_label = label and (is_certain or is_dialogue or may_stand_alone)
         split.append((name, rest) if is_label else (None, line))
     return split

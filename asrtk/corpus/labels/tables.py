@@ -78,10 +78,11 @@ def _word_count(texts: list[str]) -> int:
     return sum(len(text.split()) for text in texts)
 
 
-def _are_speakers(values: list[str], texts: list[str], must_repeat: bool) -> bool:
+def _are_speakers(values: list[str], texts: list[str], must_repeat: bool, any_case: bool) -> bool:
     """Names or numbers that come back with other words, or that are short beside whole sentences."""
     if len(values) != len(texts) or not all(
-        not value or _SPEAKER_ID.fullmatch(value) or may_be_name(value) for value in set(values)
+        not value or _SPEAKER_ID.fullmatch(value) or may_be_name(value.title() if any_case else value)
+        for value in set(values)
     ):
         return False
     if 2 * sum(fold(value) == fold(text) for value, text in zip(values, texts, strict=True)) > len(values):
@@ -167,7 +168,9 @@ class _Table:
             texts = max(
                 (self._column(other) for other in reversed(columns) if other != column), key=_word_count
             )
-            if _are_speakers(self._column(column), texts, must_repeat):
+            # `anna smith` could be words, unless longer ones follow it.
+            any_case = column != columns[-1] and _word_count(self._column(column)) < _word_count(texts)
+            if _are_speakers(self._column(column), texts, must_repeat, any_case):
                 return column
         return None
 

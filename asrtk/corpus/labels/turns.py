@@ -58,7 +58,8 @@ def _heading(line: str) -> tuple[_Turn, str, bool] | None:
         name, rest = match["name"].strip(), match["rest"]
         if rest and not (match["bracket"] or match["gap"].strip(" ") or is_anonymous(name)):
             return None  # as in `At 3:30 we left`
-        is_certain = bool(match["bracket"]) or is_anonymous(name) or match["start"].startswith(("0:", "00:"))
+        is_set_apart = line[: match.start("start")].endswith(("  ", "\t", "[", "("))  # unlike `John 3:16`
+        is_certain = is_set_apart or is_anonymous(name) or match["start"].startswith(("0:", "00:"))
     else:
         return None
     end = clock_seconds(match["end"]) if match["end"] else None
