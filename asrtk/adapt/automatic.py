@@ -13,7 +13,8 @@ from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import Fold, Learner
 from asrtk.adapt.screening import Fit, fit_of, mismatched
 from asrtk.adapt.self_adapt import Listener
-from asrtk.adaptation.reports import AutoOptions, SpeakerReport
+from asrtk.adaptation.held_out import clear_direction
+from asrtk.adaptation.reports import MISMATCH, AutoOptions, SpeakerReport
 from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import check_cancelled, report_progress
 from asrtk.base.errors import UtteranceError
@@ -41,7 +42,6 @@ _CARRIED_SHARE = 0.5
 _CLEAR_GAIN = 0.5
 # Words are relabelled only where most come twice; with fewer, an accent would look like a wrong label.
 _MIN_TOKENS_PER_WORD = 1.5
-_MISMATCH = "the transcript does not match the audio"
 _FOREIGN = "rejected as not the model's language, or not recognised"
 
 
@@ -112,7 +112,7 @@ class AutoAdapter:
         wrong = {example.speech.id for example in (*unaligned, *mismatched(self.scorer, fits))}
         if not wrong:
             return folds, fits
-        report.left_out |= dict.fromkeys(sorted(wrong), _MISMATCH)
+        report.left_out |= dict.fromkeys(sorted(wrong), MISMATCH)
         examples[:] = [example for example in examples if example.speech.id not in wrong]
         folds = self._folds(examples)
         return folds, self._held_out_fits(folds, 0)
@@ -146,17 +146,25 @@ class AutoAdapter:
                 on_heard = _CARRIED_SHARE * self._gain(_fits_of(model, examples), before)
                 expected += untested * (on_heard - gain)
             if expected <= 0:
-                report.remark += f"{name} did not help on held-out speech ({gain:.2f} nats a frame); "
+                report.decisions.append(f"{name} did not help on held-out speech ({gain:.2f} nats a frame)")
             elif expected > best_gain:
                 chosen, best_gain, report.held_out_gain, best_fits = plan, expected, gain, plan_fits
             if best_gain > _CLEAR_GAIN and plan + 1 >= self.learner.rivals:
                 break
-        search: Chain = []
-        if self._counter and chosen is not None and len(examples) > 1:
-            search = self._counter.count(report, {example: fit.model for example, fit in best_fits.items()})
         if chosen is not None and (report.held_out_gain or 0) <= 0:
-            report.remark += "that is on words it had not heard, and those it has heard outweigh it; "
-        return chosen, folds, search
+            report.decisions.append("the gain on words that it has heard outweighs the loss on new ones")
+        if not self._counter or len(examples) < 2:
+            return chosen, folds, []
+        if chosen is not None:
+            models = {example: fit.model for example, fit in best_fits.items()}
+            search = self._counter.count(report, models, is_changed=True)
+            # With a prior, the harm may be the prior's, and undoing this run would not mend it.
+            if self.learner.start or clear_direction(report.held_out) >= 0:
+                return chosen, folds, search
+            report.decisions.append(f"{self.learner.plans()[chosen]} made more held-out words wrong")
+            report.held_out_gain = None
+        self._counter.count(report, dict.fromkeys(examples, self.learner.model), is_changed=False)
+        return None, folds, []
 
     def _starting_fits(self, examples: Sequence[Example], report: SpeakerReport) -> dict[Example, Fit]:
         fits = {}
@@ -205,7 +213,7 @@ class AutoAdapter:
             label_agrees = words is not None and label.word == words[index]
             if words is not None and not label_agrees:
                 use = "" if label.is_foreign else f"; it is used as {label.word}"
-                report.left_out[speech.id] = _MISMATCH + use
+                report.left_out[speech.id] = MISMATCH + use
             elif label.is_foreign:
                 report.left_out[speech.id] = _FOREIGN
             if not label.is_foreign:
@@ -267,12 +275,5 @@ class AutoAdapter:
                 chain = learner.improve(examples, plan, chain) if examples else learner.start
         if examples and plan is not None:
             report.method = learner.plans()[plan]
-        else:
-            report.remark += (
-                "the model stays as it was"
-                if examples
-                else "everything was left out, so the model stays as it was"
-            )
-        report.remark = report.remark.removesuffix("; ")
         report.utterances, report.seconds = len(examples), sum(example.speech.seconds for example in examples)
         return [*chain, *search]

@@ -39,39 +39,44 @@ class WordCounter:
 
     def _better_search_weights(
         self, report: SpeakerReport, pairs: Sequence[tuple[list[str], Recognition]]
-    ) -> Chain:
-        """Other search weights, if they mend significantly more words than they break."""
+    ) -> tuple[Chain, list[list[str]]]:
+        """Other search weights, if they mend significantly more words than they break; and what is heard."""
         weight, penalty = self._decoder.settings.lm_weight, self._decoder.settings.word_penalty
 
-        def errors(said: list[str], heard: Recognition, factor: float, step: float) -> int:
+        def rescored(heard: Recognition, factor: float, step: float) -> list[str]:
             credit = (factor - 1) * penalty - step * weight  # the lattice's language scores hold the penalty
-            return _errors(
-                said, [word for _, lattice in heard.lattices for word in lattice.best_words(factor, credit)]
-            )
+            return [word for _, lattice in heard.lattices for word in lattice.best_words(factor, credit)]
 
-        table = np.array([[errors(*pair, *search) for pair in pairs] for search in _SEARCHES])
+        table = np.array(
+            [[_errors(said, rescored(heard, *search)) for said, heard in pairs] for search in _SEARCHES]
+        )
         mended = table[0] - table[best := table.sum(axis=1).argmin()]
         if mended.sum() <= _CLEAR_LEAD * np.sqrt(np.square(mended).sum()):
-            return []
+            return [], [heard.text for _, heard in pairs]
         weights = SearchWeights(weight * _SEARCHES[best][0], penalty + weight * _SEARCHES[best][1])
-        report.remark += (
+        report.decisions.append(
             f"a language weight of {weights.lm_weight:g} and a word penalty of {weights.word_penalty:g} mend "
-            f"{mended.sum()} more, and are kept; "
+            f"{mended.sum()} more words"
         )
-        return [weights]
+        return [weights], [rescored(heard, *_SEARCHES[best]) for _, heard in pairs]
 
-    def count(self, report: SpeakerReport, held_out: Mapping[Example, Model]) -> Chain:
+    def count(self, report: SpeakerReport, held_out: Mapping[Example, Model], is_changed: bool) -> Chain:
         """Each example comes with a model that has not seen it. Returns any better search weights."""
-        seconds, pairs = 0.0, []
+        seconds, pairs, ids, before = 0.0, [], [], []
+        fits_search = self._fits_search and is_changed
         for example, model in held_out.items():
             if seconds > _MAX_SECONDS:
                 break
             seconds += example.speech.seconds
             with suppress(UtteranceError):
                 aligned = align(example.graph, model.units, model.scorer(example.speech.frames))
-                said = fold_words(word.label for word in aligned.words())
-                pairs.append((said, heard := self._recognise(model, example, self._fits_search)))
-                report.held_out_words += len(said)
-                report.errors_before += _errors(said, self._recognise(self._unadapted, example).text)
-                report.errors_after += _errors(said, heard.text)
-        return self._better_search_weights(report, pairs) if self._fits_search and pairs else []
+                heard = self._recognise(model, example, fits_search)
+                pairs.append((fold_words(word.label for word in aligned.words()), heard))
+                ids.append(example.speech.id)
+                before.append((self._recognise(self._unadapted, example) if is_changed else heard).text)
+        search: Chain = []
+        after = [heard.text for _, heard in pairs]
+        if fits_search and pairs:
+            search, after = self._better_search_weights(report, pairs)
+        report.record_check(zip(ids, (said for said, _ in pairs), before, after, strict=True))
+        return search

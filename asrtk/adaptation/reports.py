@@ -1,11 +1,15 @@
 """What `asrtk adapt` is asked for and what it reports, for every kind of model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from asrtk.adaptation.held_out import Heard, HeldOutSentence, clear_direction, normaliser_for, scored
+from asrtk.adaptation.verdict import Count, Evidence, Verdict, verdict_on
 from asrtk.base.batch import counted
 from asrtk.base.settings import setting
+
+MISMATCH = "the transcript does not match the audio"  # a reason in `left_out`
 
 
 @dataclass(frozen=True)
@@ -31,25 +35,29 @@ class AutoOptions:
 
 @dataclass
 class SpeakerReport:
-    """What adaptation did for one speaker. Printing it gives the line that `asrtk adapt` prints.
+    """What adaptation did for one speaker. Printing it gives the verdict and the next step.
 
     Attributes:
         speaker: Their name.
-        method: What was changed in the model; "none" if nothing helped.
+        method: What this run changed in the model; "none" if nothing.
         utterances: How many were learnt from.
         seconds: Their total length.
         left_out: Why each of the others was not used, by its id.
         held_out_gain: The rise in log-likelihood per frame on held-out speech, which is speech that was kept
             from training to check it. None if there was no check.
-        remark: Anything else to know, such as what to try next.
+        remark: Anything else that the user should know.
         held_out_words: The words of that speech, if it was recognised before and after; otherwise 0.
         errors_before: Word errors in it without the adaptation.
         errors_after: Word errors in it with the adaptation.
         unit: What these three count: "word", or "character" for Chinese, Japanese and Thai.
+        held_out: Those sentences, each with its `id`, what was `said`, `heard_before` and `heard_after`.
+        language: The code of the language in which they were compared, if one was known.
+        also_holds: What the adaptation has besides this run's changes: "prior", "words" or "text".
+        decisions: What was tried and chosen, in the terms of the methods.
 
     Example:
         >>> (report,) = recogniser.adapt("my-recordings/").reports
-        >>> report.errors_before, report.errors_after, report.is_clear
+        >>> report.verdict.outcome, report.errors_before, report.errors_after
     """
 
     speaker: str
@@ -63,39 +71,115 @@ class SpeakerReport:
     errors_before: int = 0
     errors_after: int = 0
     unit: str = "word"
+    held_out: list[HeldOutSentence] = field(default_factory=list)
+    language: str | None = None
+    also_holds: list[str] = field(default_factory=list)
+    decisions: list[str] = field(default_factory=list)
+
+    def record_check(self, sentences: Iterable[Heard], language: str | None = None) -> None:
+        """Count the errors of held-out sentences. A learner calls this.
+
+        Args:
+            sentences: For each, its id and three lists of words: said, heard before, and heard after. The
+                last is by the model that is kept, so it is the same as before if nothing changed.
+            language: Their language, if known.
+
+        Example:
+            >>> report.record_check([("01", ["good", "day"], ["could", "day"], ["good", "day"])], "en")
+        """
+        heard = list(sentences)
+        normaliser = normaliser_for([said for _, said, _, _ in heard], language)
+        self.held_out = [scored(sentence, normaliser) for sentence in heard]
+        self.unit, self.language = normaliser.unit, normaliser.language
+        self.held_out_words = sum(sentence.words for sentence in self.held_out)
+        self.errors_before = sum(sentence.errors_before for sentence in self.held_out)
+        self.errors_after = sum(sentence.errors_after for sentence in self.held_out)
+
+    @property
+    def character_errors_before(self) -> int:
+        """In the held-out sentences, without the adaptation."""
+        return sum(sentence.character_errors_before for sentence in self.held_out)
+
+    @property
+    def character_errors_after(self) -> int:
+        """In the held-out sentences, with the adaptation."""
+        return sum(sentence.character_errors_after for sentence in self.held_out)
+
+    @property
+    def is_changed(self) -> bool:
+        """Whether this run changed the model."""
+        return self.method != "none"
 
     @property
     def is_clear(self) -> bool:
-        """Whether the change in words wrong is more than chance."""
-        return _is_clear(self.errors_before, self.errors_after)
+        """Whether the change in errors is more than chance, by a paired test over the held-out sentences."""
+        return _held_out_count([self]).direction != 0
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether it helped, and what to do next: `outcome`, `headline`, `advice` and `next_step`."""
+        return joint_verdict([self])
 
     def __str__(self) -> str:
-        parts = [
-            f"{self.speaker}: {counted(self.utterances, 'utterance')}, {self.seconds:.1f} s",
-            self.method,
-        ]
-        if self.held_out_words:
-            parts.append(words_wrong([self]))
-        if self.held_out_gain is not None:
-            parts.append(f"held-out gain {self.held_out_gain:.2f} nats a frame")
-        if self.remark:
-            parts.append(self.remark)
-        return "; ".join(parts) + "".join(
-            f"\n  left out {name}: {why}" for name, why in self.left_out.items()
-        )
+        return "\n".join([str(self.verdict), f"{self.speaker}: {speech_used([self])}", *notes_on(self)])
 
 
-def _is_clear(before: int, after: int) -> bool:
-    """A sign test in which half the errors are taken to be shared. More are, so this is cautious."""
-    return abs(before - after) > 2 * math.sqrt(before + after - min(before, after))
+def speech_used(reports: Sequence[SpeakerReport]) -> str:
+    utterances = counted(sum(report.utterances for report in reports), "utterance")
+    return f"{utterances}, {sum(report.seconds for report in reports):.1f} s"
 
 
-def words_wrong(reports: Sequence[SpeakerReport]) -> str:
-    words = sum(report.held_out_words for report in reports)
-    before, after = (
-        sum(report.errors_before for report in reports),
-        sum(report.errors_after for report in reports),
-    )
-    doubt = "" if _is_clear(before, after) else ", too few to tell"
+def notes_on(report: SpeakerReport) -> list[str]:
+    notes = [report.remark, *(f"left out {name}: {why}" for name, why in report.left_out.items())]
+    return [f"  {note}" for note in notes if note]
+
+
+def details_of(report: SpeakerReport) -> str:
+    """For those who know the methods."""
+    parts = [report.method if report.is_changed else "unchanged", *report.decisions]
+    if report.held_out_gain is not None:
+        parts.append(f"held-out gain {report.held_out_gain:.2f} nats a frame")
+    if report.held_out:
+        parts.append(str(_held_out_count([report]).characters()))
+    return f"{report.speaker}: {'; '.join(parts)}"
+
+
+def _held_out_count(reports: Sequence[SpeakerReport]) -> Count:
+    sentences = [sentence for report in reports for sentence in report.held_out]
+    before = sum(report.errors_before for report in reports)
+    after = sum(report.errors_after for report in reports)
     units = " and ".join(dict.fromkeys(report.unit + "s" for report in reports if report.held_out_words))
-    return f"of {words} held-out {units or 'words'}, {before} wrong before and {after} after{doubt}"
+    return Count(
+        sum(report.held_out_words for report in reports),
+        before,
+        after,
+        clear_direction(sentences) if sentences else _direction_of_totals(before, after),
+        f"held-out {units or 'words'}",
+        sentences,
+    )
+
+
+def _direction_of_totals(before: int, after: int) -> int:
+    """For files that hold no sentences: a cautious sign test, which takes half the errors as shared."""
+    is_clear = abs(before - after) > 2 * math.sqrt(max(before, after))
+    return (1 if after < before else -1) if is_clear else 0
+
+
+def joint_verdict(reports: Sequence[SpeakerReport], test: Count | None = None) -> Verdict:
+    """On one or more speakers together. A test set decides if it is clear, or if nothing was held out."""
+    count = _held_out_count(reports)
+    gains = [report.held_out_gain for report in reports if report.is_changed]
+    return verdict_on(
+        Evidence(
+            speakers=len(reports),
+            is_changed=any(report.is_changed for report in reports),
+            count=test if test and (test.direction or not count.words) else count,
+            utterances=sum(report.utterances for report in reports),
+            seconds=sum(report.seconds for report in reports),
+            mismatches=sum(
+                why.startswith(MISMATCH) for report in reports for why in report.left_out.values()
+            ),
+            fits_better=all(gain is not None and gain > 0 for gain in gains),
+            also_holds=list(dict.fromkeys(part for report in reports for part in report.also_holds)),
+        )
+    )

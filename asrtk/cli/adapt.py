@@ -1,10 +1,12 @@
 """asrtk adapt"""
 
+import logging
+import shlex
 from pathlib import Path
 
 import click
 
-from asrtk.adaptation.reports import AutoOptions, SpeakerReport, words_wrong
+from asrtk.adaptation.reports import AutoOptions, SpeakerReport, joint_verdict, speech_used
 from asrtk.base.batch import Shard, counted, log
 from asrtk.cli.common import (
     PATH,
@@ -23,7 +25,7 @@ from asrtk.engines.requests import Aids, Decoding, Learning
 from asrtk.engines.searching import SearchSpace
 from asrtk.search.decoder import SearchOptions
 from asrtk.workflows.adapt import Adapting
-from asrtk.workflows.trial import Trial
+from asrtk.workflows.trial import Trial, TrialResult, as_count
 
 
 @command("adapt", "MODEL", "DATA", "ADAPT", example="asrtk adapt en-us my-recordings/ me.h5")
@@ -38,6 +40,13 @@ from asrtk.workflows.trial import Trial
     "--test", type=PATH, help="A transcribed test set of these speakers: count its errors before and after."
 )
 @click.option("--eigenspace", type=PATH, help="An eigenspace from build-eigenspace, in place of the model's.")
+@click.option(
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda _context, _option, is_given: is_given and log.setLevel(logging.DEBUG),
+    help="Also say what was tried and chosen for each speaker, and the gain in likelihood.",
+)
 @tree_option
 @options_from(AutoOptions)
 @search_space_options
@@ -91,26 +100,22 @@ def run(
     )
     trial = test and Trial(engine, test, Decoding(space, search), current_run(), speaker, allow_commands)
     job.save(adapt)
-    log.info("%s", _summary(job.reports, len(job.corpus.skips)))
-    if trial:
-        log.info("%s", trial.verdict(adapt))
+    tested = trial.result(adapt) if trial else None
+    log.info("%s", _summary(job.reports, len(job.corpus.skips), tested, adapt))
+    if tested:
+        log.info("%s: %s", test, tested)
 
 
-def _summary(reports: list[SpeakerReport], skipped: int) -> str:
-    adapted = [report for report in reports if report.method != "none"]
-    checked = [
-        (report.held_out_gain, report.seconds) for report in adapted if report.held_out_gain is not None
-    ]
-    used = (
-        f"{counted(sum(r.utterances for r in adapted), 'utterance')}, {sum(r.seconds for r in adapted):.1f} s"
-    )
-    summary = (
-        f"adapted {len(adapted)} of {counted(len(reports), 'speaker')} on {used}; left out "
-        f"{skipped + sum(len(r.left_out) for r in reports)}"
-    )
-    if any(report.held_out_words for report in reports):
-        summary += "; " + words_wrong(reports)
-    if checked:
-        gain = sum(gain * seconds for gain, seconds in checked) / sum(seconds for _, seconds in checked)
-        summary += f"; held-out gain {gain:.2f} nats a frame"
-    return summary
+def _summary(reports: list[SpeakerReport], skipped: int, tested: TrialResult | None, path: Path) -> str:
+    left_out = f"left out {skipped + sum(len(report.left_out) for report in reports)}"
+    if not reports:
+        return f"No speaker to adapt to; {left_out}."
+    verdict = joint_verdict(reports, as_count(tested) if tested else None)
+    speakers = counted(len(reports), "speaker")
+    if adapted := [report for report in reports if report.is_changed]:
+        done = f"adapted {len(adapted)} of {speakers} on {speech_used(adapted)}"
+    else:
+        done = f"tried {speech_used(reports)} of {speakers}"
+    is_of_use = verdict.outcome != "harmed" and (adapted or any(report.also_holds for report in reports))
+    use = f" Use it with --adaptation {shlex.quote(str(path))}" if is_of_use else ""
+    return f"{verdict}\nIn all, {done}; {left_out}.{use}"

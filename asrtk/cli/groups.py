@@ -37,7 +37,7 @@ GROUPS: dict[str, dict[str, str]] = {
         **_LAST,
     },
     "adapt": {
-        "Checking the result (every model)": "--test --check --screen --count-words",
+        "Checking the result (every model)": "--test --check --screen --count-words --verbose",
         **_NEURAL,
         **_WHISPER,
         "Language model and search (HMM models; wav2vec2 with --unsupervised)": _SEARCH,

@@ -9,6 +9,7 @@ import click
 from asrtk.cli.common import PATH, command
 from asrtk.cli.counting import counting_options
 from asrtk.evaluate.errors import RATE_NAMES
+from asrtk.evaluate.significance import SIGNIFICANT, Interval
 from asrtk.evaluate.tables import NO_WORD, text_table
 from asrtk.workflows.score import Counting, score
 
@@ -37,10 +38,12 @@ def run(
     click.echo(json.dumps(result, indent=2) if as_json else _as_text(result))
 
 
+def _interval_text(ends: Interval | None, sign: str = "") -> str:
+    return f"95% interval {ends[0]:{sign}.2f} to {ends[1]:{sign}.2f}" if ends else "one utterance"
+
+
 def _as_text(result: dict[str, Any]) -> str:
-    interval = (
-        "95% interval {:.2f} to {:.2f}".format(*ends) if (ends := result["interval"]) else "one utterance"
-    )
+    interval = _interval_text(result["interval"])
     rate = RATE_NAMES[result["unit"]]
     parts = [
         f"{rate} {result['wer']:.2f}% ({interval})\n"
@@ -50,12 +53,11 @@ def _as_text(result: dict[str, Any]) -> str:
     ]
     if test := result.get("comparison"):
         verdict = "no significant difference"
-        if test["p_value"] < 0.05:
+        if test["p_value"] < SIGNIFICANT:
             verdict = "significantly " + ("better" if test["difference"] < 0 else "worse")
         parts.append(
-            "Against {other} ({rate} {other_wer:.2f}%): {difference:+.2f} points "
-            "(95% interval {interval[0]:+.2f} to {interval[1]:+.2f}), "
-            "p = {p_value:.4f}: {verdict}".format(**test, verdict=verdict, rate=rate)
+            f"Against {test['other']} ({rate} {test['other_wer']:.2f}%): {test['difference']:+.2f} points "
+            f"({_interval_text(test['interval'], '+')}), p = {test['p_value']:.4f}: {verdict}"
         )
     if result["speakers"]:
         columns = ["words", "substitutions", "deletions", "insertions"]

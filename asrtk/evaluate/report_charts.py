@@ -37,7 +37,8 @@ def amount_warp(amounts: list[float]) -> Callable[[float], float]:
 
 
 def _tooltip(table: Table, system: System) -> str:
-    return "{}: {:.2f}% [{:.2f}, {:.2f}]".format(table.label(system), system.wer, *system.interval)
+    interval = " [{:.2f}, {:.2f}]".format(*system.interval) if system.interval else ""
+    return f"{table.label(system)}: {system.wer:.2f}%{interval}"
 
 
 def _label_width(labels: Iterable[str]) -> float:
@@ -45,7 +46,7 @@ def _label_width(labels: Iterable[str]) -> float:
 
 
 def _wer_ticks(table: Table) -> list[float]:
-    return round_ticks(0, max(max(system.wer, system.interval[1]) for system in table.systems))
+    return round_ticks(0, max(max(system.wer, system.extent[1]) for system in table.systems))
 
 
 def error_curves(table: Table) -> Canvas:
@@ -61,7 +62,7 @@ def error_curves(table: Table) -> Canvas:
         colour, points = colours[method], []
         offset = (rank - len(methods) / 2) * min(2, 14 / len(methods))  # keeps the intervals apart
         for system in systems:
-            low, high, tip = y(system.interval[0]), y(system.interval[1]), _tooltip(table, system)
+            low, high, tip = y(system.extent[0]), y(system.extent[1]), _tooltip(table, system)
             if system.amount is None:
                 canvas.add(
                     "rect",
@@ -104,8 +105,8 @@ def error_bars(table: Table) -> Canvas:
             fill=colour,
             opacity=0.7,
         )
-        canvas.line(x(system.interval[0]), row, x(system.interval[1]), row, "black", stroke_width=1.5)
-        canvas.label(x(system.interval[1]) + 6, row, f"{system.wer:.2f}", "start")
+        canvas.line(x(system.extent[0]), row, x(system.extent[1]), row, "black", stroke_width=1.5)
+        canvas.label(x(system.extent[1]) + 6, row, f"{system.wer:.2f}", "start")
     return canvas
 
 

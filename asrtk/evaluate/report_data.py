@@ -32,11 +32,16 @@ class System:
     draws: int
     scores: Scores
     wer: float
-    interval: Interval
+    interval: Interval | None  # None for one utterance
     speakers: dict[str, ErrorCounts]
     change: Comparison | None  # from the baseline
     before: dict[str, float]  # the baseline's rate for each speaker, on this system's utterances
     harmed: list[str]  # the speakers who are worse beyond chance
+
+    @property
+    def extent(self) -> Interval:
+        """What a chart draws."""
+        return self.interval or (self.wer, self.wer)
 
     @property
     def worse_speakers(self) -> list[str]:
@@ -157,10 +162,10 @@ def _system(draws: list[Draw], baseline: Scores | None) -> System:
     }
     change, before, harmed = None, {}, []
     if baseline is not None and not scores.utterances.keys().isdisjoint(baseline.utterances):
-        change = paired_test(scores.utterances, baseline.utterances)
+        change = paired_test(scores.utterances, baseline.utterances, speakers)
         before = {name: counts.wer for name, counts in baseline.by_speaker(speakers).items()}
         harmed = [name for name in before if _is_harmed(scores, baseline, speakers, name)]
-    interval = bootstrap_interval(scores.utterances.values())
+    interval = bootstrap_interval(scores.utterances, speakers)
     return System(
         draws[0].method,
         draws[0].amount,

@@ -31,8 +31,8 @@ def plot_tables(tables: list[Table], file_format: str = "png") -> bytes:
 def _error_bar_lengths(systems: list[System]) -> list[list[float]]:
     """How far each interval extends below and above its rate."""
     return [
-        [max(system.wer - system.interval[0], 0) for system in systems],
-        [max(system.interval[1] - system.wer, 0) for system in systems],
+        [max(system.wer - system.extent[0], 0) for system in systems],
+        [max(system.extent[1] - system.wer, 0) for system in systems],
     ]
 
 
@@ -42,7 +42,7 @@ def _draw_curves(axes: Any, table: Table) -> None:
         colour = colours[method]
         for level in (system for system in systems if system.amount is None):
             handles[method] = axes.axhline(level.wer, color=colour, linestyle="--", linewidth=1)
-            axes.axhspan(*level.interval, color=colour, alpha=0.1, linewidth=0)
+            axes.axhspan(*level.extent, color=colour, alpha=0.1, linewidth=0)
         if points := [system for system in systems if system.amount is not None]:
             places, rates = [warp(system.amount or 0) for system in points], [system.wer for system in points]
             handles[method] = axes.errorbar(

@@ -5,9 +5,9 @@ from asrtk.evaluate.report_data import Experiment, System, Table
 from asrtk.evaluate.tables import text_table
 
 KEY = (
-    "Intervals are 95%, from a bootstrap over utterances; a system's draws are pooled. Change is relative\n"
-    "to the unadapted system, paired by utterance. Worse counts the speakers whose error rate rose;\n"
-    "harmed, those for whom a paired test over their utterances gives p < 0.01."
+    "Intervals are 95%, from a bootstrap over speakers, or over utterances where that is wider; a system's\n"
+    "draws are pooled. Change is relative to the unadapted system, paired by utterance. Worse counts the\n"
+    "speakers whose error rate rose; harmed, those whose paired test over utterances gives p < 0.01."
 )
 
 
@@ -30,7 +30,7 @@ def table_cells(table: Table) -> tuple[list[str], list[list[str]]]:
         "harmed",
     ]
     rows = [_cells(system) for system in table.systems]
-    empty_cells = ["", "-", "1", "", "", "-", "-", "-", "-"]
+    empty_cells = ["", "-", "1", "", "-", "-", "-", "-", "-"]
     kept = [
         0,
         *(
@@ -44,15 +44,15 @@ def table_cells(table: Table) -> tuple[list[str], list[list[str]]]:
 
 def _cells(system: System) -> list[str]:
     change = ["-", "-"]
-    if system.change and system.change.relative_interval:
-        low, high = system.change.relative_interval
-        change = [f"{system.change.relative:+.1f}", f"[{low:+.1f}, {high:+.1f}]"]
+    if system.change and system.change.relative is not None:
+        ends = system.change.relative_interval
+        change = [f"{system.change.relative:+.1f}", "[{:+.1f}, {:+.1f}]".format(*ends) if ends else "-"]
     return [
         system.method,
         "-" if system.amount is None else f"{system.amount:g}",
         str(system.draws),
         f"{system.wer:.2f}",
-        "[{:.2f}, {:.2f}]".format(*system.interval),
+        "[{:.2f}, {:.2f}]".format(*system.interval) if system.interval else "-",
         f"{len(system.worse_speakers)}/{len(system.before)}" if system.before else "-",
         *change,
         str(len(system.harmed)) if system.before else "-",

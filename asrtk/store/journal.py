@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
+from asrtk.adaptation.held_out import HeldOutSentence
 from asrtk.adaptation.reports import SpeakerReport
 from asrtk.adaptation.steps import Diagnostics
 from asrtk.base.batch import log, stop_notes
@@ -25,7 +26,11 @@ from asrtk.store.speaker_files import AdaptationFile
 Result = TypeVar("Result")
 Key = tuple[str, ...]  # a step, after the steps that it is part of
 
-_TYPES = AdaptationFile.types | {"report": SpeakerReport, "diagnostics": Diagnostics}
+_TYPES = AdaptationFile.types | {
+    "report": SpeakerReport,
+    "held_out": HeldOutSentence,
+    "diagnostics": Diagnostics,
+}
 _SECONDS_BETWEEN_PARTS = 10.0
 _MAX_WRITING_SHARE = 0.05  # of the time, on a slow disk
 _PART = re.compile(r"part-(\d+)\.checkpoint")

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from asrtk.acoustic.statistics import Counts, GaussianStats, RowSums, SpeakerStats
+from asrtk.adaptation.held_out import HeldOutSentence
 from asrtk.adaptation.reports import SpeakerReport
 from asrtk.adaptation.steps import (
     CepstralMap,
@@ -84,7 +85,13 @@ class SpeakerRecords(Generic[Record]):
 
 def _report_fields(report: SpeakerReport) -> dict[str, Any]:
     gain = report.held_out_gain  # JSON has no infinity
-    return vars(report) | {"held_out_gain": gain if gain is not None and math.isfinite(gain) else None}
+    return asdict(report) | {"held_out_gain": gain if gain is not None and math.isfinite(gain) else None}
+
+
+def _stored_report(stored: dict[str, Any]) -> SpeakerReport:
+    known = {field.name: stored[field.name] for field in fields(SpeakerReport) if field.name in stored}
+    held_out = [HeldOutSentence(**sentence) for sentence in stored.get("held_out", [])]
+    return replace(SpeakerReport(**known), held_out=held_out)
 
 
 class _SpeakerFile(SpeakerRecords[Record]):
@@ -114,12 +121,8 @@ class _SpeakerFile(SpeakerRecords[Record]):
     @property
     def reports(self) -> list[SpeakerReport]:
         """Those of `asrtk adapt`. Other commands and earlier versions store none."""
-        field_names = {field.name for field in fields(SpeakerReport)}
         with self.reader.guarded():
-            return [
-                SpeakerReport(**{name: value for name, value in stored.items() if name in field_names})
-                for stored in (self.reader.get("reports") if self.reader.has("reports") else [])
-            ]
+            return list(map(_stored_report, self.reader.get("reports") if self.reader.has("reports") else []))
 
     @staticmethod
     def _stored(record: Any, is_part: bool) -> Any:

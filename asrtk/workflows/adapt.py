@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from asrtk.adaptation.reports import SpeakerReport
+from asrtk.adaptation.reports import SpeakerReport, details_of, notes_on, speech_used
 from asrtk.adaptation.steps import Chain, Terms, chain_digests, inheriting, moving_steps, terms_in
 from asrtk.base.batch import counted, log, parallel_map, part_of, progress, progress_span
 from asrtk.base.errors import AsrtkError, UsageError
@@ -27,6 +27,27 @@ if TYPE_CHECKING:
 
 _GROUP_SHARE = 0.3  # of the progress shown, for the adaptation to all speakers together
 _MOST_SPEAKERS_COUNTED = 10  # decoding with a large vocabulary takes twenty times as long as adapting
+
+
+def _also_held(chain: Chain, start: Chain) -> list[str]:
+    terms = terms_in(*chain)
+    parts = {
+        "prior": start and moving_steps(chain),
+        "words": terms and (terms.terms or terms.replacements),
+        "text": terms and terms.writing,
+    }
+    return [name for name, part in parts.items() if part]
+
+
+def _log_report(report: SpeakerReport, is_alone: bool) -> None:
+    """A lone speaker's verdict is the caller's summary."""
+    line = f"{report.speaker}: {speech_used([report])}"
+    if not is_alone:
+        line += f". {report.verdict.headline}"
+    elif not report.is_changed:
+        line += "; the model stays as it was"
+    (log.info if report.is_changed else log.warning)("%s", "\n".join([line, *notes_on(report)]))
+    log.debug("%s", details_of(report))
 
 
 class Adapting:
@@ -114,6 +135,7 @@ class Adapting:
         def adapted(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
             chain = inheriting(self._learner.learn(report, self._transcripts(speaker)), self._prior)
+            report.also_holds = _also_held(chain, self._learner.start)
             return report, self._with_text_weighed(chain, report)
 
         def adapted_or_resumed(position: int) -> tuple[SpeakerReport, Chain]:
@@ -126,7 +148,7 @@ class Adapting:
         workers = min(self._workers, len(names))
         done = parallel_map(adapted_or_resumed, range(len(names)), workers)
         for report, chain in progress(done, len(names), "speakers"):
-            (log.info if chain else log.warning)("%s", report)
+            _log_report(report, is_alone=len(names) == 1)
             self.reports.append(report)
             yield report.speaker, chain
         self.corpus.finish()

@@ -60,8 +60,7 @@ def score(
     result = {
         "unit": normaliser.unit,
         **_figures(scores.total),
-        # Resampling one utterance would claim certainty.
-        "interval": bootstrap_interval(scores.utterances.values()) if len(scores.utterances) > 1 else None,
+        "interval": bootstrap_interval(scores.utterances, reference.speakers),
         "utterances": len(scores.utterances),
         "utterances_with_errors": sum(counts.errors > 0 for counts in scores.utterances.values()),
         "speakers": {
@@ -74,7 +73,7 @@ def score(
     }
     if compare is not None:
         other = score_transcripts(reference.transcripts, read_hypotheses(compare, reference), normaliser)
-        test = paired_test(scores.utterances, other.utterances)
+        test = paired_test(scores.utterances, other.utterances, reference.speakers)
         result["comparison"] = {
             "other": str(compare),
             "other_wer": other.total.wer,

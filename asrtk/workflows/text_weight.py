@@ -11,7 +11,7 @@ from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.engines.interface import Recognise
 from asrtk.evaluate.errors import ErrorCounts, count_errors
-from asrtk.evaluate.significance import paired_test
+from asrtk.evaluate.significance import SIGNIFICANT, paired_test
 from asrtk.language.comparing import Normaliser
 from asrtk.language.spelling import fold_case, without_annotations
 from asrtk.language.words import spoken_length
@@ -20,7 +20,6 @@ from asrtk.language.writing import Writing
 WEIGHTS = (1.0, 0.0, 0.5, 2.0)  # the default first
 _MOST_SENTENCES, _LONGEST_SENTENCE = 20, 50  # the second is in words
 _FEWEST_SENTENCES = 6  # with fewer, no paired test is significant
-_SIGNIFICANT = 0.05
 
 Sentences = Mapping[int, Sequence[str]]  # by utterance's number
 
@@ -85,7 +84,7 @@ def with_chosen_weight(
         weight
         for weight in WEIGHTS
         if totals[weight] < totals[default]
-        and paired_test(errors[weight], errors[default]).p_value < _SIGNIFICANT
+        and paired_test(errors[weight], errors[default]).p_value < SIGNIFICANT
     ]
     chosen = min(clearly_better, key=totals.__getitem__, default=default)
     verdict = f"the text gets weight {chosen:g}" if chosen else "the text is kept but not used"

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from asrtk.adaptation.steps import Chain
+from asrtk.adaptation.verdict import Count
 from asrtk.base.batch import progress_span
 from asrtk.base.errors import UsageError
 from asrtk.engines.interface import Engine
 from asrtk.engines.requests import Decoding
 from asrtk.evaluate.errors import score_transcripts
-from asrtk.evaluate.significance import paired_test
+from asrtk.evaluate.significance import SIGNIFICANT, paired_test
 from asrtk.language.comparing import Normaliser
 from asrtk.store.speaker_files import SpeakerChains, SpeakerRecords
 from asrtk.workflows.batch import Batch
@@ -20,8 +21,6 @@ from asrtk.workflows.run import Run
 
 if TYPE_CHECKING:
     from asrtk.corpus.datadir import DataDir
-
-_SIGNIFICANT = 0.05
 
 
 @dataclass(frozen=True)
@@ -49,12 +48,18 @@ class TrialResult:
     @property
     def is_clear(self) -> bool:
         """Whether the difference is more than chance."""
-        return self.p_value < _SIGNIFICANT
+        return self.p_value < SIGNIFICANT
 
     def __str__(self) -> str:
         doubt = f" (p = {self.p_value:.3f})" if self.is_clear else ", too few to tell"
         errors = f"{self.errors_before} wrong before and {self.errors_after} after"
         return f"of {self.words} {self.unit}s, {errors}{doubt}"
+
+
+def as_count(result: TrialResult) -> Count:
+    """For the verdict."""
+    direction = (1 if result.errors_after < result.errors_before else -1) if result.is_clear else 0
+    return Count(result.words, result.errors_before, result.errors_after, direction, f"test {result.unit}s")
 
 
 class Trial:
@@ -94,6 +99,3 @@ class Trial:
         return TrialResult(
             before.total.words, before.total.errors, after.total.errors, p_value, normaliser.unit
         )
-
-    def verdict(self, adaptation: Path) -> str:
-        return f"{self._name}: {self.result(adaptation)}"

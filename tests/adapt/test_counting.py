@@ -8,7 +8,7 @@ import pytest
 from outcomes import error_rate
 
 from asrtk.adapt.counting import WordCounter
-from asrtk.adaptation.reports import SpeakerReport, words_wrong
+from asrtk.adaptation.reports import SpeakerReport
 from asrtk.adaptation.steps import SearchWeights
 from asrtk.engines.opening import open_model
 from asrtk.search._beam import EDGE
@@ -16,16 +16,10 @@ from asrtk.search.lattice import Lattice
 from asrtk.store.speaker_files import AdaptationFile
 
 
-@pytest.mark.parametrize(("before", "after", "is_clear"), [(5, 3, False), (0, 0, False), (40, 20, True)])
-def test_a_small_change_is_not_called_a_gain(before, after, is_clear):
-    report = SpeakerReport("me", held_out_words=99, errors_before=before, errors_after=after)
-    assert ("too few to tell" not in words_wrong([report])) == report.is_clear == is_clear
-
-
 def test_the_words_wrong_in_a_test_set_are_those_that_score_counts(asrtk, tiny, tmp_path):
     model, out, hyp = tiny.phone_model, tmp_path / "me.h5", tmp_path / "hyp"
     said = asrtk("adapt", model, tiny.adapt.data, out, "--test", tiny.test.data).stderr
-    assert "held-out words" in said
+    assert "It helped" in said
     counts = re.search(r"of (\d+) \D*words, (\d+) wrong before and (\d+) after", said.splitlines()[-1])
     words, *wrong = map(int, counts.groups())
     rates = [error_rate(asrtk, model, tiny.test, hyp, *options) for options in ((), ("--adaptation", out))]
@@ -49,9 +43,10 @@ def test_other_search_weights_are_kept_only_where_their_lead_is_no_luck(sentence
     """In each lattice an inserted word leads by 5 nats, which only a higher cost of words undoes."""
     edges = np.array([(0, 1, 1, 0, 5, 0, -10), (1, 2, -1, 5, 9, 0, -15), (1, 2, 2, 5, 9, 0, -10)], EDGE)
     lattice = Lattice(edges, np.array([-np.inf, -np.inf, 0]), {1: "one", 2: "two"}, 0.1)
-    heard = SimpleNamespace(lattices=[(0, lattice)])
+    heard = SimpleNamespace(lattices=[(0, lattice)], text=["one", "two"])
     decoder = SimpleNamespace(settings=SimpleNamespace(lm_weight=10, word_penalty=0))
-    fitted = WordCounter(decoder, None)._better_search_weights(
+    fitted, words = WordCounter(decoder, None)._better_search_weights(
         SpeakerReport("me"), [(["one"], heard)] * sentences
     )
     assert [vars(step) for step in fitted] == [{"lm_weight": 10, "word_penalty": 15}] * is_kept
+    assert words == [["one"] if is_kept else ["one", "two"]] * sentences

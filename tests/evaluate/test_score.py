@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 from asrtk.evaluate.errors import ErrorCounts, count_errors
@@ -81,8 +82,34 @@ def test_nothing_to_score_is_an_error(scored, reference, message):
 
 def test_the_interval_is_the_binomial_one_in_any_order():
     utterances = [ErrorCounts(1, int(n < 200)) for n in range(1000)]
-    assert bootstrap_interval(utterances) == pytest.approx((17.5, 22.5), abs=0.3)
-    assert bootstrap_interval(utterances[::-1]) == bootstrap_interval(utterances)
+    assert bootstrap_interval(dict(enumerate(utterances))) == pytest.approx((17.5, 22.5), abs=0.3)
+    assert bootstrap_interval(dict(enumerate(utterances[::-1]))) == bootstrap_interval(
+        dict(enumerate(utterances))
+    )
+
+
+def test_a_pools_interval_resamples_its_speakers():
+    wrong = np.random.default_rng(0).integers(0, 30, 40)
+    utterances = {(who, n): ErrorCounts(1, int(n < wrong[who])) for who in range(40) for n in range(50)}
+    speakers, perfect = {key: key[0] for key in utterances}, dict.fromkeys(utterances, ErrorCounts(1))
+    margin = 1.96 * np.std(2 * wrong) / np.sqrt(40)
+    expected = pytest.approx(2 * wrong.mean() + np.array([-margin, margin]), abs=0.5)
+    assert bootstrap_interval(utterances, speakers) == expected
+    assert paired_test(utterances, perfect, speakers).interval == expected
+    assert np.ptp(bootstrap_interval(utterances)) < margin
+
+
+def test_one_speaker_or_two_that_agree_claim_no_certainty():
+    utterances = {n: ErrorCounts(1, int(n % 10 < 2)) for n in range(100)}
+    for speakers in dict.fromkeys(utterances, "one"), {n: n % 2 for n in utterances}:
+        assert bootstrap_interval(utterances, speakers) == bootstrap_interval(utterances)
+
+
+def test_one_utterance_has_no_interval_in_a_comparison(asrtk, tmp_path):
+    for name, words in ("ref", "a b c"), ("hyp", "a b"), ("other", "a"):
+        (tmp_path / name).write_text(f"u {words}\n")
+    said = asrtk("score", tmp_path / "ref", tmp_path / "hyp", "--compare", tmp_path / "other").stdout
+    assert "-33.33 points (one utterance)" in said and "interval" not in said
 
 
 def test_the_paired_test_is_the_sign_test_on_single_words():

@@ -24,7 +24,9 @@ def chains(path, model):
 def test_it_halves_the_error_and_says_what_it_did(asrtk, tiny, tmp_path, model, options):
     model, out, hyp = getattr(tiny, model), tmp_path / "me.h5", tmp_path / "hyp"
     log = asrtk("adapt", model, tiny.adapt.data, out, *options).stderr
-    assert "of 3 speakers on" in log and "held-out gain" in log
+    verdict, next_step, totals = log.splitlines()[-3:]
+    assert verdict.startswith(("It helped: of ", "Too early to tell: of ")) and next_step.startswith("Next: ")
+    assert "of 3 speakers on" in totals and "nats" not in log
     assert (
         error_rate(asrtk, model, tiny.test, hyp, "--adaptation", out)
         <= error_rate(asrtk, model, tiny.test, hyp) / 2
@@ -56,7 +58,10 @@ def test_it_falls_back_when_the_bold_plan_fails_on_held_out_speech(asrtk, tiny, 
         return fit(learner, folds, plan) * (1 if is_mildest else 4)
 
     monkeypatch.setattr(GaussianLearner, "fit", overshooting)
-    log = asrtk("adapt", tiny.word_model, tiny.adapt.data, tmp_path / "me.h5", "--no-screen").stderr
+    log = asrtk(
+        "adapt", tiny.word_model, tiny.adapt.data, tmp_path / "me.h5", "--no-screen", "--verbose"
+    ).stderr
+    assert log.count("held-out gain") == 3
     assert log.count("one diagonal transform") == log.count("MLLR + SMAP + mixture weights did not help") == 3
 
 
