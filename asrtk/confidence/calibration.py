@@ -60,4 +60,5 @@ class Calibration(NamedTuple):
 # Fitted on training speakers: for lattices, those of the learners, AN4 and the digits under four models.
 OF_LATTICES = Calibration(Clues(0.27, -0.52, -0.03, -0.44), Clues(0.05, -0.41, -0.44, -0.19), 1.39)
 OF_LETTERS = Calibration(Clues(0.7, 0, 0.08, 0.48), Clues(0.5, 0, -0.66, 1.07), -0.74)
-OF_WHISPER = None
+# Fitted on development voices in seven languages. Its posterior is a word's probability per letter.
+OF_WHISPER = Calibration(Clues(0.48, 0, 0, -0.42), Clues(0.24, 0, 0, 0), 0.07)

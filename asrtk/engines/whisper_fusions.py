@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrtk.adaptation.steps import Terms
+from asrtk.base.batch import log
 from asrtk.language.codes import language_code
-from asrtk.language.fusion import FusionWeights, WordScores, given_model, text_model
+from asrtk.language.fusion import WordScores, given_model, text_model
 from asrtk.language.ngrams import NGrams
-from asrtk.neural.whisper.fusion import NoFusion, WordFusion
+from asrtk.neural.whisper.fusion import NoFusion, WordFusion, usual_weights
 from asrtk.neural.whisper.search import Fusion
 from asrtk.neural.whisper.spelling import Speller
 from asrtk.search.decoder import SearchOptions
@@ -24,7 +25,7 @@ def _read_lm(path: Path, _modified: int) -> NGrams:
 
 class Fusions:
     def __init__(self, speller: Speller) -> None:
-        self._speller = speller
+        self._speller, self._has_warned = speller, False
         self._ngrams = functools.lru_cache(1)(_read_lm)
         self._text_models = functools.lru_cache(2)(
             lambda writing, language: text_model(writing.sentences, language)
@@ -34,18 +35,24 @@ class Fusions:
     def read_lm(self, path: Path) -> NGrams:
         return self._ngrams(path, path.stat().st_mtime_ns if path.exists() else 0)
 
-    def _build(self, terms: Terms | None, lm: Path | None, weights: FusionWeights, language: str) -> Fusion:
-        listed, models = terms.terms if terms else [], []
+    def _build(self, terms: Terms | None, lm: Path | None, lm_weight: float | None, language: str) -> Fusion:
+        listed, models, weights = terms.terms if terms else [], [], usual_weights(self._speller, language)
         if terms and terms.text:
             models.append(self._text_models(terms.writing, language))
             weights = replace(weights, text=weights.text * terms.text_weight)
         if lm:
             models.append(given_model(self.read_lm(lm), language))
+        if lm_weight is not None:
+            weights = replace(weights, text=lm_weight)
         scores = WordScores(language, list(filter(None, models)), weights)
         return WordFusion(self._speller, language, scores, listed)
 
     def get(self, terms: Terms | None, lm: Path | None, options: SearchOptions, language: str) -> Fusion:
-        if options.beam_size == 1:
-            return NoFusion()
-        weights = FusionWeights() if options.lm_weight is None else FusionWeights(text=options.lm_weight)
-        return self._built(terms, lm, weights, language_code(language) or language)
+        if options.beam_size != 1:
+            return self._built(terms, lm, options.lm_weight, language_code(language) or language)
+        if (terms or lm) and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "`beam_size=1` leaves no rival words for your terms and text to favour; give 2 or more"
+            )
+        return NoFusion()

@@ -11,12 +11,14 @@ from asrtk.language.spelling import fold_letters
 from asrtk.language.words import is_unspaced_language
 
 _LIST_NAMES = {"no": "nb", "bs": "sh", "hr": "sh", "sr": "sh"}
+_COMMONEST = 2000
 _CENTIBEL = np.log(10) / 100  # wordfreq's unit, in nats
 
 
 class CommonWords(NamedTuple):
     model: PrefixModel
     letter_nats: float  # the entropy of running text under the model, per letter
+    commonest: list[str]
 
 
 def listed_form(text: str, language: str | None) -> str:
@@ -41,4 +43,6 @@ def common_words(language: str) -> CommonWords | None:
     logs = np.repeat(-_CENTIBEL * np.arange(len(by_rarity)), list(map(len, by_rarity)))
     unigrams = NGramTable(np.arange(len(words))[:, None], logs, np.zeros(len(words)))
     shares, letters = np.exp(logs), np.fromiter(map(len, words), float)
-    return CommonWords(PrefixModel(NGrams(words, [unigrams])), -(shares @ logs) / (shares @ letters))
+    return CommonWords(
+        PrefixModel(NGrams(words, [unigrams])), -(shares @ logs) / (shares @ letters), words[:_COMMONEST]
+    )

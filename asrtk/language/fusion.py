@@ -24,23 +24,30 @@ _LETTER_NATS, _IDEOGRAPH_NATS = 2.3, 7.0  # what it takes to spell a word that n
 _UNLISTED_SHARE = 0.02  # of running words, in a language with a list
 _WORD_END = 0.2  # the chance that such a word ends after a letter
 _LONGEST_WORD = 60  # letters that count; the probability of more would round to 0
+_LETTER_REFUND = 1.1  # of a letter's mean cost under the frequencies, so that saying less does not pay
+_MOST_ODDS = 400.0  # by which the user's text may favour a word
 _SCORES_KEPT = 1 << 14
 
 
 @dataclass(frozen=True)
 class FusionWeights:
-    """Costs and rewards are in nats. recipes/search chooses them on development voices."""
+    """The first stage of recipes/voices tries these on development voices."""
 
-    frequency: float = 0.3  # the weight of the language's word frequencies
-    letter_refund: float = 1.1  # of the mean cost of a letter, so that saying less does not pay
-    spelling: float = 2.3
-    text: float = 0.5  # the weight of the user's n-gram
-    text_share: float = 0.5  # the chance that a word is drawn from it, and not from the language at large
-    most_text: float = 20.0
-    term: float = 1.0  # the weight of the log odds that the list of terms gives each
-    most_term: float = 10.0
-    least_term: float = 0.0
-    term_lead: float = 0.0
+    frequency: float  # of the language's word frequencies
+    text: float  # of the user's text
+    text_share: float = (
+        0.6  # the chance that a word is drawn from that text, and not from the language at large
+    )
+    word_cost: float = 2.0  # against the text's reward, which would otherwise pay for words that nobody said
+    term: float = 1.0  # of the log odds by which a list makes each of its terms likelier
+
+    @classmethod
+    def suiting(cls, tokens_a_letter: float) -> "FusionWeights":
+        """Whisper's vocabulary was built from its training text. So the more tokens it needs for a language's
+        common words, the less it has heard of that language, and the more it gains from outside knowledge.
+        """
+        frequency = min(max(0.1 + 0.55 * tokens_a_letter, 0.2), 0.5)
+        return cls(frequency, 1.4 * frequency)
 
 
 class Reading(NamedTuple):
@@ -106,8 +113,7 @@ class WordScores:
     def general_probability(self, letters: str, is_whole: bool = True) -> float:
         """In the language at large."""
         nats = sum(
-            _IDEOGRAPH_NATS if letter >= "\u3400" else self.weights.spelling
-            for letter in letters[:_LONGEST_WORD]
+            _IDEOGRAPH_NATS if letter >= "\u3400" else _LETTER_NATS for letter in letters[:_LONGEST_WORD]
         )
         if self._common is None:
             return math.exp(-nats)
@@ -117,14 +123,14 @@ class WordScores:
     def _word_score(self, letters: str, is_whole: bool, history: tuple[str, ...]) -> float:
         score, weights, general = 0.0, self.weights, self.general_probability(letters, is_whole)
         if self._common and not any(map(str.isdigit, letters)):  # how to write a number is left to the model
-            refund = weights.letter_refund * self._common.letter_nats * min(len(letters), _LONGEST_WORD)
+            refund = _LETTER_REFUND * self._common.letter_nats * min(len(letters), _LONGEST_WORD)
             score = weights.frequency * (math.log(general) + refund)
         if self._models:
             expected = statistics.fmean(
                 model.probability(letters, is_whole, history) for model in self._models
             )
-            odds = min(expected / general, math.exp(weights.most_text))
-            score += weights.text * math.log(1 - weights.text_share + weights.text_share * odds)
+            odds = min(expected / general, _MOST_ODDS)
+            score += weights.text * (math.log(1 + weights.text_share * (odds - 1)) - weights.word_cost)
         return score
 
     def _after_word(self, reading: Reading, letters: str) -> tuple[Reading, float]:

@@ -1,5 +1,6 @@
 """Read the public corpora, as their makers publish them or with the audio compressed."""
 
+import csv
 import re
 from pathlib import Path
 
@@ -114,3 +115,19 @@ class Speechocean:
             audio = find_audio((self.root / path).with_suffix(""))
             utterances.append(Utterance(name, speakers[name], audio, " ".join(texts[name].split())))
         return utterances
+
+
+class Voices:
+    """Single speakers of many languages. Each has `adapt` and `test`, and a name that starts with its language."""
+
+    def __init__(self, corpora: Path) -> None:
+        self.root = find_corpus(corpora, ("voices",), "de-kerstin")
+
+    def names(self) -> list[str]:
+        return sorted(listing.parents[1].name for listing in self.root.glob("*/test/metadata.csv"))
+
+    def utterances(self, name: str, part: str) -> list[Utterance]:
+        folder = self.root / name / part
+        with (folder / "metadata.csv").open(encoding="utf-8") as listing:
+            rows = [(folder / row["file_name"], row["transcription"]) for row in csv.DictReader(listing)]
+        return [Utterance(audio.stem, name, audio, " ".join(text.split())) for audio, text in rows]

@@ -8,13 +8,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from corpora import DIGIT_WORDS, DIGITS, An4, CorpusError, Fsdd, Speechocean, read_lexicon
+from corpora import DIGIT_WORDS, DIGITS, An4, CorpusError, Fsdd, Speechocean, Voices, read_lexicon
 from datadir import Utterance, by_speaker, write_data_dir, write_if_changed, write_lines
 
 DRAWS = range(3)
 DIGIT_AMOUNTS = (1, 5, 10, 20, 40, 100)
 MISLABELLED_AMOUNTS = (10, 20, 40)
 LEARNER_AMOUNTS = (1, 2, 3, 5, 10)
+VOICE_AMOUNTS = (10, 50, 100, 200, 400)
 LEARNER_TEST_SPEAKERS = 63
 TOKENS_BESIDE_INTRUDERS = 30
 INTRUDERS_PER_SPEAKER = 10
@@ -205,8 +206,23 @@ def telephone(corpora: Path, out: Path) -> DataSets:
     }
 
 
+def voices(corpora: Path, out: Path) -> DataSets:
+    """For each voice: `test`, `adapt_N` with the first N of its other sentences, and `adapt` with all."""
+    corpus, sets = Voices(corpora), DataSets()
+    for name in corpus.names():
+        sets[f"{name}/test"], sets[f"{name}/adapt"] = (
+            corpus.utterances(name, "test"),
+            corpus.utterances(name, "adapt"),
+        )
+        adapt = sets[f"{name}/adapt"]
+        sets |= {f"{name}/adapt_{count}": adapt[:count] for count in VOICE_AMOUNTS if count <= len(adapt)}
+        if (text := corpus.root / name / "text.txt").is_file():
+            write_if_changed(out / name / "writing.txt", text.read_bytes())
+    return sets
+
+
 DIGIT_TASKS = {"digits": digits, "intruders": intruders}
-SENTENCE_TASKS = {"an4": an4, "learners": learners, "telephone": telephone}
+SENTENCE_TASKS = {"an4": an4, "learners": learners, "telephone": telephone, "voices": voices}
 
 
 def speaker_pair(text: str) -> tuple[str, ...]:
@@ -219,7 +235,7 @@ def speaker_pair(text: str) -> tuple[str, ...]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=[*DIGIT_TASKS, *SENTENCE_TASKS])
-    parser.add_argument("corpora", type=Path, help="the folder that holds fsdd, an4 and speechocean762")
+    parser.add_argument("corpora", type=Path, help="the folder that holds the corpora")
     parser.add_argument("out", type=Path, help="the folder to write the data directories in")
     parser.add_argument(
         "--dev",

@@ -55,7 +55,7 @@ def score_of(scores, pieces):
 @pytest.fixture(scope="module")
 def scores():
     text = text_model(["The bosun piped. The bosun's mate ran."], "en")
-    return WordScores("en", [text], FusionWeights())
+    return WordScores("en", [text], FusionWeights.suiting(0.2))
 
 
 @given(st.lists(st.sampled_from([" the", " Bos", "un", "'s", "xq", ".", " ", "-", "7", "猫"]), max_size=12))

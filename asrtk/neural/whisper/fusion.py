@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrtk.language.fusion import Reading, WordScores, sentences_of
+from asrtk.language.frequencies import common_words
+from asrtk.language.fusion import FusionWeights, Reading, WordScores, sentences_of
 from asrtk.language.spelling import capitalised, lower_case
 from asrtk.language.terms import term_probability
 from asrtk.language.words import has_unspaced_script, is_word_character
 from asrtk.neural.whisper.spelling import Speller
 
+_MOST_NATS = 12.0  # that each word of a term may earn
+_LENT_AT_ONCE = 0.3  # of a term's reward; the rest comes with its letters
 _PROPOSALS = 4  # of the tokens that go on from a node
 
 
@@ -44,7 +47,7 @@ def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller:
         log_odds = math.log(term_probability(len(terms))) - sum(
             math.log(scores.general_probability(word)) for word in words
         )
-        reward = min(max(weights.term * log_odds, 0) + weights.least_term, weights.most_term * len(words))
+        reward = min(max(weights.term * log_odds, 0), _MOST_NATS * len(words))
         lower = lower_case(term, language)
         for form in {term, capitalised(term, language), lower, capitalised(lower, language)}:
             for spelling in {" " + form, form if has_unspaced_script(form[0]) else " " + form}:
@@ -54,13 +57,18 @@ def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller:
                         node.children.setdefault(token, _Node()),
                         spelt + len(speller.bytes_of(token)),
                     )
-                    node.lent = max(
-                        node.lent,
-                        reward
-                        * (weights.term_lead + (1 - weights.term_lead) * spelt / len(spelling.encode())),
-                    )
+                    share = _LENT_AT_ONCE + (1 - _LENT_AT_ONCE) * spelt / len(spelling.encode())
+                    node.lent = max(node.lent, reward * share)
                 node.earned = max(node.earned, reward)
     return root
+
+
+def usual_weights(speller: Speller, language: str) -> FusionWeights:
+    """A language that has no list of words is taken for one that Whisper hardly knows."""
+    if (common := common_words(language)) is None:
+        return FusionWeights.suiting(1.0)
+    tokens = speller.encode("".join(" " + word for word in common.commonest))
+    return FusionWeights.suiting(len(tokens) / sum(map(len, common.commonest)))
 
 
 class _State(NamedTuple):
@@ -68,25 +76,26 @@ class _State(NamedTuple):
     pending: bytes  # of a character that the next token completes
     node: _Node
     kept: float  # of what the node has lent, for a shorter term that ended on the way to it
+    rewarded: frozenset[_Node]  # Whisper repeats a term readily, so a second reward would pay for a loop
 
 
 class WordFusion:
     def __init__(self, speller: Speller, language: str, scores: WordScores, terms: Sequence[str]) -> None:
         self._speller, self._scores = speller, scores
         self._root = _term_trie(terms, language, scores, speller)
-        self.start = _State(Reading(), b"", self._root, 0.0)
+        self.start = _State(Reading(), b"", self._root, 0.0, frozenset())
 
     def advance(self, state: _State, token: int) -> tuple[_State, float]:
         given = state.pending + (self._speller.bytes_of(token) or b"\n")
         text, used = codecs.utf_8_decode(given, "replace")
         reading, gain = self._scores.read(state.reading, text)
-        node, kept = state.node, state.kept
-        if node.earned and (not text or not is_word_character(text[0]) or has_unspaced_script(text[0])):
-            kept = max(kept, node.earned)
-        if child := node.children.get(token):
-            return _State(reading, given[used:], child, kept), gain + child.lent - node.lent
-        child = self._root.children.get(token, self._root)
-        return _State(reading, given[used:], child, 0.0), gain + kept - node.lent + child.lent
+        node, kept, rewarded = state.node, state.kept, state.rewarded
+        ends_word = not text or not is_word_character(text[0]) or has_unspaced_script(text[0])
+        if node.earned and ends_word and node not in rewarded:
+            kept, rewarded = max(kept, node.earned), rewarded | {node}
+        if (child := node.children.get(token)) is None:
+            child, gain, kept = self._root.children.get(token, self._root), gain + kept, 0.0
+        return _State(reading, given[used:], child, kept, rewarded), gain + child.lent - node.lent
 
     def proposals(self, state: _State, logits: np.ndarray) -> Sequence[int]:
         return [token for node in {self._root, state.node} for token in node.likeliest_children(logits)]

@@ -4,20 +4,25 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from asrtk.base.batch import log
 from asrtk.confidence.calibration import OF_WHISPER
 from asrtk.confidence.recognition import Recognition, ScoredWord
 from asrtk.corpus.waveforms import Waveform
+from asrtk.language.words import join_units
 from asrtk.neural.whisper.listening import Hear, TimedWord, listen
 
-_LEAST_PROBABILITY = 1e-9
+_LEAST_PROBABILITY = 1e-30
 
 
 def _in_frames(words: Iterable[TimedWord], speech: Waveform, first_frame: int) -> Iterable[ScoredWord]:
     for word in words:
         start, stop = (min(first_frame + speech.frame_at(time), speech.frame_count - 1) for time in word[1:3])
         cost = -math.log(max(word.probability, _LEAST_PROBABILITY))
-        yield ScoredWord(word.label, start, max(stop, start + 1), word.probability, cost, word.joined)
+        yield ScoredWord(
+            word.label, start, max(stop, start + 1), math.exp(-cost / len(word.label)), cost, word.joined
+        )
 
 
 def _warn_of(unheard: Sequence[tuple[float, float]], speech: Waveform, first_frame: int) -> None:
@@ -29,6 +34,15 @@ def _warn_of(unheard: Sequence[tuple[float, float]], speech: Waveform, first_fra
             offset + start,
             offset + end,
         )
+
+
+def words_heard(samples: np.ndarray, hear: Hear) -> list[str]:
+    """In at most one window of samples."""
+    words = sorted(
+        (word for window in listen(samples, hear).windows for word in window.words),
+        key=lambda word: word.start,
+    )
+    return join_units((word.label, word.joined) for word in words)
 
 
 def recognise(speech: Waveform, hear: Hear, window_seconds: float) -> Recognition:

@@ -10,7 +10,7 @@ from asrtk.neural.whisper.runtime import Decode, Decoded, Network
 
 _NEGLIGIBLE = 13.0  # nats below the likeliest token, from which a token adds nothing to the sum of all
 _SCORED_EXACTLY = 12  # of the likeliest tokens, at least
-_BEAM_WIDTH = 5.0  # nats behind the best hypothesis, from which another is dropped
+_BEAM_WIDTH = 4.0  # nats behind the best hypothesis, from which another is dropped
 _LOOP_CHECK_STEPS = 16
 _SPARE_CACHE = 64  # tokens of dropped hypotheses that the cache may hold before it is cleared of them
 _LONGEST_REPEAT = 3  # tokens, where repeats are barred

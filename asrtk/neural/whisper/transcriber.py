@@ -38,6 +38,7 @@ class Search:
 class Transcriber:
     def __init__(self, checkpoint: Checkpoint, tokens: WhisperTokens) -> None:
         self._config, self.tokens, self.speller = checkpoint.config, tokens, Speller(tokens)
+        self.longest_text = self._config.get("max_target_positions", 448)  # in tokens, with the prompt
 
     @functools.cached_property
     def _suppressed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -69,12 +70,13 @@ class Transcriber:
         words = []
         for text, joined, places in self.speller.units([step.token for step in steps]):
             # Punctuation is written during the pause, and says nothing of whether the word is right.
-            spoken = [place for place in places if self._is_spoken(steps[place].token)] or places
+            spoken = [place for place in places if self.is_spoken(steps[place].token)] or places
             probability = math.exp(sum(steps[place].log_probability for place in spoken))
             words.append(TimedWord(text, times[spoken[0]], times[spoken[-1] + 1], probability, joined))
         return words
 
-    def _is_spoken(self, token: int) -> bool:
+    def is_spoken(self, token: int) -> bool:
+        """Whether it may be part of a word."""
         text = self.speller.bytes_of(token).decode(errors="replace")
         return "\ufffd" in text or any(map(is_word_character, text))
 
@@ -84,7 +86,7 @@ class Transcriber:
         decode = network.encode(window)
         language = search.language or self.languages(network, decode)[0]
         prompt = [*self.tokens.prompt(language), self.tokens.no_timestamps]
-        cap = min(most_tokens(len(samples) / RATE), self._config["max_target_positions"] - len(prompt))
+        cap = min(most_tokens(len(samples) / RATE), self.longest_text - len(prompt))
         rules = Rules(
             prompt,
             self.tokens.end,
