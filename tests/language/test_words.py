@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,6 +18,7 @@ from asrtk.language.styling import restyled
 from asrtk.language.terms import in_place_of, occurrences
 from asrtk.language.word_lists import tidy_entries
 from asrtk.language.words import join_units, split_units, unit_spans, unit_texts
+from asrtk.search.letters import greedy_words
 
 TEXTS = st.text("我有のょーノเกี้าำខ្ញक्िمی‌aIİı3२.,，。（）「<[]>-%$' ", max_size=30)
 
@@ -183,3 +185,15 @@ def test_terms_keep_their_spelling():
 )
 def test_a_transcript_takes_the_models_style_and_keeps_its_letters(language, text, model, expected):
     assert restyled(text.split(), model.split(), language) == expected.split()
+
+
+def test_a_ctc_models_characters_are_timed_one_by_one():
+    alphabet = Alphabet(["<pad>", "|", *"你好ok"], 0, "|")
+    best = [2, 0, 0, 3, 3, 4, 5, 1, 2]
+    words = greedy_words(np.log(np.eye(6, dtype="f4")[best] + 1e-6), alphabet)
+    assert [(word.label, word.start, word.stop, word.joined) for word in words] == [
+        ("你", 0, 1, False),
+        ("好", 3, 5, True),
+        ("ok", 5, 7, True),
+        ("你", 8, 9, False),
+    ]

@@ -230,3 +230,11 @@ def test_normalised_scoring(asrtk, tmp_path):
     (tmp_path / "ref").write_text("a IT COST TWENTY ONE DOLLARS IN NINETEEN NINETY\n")
     (tmp_path / "hyp").write_text("a It costs $21, in 1990.\n")
     assert "1 errors in 8 words" in asrtk("score", tmp_path / "ref", tmp_path / "hyp", "--normalise").stdout
+
+
+@pytest.mark.parametrize(("words", "end"), [("तुम्हारी आँखें", "।"), ("เลี้ยงหนูขาว", "!"), ("我们去学校", "、")])
+def test_the_loss_takes_vowel_signs_and_leaves_punctuation(model, words, end):
+    network = open_engine(model).network
+    tokens = network._tokens((words + end).split())
+    kept = [token for token, is_word in zip(tokens, network._word_tokens(tokens), strict=True) if is_word]
+    assert kept == network._tokens(words.split())
