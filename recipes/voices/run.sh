@@ -1,0 +1,77 @@
+#!/usr/bin/env bash
+# Whisper on voices of many languages: its search, the user's words and text, and adapting.
+# Needs the neural extra, and about two CPU hours.
+# shellcheck disable=SC2154  # parse_recipe_args sets $recipes and $python.
+set -euo pipefail
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname -- "$0")/../common/experiment.sh"
+parse_recipe_args voices "$@"
+model=openai/whisper-base data=$exp/data/voices
+# The other voices serve only to choose settings.
+speakers=(as-1 de-kerstin el-1 en-kathleen fa-1 fi-1 hi-1 sl-1 th-1 tt-1)
+mixed=(ja-mixed zh-mixed)
+
+# hear VOICE SYSTEM [OPTION...]
+hear() {
+    step "$exp/$1/$2.hyp" asrtk decode "$model" "$data/$1/test" "$exp/$1/$2.hyp" --language "${1%%-*}" "${@:3}"
+}
+
+# adapted VOICE SENTENCES [SYSTEM [OPTION...]]
+adapted() {
+    local out=$exp/$1/${3:-$2}.h5
+    step "$out" asrtk adapt "$model" "$data/$1/adapt_$2" "$out" --language "${1%%-*}" "${@:4}"
+    hear "$1" "${3:-$2}" --adaptation "$out"
+}
+
+# tally NAME TITLE OPTION...: a table for RESULTS.
+tally() {
+    "$python" "$recipes/voices/tally.py" "$2" "$exp" "${@:3}" >"$exp/$_stage.$1.results"
+}
+
+# development: the sets that settings are chosen on, in $exp/data/dev.
+development() {
+    prepare learners
+    subset learners/dev_test dev/learners "n % 3 == 1"
+    subset voices/de-kerstin/adapt dev/de-kerstin "n > 160"
+    local voice
+    for voice in fa-3 lt-1 pt-1 sl-2; do subset "voices/$voice/test" "dev/$voice" "n <= 30"; done
+    cut -d ' ' -f 2- "$exp/data/learners/dev_train/text" >"$exp/learners.txt"
+}
+
+prepare voices
+
+if stage 1 "The search's settings"; then
+    development
+    dev=$exp/data/dev
+    step --stdout "$exp/1.settings.results" "$python" "$recipes/../benchmarks/search_settings.py" "$model" \
+        "en:$dev/learners:$exp/learners.txt" "de:$dev/de-kerstin:$data/de-kerstin/writing.txt" \
+        "fa:$dev/fa-3:$data/fa-1/writing.txt" "lt:$dev/lt-1" "pt:$dev/pt-1" "sl:$dev/sl-2"
+fi
+
+if stage 2 "The search"; then
+    for voice in "${speakers[@]}" "${mixed[@]}"; do
+        hear "$voice" greedy --beam-size 1
+        hear "$voice" stock
+    done
+    tally search "Unadapted: errors of a greedy search, and of the default one" \
+        --voices "${speakers[@]}" "${mixed[@]}" --systems greedy stock
+fi
+
+if stage 3 "The speaker's text and words"; then
+    for voice in de-kerstin en-kathleen fa-1; do hear "$voice" text --text "$data/$voice/writing.txt"; done
+    tally text "With --text, and no speech" --voices de-kerstin en-kathleen fa-1 --systems stock text
+    prepare learners
+    step --stdout "$exp/words.txt" "$python" "$recipes/common/word_errors.py" choose \
+        "$data/en-kathleen/test/text" "$exp/data/learners/train/text" "$data/en-kathleen/adapt/text"
+    hear en-kathleen words --words "$exp/words.txt"
+    step --stdout "$exp/3.words.results" "$python" "$recipes/common/word_errors.py" missed \
+        "$data/en-kathleen/test/text" "$exp/words.txt" "$exp"/en-kathleen/{stock,words}.hyp
+fi
+
+if stage 9 "Report"; then
+    {
+        echo "$model, told the language. Errors are of characters for Chinese, Japanese and Thai, and else of words."
+        echo "Case, punctuation and the spelling of numbers do not count. * marks p < 0.01 in a paired test."
+        for table in "$exp"/*.results; do echo && cat "$table"; done
+    } | tee "$exp/RESULTS"
+fi
