@@ -1,6 +1,7 @@
 """A language's common words, from the wordfreq package."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,11 @@ def common_words(language: str) -> CommonWords | None:
     if path is None or is_unspaced_language(language):
         return None
     by_rarity = wordfreq.read_cBpack(path)
-    words = fold_letters("\n".join(word for words in by_rarity for word in words), language).split("\n")
+    listing = "\n".join(itertools.chain.from_iterable(by_rarity))
+    for character in sorted(set(listing)):  # folding the whole listing would take a second
+        if (folded := fold_letters(character, language)) != character:
+            listing = listing.replace(character, folded)
+    words = listing.split("\n")
     logs = np.repeat(-_CENTIBEL * np.arange(len(by_rarity)), list(map(len, by_rarity)))
     unigrams = NGramTable(np.arange(len(words))[:, None], logs, np.zeros(len(words)))
     shares, letters = np.exp(logs), np.fromiter(map(len, words), float)

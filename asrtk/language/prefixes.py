@@ -21,8 +21,8 @@ class PrefixModel:
     def __init__(self, ngrams: NGrams) -> None:
         """Words that are spelt alike count as one."""
         vocabulary, self.order = ngrams.vocabulary, len(ngrams.tables)
-        by_spelling = sorted(range(len(vocabulary)), key=vocabulary.__getitem__)
-        self._words = [vocabulary[number] for number in by_spelling]
+        by_spelling = np.array(sorted(range(len(vocabulary)), key=vocabulary.__getitem__))
+        self._words = np.array(vocabulary, object)[by_spelling].tolist()
         ranks = np.argsort(by_spelling)
         # An n-gram's key is the row of its history, one order down, and then the rank of its last word.
         self._keys: list[np.ndarray] = []

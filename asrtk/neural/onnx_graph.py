@@ -4,6 +4,7 @@ The large matrices are rounded to few bits once. What an adaptation changes beco
 speaker is a set of small arrays given with each call, and one session serves them all.
 """
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -13,7 +14,9 @@ from onnx import TensorProto, helper, numpy_helper
 
 _CONTRIB = "com.microsoft"  # the domain of ONNX Runtime's fused operators
 _CONTRIB_OPERATORS = ("DynamicQuantizeMatMul", "FusedMatMul", "Gelu", "MatMulNBits", "MultiHeadAttention")
-_LARGEST_BLOCK = 128  # weights that share a scale
+_BLOCK = 128  # weights that share a scale
+_LARGE_BYTES = 1 << 16
+_ROWS_AT_ONCE = 512  # whose temporary arrays stay in the processor's cache
 _INT8_ARITHMETIC = 4  # MatMulNBits' accuracy level
 _ERRORS_ONLY = 3
 
@@ -25,9 +28,18 @@ def lora_inputs(layer: str) -> tuple[str, str]:
 
 def _rounded(weights: np.ndarray, largest_level: float) -> tuple[np.ndarray, np.ndarray]:
     """Whole numbers, and the scale of each run along the last axis."""
-    scales = np.maximum(weights.max(-1), -weights.min(-1)).clip(1e-12) / largest_level
+    scales = np.abs(weights).max(-1).clip(1e-12) / largest_level
     levels = weights / scales[..., None]
     return np.rint(levels, out=levels), scales
+
+
+def _in_blocks(weights: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Codes and scales, as MatMulNBits reads them."""
+    lacking, zero = -weights.shape[1] % _BLOCK, 2 ** (bits - 1)
+    padded = np.pad(weights, ((0, 0), (0, lacking))) if lacking else weights
+    levels, scales = _rounded(padded.reshape(len(weights), -1, _BLOCK), zero - 1)
+    codes = np.add(levels, zero, out=levels).astype(np.uint8)
+    return (codes[..., ::2] | codes[..., 1::2] << 4 if bits == 4 else codes), scales
 
 
 class Graph:
@@ -39,7 +51,7 @@ class Graph:
         opsets = [helper.make_opsetid("", 18), helper.make_opsetid(_CONTRIB, 1)]
         self._model = helper.make_model(helper.make_graph([], "network", [], []), opset_imports=opsets)
         self._model.ir_version = 9
-        self._graph = self._model.graph
+        self._graph, self._large = self._model.graph, dict[str, np.ndarray]()
 
     def input(self, name: str, dtype: type = np.float32, shape: Sequence[int] | None = None) -> str:
         kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
@@ -48,7 +60,14 @@ class Graph:
 
     def constant(self, values: np.ndarray, name: str | None = None) -> str:
         name = name or f"constant{len(self._graph.initializer)}"
-        self._graph.initializer.append(numpy_helper.from_array(values, name))
+        if values.nbytes < _LARGE_BYTES:
+            self._graph.initializer.append(numpy_helper.from_array(values, name))
+        else:  # handed over as it is, since the graph's description is copied several times
+            kind = helper.np_dtype_to_tensor_dtype(values.dtype)
+            entry = self._graph.initializer.add(name=name, dims=values.shape, data_type=kind)
+            entry.data_location = TensorProto.EXTERNAL
+            entry.external_data.add(key="location", value="memory")
+            self._large[name] = np.ascontiguousarray(values)
         return name
 
     def apply(self, operator: str, *inputs: str | np.ndarray, **attributes: Any) -> str:
@@ -71,7 +90,7 @@ class Graph:
 
     def product_for_many(self, rows: str, weights: np.ndarray, bias: str) -> str:
         """In int8, with one scale for all the rows. It is the fastest where arithmetic sets the pace."""
-        levels, scales = _rounded(weights, 127)
+        levels, scales = _rounded(weights, _largest_safe_level())
         return self.apply("DynamicQuantizeMatMul", rows, levels.astype(np.int8).T, scales, "", bias)
 
     def product_for_uneven(self, rows: str, weights: np.ndarray, bias: str) -> str:
@@ -80,17 +99,17 @@ class Graph:
         product = self.product_for_many(self.apply("Div", rows, peaks), weights, "")
         return self.apply("Add", self.apply("Mul", product, peaks), bias)
 
-    def product_for_few(self, rows: str, weights: np.ndarray, bias: str, bits: int = 8) -> str:
-        """With a scale for each block. It is the fastest where reading the weights sets the pace."""
-        outputs, inputs = weights.shape
-        block = _LARGEST_BLOCK
-        padded = np.pad(weights, ((0, 0), (0, -inputs % block))) if inputs % block else weights
-        zero = 2 ** (bits - 1)
-        levels, scales = _rounded(padded.reshape(outputs, -1, block), zero - 1)
-        codes = np.add(levels, zero, out=levels).astype(np.uint8)
-        if bits == 4:
-            codes = codes[..., ::2] | codes[..., 1::2] << 4
-        sizes = {"K": inputs, "N": outputs, "bits": bits, "block_size": block}
+    def product_for_few(
+        self, rows: str, weights: np.ndarray, bias: str, bits: int = 8, offset: np.ndarray | float = 0
+    ) -> str:
+        """With a scale for each block. It is the fastest where reading the weights sets the pace.
+
+        `offset` is first taken from each row of the weights.
+        """
+        starts = range(0, len(weights), _ROWS_AT_ONCE)
+        parts = (_in_blocks(weights[start : start + _ROWS_AT_ONCE] - offset, bits) for start in starts)
+        codes, scales = map(np.concatenate, zip(*parts, strict=True))
+        sizes = {"K": weights.shape[1], "N": len(weights), "bits": bits, "block_size": _BLOCK}
         return self.apply(
             "MatMulNBits", rows, codes, scales, "", "", bias, **sizes, accuracy_level=_INT8_ARITHMETIC
         )
@@ -121,11 +140,19 @@ class Graph:
         options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
         options.log_severity_level = _ERRORS_ONLY
         options.enable_mem_pattern = False  # it would keep a plan for each length of input
-        # Without VNNI instructions, products of full 8-bit numbers overflow unless both are unsigned.
-        options.add_session_config_entry("session.x64quantprecision", "1")
         options.add_session_config_entry("session.force_spinning_stop", "1")
-        serialised = self._model.SerializeToString()
-        del self._model, self._graph
-        session = onnxruntime.InferenceSession(serialised, options, ["CPUExecutionProvider"])
-        session._model_bytes = None  # it is kept only to start again with another provider
-        return session
+        large = [onnxruntime.OrtValue.ortvalue_from_numpy(values) for values in self._large.values()]
+        options.add_external_initializers(list(self._large), large)
+        return onnxruntime.InferenceSession(
+            self._model.SerializeToString(), options, ["CPUExecutionProvider"]
+        )
+
+
+@functools.cache
+def _largest_safe_level() -> int:
+    """Processors without VNNI add pairs of products in 16 bits, so there the weights must give up a bit."""
+    graph, ones, full = Graph({}.__getitem__, ()), np.ones((8, 64), np.float32), 127
+    levels = np.full(ones.T.shape, full, np.int8)
+    product = graph.apply("DynamicQuantizeMatMul", graph.input("rows"), levels, np.array([1 / full], "f4"))
+    (sums,) = graph.session([product], 1).run(None, {"rows": ones})
+    return full if np.allclose(sums, ones.shape[1], rtol=0.01) else full // 2

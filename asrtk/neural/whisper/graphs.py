@@ -115,5 +115,5 @@ def decoder_outputs(
 def vocabulary_outputs(graph: Graph, embeddings: np.ndarray) -> list[str]:
     """Rough logits. The embeddings share a large mean, which would waste the few bits, so it is set aside."""
     states, mean = graph.input("states"), embeddings.mean(axis=0)
-    centred = graph.product_for_few(states, embeddings - mean, "", _VOCABULARY_BITS)
+    centred = graph.product_for_few(states, embeddings, "", _VOCABULARY_BITS, mean)
     return [graph.apply("Add", centred, graph.apply("MatMul", states, mean[:, None]))]
