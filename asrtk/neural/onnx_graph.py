@@ -5,12 +5,13 @@ speaker is a set of small arrays given with each call, and one session serves th
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
 
 import numpy as np
 import onnxruntime
-from onnx import TensorProto, helper, numpy_helper
+
+from asrtk.neural.onnx_messages import Description
 
 _CONTRIB = "com.microsoft"  # the domain of ONNX Runtime's fused operators
 _CONTRIB_OPERATORS = ("DynamicQuantizeMatMul", "FusedMatMul", "Gelu", "MatMulNBits", "MultiHeadAttention")
@@ -48,33 +49,28 @@ class Graph:
     def __init__(self, tensor: Callable[[str], np.ndarray], adapted: Collection[str]) -> None:
         """`adapted` names the vectors that a call may replace, and the layers that it may give LoRA."""
         self._tensor, self._adapted = tensor, adapted
-        opsets = [helper.make_opsetid("", 18), helper.make_opsetid(_CONTRIB, 1)]
-        self._model = helper.make_model(helper.make_graph([], "network", [], []), opset_imports=opsets)
-        self._model.ir_version = 9
-        self._graph, self._large = self._model.graph, dict[str, np.ndarray]()
+        self._description, self._large = Description({"": 18, _CONTRIB: 1}), dict[str, np.ndarray]()
+        self._numbers = itertools.count()
 
     def input(self, name: str, dtype: type = np.float32, shape: Sequence[int] | None = None) -> str:
-        kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
-        self._graph.input.append(helper.make_tensor_value_info(name, kind, shape))
+        self._description.add_input(name, dtype, shape)
         return name
 
     def constant(self, values: np.ndarray, name: str | None = None) -> str:
-        name = name or f"constant{len(self._graph.initializer)}"
-        if values.nbytes < _LARGE_BYTES:
-            self._graph.initializer.append(numpy_helper.from_array(values, name))
-        else:  # handed over as it is, since the graph's description is copied several times
-            kind = helper.np_dtype_to_tensor_dtype(values.dtype)
-            entry = self._graph.initializer.add(name=name, dims=values.shape, data_type=kind)
-            entry.data_location = TensorProto.EXTERNAL
-            entry.external_data.add(key="location", value="memory")
+        name = name or f"constant{next(self._numbers)}"
+        # A large one is handed over as it is, since the description is copied several times.
+        if values.nbytes >= _LARGE_BYTES:
             self._large[name] = np.ascontiguousarray(values)
+        self._description.add_constant(name, values, is_external=name in self._large)
         return name
 
-    def apply(self, operator: str, *inputs: str | np.ndarray, **attributes: Any) -> str:
+    def apply(self, operator: str, *inputs: str | np.ndarray, **attributes: float | list[int]) -> str:
         names = [given if isinstance(given, str) else self.constant(given) for given in inputs]
-        result = f"{operator}{len(self._graph.node)}"
-        domain = _CONTRIB if operator in _CONTRIB_OPERATORS else ""
-        self._graph.node.append(helper.make_node(operator, names, [result], domain=domain, **attributes))
+        result, domain = (
+            f"{operator}{next(self._numbers)}",
+            _CONTRIB if operator in _CONTRIB_OPERATORS else "",
+        )
+        self._description.add_node(domain, operator, names, result, attributes)
         return result
 
     def reshape(self, values: str, *shape: int) -> str:
@@ -133,9 +129,6 @@ class Graph:
         return self.apply("Gemm", self.apply("Gemm", rows, down, transB=1), up, result)
 
     def session(self, outputs: Sequence[str], threads: int) -> onnxruntime.InferenceSession:
-        self._graph.output.extend(
-            helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs
-        )
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
         options.log_severity_level = _ERRORS_ONLY
@@ -144,7 +137,7 @@ class Graph:
         large = [onnxruntime.OrtValue.ortvalue_from_numpy(values) for values in self._large.values()]
         options.add_external_initializers(list(self._large), large)
         return onnxruntime.InferenceSession(
-            self._model.SerializeToString(), options, ["CPUExecutionProvider"]
+            self._description.serialised(outputs), options, ["CPUExecutionProvider"]
         )
 
 
