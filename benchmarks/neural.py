@@ -71,22 +71,3 @@ def ctc_search(work: Workspace) -> list[str]:
         script("ctc_search.py", python, WAV2VEC2, work.given("learners") / "lm.arpa", dev, test, work.folder)
     )
     return ["wav2vec2: searching with the prompts' bigram, every fifth speaker", found.output]
-
-
-def whisper_decoding(work: Workspace) -> list[str]:
-    test, exported, hyp = (
-        _speakers(work, "test", slice(0, None, 20)),
-        work / "faster-whisper",
-        work / "whisper.hyp",
-    )
-    # The first decoding converts the model, once.
-    first = (test / "wav.scp").read_text().split()[1]
-    work.run(asrtk("export", "faster-whisper", WHISPER, exported), asrtk("decode", WHISPER, first, "-"))
-    costs = [
-        replace(work.run(command), wer=_error(work, test, hyp))
-        for command in (
-            asrtk("decode", WHISPER, test, hyp, *ENGLISH, *ONE_JOB),
-            script("peers/whisper_runtimes.py", "faster-whisper", exported, test, hyp, "--greedy"),
-        )
-    ]
-    return compared("Whisper: decoding four speakers greedily", *costs, ("asrtk", "faster-whisper"))

@@ -11,6 +11,7 @@ import against_kaldi as kaldi
 import against_peers as peers
 import alone
 import neural
+import whisper_decoding as whisper
 from workspace import Workspace
 
 CASES = {
@@ -18,7 +19,8 @@ CASES = {
     for case in (
         *(peers.digits, peers.an4, peers.learners, peers.stock, peers.features),
         *(kaldi.an4_kaldi, kaldi.learners_kaldi),
-        *(neural.ctc, neural.ctc_search, neural.whisper, neural.whisper_decoding),
+        *(neural.ctc, neural.ctc_search, neural.whisper),
+        *(whisper.whisper_clips, whisper.whisper_long, whisper.whisper_speakers),
         *(alone.scoring, alone.jobs, alone.rejection, alone.dictation, alone.hybrid, alone.scale),
     )
 }

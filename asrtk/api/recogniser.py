@@ -21,6 +21,7 @@ from asrtk.corpus.in_memory import data_in_memory
 from asrtk.engines.opening import open_engine
 from asrtk.engines.requests import Decoding, Export, Learning, Vocabulary
 from asrtk.engines.searching import SearchSpace
+from asrtk.search.decoder import LARGEST_BEAM_SIZE, SearchOptions
 from asrtk.store.origin import ModelOrigin
 from asrtk.store.speaker_files import AdaptationFile, SpeakerChains, SpeakerRecords
 from asrtk.workflows.adapt import Adapting
@@ -46,8 +47,8 @@ class Recogniser:
     Args:
         model: "en-us", a model file, a transformers folder, or a hub name such as "openai/whisper-base".
         lexicon: A file of pronunciations that add to an HMM model's.
-        lm: An n-gram language model's file, for any model but Whisper.
-        grammar: A JSGF grammar's file, likewise.
+        lm: An n-gram language model's file.
+        grammar: A JSGF grammar's file, for any model but Whisper.
         isolated: Each recording is one word of an HMM model's lexicon.
         jobs: Threads for one call. By default the cores granted, and at most OMP_NUM_THREADS.
         words: Names and terms to listen for in every call: a list, or a file with one a line. An entry
@@ -55,6 +56,7 @@ class Recogniser:
         text: The user's own writing, whose words and phrases every call then expects: a string, a list of
             lines, or the paths of files or folders.
         language: The code of the language spoken, such as "en", unless a call gives another.
+        beam_size: Hypotheses that Whisper's search keeps; 5 by default. With 1 it is greedy and fastest.
         device: Where Whisper and wav2vec2 run, such as "cuda".
         encoding: Of the text files that it reads, if they are not UTF-8, such as "cp1251".
 
@@ -76,10 +78,12 @@ class Recogniser:
         words: TermList | None = None,
         text: Text | None = None,
         language: str | None = None,
+        beam_size: int | None = None,
         device: str = "cpu",
         encoding: str | None = None,
     ) -> None:
         self._space = SearchSpace(optional_path(lm, "lm"), optional_path(grammar, "grammar"), isolated)
+        self._search = SearchOptions(beam_size=optional_number(beam_size, "beam_size", 1, LARGEST_BEAM_SIZE))
         self._run, self._encoding = Run(optional_number(jobs, "jobs", 0) or granted_cores()), encoding
         with arguments.reading(encoding):
             writing = arguments.as_writing(text)
@@ -127,6 +131,7 @@ class Recogniser:
         self._engine.spoken_language(arguments.as_language(language))
         return Decoding(
             self._space,
+            self._search,
             language=language,
             terms=arguments.as_terms(words),
             writing=arguments.as_writing(text),

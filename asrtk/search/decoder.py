@@ -22,6 +22,7 @@ from asrtk.search.lattice import Lattice
 _WORD_BEAM_SHARE = 0.55
 _MAX_GUESSED_WORDS = 500  # words of a language model; more would cost seconds at every start
 _RETRY_FACTORS = (1, 2, 8)
+LARGEST_BEAM_SIZE = 100
 WHISPER_OPTIONS = ("beam_size", "plain_window")
 
 
@@ -41,7 +42,7 @@ class SearchOptions:
         None,
         "Hypotheses that Whisper keeps. Automatic: 5. With 1 it is greedy and fastest.",
         minimum=1,
-        maximum=100,
+        maximum=LARGEST_BEAM_SIZE,
     )
     plain_window: bool = setting(
         False, "Compute all of Whisper's 30 s of padding, as other programs do. It is slower."

@@ -1,11 +1,14 @@
 #!/usr/bin/env python3
-"""Decode a data directory of English in faster-whisper (int8) or whisper.cpp, with its default settings.
+"""Decode a data directory in faster-whisper (int8), whisper.cpp or asrtk, on one thread.
 
-The segments' times go beside HYP, as JSON.
+The settings are each program's defaults. The segments' times go beside HYP, as JSON. A speaker whose name
+starts with a language's code and a hyphen is heard in that language, and any other in English.
 """
 
 import argparse
 import json
+import re
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,7 +16,7 @@ import numpy as np
 import soundfile
 from peer_files import read_table, utterances_by_speaker, write_hypotheses
 
-Transcribe = Callable[[np.ndarray], list[tuple[float, float, str]]]
+Transcribe = Callable[[np.ndarray, str], list[tuple[float, float, str]]]
 
 
 def faster_whisper(path: Path, greedy: bool) -> Transcribe:
@@ -21,19 +24,33 @@ def faster_whisper(path: Path, greedy: bool) -> Transcribe:
 
     model = WhisperModel(str(path), "cpu", compute_type="int8", cpu_threads=1)
     options = {"beam_size": 1, "temperature": 0, "without_timestamps": True} if greedy else {}
-    return lambda samples: [(s.start, s.end, s.text) for s in model.transcribe(samples, "en", **options)[0]]
+    return lambda samples, language: [
+        (segment.start, segment.end, segment.text)
+        for segment in model.transcribe(samples, language, **options)[0]
+    ]
 
 
 def whisper_cpp(path: Path, greedy: bool) -> Transcribe:
     from pywhispercpp.model import Model
 
-    model = Model(
-        str(path), n_threads=1, language="en", print_progress=False, redirect_whispercpp_logs_to=None
-    )
-    return lambda samples: [(s.t0 / 100, s.t1 / 100, s.text) for s in model.transcribe(samples)]
+    options = {"temperature_inc": 0.0, "no_timestamps": True} if greedy else {}
+    model = Model(str(path), n_threads=1, print_progress=False, redirect_whispercpp_logs_to=None, **options)
+    return lambda samples, language: [
+        (segment.t0 / 100, segment.t1 / 100, segment.text)
+        for segment in model.transcribe(samples, language=language)
+    ]
 
 
-RUNTIMES = {"faster-whisper": faster_whisper, "whisper.cpp": whisper_cpp}
+def ours(path: Path, greedy: bool) -> Transcribe:
+    import asrtk
+
+    recogniser = asrtk.Recogniser(path, jobs=1, beam_size=1 if greedy else None)
+    return lambda samples, language: [
+        (0, len(samples) / 16000, recogniser.transcribe(samples, rate=16000, language=language).text)
+    ]
+
+
+RUNTIMES = {"faster-whisper": faster_whisper, "whisper.cpp": whisper_cpp, "asrtk": ours}
 
 
 def main() -> None:
@@ -42,19 +59,31 @@ def main() -> None:
     parser.add_argument("model", type=Path, help="an export, or a folder with one for each speaker")
     parser.add_argument("data", type=Path)
     parser.add_argument("hyp", type=Path)
-    parser.add_argument("--greedy", action="store_true", help="search as `asrtk decode` does")
+    parser.add_argument("--greedy", action="store_true", help="with no beam, timestamps or second tries")
+    parser.add_argument(
+        "--warm", action="store_true", help="print the CPU seconds, with each language loaded first"
+    )
     args = parser.parse_args()
-    audio, segments, loaded = read_table(args.data / "wav.scp"), {}, None
+    audio, segments, loaded, seconds = read_table(args.data / "wav.scp"), {}, None, 0.0
     for speaker, names in utterances_by_speaker(args.data).items():
-        candidates = [args.model / speaker, args.model / f"{speaker}.bin", args.model]
-        if (path := next(path for path in candidates if path.exists())) != loaded:
+        candidates = [args.model / speaker, args.model / f"{speaker}.bin"]
+        if (path := next(filter(Path.exists, candidates), args.model)) != loaded:
             loaded, transcribe = path, RUNTIMES[args.runtime](path, args.greedy)
-        segments |= {name: transcribe(soundfile.read(audio[name], dtype="f4")[0]) for name in names}
+        language = match[1] if (match := re.match("([a-z]{2})-", speaker)) else "en"
+        clips = {name: soundfile.read(audio[name], dtype="f4")[0] for name in names}
+        if args.warm and args.runtime == "asrtk":  # the others have loaded everything by now
+            transcribe(clips[names[0]][:160000], language)
+        began = time.process_time()
+        segments |= {name: transcribe(samples, language) for name, samples in clips.items()}
+        seconds += time.process_time() - began
     texts = {
-        name: " ".join(w for _, _, text in spans for w in text.split()) for name, spans in segments.items()
+        name: " ".join(word for _, _, text in spans for word in text.split())
+        for name, spans in segments.items()
     }
     write_hypotheses(args.hyp, texts)
     args.hyp.with_suffix(".json").write_text(json.dumps(segments))
+    if args.warm:
+        print(seconds)
 
 
 if __name__ == "__main__":
