@@ -1,4 +1,4 @@
-"""A Whisper network that computes nothing twice, so that many searches of a clip cost little more than one."""
+"""A Whisper network that computes nothing twice, so that more searches of a clip cost little more."""
 
 from collections.abc import Sequence
 from typing import Any

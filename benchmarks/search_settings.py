@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Count Whisper's errors on development voices, with each setting of its search moved from its default.
 
-It also fits the calibration of word probabilities. Each DATA is a data directory, given as LANGUAGE:FOLDER, or
-as LANGUAGE:FOLDER:TEXT with some of the speaker's writing.
+It also fits the calibration of word probabilities. Each DATA is a data directory, given as LANGUAGE:FOLDER,
+or as LANGUAGE:FOLDER:TEXT with some of the speaker's writing.
 """
 
 import argparse

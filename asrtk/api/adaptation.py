@@ -1,5 +1,6 @@
 """An adaptation as a Python caller holds it."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords
 from asrtk.workflows.trial import TrialResult
 
+_SPEAKERS_KEPT = 32
 TRIAL_SETTING = "test_result"
 
 
@@ -37,6 +39,8 @@ class Adaptation:
         _reports: Sequence[SpeakerReport] = (),
     ) -> None:
         self._chains, self._fingerprint, self._settings = _chains, _fingerprint, _settings
+        # A model keeps a speaker ready for as long as it is given the very same steps.
+        self._chain_of = functools.lru_cache(_SPEAKERS_KEPT)(_chains.__getitem__)
         self.speakers: list[str] = list(_chains.speakers)
         self.reports: list[SpeakerReport] = list(_reports)
         self.test: TrialResult | None = (

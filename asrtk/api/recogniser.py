@@ -212,7 +212,8 @@ class Recogniser:
 
     def _chain_of(self, adaptation: Adaptation | StrPath | None, speaker: str | None) -> Chain:
         chains, speaker = self._chains_of(adaptation), optional_text(speaker, "speaker", "a name")
-        return SpeakerChains(chains, self._engine, [""], "the audio", False, speaker)[""]
+        chosen = SpeakerChains(chains, self._engine, [""], "the audio", False, speaker)
+        return adaptation._chain_of(chosen.name_for("")) if isinstance(adaptation, Adaptation) else chosen[""]
 
     def _transcribe_each(
         self, recordings: list[DataDir], request: Decoding, chain: Chain

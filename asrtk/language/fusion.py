@@ -1,8 +1,8 @@
 """What is known of words, as scores for a recogniser that writes pieces of them (shallow fusion).
 
-There are two scores. One favours the language's common words over rare ones and over strings that are no word.
-The other rewards a word that the user's text expects more than the language at large does. Both are given as the
-letters come, so that the beam keeps the right hypotheses.
+There are two scores. One favours the language's common words over rare ones, and over strings that are no
+word. The other rewards a word that the user's text expects more than the language at large does. Both are
+given as the letters come, so that the beam keeps the right hypotheses.
 """
 
 import functools

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from difflib import SequenceMatcher
 from typing import NamedTuple
 
 import numpy as np
-from rapidfuzz import fuzz, process
+from rapidfuzz import process
 from rapidfuzz.distance import Indel
 
 from asrtk.language.automaton import WordAutomaton
@@ -121,27 +120,6 @@ def respellings(
     return apart(sorted([*replaced, *occurrences(words, terms)], key=lambda found: found.first - found.stop))
 
 
-def by_likeness(words: Sequence[str], terms: Sequence[str]) -> list[str]:
-    """The terms, sorted so that those spelt most like some stretch of the words come first."""
-    text = folded_letters(words)
-    return sorted(terms, key=lambda term: -fuzz.partial_ratio(folded_letters([term]), text))
-
-
-def _heard_instead(
-    rival: Sequence[str], words: Sequence[str], terms: Sequence[str], spans: Sequence[tuple[int, int]]
-) -> list[Candidate]:
-    """The spans of `words` in whose place the rival has a term, give or take a word."""
-    changes = SequenceMatcher(None, list(map(fold, words)), list(map(fold, rival)), False).get_opcodes()
-    return [
-        Candidate(first, stop, occurrence.term)
-        for occurrence in occurrences(rival, terms)
-        for kind, words_start, words_stop, rival_start, rival_stop in changes
-        if kind == "replace" and rival_start < occurrence.stop and occurrence.first < rival_stop
-        for first, stop in spans
-        if words_start - 1 <= first < words_stop and words_start < stop <= words_stop + 1
-    ]
-
-
 def apart(candidates: Iterable[Candidate]) -> list[Candidate]:
     """Drop each candidate that overlaps an earlier one. The result is in the order of the text."""
     taken, kept = set[int](), []
@@ -157,13 +135,8 @@ def spotted(
     terms: Sequence[str],
     gain: Callable[[Candidate], float],
     tries_per_word: float,
-    rival: Sequence[str] = (),
 ) -> list[Candidate]:
-    """Where terms were misheard.
-
-    Candidates are spans spelt like a term, and spans where the `rival` transcript has a term.
-    Those whose `gain` is above 0 are kept.
-    """
+    """Where terms were misheard: the spans that are spelt like a term, and whose `gain` is above 0."""
     if not (words and terms):
         return []
     already_terms = {
@@ -189,8 +162,7 @@ def spotted(
         for span, term in zip(*np.unravel_index(likeliest, similarity.shape), strict=True)
         if similarity[span, term] >= _MIN_SIMILARITY
     )
-    proposed = dict.fromkeys([*candidates, *_heard_instead(rival, words, terms, spans)])
-    gains = {candidate: gain(candidate) for candidate in proposed}
+    gains = {candidate: gain(candidate) for candidate in candidates}
     return apart(
         candidate for candidate in sorted(gains, key=gains.__getitem__, reverse=True) if gains[candidate] > 0
     )

@@ -258,6 +258,10 @@ class SpeakerChains:
                 "%s lacks %d speakers, who stay unadapted: %s", file.name, len(lacking), sample_of(lacking)
             )
 
+    def name_for(self, speaker: str) -> str:
+        """That of the file's speaker whose chain this one gets, if it has them."""
+        return self._only or speaker
+
     def __getitem__(self, speaker: str) -> Chain:
-        speaker = self._only or speaker
+        speaker = self.name_for(speaker)
         return self._file[speaker] if self._file is not None and speaker in self._file else []

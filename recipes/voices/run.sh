@@ -51,10 +51,14 @@ fi
 if stage 2 "The search"; then
     for voice in "${speakers[@]}" "${mixed[@]}"; do
         hear "$voice" greedy --beam-size 1
-        hear "$voice" stock
+        hear "$voice" stock --json "$exp/$voice/stock.json"
     done
     tally search "Unadapted: errors of a greedy search, and of the default one" \
         --voices "${speakers[@]}" "${mixed[@]}" --systems greedy stock
+    spaced=(as-1 de-kerstin el-1 en-kathleen fa-1 fi-1 hi-1 sl-1 tt-1)
+    for voice in "${spaced[@]}"; do cat "$data/$voice/test/text"; done >"$exp/spaced.text"
+    for voice in "${spaced[@]}"; do cat "$exp/$voice/stock.json"; done >"$exp/spaced.json"
+    "$python" "$recipes/common/word_errors.py" probabilities "$exp"/spaced.{text,json} >"$exp/2.words.results"
 fi
 
 if stage 3 "The speaker's text and words"; then

@@ -90,11 +90,22 @@ if stage 7 "Terms, and those whom Whisper hears worst"; then
     record "asrtk adapt, ten sentences" - part1/10
 fi
 
-if stage 8 "All speakers"; then
+if stage 8 "The group's text, and an unrelated one"; then
+    prepare voices
+    cut -d ' ' -f 2- "$exp/data/learners/train/text" >"$exp/writing.txt"
+    table "Every fifth test speaker, with --text and no speech" part1/test
+    record "no text" - part1/unadapted
+    hear part1/test part1/text --text "$exp/writing.txt"
+    record "the training speakers' sentences" - part1/text
+    hear part1/test part1/other_text --text "$exp/data/voices/en-kathleen/writing.txt"
+    record "sentences of novels" - part1/other_text
+fi
+
+if stage 9 "All speakers"; then
     all_speakers
 fi
 
-if stage 9 "Report"; then
+if stage 10 "Report"; then
     finish "$model, told English, on speechocean762: every fifth test speaker is 13 of 63, with 130 utterances." \
         "Case, punctuation and the spelling of numbers do not count. The transcripts are in capitals." \
         "The group is all 2,500 sentences of the 125 training speakers."

@@ -7,7 +7,7 @@ from networks import RATE, recordings, say
 
 from asrtk.language.arpa import read_ngrams
 from asrtk.language.compiling import ngram_automaton, ngrams_of
-from asrtk.language.terms import Candidate, by_likeness, in_place_of, spotted, with_words
+from asrtk.language.terms import Candidate, in_place_of, spotted, with_words
 from asrtk.store.speaker_files import AdaptationFile
 
 
@@ -77,16 +77,9 @@ def test_words_that_cannot_be_said_are_an_error(asrtk, tiny, tmp_path):
     assert "words: cannot tell how to say 東京" in said
 
 
-def test_a_rival_text_proposes_a_term_that_spelling_cannot():
-    heard, rival = ["We", "met", "show", "Vaughn", "today."], ["Met", "Siobhan", "today", "today", "today"]
-
-    def gain(span):
-        return 1 + span.stop - span.first if 2 <= span.first < span.stop <= 4 else -1
-
-    assert spotted(heard, ["Siobhan"], gain, 0) == []
-    assert spotted(heard, ["Siobhan"], gain, 0, rival) == [Candidate(2, 4, "Siobhan")]
-    assert spotted(heard, ["Siobhan"], lambda _: -1, 0, rival) == []
-
-
-def test_the_terms_most_like_the_text_come_first():
-    assert by_likeness(["ask", "gary", "baldy", "now"], ["Quix", "Garibaldi"]) == ["Garibaldi", "Quix"]
+def test_a_term_takes_the_place_of_words_that_are_spelt_like_it_if_that_gains():
+    heard = ["ask", "gary", "baldy", "now"]
+    assert spotted(heard, ["Garibaldi"], lambda span: 1 if span[:2] == (1, 3) else -1, 2) == [
+        Candidate(1, 3, "Garibaldi")
+    ]
+    assert spotted(heard, ["Garibaldi"], lambda _: -1, 2) == []
