@@ -12,8 +12,9 @@ _MOST_BYTES_KEPT = 1.5e9
 
 
 def _forward(plain: Callable[..., Any], layers: int, states: torch.Tensor, *args: Any, **options: Any) -> Any:
-    if torch.is_grad_enabled() and layers * states.numel() * _BYTES_KEPT_A_VALUE > _MOST_BYTES_KEPT:
-        return checkpoint(plain, states, *args, use_reentrant=False, **options)
+    if states.requires_grad and layers * states.numel() * _BYTES_KEPT_A_VALUE > _MOST_BYTES_KEPT:
+        # The newer, non-reentrant form builds its graph between the freed arrays, which then go unused.
+        return checkpoint(functools.partial(plain, **options), states, *args, use_reentrant=True)
     return plain(states, *args, **options)
 
 

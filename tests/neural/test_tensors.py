@@ -155,8 +155,9 @@ def test_recomputing_changes_no_gradient(monkeypatch, base):
     encoder.layers[0].fc1.register_forward_hook(lambda *_: runs.append(1))
 
     def gradient():
-        loss = encoder(spectrogram).last_hidden_state[..., 0].sum()
-        return torch.autograd.grad(loss, encoder.layers[0].fc1.weight)[0]
+        encoder.zero_grad()
+        encoder(spectrogram).last_hidden_state[..., 0].sum().backward()
+        return torch.cat([encoder.layers[0].fc1.weight.grad.flatten(), encoder.conv1.bias.grad])
 
     plain = gradient()
     monkeypatch.setattr("asrtk.neural.recomputing._MOST_BYTES_KEPT", 0)
