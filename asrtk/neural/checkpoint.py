@@ -199,13 +199,6 @@ class Checkpoint:
                 raise AsrtkError(f"{self.folder / CONFIG}: {key} is {size!r}; it must be 1 or more")
         _ = self.stored_tensors, self.peft_adapters, self.preprocessing
 
-    def state_of_files(self) -> list[tuple[object, ...]]:
-        """Changes whenever a file does, as `fingerprint` may not. For the keys of caches."""
-        return [
-            (os.path.realpath(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-            for path, status in ((path, path.stat()) for path in self._files())
-        ]
-
     @cached_property
     def config(self) -> dict[str, Any]:
         """An adapter may bring its own output layer, even to a model that was only pre-trained."""
