@@ -14,9 +14,11 @@ from asrtk.cli.common import command
 from asrtk.corpus.datadir import write_data
 from asrtk.corpus.labels.transcripts import read_transcripts
 from asrtk.evaluate.errors import ErrorCounts, count_errors
+from asrtk.evaluate.report_data import BASELINE
 from asrtk.evaluate.tables import text_table
 from asrtk.workflows.demo.digits import ADAPTATION_TOKENS, Digits, find_real_digits, real_digits
 from asrtk.workflows.demo.download import URL, download_digits
+from asrtk.workflows.experiment import write_experiment
 
 
 @command("demo", "[DIR]", example="asrtk demo exp/demo", writes=False)
@@ -27,7 +29,8 @@ def run(dir: Path | None, download: bool, url: str, synthetic: bool) -> None:
     """Train a digit recogniser on two speakers, adapt it to four others, and print the errors.
 
     The real digits come from $ASRTK_CORPORA or ../shared/corpora. Without them, the speakers are
-    synthetic. Only --download uses the network. The files are kept if you name a DIR.
+    synthetic. Only --download uses the network. The files are kept if you name a DIR, and
+    `asrtk report` reads it.
     """
     with ExitStack() as stack:
         folder = dir or stack.enter_context(scratch_folder())
@@ -43,7 +46,9 @@ def run(dir: Path | None, download: bool, url: str, synthetic: bool) -> None:
         _asrtk("decode", model, test, before, "--isolated")
         _asrtk("adapt", model, adapt, adaptation)
         _asrtk("decode", model, test, after, "--isolated", "--adaptation", adaptation)
-        click.echo(f"\nSpeech: {digits.description}.")
+        notes, hypotheses = f"Speech: {digits.description}.", {BASELINE: before, "adapted": after}
+        write_experiment(folder, notes, "New speakers", test / "text", hypotheses)
+        click.echo(f"\n{notes}")
         trained = " and ".join(digits.training_speakers)
         click.echo(f"Trained on {trained}; adapted on {ADAPTATION_TOKENS} words of each new speaker.\n")
         click.echo(_table(digits, [read_transcripts(before), read_transcripts(after)]))

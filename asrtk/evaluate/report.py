@@ -1,11 +1,13 @@
 """One self-contained HTML page about an experiment. It has no scripts, and fetches nothing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from html import escape
 from importlib.resources import files
 
 from asrtk.evaluate import report_charts as charts
-from asrtk.evaluate.report_data import Experiment, Table
+from asrtk.evaluate.report_data import BASELINE, Experiment, Table
+from asrtk.evaluate.report_svg import Canvas
 from asrtk.evaluate.report_text import KEY, table_cells
 from asrtk.evaluate.tables import NO_WORD
 
@@ -21,9 +23,9 @@ def report_page(experiment: Experiment) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_SECURITY_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         _element("title", f"{experiment.name}: asrtk report"),
-        f"<style>\n{style}</style>\n</head>\n<body>",
+        f"<style>\n{style}</style>\n</head>\n<body>\n<main>",
     ]
-    return "\n".join([*head, *_body(experiment), "</body>\n</html>\n"])
+    return "\n".join([*head, *_body(experiment), "</main>\n</body>\n</html>\n"])
 
 
 def _element(tag: str, text: str, style: str = "") -> str:
@@ -31,15 +33,24 @@ def _element(tag: str, text: str, style: str = "") -> str:
     return f"<{tag}{attribute}>{escape(text)}</{tag}>"
 
 
+def _chart(draw: Callable[[int], Canvas]) -> str:
+    """Drawn twice, as a wide chart that is shrunk to a phone cannot be read. The style sheet shows one."""
+    return f'<div class="wide">{draw(charts.WIDE)}</div><div class="narrow">{draw(charts.NARROW)}</div>'
+
+
 def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
+    """Each cell names its column too, for a phone, where a row is wrapped and has no header above it."""
+
     def line(tag: str, cells: Sequence[str]) -> str:
         listed = (
-            _element(tag, cell, "label" if column < labels else "") for column, cell in enumerate(cells)
+            f'<{tag} class="{"label" if column < labels else "figure"}" '
+            f'data-column="{escape(header[column])}">{escape(cell)}</{tag}>'
+            for column, cell in enumerate(cells)
         )
         return f"<tr>{''.join(listed)}</tr>\n"
 
     body = "".join(line("td", row) for row in rows)
-    return f'<div class="scrolls"><table>\n{line("th", header)}{body}</table></div>'
+    return f"<table>\n<thead>{line('th', header)}</thead>{body}</table>"
 
 
 def _body(experiment: Experiment) -> Iterator[str]:
@@ -53,18 +64,28 @@ def _body(experiment: Experiment) -> Iterator[str]:
         yield _element("h2", "Confidence")
     for caption, scores in experiment.confidences.items():
         legend = _element("figcaption", f"{caption} ({len(scores)})")
-        yield f"<figure>{legend}{charts.histogram(scores, caption)}</figure>"
+        yield f"<figure>{legend}{_chart(partial(charts.histogram, scores, caption))}</figure>"
     if experiment.tree:
         yield _element("h2", "How far the tree's nodes moved")
         yield _element(
             "p", f"{experiment.tree.caption}. The root is on top; width is the share of Gaussians."
         )
-        yield str(charts.tree_shifts(experiment.tree))
+        yield _chart(partial(charts.tree_shifts, experiment.tree))
+
+
+def _standing(table: Table) -> str:
+    """Names the adapted system with the fewest errors. It is the best only if it beats the baseline."""
+    best, has_rivals = table.best, sum(system.method != BASELINE for system in table.systems) > 1
+    label, difference = table.label(best), best.change.difference if best.change else 0
+    if difference < 0:
+        return f"the best system: {label}" if has_rivals else label
+    rank = "the adapted system with the fewest errors, " if has_rivals else ""
+    return f"{label}, {rank}which is {'worse' if difference else 'no better'} than {BASELINE}"
 
 
 def _table_section(table: Table) -> Iterator[str]:
     yield _element("h2", table.name)
-    yield str(charts.error_curves(table) if table.amounts else charts.error_bars(table))
+    yield _chart(partial(charts.error_curves if table.amounts else charts.error_bars, table))
     yield _html_table(*table_cells(table))
     best = table.best
     if best.before:
@@ -73,9 +94,9 @@ def _table_section(table: Table) -> Iterator[str]:
         if len(worse) > _WORSE_SPEAKERS_NAMED:
             named += ", …"
         verdict = f"{len(worse)} of {len(best.before)} got worse: {named}" if worse else "None got worse"
-        yield _element("h3", f"Speakers under the best system: {table.label(best)}")
+        yield _element("h3", f"Speakers under {_standing(table)}")
         yield _element("p", f"The ring is the unadapted error, and the dot the adapted. {verdict}.")
-        yield str(charts.speaker_changes(table, best))
+        yield _chart(partial(charts.speaker_changes, table, best))
     yield from _confusions(table)
 
 

@@ -1,10 +1,12 @@
 """An experiment's folder, as recipes leave it for `asrtk report`."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
+from asrtk.base import kinds
+from asrtk.base.atomic import atomic_text
 from asrtk.base.errors import AsrtkError
 from asrtk.base.tables import read_table
 from asrtk.base.text import read_text
@@ -35,6 +37,20 @@ def read_experiment(folder: Path, counting: Counting = Counting()) -> Experiment
         _confidences(folder / "confidence"),
         _tree(tree) if tree.is_file() else None,
     )
+
+
+def write_experiment(
+    folder: Path, notes: str, table: str, reference: Path, hypotheses: Mapping[str, Path]
+) -> None:
+    """Make the folder an experiment of one table. `hypotheses` are by method; all paths lie in the folder."""
+    rows = [
+        (table, method, "-", "-", *(path.relative_to(folder).as_posix() for path in (reference, heard)))
+        for method, heard in hypotheses.items()
+    ]
+    with atomic_text(folder / "systems.tsv", kinds.TEXT) as stream:
+        stream.writelines("\t".join(row) + "\n" for row in [_SYSTEM_COLUMNS, *rows])
+    with atomic_text(folder / "NOTES", kinds.TEXT) as stream:
+        stream.write(notes + "\n")
 
 
 def _draws(path: Path, counting: Counting) -> Iterator[Draw]:

@@ -1,7 +1,4 @@
-import os
 import re
-import shutil
-import subprocess
 import sys
 
 import pytest
@@ -63,21 +60,37 @@ def test_results_pool_draws_and_count_worse_speakers(asrtk, experiment):
 
 def test_the_page_has_every_chart_and_keeps_data_as_text(asrtk, experiment):
     page = asrtk("report", experiment, "-").stdout
-    assert page.count("<svg") == 7
+    assert page.count("<svg") == 2 * 7
     assert "1 of 3 got worse: &lt;b&gt;first" in page and "mean of 2 speakers" in page
     assert not re.search("<b>|<script|src=|href=", page)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
-def test_chromium_finds_no_markup_in_the_data(asrtk, experiment):
+def test_in_chromium_it_is_legible_at_both_widths_and_data_stays_text(asrtk, experiment):
+    from browsers import assert_accessible, chromium
+
     asrtk("report", experiment, experiment / "page.html")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += ["--disable-background-networking", "--disable-component-update"]
-    flags += [f"--user-data-dir={experiment / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
-    command = ["chromium", *flags, "--dump-dom", (experiment / "page.html").as_uri()]
-    document = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert document.count("</svg>") == 7 and ">&lt;b&gt;first</text>" in document
-    assert "</b>" not in document and "</script>" not in document
+    with chromium() as browser:
+        page = browser.new_page()
+        page.goto((experiment / "page.html").as_uri())
+        assert not page.locator("b, script").count()
+        for width in (390, 1280):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.locator("svg:visible").count() == 7
+            scales = page.locator("svg:visible").evaluate_all("all => all.map(svg => svg.getScreenCTM().a)")
+            assert min(scales) > 0.95 and page.evaluate("document.documentElement.scrollWidth") <= width
+            assert_accessible(page)
+
+
+def test_one_utterance_has_no_interval_and_a_worse_rival_is_not_the_best(asrtk, tmp_path):
+    for name, words in ("text", "a b c d"), ("before", "a b c x"), ("after", "a b x x"):
+        (tmp_path / name).write_text(f"u {words}\n")
+    (tmp_path / "utt2spk").write_text("u me\n")
+    rows = [("t", "unadapted", "-", "-", "text", "before"), ("t", "mllr", "-", "-", "text", "after")]
+    write_table(tmp_path / "systems.tsv", HEADER, rows)
+    results = asrtk("report", tmp_path, tmp_path / "page.html", "--results", "-").stdout
+    page = (tmp_path / "page.html").read_text()
+    assert "+100.0" in results and "[" not in results and "[" not in page
+    assert "mllr, which is worse than unadapted" in page and "best" not in page
 
 
 def test_the_plot_is_a_png(asrtk, experiment):
