@@ -23,7 +23,6 @@ _RIVAL_WORD_LEAD = 6.0
 _RIVAL_WORD_LEAD_IF_UNHEARD = 12.0  # no other utterance has taught the model this word
 _PHONE_LOOP_LEAD_IF_TYPICAL = 4.5  # a model that suits the speaker badly trails on every utterance
 _TIMES_TYPICAL_LEAD = 2.0  # of the speaker's median utterance, if that one is not wrong too
-_FIRST_IMPRESSION_LEAD = 4.0  # chosen for en-us on the learners' training speakers
 _SUSPICIOUS_LOG_ODDS = 1.0  # a frame, above the speaker's median
 
 
@@ -46,16 +45,6 @@ def fit_of(model: Model, example: Example, with_log_odds: bool = False) -> Fit:
         total = float(example.weights @ np.diff(ScoredPath.of(alignment, scorer).cumulative))
         frames = float(example.weights.sum())
     return Fit(model, total + frames * model.log_jacobian, frames, log_odds)
-
-
-def may_fit(scorer: ConfidenceScorer, model: Model, example: Example) -> bool:
-    """A quick check of a transcript, before anything is known of the speaker. Pauses do not dilute it."""
-    try:
-        scores = scorer.scores(model, example.speech, example.graph, "lead", ("utterance", "word"))
-    except UtteranceError:
-        return False
-    frames = sum(score.segment.stop - score.segment.start for score in scores[1:])
-    return scores[0].value < _FIRST_IMPRESSION_LEAD * frames
 
 
 def mismatched(scorer: ConfidenceScorer, held_out: Mapping[Example, Fit]) -> list[Example]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from asrtk.base.batch import log
+from asrtk.base.batch import log, stop_notes
 from asrtk.base.errors import AsrtkError
 from asrtk.base.temporary import scratch_folder
 from asrtk.cli.common import PATH, command, current_run, jobs_option, text_option
@@ -39,12 +39,15 @@ def run(
     DIR gets each take as it is made, and then adaptation.h5. A second run goes on where the first stopped.
     Only this machine can open the page, and only by the link that is printed. Ctrl-C ends it.
     """
-    if not find_spec("flask"):
+    if not (find_spec("flask") and find_spec("py3langid")):
         raise AsrtkError('enrol needs the `enrol` extra: run pip install ".[enrol]" in a clone of asrtk')
+    from asrtk.web.enrol_routes import enrol_routes
     from asrtk.web.server import listening
 
     with scratch_folder() as scratch:
-        server, link = listening(Enrolment(engine, dir, prompts, space, current_run(), scratch), port)
+        job = Enrolment(engine, dir, prompts, space, current_run(), scratch)
+        server, link = listening(enrol_routes(job), port)
+        stop_notes[server] = f"Your takes are saved in {dir}. The same command goes on from there."
         click.echo(link)
         log.info("open this link; takes go to %s, and Ctrl-C ends it", dir)
         if browser:

@@ -273,6 +273,9 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
             raise UsageError(f"{self.name} was opened for the language {loaded}; open it again for {asked}")
         return (None if loaded else language_code(asked)) or self.alphabet.language
 
+    def check_words(self, words: Words) -> None:
+        self._spoken(words, None)
+
     def _spoken(self, words: Words, language: str | None) -> list[str | Readings]:
         """The language decides only how numerals are read."""
         alphabet = copy.copy(self.alphabet)

@@ -12,7 +12,6 @@ from asrtk.acoustic.model import Lazy, Model
 from asrtk.adapt.chain import Adapter, Trees
 from asrtk.adapt.gather import Example
 from asrtk.adapt.learners import GaussianLearner, Learner, NetworkLearner
-from asrtk.adapt.screening import may_fit
 from asrtk.adapt.self_adapt import Listener, Outcome, SelfAdapter
 from asrtk.adaptation.steps import Chain, Terms, apply_chain, moving_steps, search_in
 from asrtk.base.batch import log
@@ -230,14 +229,8 @@ class HmmEngine(Engine):
             learner, self.pronouncer, expect(utterances, Corpus), decoder, request, self._terms_as_said
         )
 
-    def fits(self, utterances: Utterances, index: int, words: Words) -> bool:
-        corpus = expect(utterances, Corpus)
-        example = Example(corpus.speech(index), self.graph(corpus.ids[index], words))
-        return may_fit(self._first_impression, self.model, example)
-
-    @functools.cached_property
-    def _first_impression(self) -> ConfidenceScorer:
-        return ConfidenceScorer(self.model, self.pronouncer)
+    def check_words(self, words: Words) -> None:
+        self.graph("", words)
 
     def save_adapted(self, chain: Chain, out: Path, settings: dict[str, Any]) -> None:
         if terms := self.terms_for(chain):

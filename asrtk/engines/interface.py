@@ -90,9 +90,8 @@ class Engine(ABC):
     @abstractmethod
     def learner(self, utterances: Utterances, request: Learning) -> SpeakerLearner: ...
 
-    @abstractmethod
-    def fits(self, utterances: Utterances, index: int, words: Words) -> bool:
-        """Whether the unadapted model finds that these may be the words. Raises UtteranceError."""
+    def check_words(self, words: Words) -> None:  # noqa: B027
+        """Raises UtteranceError if no recording of these words could be learnt from."""
 
     def report_words(self) -> None:  # noqa: B027
         """Say which words of the transcripts so far the model lacked."""

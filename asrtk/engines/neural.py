@@ -116,12 +116,6 @@ class NeuralEngine(Engine, Generic[Network]):
             )
         return Waveforms(source, self.checkpoint.sample_rate, self.hop)
 
-    def fits(self, utterances: Utterances, index: int, words: Words) -> bool:
-        from asrtk.neural.checked import may_fit
-
-        speech = expect(utterances, Waveforms).speech(index)
-        return all(may_fit(self.network, sentence) for sentence in self.sentences(speech, words, []))
-
     def learner(self, utterances: Utterances, request: Learning) -> SpeakerLearner:
         from asrtk.engines.neural_learning import NeuralLearner
 

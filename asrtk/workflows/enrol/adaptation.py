@@ -59,21 +59,21 @@ class OfferedAdaptation:
     def __init__(self, folder: Path, model: Fingerprinted) -> None:
         self._fingerprint = model.fingerprint
         self.chain: Chain = []
-        self._report: SpeakerReport | None = None
+        self.report: SpeakerReport | None = None
         try:
             self.path = _free_path(folder)
             if self.path.exists():
                 stored = AdaptationFile(self.path, model)
-                self.chain, self._report = stored[stored.chosen(None)], next(iter(stored.reports), None)
+                self.chain, self.report = stored[stored.chosen(None)], next(iter(stored.reports), None)
         except AsrtkError as error:
             raise AsrtkError(f"{error}. Move it out of the folder to enrol with this model") from None
 
     def is_better_than(self, chain: Chain, report: SpeakerReport) -> bool:
         if not moving_steps(self.chain):
             return bool(self.chain) and not chain
-        return not moving_steps(chain) or is_poorer(report, self._report)
+        return not moving_steps(chain) or is_poorer(report, self.report)
 
     def replace(self, chain: Chain, report: SpeakerReport, settings: dict[str, Any]) -> None:
         chains = PreviousAdaptation(self.path, self._fingerprint).kept_after([(SPEAKER, chain)])
         AdaptationFile.save(self.path, chains, self._fingerprint, settings, reports=[report])
-        self.chain, self._report = chain, report
+        self.chain, self.report = chain, report

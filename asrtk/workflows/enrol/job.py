@@ -1,20 +1,19 @@
 """One person's enrolment. It calls the workflows of `asrtk adapt`, `decode` and `export`."""
 
-import errno
 import shutil
 import threading
-import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import soundfile
 
-from asrtk.adaptation.reports import AutoOptions, SpeakerReport
-from asrtk.adaptation.steps import Chain
-from asrtk.base.batch import log, watching_progress
+from asrtk.adaptation.reports import AutoOptions
+from asrtk.adaptation.steps import moving_steps
+from asrtk.base.batch import watching_progress
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs
 from asrtk.corpus.audio.samples import begin_batch
@@ -24,30 +23,17 @@ from asrtk.engines.requests import Decoding, Export, Learning
 from asrtk.engines.searching import SearchSpace
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.adapt import Adapting
-from asrtk.workflows.batch import Batch
 from asrtk.workflows.enrol.adaptation import OfferedAdaptation
-from asrtk.workflows.enrol.faults import MISREADING, Fault, sound_fault, unusable
-from asrtk.workflows.enrol.messages import without_options
-from asrtk.workflows.enrol.prompts import prompts_for
-from asrtk.workflows.enrol.takes import SPEAKER, Takes
+from asrtk.workflows.enrol.faults import CLIPPING, PART_READ, Fault, sound_fault, speech_seconds, unusable
+from asrtk.workflows.enrol.messages import reported
+from asrtk.workflows.enrol.prompts import language_for, prompts_for, usable_prompts
+from asrtk.workflows.enrol.reading import ReadingCheck
+from asrtk.workflows.enrol.results import LastResult, result_of
+from asrtk.workflows.enrol.takes import SPEAKER, Take, Takes
 from asrtk.workflows.run import Run
 from asrtk.workflows.transcribe import transcribe
 
-
-def reported(error: Exception) -> str:
-    """Log a failure, and return its cause for the page."""
-    if isinstance(error, AsrtkError):
-        cause = str(error)
-    elif isinstance(error, OSError) and error.strerror:
-        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    else:
-        log.error("%s", "".join(traceback.format_exception(error)).rstrip())
-        return f"{type(error).__name__}: {error}"
-    log.error("%s", cause)
-    system_error = error.__cause__ or error
-    if isinstance(system_error, OSError) and system_error.errno == errno.ENOSPC:
-        return f"the disk is full. Free some space, and try again ({cause})"
-    return without_options(cause)
+_SHORTEST_REDO = 0.65  # of the earlier take's speech; between half a sentence and a brisker reading
 
 
 def _zipped(folder: Path) -> Path:
@@ -61,83 +47,122 @@ def _zipped(folder: Path) -> Path:
 
 
 class Enrolment:
-    """`scratch` is an empty folder. Threads may call this; the model serves one at a time."""
+    """`scratch` is an empty folder. Threads may call this; the model serves one at a time.
+
+    Checking and adapting go on in the background, in the order in which they were asked for.
+    """
 
     def __init__(
         self, engine: Engine, folder: Path, prompts: Path | None, space: SearchSpace, run: Run, scratch: Path
     ) -> None:
-        self.prompts = prompts_for(prompts, engine.given_terms.terms if engine.given_terms else [])
+        terms = engine.given_terms.terms if engine.given_terms else []
+        self.prompts = usable_prompts(prompts_for(prompts, terms), engine, prompts)
+        self.language = language_for(self.prompts, engine, prompts)
         self.engine, self.takes, self._space, self._run = engine, Takes(folder), space, run
-        self.is_english = prompts is None
         self._scratch, self._using_model = scratch, threading.RLock()
+        self._reading, self._background = ReadingCheck(engine, self.language), ThreadPoolExecutor(1)
         self._exports: dict[str, Path] = {}  # of the present adaptation, by toolkit
         self.progress: float | None = None  # while adapting
-        self.outcome: dict[str, Any] | None = None
         self.adaptation = OfferedAdaptation(self.takes.folder, engine)
+        self.other_recordings = len(self.takes.other_recordings().utterances)
+        self._last_result = LastResult(self.takes.folder, engine.fingerprint)
+        self.result = self._last_result.read(self.adaptation)
+        for sentence in list(self.takes.waiting):
+            self._check_later(sentence)
 
     @property
     def is_adapted(self) -> bool:
         return bool(self.adaptation.chain)
+
+    @property
+    def export_targets(self) -> list[str]:
+        """Only our own file can hold an adaptation that is words and text alone."""
+        others = self.engine.export_targets if moving_steps(self.adaptation.chain) else ()
+        return [*others, "asrtk"] if self.is_adapted else []
 
     @contextmanager
     def _step(self) -> Iterator[None]:
         """Each is a command of its own, which may replace what an earlier one read."""
         with self._using_model, self.engine.reserved(), remembering_inputs():
             begin_batch()
+            self.engine.workers(self._run.jobs)
             yield
 
-    def _fault(self, take: Path, sentence: str) -> Fault | None:
-        try:
-            samples, rate = soundfile.read(take, dtype="int16", always_2d=True)
-            if fault := sound_fault(samples[:, 0], rate):
-                return fault
-            with self._step():
-                corpus = Batch.open(self.engine, [take], self._run).corpus
-                return None if self.engine.fits(corpus, 0, sentence.split()) else MISREADING
-        except (AsrtkError, soundfile.SoundFileError) as error:
-            return unusable(error)
+    def _later(self, work: Callable[[], None]) -> None:
+        self._background.submit(copy_context().run, work)
 
-    def record(self, number: int, samples: np.ndarray, rate: int) -> tuple[str | None, bool]:
-        """Saves the take whatever it holds. Returns a warning, and whether a better take stays in use."""
-        sentence = self.prompts[number]
+    def record(self, sentence: str, samples: np.ndarray, rate: int) -> None:
+        """Returns once the take is saved, whatever it holds."""
+        with self.takes.lock:
+            self.takes.add(sentence, samples, rate)
+            self._check_later(sentence)
+
+    def restore(self, sentence: str) -> None:
+        with self.takes.lock:
+            self.takes.restore(sentence)
+            self._check_later(sentence, is_redo=False)
+
+    def _check_later(self, sentence: str, is_redo: bool = True) -> None:
+        self._later(partial(self._check, sentence, self.takes.waiting[sentence], is_redo))
+
+    def _fault(self, sentence: str, take: Take, is_redo: bool) -> Fault | None:
+        with self.takes.lock:
+            if self.takes.waiting.get(sentence) is not take:
+                return None
+            samples, rate = take.read()
+            earlier = self.takes.usable().get(sentence) if is_redo else None
+            earlier_seconds = speech_seconds(*earlier.read()) if earlier and not earlier.fault else 0
+        if (of_sound := sound_fault(samples, rate)) not in (None, CLIPPING):
+            return of_sound
         with self._step():
-            take = self.takes.save_aside(sentence, samples, rate)
-        fault, earlier = self._fault(take, sentence), self.takes.by_sentence.get(sentence)
-        if fault and earlier:
-            earlier_fault = self._fault(earlier, sentence)
-            if earlier_fault is None or earlier_fault.gravity < fault.gravity:
-                return fault.warning, True
-        self.takes.restore(sentence)
-        return fault.warning if fault else None, False
+            of_reading = self._reading.fault(samples, rate, sentence.split())
+        if not of_reading and speech_seconds(samples, rate) < _SHORTEST_REDO * earlier_seconds:
+            of_reading = PART_READ
+        # A take that clips is easily misheard, so that is what to mend first. It waits all the same.
+        return (
+            of_reading._replace(warning=CLIPPING.warning)
+            if of_reading and of_sound
+            else of_reading or of_sound
+        )
 
-    def _learnt(self) -> tuple[Chain, SpeakerReport]:
-        request = Learning(options=AutoOptions(count_words=True), space=self._space)
-        job = Adapting(self.engine, self.takes.speech(), request, self._run)
-        return job.in_memory()[SPEAKER], job.reports[0]
+    def _check(self, sentence: str, take: Take, is_redo: bool) -> None:
+        """A take that clips a little is better than none, but replaces no clean one."""
+        try:
+            fault = self._fault(sentence, take, is_redo)
+            with self.takes.lock:
+                earlier = self.takes.in_use.get(sentence)
+                is_best = fault is None or (fault == CLIPPING and (earlier is None or earlier.fault))
+                if is_best and self.takes.waiting.get(sentence) is take:
+                    self.takes.accept(sentence)
+        except Exception as error:  # this thread has no caller to tell
+            fault = unusable(reported(error))
+        take.fault, take.is_checked = fault, True
 
-    def adapt(self) -> None:
-        """Leaves its result, or its error, in `outcome`."""
+    def start_adapting(self) -> None:
+        """`progress` is None again when `result` has the verdict, or the error."""
+        self.progress = 0.0
+        self._later(self._adapt)
 
+    def _adapt(self) -> None:
         def show(share: float) -> None:
             self.progress = max(self.progress or 0, min(share, 0.99))
 
-        self.progress, self.outcome = 0.0, None
+        request = Learning(options=AutoOptions(count_words=True), space=self._space, language=self.language)
         try:
             with self._step(), watching_progress(show):
-                chain, report = self._learnt()
+                speech = self.takes.speech()
+                self.other_recordings = len(speech.utterances) - len(self.takes.usable())
+                job = Adapting(self.engine, speech, request, self._run)
+                chain, report = job.in_memory()[SPEAKER], job.reports[0]
                 self.adaptation = offered = OfferedAdaptation(self.takes.folder, self.engine)
                 self._exports.clear()
                 earlier_stays = offered.is_better_than(chain, report)
                 if chain and not earlier_stays:
                     offered.replace(chain, report, self._run.settings)
-            self.outcome = vars(report) | {
-                "remark": without_options(report.remark),
-                "left_out": {name: without_options(why) for name, why in report.left_out.items()},
-                "is_clear": report.is_clear,
-                "earlier_stays": earlier_stays,
-            }
+                self.result = result_of(report, speech.transcripts or {}, earlier_stays)
+                self._last_result.write(self.result, offered)
         except Exception as error:  # this thread has no caller to tell
-            self.outcome = {"error": reported(error)}
+            self.result = {"error": reported(error)}
         finally:
             self.progress = None
 
@@ -149,11 +174,8 @@ class Enrolment:
         """What the model hears before and after."""
         self._require_adapted()
         with self._step():
-            data, request = (
-                data_in_memory([samples], rate=rate, name="the recording"),
-                Decoding(self._space),
-            )
-            self.engine.workers(self._run.jobs)
+            data = data_in_memory([samples], rate=rate, name="the recording")
+            request = Decoding(self._space, language=self.language)
             return [
                 transcribe(self.engine, data, request, chain).text for chain in ([], self.adaptation.chain)
             ]
@@ -161,6 +183,8 @@ class Enrolment:
     def exported(self, toolkit: str) -> Path:
         """One file: a folder is zipped."""
         self._require_adapted()
+        if toolkit == "asrtk":
+            return self.adaptation.path
         with self._step():
             if toolkit not in self._exports:
                 out = self._scratch / f"my-{Path(toolkit).stem}{self.engine.export_suffix(toolkit)}"

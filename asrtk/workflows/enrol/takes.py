@@ -2,6 +2,8 @@
 
 import io
 import os
+import threading
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,30 @@ from asrtk.base.text import read_text
 from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.datadir import DataDir, Utterance, read_data
 from asrtk.corpus.labels.listings import as_id
+from asrtk.workflows.enrol.faults import CLIPPING, SILENCE, Fault, sound_fault, unusable
 
 SPEAKER = "me"
-_SET_ASIDE = ".set-aside"  # hidden, so that no command takes it for speech to learn from
+# Hidden, so that no command takes them for speech to learn from.
+_WAITING, _SET_ASIDE = ".waiting", ".set-aside"
+
+
+@dataclass(eq=False)
+class Take:
+    path: Path
+    fault: Fault | None = None
+    is_checked: bool = False
+
+    @property
+    def is_usable(self) -> bool:
+        return not self.fault or self.fault.may_be_kept
+
+    def read(self) -> tuple[np.ndarray, int]:
+        """Its 16-bit samples, and their rate."""
+        try:
+            samples, rate = soundfile.read(self.path, dtype="int16", always_2d=True)
+        except soundfile.SoundFileError as error:
+            raise AsrtkError(f"{self.path.name} cannot be read") from error
+        return samples[:, 0], rate
 
 
 def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
@@ -26,10 +49,10 @@ def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
         temporary.write_bytes(wav.getvalue())
 
 
-def _by_sentence(folder: Path) -> dict[str, Path]:
+def _by_sentence(folder: Path) -> dict[str, Take]:
     """Of several takes of a sentence, the one with the highest number."""
     return {
-        " ".join(read_text(text).split()): audio
+        " ".join(read_text(text).split()): Take(audio)
         for audio in sorted(folder.glob("take-*.wav"), key=lambda path: (len(path.name), path.name))
         if (text := audio.with_suffix(".txt")).is_file()
     }
@@ -40,21 +63,32 @@ def _next_path(folder: Path) -> Path:
     return folder / f"take-{max(map(int, filter(str.isdecimal, numbers)), default=0) + 1:03}.wav"
 
 
-def _move(take: Path, destination: Path) -> Path:
+def _move(take: Take, destination: Path) -> Take:
     destination.parent.mkdir(exist_ok=True)
-    take.rename(destination)
+    take.path.rename(destination)
     try:
-        take.with_suffix(".txt").rename(destination.with_suffix(".txt"))
+        take.path.with_suffix(".txt").rename(destination.with_suffix(".txt"))
     except OSError:
-        destination.rename(take)
+        destination.rename(take.path)
         raise
-    return destination
+    return Take(destination, take.fault, take.is_checked)
+
+
+def _lasting_fault(take: Take) -> Fault | None:
+    """Of a take in use. Doubts of other kinds were settled when it was accepted."""
+    try:
+        fault = sound_fault(*take.read())
+    except AsrtkError as error:
+        return unusable(error)
+    return fault if fault in (SILENCE, CLIPPING) else None
 
 
 class Takes:
     """A take is found by its sentence, so the prompts may change between runs.
 
-    None is erased: one that is replaced or deleted is set aside, and a sentence's last one can be restored.
+    A new one is `waiting` until it passes its check or the person accepts it. Only then is it `in_use`.
+    None is erased: one that is replaced or deleted is `set_aside`, and a sentence's last can be restored.
+    Threads hold `lock` while they read or change these.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -64,58 +98,81 @@ class Takes:
         if not os.access(folder, os.W_OK):
             raise AsrtkError(f"{folder}: cannot be written")
         self.folder = folder.absolute()
-        self._aside_folder = self.folder / _SET_ASIDE
-        self.by_sentence, self.set_aside = _by_sentence(self.folder), _by_sentence(self._aside_folder)
+        self.lock = threading.RLock()
+        self.in_use, self.waiting, self.set_aside = (
+            _by_sentence(self.folder / name) for name in ("", _WAITING, _SET_ASIDE)
+        )
+        for take in self.in_use.values():
+            take.fault, take.is_checked = _lasting_fault(take), True
 
-    def save_aside(self, sentence: str, samples: np.ndarray, rate: int) -> Path:
-        """Where a new take waits until it is known to be no worse than the one in use."""
-        write_wav(path := _next_path(self._aside_folder), samples, rate)
+    def latest(self, sentence: str) -> Take | None:
+        return self.waiting.get(sentence) or self.in_use.get(sentence)
+
+    def usable(self) -> dict[str, Take]:
+        return {sentence: take for sentence, take in self.in_use.items() if take.is_usable}
+
+    def _put_aside(self, takes: dict[str, Take], sentence: str) -> None:
+        if (take := takes.get(sentence)) and take.path.exists():
+            self.set_aside[sentence] = _move(take, _next_path(self.folder / _SET_ASIDE))
+        takes.pop(sentence, None)
+
+    def add(self, sentence: str, samples: np.ndarray, rate: int) -> None:
+        write_wav(path := _next_path(self.folder / _WAITING), samples, rate)
         with atomic_file(path.with_suffix(".txt"), None) as temporary:
             temporary.write_text(sentence + "\n", encoding="utf-8", newline="\n")
-        self.set_aside[sentence] = path
-        return path
+        self._put_aside(self.waiting, sentence)
+        self.waiting[sentence] = Take(path)
 
-    def restore(self, sentence: str) -> None:
-        """The take that was last set aside changes places with the one in use."""
-        if not (waiting := self.set_aside.get(sentence)):
-            raise AsrtkError("this sentence has no other take")
-        path = self.by_sentence.get(sentence) or _next_path(self.folder)
-        self.discard(sentence)
-        self.by_sentence[sentence] = _move(waiting, path)
-        if self.set_aside[sentence] == waiting:
-            self.set_aside = _by_sentence(self._aside_folder)
+    def accept(self, sentence: str) -> None:
+        """The waiting take replaces the one in use."""
+        if not ((take := self.waiting.get(sentence)) and take.is_usable):
+            raise AsrtkError("this sentence has no new take that could be used")
+        path = self.in_use[sentence].path if sentence in self.in_use else _next_path(self.folder)
+        self._put_aside(self.in_use, sentence)
+        accepted = _move(take, path)
+        self.in_use[sentence] = Take(accepted.path, _lasting_fault(accepted), True)
+        del self.waiting[sentence]
 
     def discard(self, sentence: str) -> None:
-        if (path := self.by_sentence.get(sentence)) and path.exists():
-            self.set_aside[sentence] = _move(path, _next_path(self._aside_folder))
-        self.by_sentence.pop(sentence, None)
+        """The latest take."""
+        self._put_aside(self.waiting if sentence in self.waiting else self.in_use, sentence)
 
-    def speech(self) -> DataDir:
-        """The takes, and the folder's other recordings unless they are filed under another speaker."""
-        utterances = {path.stem: Recording(path) for path in self.by_sentence.values()}
-        words = {path.stem: sentence.split() for sentence, path in self.by_sentence.items()}
+    def restore(self, sentence: str) -> None:
+        """The take that was last set aside waits again, as if it were new."""
+        if not (take := self.set_aside.get(sentence)):
+            raise AsrtkError("this sentence has no other take")
+        self._put_aside(self.waiting, sentence)
+        self.waiting[sentence] = Take(_move(take, _next_path(self.folder / _WAITING)).path)
+        self.set_aside = _by_sentence(self.folder / _SET_ASIDE)
+
+    def other_recordings(self) -> DataDir:
+        """The folder's transcribed recordings that are not takes, nor filed under another speaker."""
         try:
             found = read_data(self.folder)
         except AsrtkError as error:
-            if not utterances:
-                raise
-            log.warning("%s. Only the takes are used", error)
-            found = DataDir(self.folder, [])
-        unnamed, takes = as_id(self.folder.resolve().name), set(self.by_sentence.values())
-        of_others = [
-            utterance for utterance in found.utterances if utterance.speaker not in (SPEAKER, unnamed)
+            if self.in_use:
+                log.warning("%s. Only the takes are used", error)
+            return DataDir(self.folder, [], {})
+        my_names = SPEAKER, as_id(self.folder.resolve().name)
+        mine = [utterance for utterance in found.utterances if utterance.speaker in my_names]
+        if of_others := len(found.utterances) - len(mine):
+            log.info("%s: leaving out %s of other speakers", self.folder, counted(of_others, "recording"))
+        takes, words = {take.path for take in self.in_use.values()}, found.transcripts or {}
+        kept = [
+            Utterance(utterance.id, SPEAKER, utterance.recording)
+            for utterance in mine
+            if utterance.id in words and utterance.recording.path not in takes
         ]
-        if of_others:
-            log.info(
-                "%s: leaving out %s of other speakers", self.folder, counted(len(of_others), "recording")
-            )
-        for utterance in found.utterances:
-            is_mine = utterance.speaker in (SPEAKER, unnamed)
-            if is_mine and found.transcripts and utterance.recording.path not in takes:
-                utterances.setdefault(utterance.id, utterance.recording)
-                words.setdefault(utterance.id, found.transcripts[utterance.id])
+        return DataDir(self.folder, kept, {utterance.id: words[utterance.id] for utterance in kept})
+
+    def speech(self) -> DataDir:
+        """All that there is to learn from."""
+        others = self.other_recordings()
+        utterances = {utterance.id: utterance for utterance in others.utterances}
+        words = dict(others.transcripts or {})
+        for sentence, take in self.usable().items():
+            name = take.path.stem
+            utterances[name], words[name] = Utterance(name, SPEAKER, Recording(take.path)), sentence.split()
         if not utterances:
             raise AsrtkError(f"{self.folder}: holds no transcribed audio of yours; record some sentences")
-        return DataDir(
-            self.folder, [Utterance(name, SPEAKER, utterances[name]) for name in sorted(words)], words
-        )
+        return DataDir(self.folder, [utterances[name] for name in sorted(words)], words)
