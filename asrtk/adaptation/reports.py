@@ -17,12 +17,15 @@ class AutoOptions:
     rounds: int | None = setting(
         None,
         "Times to align and estimate. Automatic: 3, or 2 for a large model and ample speech. For "
-        "wav2vec2 and Whisper, the epochs.",
+        "wav2vec2 and Whisper, the epochs; automatic is for as long as held-out speech gains.",
         minimum=1,
         maximum=50,
     )
     folds: int | None = setting(
-        None, "Parts of the cross-validation. Automatic: 3 to 10, by model size.", minimum=2
+        None,
+        "Parts of the cross-validation. Automatic: 3 to 10 for an HMM model, by its size; 3 for "
+        "wav2vec2 and Whisper, or one held-out part of ample speech.",
+        minimum=2,
     )
     check: bool = setting(True, "Cross-validate, and fall back to something milder if that shows no gain.")
     screen: bool = setting(True, "Set aside transcripts that do not match their audio. Needs the check.")
@@ -31,6 +34,12 @@ class AutoOptions:
         "Decode the held-out speech, to count the words wrong. Automatic: for up to ten speakers, and always "
         "for wav2vec2 and Whisper.",
     )
+    minutes: float | None = setting(
+        None,
+        "Stop training wav2vec2 or Whisper so as to end in about this time, over all speakers.",
+        minimum=0.01,
+    )
+    seed: int = setting(0, "Of the random order and noise in training wav2vec2 or Whisper.", minimum=0)
 
 
 @dataclass

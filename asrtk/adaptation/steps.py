@@ -142,6 +142,7 @@ class WeightChanges:
     dense: dict[str, np.ndarray]  # by parameter
     low_rank: dict[str, list[np.ndarray]]  # by linear layer: [outputs, rank] times [rank, inputs]
     frames: float = 0.0  # how much speech taught them
+    sentences: np.ndarray | None = None  # a checksum of each that did, so that a later check leaves it out
 
 
 @dataclass(frozen=True, eq=False)

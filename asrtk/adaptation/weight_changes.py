@@ -1,6 +1,7 @@
 """Arithmetic on the changes to a network's weights."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,13 @@ def scaled(changes: WeightChanges, weight: float) -> WeightChanges:
         {name: weight * change for name, change in changes.dense.items()},
         {name: [weight * up, down] for name, (up, down) in changes.low_rank.items()},
         changes.frames,
+        changes.sentences,
     )
+
+
+def sentences_learnt(chain: Chain) -> set[int]:
+    steps = (step for step in chain if isinstance(step, WeightChanges))
+    return {digest for step in steps if step.sentences is not None for digest in step.sentences.tolist()}
 
 
 def total(chain: Chain) -> WeightChanges:
@@ -36,7 +43,26 @@ def total(chain: Chain) -> WeightChanges:
         ]
         for name, pairs in factors.items()
     }
-    return WeightChanges(dense, low_rank, frames)
+    learnt = np.array(sorted(sentences_learnt(chain)), np.uint32)
+    return WeightChanges(dense, low_rank, frames, learnt if len(learnt) else None)
+
+
+def _of_rank(up: np.ndarray, down: np.ndarray, rank: int) -> list[np.ndarray]:
+    """The nearest product of that rank, by an SVD that never forms the whole matrix."""
+    if len(down) <= rank:
+        return [up, down]
+    (left, up_core), (right, down_core) = np.linalg.qr(up), np.linalg.qr(down.T)
+    rows, strengths, columns = np.linalg.svd(up_core @ down_core.T)
+    roots = np.sqrt(strengths[:rank])
+    return [left @ rows[:, :rank] * roots, roots[:, None] * columns[:rank] @ right.T]
+
+
+def merged(chain: Chain, rank: int) -> WeightChanges:
+    """The total as one step, whose size does not grow with their number."""
+    changes = total(chain)
+    low_rank = {name: _of_rank(up, down, rank) for name, (up, down) in changes.low_rank.items()}
+    frames = sum(step.frames for step in chain if isinstance(step, WeightChanges))
+    return replace(changes, low_rank=low_rank, frames=frames)
 
 
 def fitted(chain: Chain, shapes: Mapping[str, Sequence[int]]) -> WeightChanges:
@@ -62,4 +88,5 @@ def compact(changes: WeightChanges) -> WeightChanges:
         {name: change.astype(np.float16) for name, change in changes.dense.items()},
         {name: [factor.astype(np.float16) for factor in pair] for name, pair in changes.low_rank.items()},
         changes.frames,
+        changes.sentences,
     )

@@ -203,3 +203,11 @@ class Watcher:
             self._has_ended = True  # so that workers which outlive a failed call stop too
         if self._progress and error_type is None:
             self._progress(1.0)
+
+
+def optional_minutes(given: object) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, int | float) or not given > 0:
+        raise UsageError(f"`minutes=` must be a number above 0, not {given!r}")
+    return float(given)

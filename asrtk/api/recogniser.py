@@ -246,6 +246,8 @@ class Recogniser:
         speaker: str | None = None,
         group: bool = False,
         prior: Adaptation | StrPath | None = None,
+        earlier: Adaptation | StrPath | None = None,
+        minutes: float | None = None,
         screen: bool = True,
         check: bool = True,
         rounds: int | None = None,
@@ -272,7 +274,9 @@ class Recogniser:
             unsupervised: Learn from what the model itself hears. `data` may then be a list of recordings.
             speaker: All the speech is this one speaker's.
             group: First adapt to all speakers together, as the start for each.
-            prior: An adaptation to go on from.
+            prior: An adaptation to start from, such as a group's. It is kept as it is, beneath the new one.
+            earlier: This speaker's adaptation, to go on from and to compare with. The result replaces it.
+            minutes: End the training of wav2vec2 or Whisper in about this time.
             screen: Set aside transcripts that do not match their audio.
             check: Keep only what helps on speech that was held out of training.
             rounds: Passes over the speech. By default they suit its amount.
@@ -286,7 +290,12 @@ class Recogniser:
             >>> print(me.reports[0])
         """
         watcher, speaker = arguments.Watcher(progress, cancel), optional_text(speaker, "speaker", "a name")
-        options = AutoOptions(optional_number(rounds, "rounds", 1, _MOST_ROUNDS), check=check, screen=screen)
+        options = AutoOptions(
+            optional_number(rounds, "rounds", 1, _MOST_ROUNDS),
+            check=check,
+            screen=screen,
+            minutes=arguments.optional_minutes(minutes),
+        )
         if transcripts is not None and not arguments.is_path(data):
             raise UsageError(
                 "`transcripts=` goes with a path; in a list, pair each recording with its transcript"
@@ -320,6 +329,7 @@ class Recogniser:
                     speaker=speaker,
                     group=group,
                     prior=self._chains_of(prior, "prior"),
+                    earlier=self._chains_of(earlier, "earlier"),
                     allow_commands=allow_commands,
                 )
                 trial = test_speech and Trial(
@@ -329,7 +339,7 @@ class Recogniser:
                 chains = job.in_memory()
             if trial:
                 with progress_span(1 - _TRIAL_SHARE, 1):
-                    settings[TRIAL_SETTING] = asdict(trial.result(chains))
+                    settings[TRIAL_SETTING] = asdict(trial.result(chains, job.earlier))
         return Adaptation(
             chains, self._engine.fingerprint, self._engine.origin.added_to(settings), job.reports
         )

@@ -37,6 +37,14 @@ from asrtk.workflows.trial import Trial, TrialResult, as_count
     "--prior", type=PATH, help="Start from this adaptation: one speaker's, or the shared part of a --group."
 )
 @click.option(
+    "--from",
+    "earlier",
+    type=PATH,
+    metavar="ADAPT",
+    help="Go on from this adaptation, and compare with it. DATA holds new recordings, and "
+    "the old ones if you have them.",
+)
+@click.option(
     "--test", type=PATH, help="A transcribed test set of these speakers: count its errors before and after."
 )
 @click.option("--eigenspace", type=PATH, help="An eigenspace from build-eigenspace, in place of the model's.")
@@ -65,6 +73,7 @@ def run(
     speaker: str | None,
     group: bool,
     prior: Path | None,
+    earlier: Path | None,
     test: Path | None,
     eigenspace: Path | None,
     tree: Path | None,
@@ -96,11 +105,12 @@ def run(
         speaker=speaker,
         group=group,
         prior=prior,
+        earlier=earlier,
         allow_commands=allow_commands,
     )
     trial = test and Trial(engine, test, Decoding(space, search), current_run(), speaker, allow_commands)
     job.save(adapt)
-    tested = trial.result(adapt) if trial else None
+    tested = trial.result(adapt, job.earlier) if trial else None
     log.info("%s", _summary(job.reports, len(job.corpus.skips), tested, adapt))
     if tested:
         log.info("%s: %s", test, tested)

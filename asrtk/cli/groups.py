@@ -37,12 +37,13 @@ GROUPS: dict[str, dict[str, str]] = {
         **_LAST,
     },
     "adapt": {
-        "Checking the result (every model)": "--test --check --screen --count-words --verbose",
+        "Checking the result (every model)": "--test --check --screen --folds --count-words --verbose",
         **_NEURAL,
         **_WHISPER,
         "Language model and search (HMM models; wav2vec2 with --unsupervised)": _SEARCH,
         **_HMM_WORDS,
-        "Estimating (HMM models only)": "--folds --tree --eigenspace",
+        "Training (Whisper and wav2vec2 only)": "--minutes --seed",
+        "Estimating (HMM models only)": "--tree --eigenspace",
         **_LAST,
     },
     "enrol": {

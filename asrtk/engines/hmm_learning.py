@@ -46,7 +46,7 @@ class HmmLearner(PreparingLearner[Example | Speech]):
     ) -> None:
         super().__init__(corpus)
         self._terms_as_said = terms_as_said
-        self._learner = learner.for_hypotheses() if request.unsupervised else learner
+        self._learner = self._first_learner = learner.for_hypotheses() if request.unsupervised else learner
         rejection = Rejection(learner.model, spares_far_voices=True)
         self._listener = Listener(decoder, True, rejection) if decoder and request.unsupervised else None
         self._counter = None if request.unsupervised else decoder
@@ -76,17 +76,28 @@ class HmmLearner(PreparingLearner[Example | Speech]):
 
         self._learner = self._learner.for_group(over_examples)
 
+    def _new_adapter(self, learner: Learner, before: Model) -> AutoAdapter:
+        scorer = ConfidenceScorer(learner.model, self._pronouncer)
+        counter = WordCounter(self._counter, before, self._fits_search) if self._counter else None
+        return AutoAdapter(learner, scorer, self._options, self._listener, counter)
+
     @cached_property
     def _adapter(self) -> AutoAdapter:
-        scorer = ConfidenceScorer(self._learner.model, self._pronouncer)
-        counter = WordCounter(self._counter, self._unadapted, self._fits_search) if self._counter else None
-        return AutoAdapter(self._learner, scorer, self._options, self._listener, counter)
+        return self._new_adapter(self._learner, self._unadapted)
 
-    def adapt(self, report: SpeakerReport, material: Sequence[Example | Speech]) -> Chain:
+    def adapt(
+        self, report: SpeakerReport, material: Sequence[Example | Speech], earlier: Chain | None
+    ) -> Chain:
+        if earlier:
+            adapter = self._new_adapter(
+                self._first_learner.starting_from(earlier, True), apply_chain(self._unadapted, earlier)
+            )
+        else:
+            adapter = self._adapter
         if not self._listener:
-            return self._adapter.adapt(report, _transcribed(material))
+            return adapter.adapt(report, _transcribed(material))
         speeches = [speech for speech in material if isinstance(speech, Speech)]
-        return self._adapter.adapt(report, [], speeches, self._is_isolated)
+        return adapter.adapt(report, [], speeches, self._is_isolated)
 
     def learnt_terms(self, chain: Chain, material: Sequence[Example | Speech]) -> Terms | None:
         return self._terms_as_said(chain, _transcribed(material))

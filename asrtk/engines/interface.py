@@ -50,8 +50,11 @@ class SpeakerLearner(Protocol):
     def start_from_group(self, speakers: Mapping[str, Transcripts], workers: int) -> None:
         """Make the adaptation to all speakers together the prior."""
 
-    def learn(self, report: SpeakerReport, transcripts: Transcripts) -> Chain:
-        """Returns one speaker's adaptation, with their terms, and fills the report in."""
+    def learn(self, report: SpeakerReport, transcripts: Transcripts, earlier: Chain | None = None) -> Chain:
+        """Returns one speaker's adaptation, with their terms, and fills the report in.
+
+        It goes on from their `earlier` one, if that is given, and the report then compares with that.
+        """
 
 
 class Engine(ABC):

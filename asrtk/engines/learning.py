@@ -29,7 +29,7 @@ class PreparingLearner(ABC, Generic[Prepared]):
         """Raises UtteranceError if the utterance is unusable."""
 
     @abstractmethod
-    def adapt(self, report: SpeakerReport, material: Sequence[Prepared]) -> Chain: ...
+    def adapt(self, report: SpeakerReport, material: Sequence[Prepared], earlier: Chain | None) -> Chain: ...
 
     @abstractmethod
     def adapt_to_group(self, over_speakers: OverSpeakers) -> None: ...
@@ -60,8 +60,8 @@ class PreparingLearner(ABC, Generic[Prepared]):
 
         self.adapt_to_group(over_speakers)
 
-    def learn(self, report: SpeakerReport, transcripts: Transcripts) -> Chain:
+    def learn(self, report: SpeakerReport, transcripts: Transcripts, earlier: Chain | None = None) -> Chain:
         material = self._material(report, transcripts)
-        chain = self.adapt(report, material)
+        chain = self.adapt(report, material, earlier)
         terms = self.learnt_terms(chain, material)
         return [*chain, terms] if terms else chain

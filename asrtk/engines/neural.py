@@ -120,10 +120,6 @@ class NeuralEngine(Engine, Generic[Network]):
         from asrtk.engines.neural_learning import NeuralLearner
 
         self.refuse_aids(request.aids)
-        self.refuse(
-            options_given(request.options, "rounds", "check", "screen", "count_words"),
-            "it is checked on one split",
-        )
         corpus = expect(utterances, Waveforms)
         decoding = Decoding(request.space, request.search, language=request.language)
         recognise = self.recogniser(corpus, decoding) if request.unsupervised else None

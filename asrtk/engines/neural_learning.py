@@ -1,5 +1,7 @@
 """How other toolkits' networks learn: checked in `asrtk adapt`, or in two steps as a hybrid's layers do."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +13,7 @@ from asrtk.adapt.learners import OverSpeakers
 from asrtk.adapt.network import LayerOptions
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.reports import SpeakerReport
-from asrtk.adaptation.steps import Chain, Diagnostics, Terms, WeightChanges
+from asrtk.adaptation.steps import Chain, Diagnostics, Terms, WeightChanges, chain_digests
 from asrtk.adaptation.weight_changes import blended, compact, scaled, total
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.utterances import Timeline
@@ -20,8 +22,9 @@ from asrtk.engines.capabilities import Label
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.learning import PreparingLearner
 from asrtk.engines.requests import Learning, options_given
-from asrtk.neural.checked import FRAMES_A_SECOND, CheckedAdapter, epochs_for, trained, usual_weight
+from asrtk.neural.checked import CheckedAdapter, Start
 from asrtk.neural.packing import packed, unpacked
+from asrtk.neural.schedules import FRAMES_A_SECOND, epochs_for, trained, usual_weight
 from asrtk.neural.training import Sentence, Trainable
 from asrtk.store.journal import remembered
 
@@ -85,6 +88,7 @@ class NeuralLearner(PreparingLearner[list[Sentence]]):
         self._engine, self._corpus, self._recognise = engine, corpus, recognise
         self._adapter = CheckedAdapter(engine.network, request.options, recognise is not None)
         self._prepared = _Preparer(engine)
+        self._minutes, self._began = request.options.minutes, time.monotonic()
         self.start: Chain = []
 
     def _heard(self, index: int) -> Words:
@@ -121,8 +125,23 @@ class NeuralLearner(PreparingLearner[list[Sentence]]):
             return [*self.start, compact(scaled(changes, weight))]
         return self.start
 
-    def adapt(self, report: SpeakerReport, material: Material) -> Chain:
-        return self._adapter.adapt(report, _joined(material), self.start)
+    def _start_of(self, earlier: Chain | None) -> Start:
+        if earlier is None:
+            return Start(self.start)
+        shared = (
+            len(self.start) if chain_digests(earlier[: len(self.start)]) == chain_digests(self.start) else 0
+        )
+        return Start(self.start[:shared], earlier[shared:])
+
+    def adapt(self, report: SpeakerReport, material: Material, earlier: Chain | None) -> Chain:
+        sentences, seconds = _joined(material), math.inf
+        if self._minutes is not None:  # each speaker has their share, less what preparing them took
+            seconds = 60 * self._minutes * len(material) / len(self._corpus) - (
+                time.monotonic() - self._began
+            )
+        chain = self._adapter.adapt(report, sentences, self._start_of(earlier), seconds)
+        self._began = time.monotonic()
+        return chain
 
     def learnt_terms(self, chain: Chain, material: Material) -> Terms | None:
         return self._terms

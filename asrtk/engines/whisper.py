@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from asrtk.adapt.self_adapt import Outcome
 from asrtk.adaptation.steps import Chain
 from asrtk.base.batch import log, sample_of
@@ -24,14 +26,13 @@ from asrtk.language.words import join_units, split_units, spoken_length, unit_te
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.family import Family
 from asrtk.neural.whisper.listening import Hear
-from asrtk.neural.whisper.loading import alignment_heads
-from asrtk.neural.whisper.recognition import recognise
+from asrtk.neural.whisper.recognition import recognise, words_heard
 from asrtk.neural.whisper.runtime import Network, Runtime
 from asrtk.neural.whisper.tokens import read_tokens
 from asrtk.neural.whisper.transcriber import BEAM_SIZE, Search, Transcriber
 from asrtk.neural.whisper.window import THINNING
 from asrtk.search.align import Segment
-from asrtk.search.decoder import WHISPER_OPTIONS
+from asrtk.search.decoder import WHISPER_OPTIONS, SearchOptions
 
 if TYPE_CHECKING:
     from asrtk.neural.training import Sentence
@@ -65,17 +66,17 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
     def _new_network(self) -> "WhisperNetwork":
         from asrtk.neural.whisper.training import WhisperNetwork
 
-        return WhisperNetwork(self.checkpoint, self.device)
+        return WhisperNetwork(
+            self.checkpoint, self.device, self._transcriber, self._running, self._words_heard
+        )
 
     def _running(self, chain: Chain) -> Network:
         if self.device == "cpu":
             return self._runtime.network(chain, self.threads)
-        from asrtk.neural.whisper.torch_network import TorchNetwork
-
         self.network.weights.load(chain)
-        return TorchNetwork(self.network.weights, alignment_heads(self.checkpoint))
+        return self.network.in_torch
 
-    def hearer(self, chain: Chain, request: Decoding) -> Hear:
+    def _hearer(self, chain: Chain, request: Decoding) -> Hear:
         options = request.search
         search = Search(
             self.spoken_language(request.language),
@@ -86,8 +87,13 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
         )
         return functools.partial(self._transcriber.hear, self._running(chain), search)
 
+    def _words_heard(self, chain: Chain, samples: np.ndarray, language: str) -> list[str]:
+        """Without the user's terms and text, which may hold the very sentences that are checked."""
+        search = Search(language, functools.partial(self._fusions.get, None, None, SearchOptions()))
+        return words_heard(samples, functools.partial(self._transcriber.hear, self._running(chain), search))
+
     def _hear(self, speech: Waveform, chain: Chain, request: Decoding) -> Recognition:
-        return recognise(speech, self.hearer(chain, request), self.family.window_seconds)
+        return recognise(speech, self._hearer(chain, request), self.family.window_seconds)
 
     def recogniser(self, utterances: Utterances, request: Decoding) -> Recognise:
         corpus = expect(utterances, Waveforms)

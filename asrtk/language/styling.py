@@ -9,7 +9,7 @@ from asrtk.language.spelling import bare, capitalised, fold_words, lower_case, s
 from asrtk.language.words import SENTENCE_ENDS, Unit, is_word_character, join_units, split_units, unit_texts
 
 
-def _has_style(words: Sequence[str]) -> bool:
+def has_style(words: Sequence[str]) -> bool:
     """Punctuation, and both cases if the script has them."""
     text = " ".join(words)
     is_one_case = text.upper() != text.lower() and text in (text.upper(), text.lower())
@@ -26,7 +26,7 @@ def _spelt_alike(first: Sequence[str], second: str, language: str) -> bool:
 
 def restyled(words: Sequence[str], model: Sequence[str], language: str = "en") -> list[str]:
     """The same words, written as the `model` text writes those that it shares."""
-    if _has_style(words):
+    if has_style(words):
         return list(words)
     text, model = " ".join(words), unit_texts(model)
     units = split_units(lower_case(text, language) if text == text.upper() else text)

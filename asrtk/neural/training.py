@@ -1,8 +1,9 @@
 """The one training loop: a few numbers, a sentence a step."""
 
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -12,6 +13,8 @@ from asrtk.base.errors import AsrtkError
 from asrtk.neural.weights import Weights
 from asrtk.store.journal import current_journal
 
+TEMPERATURES = np.geomspace(0.8, 3.0, 12)  # of the softmax, at which held-out loss is measured
+_RECENCY = 4  # a step's weight in the mean grows as its number to one less than this power
 _WARM_UP_STEPS = 2  # Adam's first steps are full-sized whatever the gradient
 
 
@@ -25,6 +28,7 @@ class Recipe:
     matrix_rate: float = 0.0
     rank: int = 0
     temperature: float = 1.0  # above 1, words that are already right still give a gradient
+    weight: float = 0.55  # the usual λ after a checked run, which trains on well past what is best unshrunk
 
 
 @dataclass(eq=False)
@@ -36,35 +40,42 @@ class Sentence:
     weight: float = 1.0
     language: str | None = None
 
-
-class Evaluation(NamedTuple):
-    heard: list[str]
-    loss: float  # of the transcript, in nats
+    @property
+    def digest(self) -> int:
+        """Tells it from other sentences, whatever its file is called."""
+        return zlib.crc32(f"{self.seconds:.2f} {' '.join(self.words)}".encode())
 
 
 class Trainable(Protocol):
     weights: Weights
     epochs: int  # for a few sentences
 
-    def recipe(self, sentences: int) -> Recipe:
-        """More sentences may support more numbers."""
+    def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
+        """To be trained in turn, given how many sentences there are and how poorly it expects their words."""
 
     def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         """Under the noise that keeps a few sentences from being learnt by heart."""
 
-    def evaluate(self, sentence: Sentence) -> Evaluation:
-        """As the model will hear it in use."""
+    def transcript_loss(self, sentence: Sentence, chain: Chain) -> list[float]:
+        """In nats, without noise, at each of `TEMPERATURES`."""
 
-    def cached_hypothesis(self, sentence: Sentence) -> list[str] | None:
-        """The words heard, if they cost less than `evaluate`."""
+    def hear(self, sentence: Sentence, chain: Chain) -> list[str]:
+        """As `decode` would."""
 
 
 class Training:
     """Changes on top of `start`. The network may serve others between two calls of `run`."""
 
     def __init__(
-        self, weights: Weights, recipe: Recipe, start: Chain, rate: float = 1.0, seed: int = 0
+        self,
+        weights: Weights,
+        recipe: Recipe,
+        start: Chain,
+        rate: float = 1.0,
+        seed: int = 0,
+        is_averaged: bool = False,
     ) -> None:
+        """If averaged, `changes` is a mean over all steps so far, in which later ones weigh more."""
         self._weights, self._start, self.random = weights, start, np.random.default_rng(seed)
         self.temperature = recipe.temperature
         weights.load(start)
@@ -81,13 +92,17 @@ class Training:
         self._optimiser = torch.optim.Adam(
             [{"params": list(self._vectors.values())}, {"params": factors}], fused=True
         )
-        self._steps, self.changes = 0, WeightChanges({}, {})
+        self._steps, self._is_averaged, self.changes = 0, is_averaged, WeightChanges({}, {})
+        # Between two runs the vectors may serve others, so their values are kept here.
+        self._latest = [tensor.detach().clone() for tensor in self._trained]
+        self._means = [tensor.clone() for tensor in self._latest] if is_averaged else self._latest
 
     def run(
         self, losses: Sequence[tuple[Callable[[], torch.Tensor], float]], each: Callable[[], Any]
     ) -> list[float]:
         """Take a step on each loss, at its share of the full rate. Returns their values."""
-        self._weights.load([*self._start, WeightChanges(self.changes.dense, {})])
+        self._weights.load(self._start)
+        _copy(self._latest, self._trained)
         for name, pair in self._factors.items():
             self._weights.low_rank.setdefault(name, []).append(pair)
         values: list[float] = []
@@ -106,11 +121,15 @@ class Training:
                 each()
         finally:
             self._learning(False)
-        self.changes = WeightChanges(
-            {name: _array(vector - self._origin[name]) for name, vector in self._vectors.items()},
-            {name: list(map(_array, pair)) for name, pair in self._factors.items() if pair[0].any()},
-        )
+        _copy(self._trained, self._latest)
+        means = iter(self._means)
+        dense = {name: _array(next(means) - origin) for name, origin in self._origin.items()}
+        low_rank = {name: [_array(next(means)), _array(next(means))] for name in self._factors}
+        self.changes = WeightChanges(dense, {name: pair for name, pair in low_rank.items() if pair[0].any()})
         return values
+
+    def _kept_tensors(self) -> list[torch.Tensor]:
+        return [*self._trained, *self._means] if self._is_averaged else self._trained
 
     def _state(self, losses: Sequence[float]) -> dict[str, Any]:
         """All that the next step depends on."""
@@ -119,7 +138,7 @@ class Training:
             "losses": np.array(losses),
             "steps": self._steps,
             "random": self.random.bit_generator.state,
-            "trained": list(map(_array, self._trained)),
+            "trained": list(map(_array, self._kept_tensors())),
             "optimiser": {
                 str(at): {name: _array(tensor) for name, tensor in state.items()}
                 for at, state in moments.items()
@@ -130,7 +149,7 @@ class Training:
     def _restore(self, stored: dict[str, Any]) -> list[float]:
         """Returns the losses of the steps that were taken."""
         self._steps, self.random.bit_generator.state = stored["steps"], stored["random"]
-        for tensor, array in zip(self._trained, stored["trained"], strict=True):
+        for tensor, array in zip(self._kept_tensors(), stored["trained"], strict=True):
             tensor.copy_(torch.from_numpy(array))
         moments = {
             int(at): {name: torch.tensor(array) for name, array in state.items()}
@@ -155,7 +174,16 @@ class Training:
             group["lr"] = rate * share * min(1, self._steps / _WARM_UP_STEPS)
         self._optimiser.step()
         self._optimiser.zero_grad()
+        if self._is_averaged:
+            for mean, tensor in zip(self._means, self._trained, strict=True):
+                mean.lerp_(tensor.detach(), min(_RECENCY / self._steps, 1))
         return loss.item()
+
+
+@torch.no_grad()
+def _copy(sources: Sequence[torch.Tensor], targets: Sequence[torch.Tensor]) -> None:
+    for source, target in zip(sources, targets, strict=True):
+        target.copy_(source)
 
 
 def _array(tensor: torch.Tensor) -> np.ndarray:

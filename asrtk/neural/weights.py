@@ -39,7 +39,8 @@ class Weights:
         self, name: str, _: Any, inputs: tuple[torch.Tensor], output: torch.Tensor
     ) -> torch.Tensor:
         for up, down in self.low_rank.get(name, ()):
-            output = output + inputs[0] @ down.T @ up.T
+            narrow = inputs[0].flatten(0, -2) @ down.T
+            output = torch.addmm(output.flatten(0, -2), narrow, up.T).view(output.shape)
         return output
 
     def tensor(self, array: Any) -> torch.Tensor:

@@ -262,6 +262,11 @@ class SpeakerChains:
         """That of the file's speaker whose chain this one gets, if it has them."""
         return self._only or speaker
 
+    def unused(self, speakers: Iterable[str]) -> list[str]:
+        """The file's speakers whose chain none of these gets."""
+        used = set(map(self.name_for, speakers))
+        return [speaker for speaker in (self._file.speakers if self._file else ()) if speaker not in used]
+
     def __getitem__(self, speaker: str) -> Chain:
         speaker = self.name_for(speaker)
         return self._file[speaker] if self._file is not None and speaker in self._file else []

@@ -15,7 +15,7 @@ from asrtk.engines.interface import Engine, Transcripts
 from asrtk.engines.requests import Decoding, Learning
 from asrtk.store.journal import remembered
 from asrtk.store.previous import PreviousAdaptation
-from asrtk.store.speaker_files import AdaptationFile, SpeakerRecords, is_personal, prior_in
+from asrtk.store.speaker_files import AdaptationFile, SpeakerChains, SpeakerRecords, is_personal, prior_in
 from asrtk.workflows.decode import recogniser_with_terms
 from asrtk.workflows.inputs import adaptation_data
 from asrtk.workflows.resuming import checkpointed
@@ -64,12 +64,19 @@ class Adapting:
         speaker: str | None = None,
         group: bool = False,
         prior: Path | SpeakerRecords[Chain] | None = None,
+        earlier: Path | SpeakerRecords[Chain] | None = None,
         allow_commands: bool = False,
     ) -> None:
+        """Each speaker goes on from their adaptation in `earlier`. Its other speakers are carried over."""
+        if earlier and (prior or group):
+            raise UsageError(
+                "an adaptation to go on from has its prior already; leave out `prior=` and `group=`"
+            )
         if request.unsupervised and transcripts:
             raise UsageError("`unsupervised=` and `transcripts=` exclude each other")
         prior = AdaptationFile(prior, engine) if isinstance(prior, Path) else prior
         self._prior = prior_in(prior) if prior else []
+        self.earlier = AdaptationFile(earlier, engine) if isinstance(earlier, Path) else earlier
         self._workers = engine.workers(run.jobs)
         with progress_span(0, 0):
             self.corpus, self._words = adaptation_data(
@@ -86,6 +93,11 @@ class Adapting:
         self.reports: list[SpeakerReport] = []
         if prior and (start := moving_steps(self._prior)):
             self._learner.start_from(start, is_personal(prior))
+        self._earlier_chains = SpeakerChains(
+            self.earlier, engine, self._speakers, self.corpus.name, self.corpus.names_speakers
+        )
+        if self.earlier and (shared := moving_steps(self.earlier.common or [])):
+            self._learner.start_from(shared, False)
 
     def _start(self) -> Chain:
         """Settle what every speaker starts from."""
@@ -105,7 +117,10 @@ class Adapting:
             self.corpus,
             self._run,
             (self._words, request, self._is_group),
-            (chain_digests(prior), inheriting([], prior)),
+            [
+                (chain_digests(chain), inheriting([], chain))
+                for chain in (prior, *map(self._earlier_chains.__getitem__, self._speakers))
+            ],
             [content_digest(file) for file in (request.space.lm, request.space.grammar)],
         )
 
@@ -134,8 +149,12 @@ class Adapting:
     def _chains(self) -> Iterator[tuple[str, Chain]]:
         def adapted(speaker: str) -> tuple[SpeakerReport, Chain]:
             report = SpeakerReport(speaker)
-            chain = inheriting(self._learner.learn(report, self._transcripts(speaker)), self._prior)
-            report.also_holds = _also_held(chain, self._learner.start)
+            earlier = self._earlier_chains[speaker]
+            chain = self._learner.learn(
+                report, self._transcripts(speaker), moving_steps(earlier) if earlier else None
+            )
+            chain = inheriting(chain, earlier or self._prior)
+            report.also_holds = _also_held(chain, moving_steps(earlier) or self._learner.start)
             return report, self._with_text_weighed(chain, report)
 
         def adapted_or_resumed(position: int) -> tuple[SpeakerReport, Chain]:
@@ -151,6 +170,8 @@ class Adapting:
             _log_report(report, is_alone=len(names) == 1)
             self.reports.append(report)
             yield report.speaker, chain
+        if self.earlier and self._run.is_whole:
+            yield from ((name, self.earlier[name]) for name in self._earlier_chains.unused(self._speakers))
         self.corpus.finish()
         self._engine.report_words()
         if self._run.is_whole and not any(report.utterances for report in self.reports):

@@ -84,13 +84,17 @@ class Trial:
         )
         self._name, self._request = data if isinstance(data, Path) else corpus.name, request
 
-    def result(self, adaptation: Path | SpeakerRecords[Chain]) -> TrialResult:
+    def result(
+        self, adaptation: Path | SpeakerRecords[Chain], earlier: SpeakerRecords[Chain] | None
+    ) -> TrialResult:
+        """Against the `earlier` adaptation, or else the model as it is."""
         batch, corpus = self._batch, self._batch.corpus
         said = {corpus.ids[index]: words for index, words in (batch.transcripts or {}).items()}
-        chains = SpeakerChains(adaptation, batch.engine, corpus.speakers, self._name, corpus.names_speakers)
         language = batch.engine.spoken_language(self._request.language)
         normaliser, scores = Normaliser.suiting(said.values(), language, numerals=True), []
-        for first_share, decoded in (0.0, batch), (0.5, replace(batch, chains=chains)):
+        for first_share, records in (0.0, earlier), (0.5, adaptation):
+            chains = SpeakerChains(records, batch.engine, corpus.speakers, self._name, corpus.names_speakers)
+            decoded = replace(batch, chains=chains)
             with progress_span(first_share, first_share + 0.5):
                 heard = {name: text.split() for name, text in decode_to_text(decoded, self._request).items()}
             scores.append(score_transcripts(said, heard, normaliser))

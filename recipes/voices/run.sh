@@ -23,6 +23,13 @@ adapted() {
     hear "$1" "${3:-$2}" --adaptation "$out"
 }
 
+# in_runtime RUNTIME VOICE SYSTEM [OPTION...]: export, and decode there.
+in_runtime() {
+    local exported=$exp/exported/$1/$2_$3 hyp=$exp/$2/$1/$3.hyp
+    step "$exported" asrtk export "$1" "$model" "$exported" "${@:4}"
+    step "$hyp" "$python" "$recipes/../benchmarks/peers/whisper_runtimes.py" "$1" "$exported" "$data/$2/test" "$hyp"
+}
+
 # tally NAME TITLE OPTION...: a table for RESULTS.
 tally() {
     "$python" "$recipes/voices/tally.py" "$2" "$exp" "${@:3}" >"$exp/$_stage.$1.results"
@@ -70,6 +77,46 @@ if stage 3 "The speaker's text and words"; then
     hear en-kathleen words --words "$exp/words.txt"
     step --stdout "$exp/3.words.results" "$python" "$recipes/common/word_errors.py" missed \
         "$data/en-kathleen/test/text" "$exp/words.txt" "$exp"/en-kathleen/{stock,words}.hyp
+fi
+
+if stage 4 "Ten sentences"; then
+    for voice in "${speakers[@]}"; do adapted "$voice" 10; done
+    tally ten "asrtk adapt, from ten sentences" --voices "${speakers[@]}" --systems stock 10
+fi
+
+if stage 5 "More sentences"; then
+    for count in 50 200; do
+        for voice in fa-1 de-kerstin; do adapted "$voice" "$count"; done
+    done
+    tally more "asrtk adapt, by the number of sentences" --voices de-kerstin fa-1 --systems stock 10 50 200
+    adapted fa-1 400 400_text --text "$data/fa-1/writing.txt"
+    tally most "asrtk adapt, from 400 sentences and the speaker's text" --voices fa-1 --systems stock 400_text
+    for count in 50 100; do adapted en-kathleen "$count"; done
+    tally well "A voice that Whisper hears well" --voices en-kathleen --systems stock 10 50 100
+fi
+
+if stage 6 "In faster-whisper and whisper.cpp, with their default settings"; then
+    for runtime in faster-whisper whisper.cpp; do
+        for voice in de-kerstin fa-1; do
+            in_runtime "$runtime" "$voice" stock
+            in_runtime "$runtime" "$voice" 200 --adaptation "$exp/$voice/200.h5"
+        done
+        tally "$runtime" "From 200 sentences, in $runtime" --voices de-kerstin fa-1 \
+            --systems "$runtime/stock" "$runtime/200"
+    done
+fi
+
+if stage 7 "whisper-small"; then
+    for voice in fa-1 sl-1; do
+        model=openai/whisper-small hear "$voice" small
+        model=openai/whisper-small adapted "$voice" 10 small_10
+    done
+    tally small "whisper-small, from ten sentences" --voices fa-1 sl-1 --systems small small_10
+fi
+
+if stage 8 "Ten sentences, with another seed"; then
+    for voice in "${speakers[@]}"; do adapted "$voice" 10 10_seed_1 --seed 1; done
+    tally seed "asrtk adapt, from ten sentences, with another seed" --voices "${speakers[@]}" --systems stock 10_seed_1
 fi
 
 if stage 9 "Report"; then

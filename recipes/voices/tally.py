@@ -44,7 +44,11 @@ def main() -> None:
     parser.add_argument("--voices", nargs="+", required=True)
     parser.add_argument("--systems", nargs="+", required=True)
     args = parser.parse_args()
-    print(f"{args.title}\n{'':14}{'length':>7}", *(f"{system:>16}" for system in args.systems), sep="")
+    print(
+        f"{args.title}\n{'':14}{'length':>7}",
+        *(f"{Path(system).name:>16}" for system in args.systems),
+        sep="",
+    )
     single_speakers = []
     for voice in args.voices:
         baseline, *others = (scores(args.exp, voice, system, args.systems[0]) for system in args.systems)

@@ -147,16 +147,18 @@ assert not {{"torch", "transformers"}} & sys.modules.keys()
 
 
 def test_recomputing_changes_no_gradient(monkeypatch, base):
-    from asrtk.neural.recomputing import recompute_when_large
+    from asrtk.neural.weights import Weights
+    from asrtk.neural.whisper.torch_network import TorchNetwork
+    from asrtk.neural.whisper.window import window_of
 
-    encoder = load_network(Checkpoint.find(base)).model.encoder.requires_grad_()
-    recompute_when_large(encoder.layers)
-    runs, spectrogram = [], torch.randn(1, 80, 3000)
+    model = load_network(Checkpoint.find(base)).requires_grad_()
+    encoder, network = model.model.encoder, TorchNetwork(Weights(model))
+    runs, window = [], window_of(torch.randn(8000).numpy(), 80)
     encoder.layers[0].fc1.register_forward_hook(lambda *_: runs.append(1))
 
     def gradient():
         encoder.zero_grad()
-        encoder(spectrogram).last_hidden_state[..., 0].sum().backward()
+        network.audio_states(window)[:, 0].sum().backward()
         return torch.cat([encoder.layers[0].fc1.weight.grad.flatten(), encoder.conv1.bias.grad])
 
     plain = gradient()

@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 import soundfile
 from networks import RATE, SENTENCES, WHISPER, edit, published, recordings, samples_of, say
+from scipy.special import softmax
 
 from asrtk.corpus.datadir import read_data
 from asrtk.corpus.labels.subtitles import subtitle_cues
 from asrtk.engines.opening import open_engine
 from asrtk.language.spelling import fold_words
 from asrtk.language.styling import restyled
+from asrtk.neural.whisper.window import window_of
 from asrtk.store.speaker_files import AdaptationFile
 
 torch = pytest.importorskip("torch")
@@ -52,14 +54,15 @@ def test_it_learns_words_and_keeps_its_style_and_language(asrtk, speech, me):
 
 
 def test_the_detector_leans_to_the_language_spoken_but_is_not_made_sure(speech, me):
-    network, samples = open_engine(Path(WHISPER)).network, samples_of(speech / "0.wav") * 32768
-    file = AdaptationFile(me)
+    from asrtk.neural.whisper.targets import final_states
 
-    @torch.no_grad()
+    engine, file = open_engine(Path(WHISPER)), AdaptationFile(me)
+    window = window_of(samples_of(speech / "0.wav") * 32768, 80)
+
     def chance_of_english(chain):
-        network.weights.load(chain)
-        logits = network.logits(network.encoded(network._mel(samples)), [network._start])[0]
-        return logits.softmax(-1)[network._languages["en"]].item()
+        network = engine._running(chain)
+        (state,) = final_states(network.encode(window), [engine.tokens.start])
+        return softmax(network.logits(state, np.arange(51865)))[engine.tokens.languages["en"]]
 
     before, after = chance_of_english([]), chance_of_english(file[file.speakers[0]])
     assert before < after < 0.97
@@ -90,15 +93,13 @@ def test_the_check_reports_words_and_sets_a_wrong_transcript_aside(asrtk, tmp_pa
     assert "left out 3: the transcript does not match" in said and "held-out words" in said
 
 
-def test_a_short_window_stands_for_the_full_one(speech):
-    network, samples = open_engine(Path(WHISPER)).network, samples_of(speech / "0.wav") * 32768
-    with torch.no_grad():
-        tokens = network.sentence("0", samples, SENTENCES[0].split()).data.plain.tokens
-        short, full = (
-            network.logits(network.encoded(network._mel(samples), size), tokens[:-1]).softmax(-1)
-            for size in (len(samples), None)
-        )
-    assert (short - full).abs().sum(1).mean() < 0.5
+def test_typed_punctuation_is_learnt(asrtk, tmp_path):
+    data = recordings(tmp_path / "me", [SAID], ["Please open the Window!"])
+    asrtk("adapt-ann", WHISPER, data, data, tmp_path / "me.h5", "--epochs", 25, *ENGLISH)
+    assert (
+        " ".join(heard(asrtk, data / "0.wav", "--adaptation", tmp_path / "me.h5", *ENGLISH))
+        == "Please open the Window!"
+    )
 
 
 def test_a_long_recording_is_cut_for_training_and_gets_timed_subtitles(asrtk, me, tmp_path):
@@ -177,7 +178,7 @@ def test_many_sentences_teach_the_decoder_too_and_peft_reads_that(
     from peft import PeftModel
     from transformers import WhisperForConditionalGeneration as Whisper
 
-    monkeypatch.setattr("asrtk.neural.whisper.training._MANY_SENTENCES", 2)
+    monkeypatch.setattr("asrtk.neural.whisper.training._SENTENCES_FOR_DECODER", 2)
     asrtk("adapt-ann", model, speech, speech, tmp_path / "group.h5", "--pool", "--epochs", 2, *ENGLISH)
     for runtime in ("transformers", "peft"):
         asrtk("export", runtime, model, tmp_path / runtime, "--adaptation", tmp_path / "group.h5")
@@ -234,7 +235,6 @@ def test_normalised_scoring(asrtk, tmp_path):
 
 @pytest.mark.parametrize(("words", "end"), [("तुम्हारी आँखें", "।"), ("เลี้ยงหนูขาว", "!"), ("我们去学校", "、")])
 def test_the_loss_takes_vowel_signs_and_leaves_punctuation(model, words, end):
-    network = open_engine(model).network
-    tokens = network._tokens((words + end).split())
-    kept = [token for token, is_word in zip(tokens, network._word_tokens(tokens), strict=True) if is_word]
-    assert kept == network._tokens(words.split())
+    sentence = open_engine(model).network.sentence("", np.zeros(RATE, "f4"), (words + end).split(), "en")
+    target, speller = sentence.data.plain, open_engine(model)._transcriber.speller
+    assert speller.text(np.array(target.tokens[1:])[target.is_word].tolist()).strip() == words

@@ -14,7 +14,7 @@ from asrtk.language.alphabet import Alphabet
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.ctc.runtime import CtcRuntime
 from asrtk.neural.int8 import Int8Linear
-from asrtk.neural.training import Evaluation, Recipe, Sentence, Training
+from asrtk.neural.training import TEMPERATURES, Recipe, Sentence, Training
 from asrtk.search.letters import gap_frames, greedy_words
 
 # These were chosen on the learners' training speakers.
@@ -76,8 +76,8 @@ class CtcNetwork(CtcRuntime):
         self._recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK)
         self._norms = Recipe([name for name in vectors if "layer_norm" in name], [], _SELF_RATE)
 
-    def recipe(self, sentences: int) -> Recipe:
-        return self._recipe
+    def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
+        return [self._recipe]
 
     def joined(self, features: Sequence[torch.Tensor]) -> torch.Tensor:
         """To keep for training, in half the memory."""
@@ -114,16 +114,18 @@ class CtcNetwork(CtcRuntime):
         finally:
             self._random, self._encoder.training = None, False
 
-    def evaluate(self, sentence: Sentence) -> Evaluation:
+    def _emissions_under(self, chain: Chain, sentence: Sentence) -> np.ndarray:
+        self.weights.load(chain)
         with self._in_int8():
-            logs = self.emissions(sentence.data.features)
-        heard = [word.label for word in greedy_words(logs, self._alphabet)]
-        return Evaluation(
-            heard, spelling_loss(torch.from_numpy(logs), sentence.data.letters, self._alphabet).item()
-        )
+            return self.emissions(sentence.data.features)
 
-    def cached_hypothesis(self, sentence: Sentence) -> None:
-        return None
+    def transcript_loss(self, sentence: Sentence, chain: Chain) -> list[float]:
+        logs = torch.from_numpy(self._emissions_under(chain, sentence))
+        softened = ((logs / temperature).log_softmax(-1) for temperature in TEMPERATURES)
+        return [spelling_loss(logs, sentence.data.letters, self._alphabet).item() for logs in softened]
+
+    def hear(self, sentence: Sentence, chain: Chain) -> list[str]:
+        return [word.label for word in greedy_words(self._emissions_under(chain, sentence), self._alphabet)]
 
     def minimise_entropy(self, pieces: Sequence[torch.Tensor], start: Chain, steps: int) -> WeightChanges:
         """SUTA, on the norms. The steps go round the pieces' features."""

@@ -189,6 +189,13 @@ class _Listener:
                     yield Stretch(first * _TICK, stop * _TICK)
 
 
+def speech_in(samples: np.ndarray) -> tuple[int, int]:
+    """The first sample and the stop of what `listen` gives to the model; all, if it finds no speech."""
+    if not (phrases := list(_phrases(speech_stretches(samples), len(samples) / RATE))):
+        return 0, len(samples)
+    return round(phrases[0].start * RATE), round(phrases[-1].end * RATE)
+
+
 def listen(samples: np.ndarray, hear: Hear) -> Heard:
     """Hear up to one window of samples, at 16 kHz and on the int16 scale."""
     listener, seconds = _Listener(samples, hear), len(samples) / RATE

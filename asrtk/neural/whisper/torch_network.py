@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from asrtk.neural.recomputing import recomputed_when_large
 from asrtk.neural.weights import Weights
 from asrtk.neural.whisper.runtime import Decode, Decoded
 from asrtk.neural.whisper.window import Window
@@ -28,6 +29,13 @@ def _feed_forward(layer: Any, states: torch.Tensor) -> torch.Tensor:
     return states + layer.fc2(functional.gelu(layer.fc1(layer.final_layer_norm(states))))
 
 
+def _encoder_layer(states: torch.Tensor, layer: Any, bias: torch.Tensor) -> torch.Tensor:
+    attention, normed = layer.self_attn, layer.self_attn_layer_norm(states)
+    projections = attention.q_proj, attention.k_proj, attention.v_proj
+    query, keys, values = (_by_head(project(normed), attention) for project in projections)
+    return _feed_forward(layer, states + attention.out_proj(_attended(query, keys, values, bias)))
+
+
 class TorchNetwork:
     """It runs with whatever changes `weights` has loaded."""
 
@@ -42,12 +50,7 @@ class TorchNetwork:
         frames = functional.gelu(encoder.conv2(functional.gelu(encoder.conv1(spectrogram)))).T
         states = frames[window.sources] + encoder.embed_positions.weight[window.positions]
         for layer in encoder.layers:
-            attention, normed = layer.self_attn, layer.self_attn_layer_norm(states)
-            query, keys, values = (
-                _by_head(project(normed), attention)
-                for project in (attention.q_proj, attention.k_proj, attention.v_proj)
-            )
-            states = _feed_forward(layer, states + attention.out_proj(_attended(query, keys, values, bias)))
+            states = recomputed_when_large(_encoder_layer, len(encoder.layers), states, layer, bias)
         return encoder.layer_norm(states)
 
     def keys_and_values(self, audio_states: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:

@@ -1,272 +1,187 @@
-"""Whisper as something to train: short windows that act as full ones, and a loss on words alone."""
+"""Whisper as something to train: which weights change, and a sentence's loss under noise."""
 
-import math
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import soxr
 import torch
+from scipy.special import log_softmax
 from torch.nn import functional
-from transformers import DynamicCache, EncoderDecoderCache
 
-from asrtk.base.errors import UtteranceError
-from asrtk.language.styling import restyled
-from asrtk.language.words import has_unspaced_script, is_word_character
+from asrtk.adaptation.steps import Chain
+from asrtk.language.codes import language_code
+from asrtk.language.styling import has_style
 from asrtk.neural.checkpoint import Checkpoint
-from asrtk.neural.recomputing import recompute_when_large
-from asrtk.neural.training import Evaluation, Recipe, Sentence
+from asrtk.neural.int8 import Int8Linear
+from asrtk.neural.training import TEMPERATURES, Recipe, Sentence
 from asrtk.neural.weights import Weights
-from asrtk.neural.whisper.loading import load_extractor, load_network, load_tokenizer
-from asrtk.neural.whisper.tokens import read_tokens
-from asrtk.neural.whisper.transcriber import most_tokens
+from asrtk.neural.whisper.listening import speech_in
+from asrtk.neural.whisper.loading import alignment_heads, load_network
+from asrtk.neural.whisper.runtime import Network
+from asrtk.neural.whisper.search import causal_mask
+from asrtk.neural.whisper.targets import Target, Teacher, final_states, likeliest
+from asrtk.neural.whisper.torch_network import TorchNetwork
+from asrtk.neural.whisper.transcriber import Transcriber
+from asrtk.neural.whisper.window import FRAME_SAMPLES, POSITIONS, RATE, Window
 
-
-class _Updates(NamedTuple):
-    layers: str  # a pattern of their names
-    rate: float
-    rank: int
-    temperature: float
-
-
-# These were chosen on the learners' training speakers.
-_FOR_FEW = _Updates(r"\.encoder\..*(q_proj|v_proj|fc\d)$", 1e-3, 8, 2.0)
-_FOR_MANY = _Updates(r"(q_proj|v_proj|fc\d|\.encoder\..*out_proj)$", 7e-4, 16, 1.3)
-_MANY_SENTENCES = 200
-_VECTOR_RATE = 1e-3
+# These were chosen on development voices.
+_ENCODER_MATRICES = r"\.encoder\..*(q_proj|v_proj|fc\d)$"
+_ALL_MATRICES = r"(q_proj|v_proj|fc\d|\.encoder\..*out_proj)$"
+_SENTENCES_FOR_NEW_LANGUAGE, _SENTENCES_FOR_DECODER = 80, 150
+_NEW_LANGUAGE_NATS = 3.5  # a word, under the model; accents in a language that it knows stay below 2.5
 _SPEEDS = (0.9, 0.95, 1.0, 1.05, 1.1)
 _MASKED_SHARE = 0.15  # of the bands, at most, in each of two masks
-_THINNING = 48  # frames of padding that one frame stands for
-_MARGIN_FRAMES = 15  # of padding, kept whole after the speech
-_FEWEST_FRAMES = 150  # kept whole; with fewer, the thinned padding drowns the speech
-_KEPT_TOKENS = 32  # of each distribution that must not drift
-_SILENCE_SHARE = 0.2  # of the steps, which also hold the model's answer to silence in place
-_LANGUAGES_TRIED = 3
-# The spoken language's share of the detector's target. At 0, it often loses a speaker whom it was unsure of;
-# at 1, it takes other languages for this one too.
-_SPOKEN_LANGUAGE_SHARE = 0.25
-_FULL_SCALE = 32768
+_THINNING = 48  # coarser than in decoding, which a random phase makes up for
+_SILENCE_SHARE = 0.1  # of the steps, which also hold the model's answer to silence in place
+_RIVALS = 48  # of each token, against which it is trained; the rest of the vocabulary has no say
+_MOST_WEIGHTS_IN_INT8 = 4e8  # it keeps two more copies of each matrix
 
 
-class _Target(NamedTuple):
-    tokens: list[int]  # with the prompt and the end mark
-    is_word: torch.Tensor  # for each token but the first
-    kept_tokens: torch.Tensor  # [tokens - 1, kept]: what the stock model expects, and how much
-    kept_chances: torch.Tensor
-
-
-class _Heard(NamedTuple):
+class _Prepared(NamedTuple):
     samples: np.ndarray
-    language: str
-    words: list[str]  # the stock model's
-    plain: _Target
-    timed: _Target
+    speech: list[int]  # the first sample and the stop of what is trained on: not the silence around it
+    language: str  # the model's code
+    heard: list[str] | None  # by the stock model, if that was needed to prepare it
+    plain: Target
+    timed: Target
 
 
 class WhisperNetwork:
+    """It trains in PyTorch, and hears on the runtime that `decode` uses."""
+
     epochs = 3
 
-    def __init__(self, checkpoint: Checkpoint, device: str) -> None:
-        self._network = network = load_network(checkpoint, device)
-        self._tokenizer, self._extractor = load_tokenizer(checkpoint), load_extractor(checkpoint)
-        self._encoder, self._decoder = network.model.encoder, network.model.decoder
-        self._end, self._start = self._tokenizer.eos_token_id, self._special("startoftranscript")
-        self._no_times = self._special("notimestamps")
-        tokens = read_tokens(checkpoint)
-        self._languages, self._suppressed = tokens.languages, tokens.suppressed
-        self.weights = Weights(network)
-        recompute_when_large(self._encoder.layers)
-        self._silence: _Heard | None = None
-        self._silence_language: str | None = None
-        self._attention_bias: torch.Tensor | None = None
-        for layer in self._decoder.layers:
-            layer.encoder_attn.register_forward_pre_hook(self._with_bias, with_kwargs=True)
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        device: str,
+        transcriber: Transcriber,
+        running: Callable[[Chain], Network],
+        hear: Callable[[Chain, np.ndarray, str], list[str]],
+    ) -> None:
+        self._model = model = load_network(checkpoint, device)
+        self._transcriber, self._running, self._hear = transcriber, running, hear
+        self.weights, self._is_on_cpu = Weights(model), device == "cpu"
+        self.in_torch = TorchNetwork(self.weights, alignment_heads(checkpoint))
+        is_small = model.num_parameters() < _MOST_WEIGHTS_IN_INT8
+        self._in_int8 = Int8Linear(model.model).in_use if is_small else nullcontext
+        self._silences: dict[str, tuple[np.ndarray, Target]] = {}
 
-    def recipe(self, sentences: int) -> Recipe:
-        """A few sentences teach the encoder a voice. Hundreds also teach the decoder what is said."""
-        vectors = [
-            f"model.encoder.{name}"
-            for name, parameter in self._encoder.named_parameters()
-            if parameter.ndim == 1
-        ]
-        lora = _FOR_MANY if sentences >= _MANY_SENTENCES else _FOR_FEW
-        matrices = [name for name, _ in self._network.named_modules() if re.search(lora.layers, name)]
-        return Recipe(vectors, matrices, _VECTOR_RATE, lora.rate, lora.rank, lora.temperature)
+    def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
+        """The encoder learns a voice. The decoder learns a language, but a few sentences only by heart."""
+        parameters = self._model.model.encoder.named_parameters("model.encoder")
+        vectors = [name for name, parameter in parameters if parameter.ndim == 1 and ".conv" not in name]
 
-    def _special(self, name: str) -> int:
-        return self._tokenizer.convert_tokens_to_ids(f"<|{name}|>")
+        def matrices(pattern: str) -> list[str]:
+            return [name for name, _ in self._model.named_modules() if re.search(pattern, name)]
 
-    def _with_bias(self, _: Any, args: tuple, options: dict[str, Any]) -> tuple[tuple, dict[str, Any]]:
-        return args, options | {"attention_mask": self._attention_bias}
+        voice = Recipe(vectors, matrices(_ENCODER_MATRICES), 1e-3, 1e-3, rank=8, temperature=2.0)
+        language = Recipe(vectors, matrices(_ALL_MATRICES), 1e-3, 1e-3, rank=16, temperature=1.3, weight=0.85)
+        if sentences >= _SENTENCES_FOR_NEW_LANGUAGE and nats_a_word > _NEW_LANGUAGE_NATS:
+            return [language]
+        return (
+            [voice, replace(language, matrix_rate=7e-4)] if sentences >= _SENTENCES_FOR_DECODER else [voice]
+        )
 
-    def _mel(self, samples: np.ndarray) -> torch.Tensor:
-        found = self._extractor(samples / _FULL_SCALE, sampling_rate=self._extractor.sampling_rate)
-        return self.weights.tensor(found.input_features[0])
+    def _silence(self, language: str) -> tuple[np.ndarray, Target]:
+        """Faint noise, and the stock model's answer to it."""
+        if language not in self._silences:
+            samples = np.random.default_rng(0).normal(0, 10, RATE).astype("f4")
+            teacher = Teacher(self._transcriber, self._running([]), samples)
+            self._silences[language] = samples, teacher.targets([], [], language)[1]
+        return self._silences[language]
 
-    def encoded(
-        self, mel: torch.Tensor, samples: int | None = None, first: int = _THINNING // 2
-    ) -> torch.Tensor:
-        """The whole window, or, given the speech's length, one that costs little more than the speech.
-
-        The model needs its padding: cut off, it hears nonsense. But the padding's frames differ only in
-        position, so every 48th can stand for the others, with that weight in each attention's softmax.
-        Training varies the `first` of them, so that it does not learn to lean on a few.
-        """
-        encoder, window = self._encoder, self._network.config.max_source_positions
-        speech = window if samples is None else samples // (2 * self._extractor.hop_length)
-        frames = max(speech + _MARGIN_FRAMES, _FEWEST_FRAMES)
-        if frames > window - _THINNING:
-            self._attention_bias = None
-            return encoder(mel[None]).last_hidden_state
-        heard = functional.gelu(
-            encoder.conv2(functional.gelu(encoder.conv1(mel[None, :, : 2 * frames + 8])))
-        )[0].T
-        positions = encoder.embed_positions.weight
-        padding = positions[frames + first :: _THINNING]
-        states = torch.cat([heard[:frames] + positions[:frames], heard[frames + 1] + padding])[None]
-        self._attention_bias = self.weights.tensor([[[[0] * frames + [math.log(_THINNING)] * len(padding)]]])
-        for layer in encoder.layers:
-            states = layer(states, self._attention_bias)
-        return encoder.layer_norm(states)
-
-    def _decoded(self, states: torch.Tensor, tokens: Sequence[int], cache: Any = None) -> Any:
-        given = torch.tensor([tokens], device=states.device)
-        return self._decoder(given, encoder_hidden_states=states, cache=cache, use_cache=cache is not None)
-
-    def logits(self, states: torch.Tensor, tokens: Sequence[int]) -> torch.Tensor:
-        """For the token after each of these."""
-        return self._network.proj_out(self._decoded(states, tokens).last_hidden_state[0])
-
-    def _prompt(self, language: str) -> list[int]:
-        """A model for English alone takes neither a language nor a task."""
-        return [
-            self._start,
-            *([self._languages[language], self._special("transcribe")] if self._languages else []),
-        ]
-
-    def _greedy(self, states: torch.Tensor, language: str, samples: int) -> list[str]:
-        found, latest = list[int](), [*self._prompt(language), self._no_times]
-        cache = EncoderDecoderCache(DynamicCache(), DynamicCache())
-        while len(found) < most_tokens(samples / self._extractor.sampling_rate):
-            output = self._decoded(states, latest, cache)
-            logits = self._network.proj_out(output.last_hidden_state[0, -1])
-            logits[self._suppressed] = -math.inf
-            if (token := int(logits[: self._end + bool(found)].argmax())) == self._end:
-                break
-            found, latest = [*found, token], [token]
-        return self._tokenizer.decode(found).split()
-
-    def _tokens(self, words: Sequence[str]) -> list[int]:
-        text = "".join(" " + word for word in words)
-        if has_unspaced_script(text[:2]):  # which Whisper starts without a space
-            text = text[1:]
-        tokens = self._tokenizer.encode(text, add_special_tokens=False, split_special_tokens=True)
-        if len(tokens) > self._network.config.max_target_positions - 8:
-            raise UtteranceError("too short for its words", f"{len(tokens)} tokens in one window")
-        return tokens
-
-    def _language_of(self, states: torch.Tensor, words: Sequence[str], given: str | None) -> str:
-        """An accent misleads the detector, so the transcript chooses among its best guesses and English."""
-        if given or not self._languages:
-            return given or "en"
-        detected = self.logits(states, [self._start])[0]
-        likeliest = sorted(self._languages, key=lambda name: -detected[self._languages[name]])[
-            :_LANGUAGES_TRIED
-        ]
-        text = self._tokens(" ".join(words).capitalize().split())
-
-        def fit(language: str) -> float:
-            tokens = [*self._prompt(language), self._no_times, *text]
-            return -functional.cross_entropy(
-                self.logits(states, tokens[:-1]).cpu(), torch.tensor(tokens[1:])
-            ).item()
-
-        return max(dict.fromkeys([*likeliest, "en"]), key=fit)
-
-    def _word_tokens(self, tokens: Sequence[int]) -> list[bool]:
-        """Which spell words. A token that is some bytes of a character is judged with the rest of them."""
-        flags: list[bool] = []
-        for stop, token in enumerate(tokens, 1):
-            text = "" if token >= self._end else self._tokenizer.decode(tokens[len(flags) : stop])
-            if not text.endswith("\ufffd") or stop == len(tokens):
-                flags += [any(map(is_word_character, text))] * (stop - len(flags))
-        return flags
-
-    def _target(self, states: torch.Tensor, tokens: list[int]) -> _Target:
-        chances, kept = self.logits(states, tokens[:-1]).softmax(-1).topk(_KEPT_TOKENS)
-        is_word = torch.tensor(self._word_tokens(tokens[1:]), device=states.device)
-        if self._languages and is_word.any():
-            if tokens[1] not in kept[0]:
-                kept[0, -1] = tokens[1]
-            chances[0].lerp_((kept[0] == tokens[1]).float(), _SPOKEN_LANGUAGE_SHARE)
-        return _Target(tokens, is_word, kept, chances)
-
-    def _targets(self, samples: np.ndarray, words: Sequence[str], given_language: str | None) -> _Heard:
-        states = self.encoded(self._mel(samples), len(samples))
-        language = self._language_of(states, words, given_language)
-        heard = self._greedy(states, language, len(samples))
-        prompt, text = self._prompt(language), self._tokens(restyled(words, heard, language))
-        timed = [*prompt, self._no_times + 1, *text]
-        closing = self._no_times + 1 + int(self.logits(states, timed)[-1, self._no_times + 1 :].argmax())
-        plain = self._target(states, [*prompt, self._no_times, *text, self._end])
-        return _Heard(samples, language, heard, plain, self._target(states, [*timed, closing, self._end]))
-
-    def _prepare_silence(self, language: str | None) -> None:
-        """Training holds the stock model's answer to silence in place, in the language of its sentences."""
-        if self._silence is None or self._silence_language != language:
-            faint_noise = np.random.default_rng(0).normal(0, 10, self._extractor.sampling_rate).astype("f4")
-            self._silence, self._silence_language = self._targets(faint_noise, [], language), language
-
-    @torch.no_grad()
     def sentence(
         self, name: str, samples: np.ndarray, words: Sequence[str], language: str | None = None
     ) -> Sentence:
-        """The stock model writes the words in its own style, and says what it expects between them."""
-        self.weights.load([])
-        self._prepare_silence(language)
-        seconds = len(samples) / self._extractor.sampling_rate
-        heard = self._targets(samples, words, language)
-        return Sentence(name, list(words), seconds, heard, language=heard.language)
+        first, stop = speech_in(samples)
+        teacher = Teacher(self._transcriber, self._running([]), samples[first:stop])
+        language = language or teacher.language_of(words)
+        heard = None if has_style(words) else self._hear([], samples, language)
+        prepared = _Prepared(
+            samples, [first, stop], language, heard, *teacher.targets(words, heard or [], language)
+        )
+        self._silence(language)
+        return Sentence(name, list(words), len(samples) / RATE, prepared, language=language_code(language))
+
+    def _logits(self, window: Window, target: Target) -> tuple[torch.Tensor, np.ndarray]:
+        """For each place, of the tokens that matter anywhere in the sentence. Also returns those, sorted."""
+        network, given = self.in_torch, target.tokens[:-1]
+        with self._in_int8():
+            audio = network.keys_and_values(network.audio_states(window))
+            states, _, _ = network.text_states(
+                audio, window.log_weights, given, range(len(given)), causal_mask(len(given))
+            )
+        rough = (self._running([]) if self._is_on_cpu else network).rough_logits(
+            states.detach().cpu().numpy()
+        )
+        tokens = np.union1d(likeliest(rough, _RIVALS), target.kept_tokens)
+        return states @ self._model.proj_out.weight[tokens].T, tokens
 
     def _losses(
-        self, states: torch.Tensor, target: _Target, temperature: float = _FOR_FEW.temperature
+        self, window: Window, target: Target, temperature: float
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Of the words; and, by place, the drift from the stock model in language, times and punctuation."""
-        logits, is_word = self.logits(states, target.tokens[:-1]), target.is_word
-        wanted = torch.tensor(target.tokens[1:], device=logits.device)[is_word]
-        words = functional.cross_entropy(logits[is_word] / temperature, wanted, reduction="sum")
-        logs = logits[~is_word].log_softmax(-1).gather(1, target.kept_tokens[~is_word])
-        return words, -(target.kept_chances[~is_word] * logs).sum(1)
+        (logits, tokens), is_word = self._logits(window, target), target.is_word
+
+        def columns(wanted: np.ndarray) -> torch.Tensor:
+            return torch.as_tensor(np.searchsorted(tokens, wanted), device=logits.device)
+
+        said = columns(np.array(target.tokens[1:])[is_word])
+        words = functional.cross_entropy(logits[is_word] / temperature, said, reduction="sum")
+        logs = logits[~is_word].log_softmax(-1).gather(1, columns(target.kept_tokens[~is_word]))
+        return words, -(self.weights.tensor(target.kept_chances[~is_word]) * logs).sum(1)
+
+    def _noisy(self, samples: np.ndarray, speed: float, random: np.random.Generator) -> Window:
+        samples = samples if speed == 1 else soxr.resample(samples, speed * 100, 100, "LQ")
+        window = self._transcriber.window(samples, _THINNING, random.random())
+        speech, bands = window.spectrogram[: 2 * window.speech_frames], window.spectrogram.shape[1]
+        for _ in range(2):
+            width = random.integers(1, round(_MASKED_SHARE * bands) + 1)
+            masked = speech[:, random.integers(bands - width + 1) :][:, :width]
+            masked.fill(masked.mean())
+        return window
 
     def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
-        """With and without timestamps by turns, since the runtimes ask for them."""
-        heard, speed, is_timed = sentence.data, random.choice(_SPEEDS), random.random() < 0.5
-        speed = max(speed, len(heard.samples) / self._extractor.n_samples)
-        samples = heard.samples if speed == 1 else soxr.resample(heard.samples, speed * 100, 100)
-        mel = self._mel(samples)
-        for _ in range(2):
-            width = random.integers(round(_MASKED_SHARE * len(mel)) + 1)
-            masked = mel[random.integers(len(mel) - width + 1) :][
-                :width, : len(samples) // self._extractor.hop_length
-            ]
-            masked.fill_(masked.mean())
-        states = self.encoded(mel, len(samples), int(random.integers(_THINNING)))
-        words, drift = self._losses(states, heard.timed if is_timed else heard.plain, temperature)
-        loss = words + drift.sum() - drift[-2] * float(is_timed and speed != 1)  # the closing time has moved
+        """With and without timestamps by turns, since the programs that it is exported to ask for them."""
+        prepared: _Prepared = sentence.data
+        samples, is_timed = prepared.samples[slice(*prepared.speech)], random.random() < 0.5
+        speed = max(random.choice(_SPEEDS), len(samples) / (POSITIONS * FRAME_SAMPLES))
+        target = prepared.timed if is_timed else prepared.plain
+        words, drift = self._losses(self._noisy(samples, speed, random), target, temperature)
+        loss = words + drift.sum()
+        if is_timed and speed != 1:  # the closing time has moved
+            loss = loss - drift[-2]
         if random.random() < _SILENCE_SHARE:
-            silence = self._silence
-            assert silence is not None, "preparing a sentence also prepares the silence"
-            states = self.encoded(self._mel(silence.samples), len(silence.samples))
-            loss += self._losses(states, silence.timed)[1].sum()
+            silence, answer = self._silence(prepared.language)
+            loss = (
+                loss
+                + self._losses(self._transcriber.window(silence, _THINNING), answer, temperature)[1].sum()
+            )
         return loss
 
-    @torch.no_grad()
-    def evaluate(self, sentence: Sentence) -> Evaluation:
-        heard = sentence.data
-        states = self.encoded(self._mel(heard.samples))
-        words = self._greedy(states, heard.language, len(heard.samples))
-        return Evaluation(words, self._losses(states, heard.plain)[0].item())
+    def transcript_loss(self, sentence: Sentence, chain: Chain) -> list[float]:
+        prepared: _Prepared = sentence.data
+        network, target = self._running(chain), prepared.plain
+        decode = network.encode(self._transcriber.window(prepared.samples[slice(*prepared.speech)]))
+        states, said = (
+            final_states(decode, target.tokens[:-1])[target.is_word],
+            np.array(target.tokens[1:])[target.is_word],
+        )
+        nats = np.zeros(len(TEMPERATURES))
+        for state, token, rivals in zip(
+            states, said, likeliest(network.rough_logits(states), _RIVALS), strict=True
+        ):
+            logits = network.logits(state, np.append(token, rivals[rivals != token]))
+            nats -= log_softmax(logits[:, None] / TEMPERATURES, axis=0)[0]
+        return nats.tolist()
 
-    def cached_hypothesis(self, sentence: Sentence) -> list[str]:
-        return sentence.data.words
+    def hear(self, sentence: Sentence, chain: Chain) -> list[str]:
+        prepared: _Prepared = sentence.data
+        if prepared.heard is not None and not chain:
+            return prepared.heard
+        return self._hear(chain, prepared.samples, prepared.language)

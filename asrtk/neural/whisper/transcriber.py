@@ -53,8 +53,8 @@ class Transcriber:
             controls + tokens.suppressed + tokens.suppressed_at_start
         )
 
-    def window(self, samples: np.ndarray, thinning: int = THINNING) -> Window:
-        return window_of(samples, self._config["num_mel_bins"], thinning)
+    def window(self, samples: np.ndarray, thinning: int = THINNING, phase: float = 0.5) -> Window:
+        return window_of(samples, self._config["num_mel_bins"], thinning, phase)
 
     def languages(self, network: Network, decode: Decode) -> list[str]:
         """The model's, from the likeliest down."""
