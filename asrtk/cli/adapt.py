@@ -52,7 +52,7 @@ from asrtk.workflows.trial import Trial, TrialResult, as_count
     "--verbose",
     is_flag=True,
     expose_value=False,
-    callback=lambda _context, _option, is_given: is_given and log.setLevel(logging.DEBUG),
+    callback=lambda _context, _option, is_given: log.setLevel(logging.DEBUG) if is_given else None,
     help="Also say what was tried and chosen for each speaker, and the gain in likelihood.",
 )
 @tree_option

@@ -25,9 +25,10 @@ class CommonWords(NamedTuple):
 def listed_form(text: str, language: str | None) -> str:
     """Text as it is looked up among the common words. Those of Serbian are in Latin letters."""
     if language == "sr" and not text.isascii():
+        from langcodes import Language
         from wordfreq.preprocess import preprocess_text
 
-        text = preprocess_text(text, language)
+        text = preprocess_text(text, Language.get(language))
     return fold_letters(text, language)
 
 

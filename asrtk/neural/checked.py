@@ -1,5 +1,6 @@
 """Adapting a network to one speaker: screen, train, and keep what held-out sentences support."""
 
+import functools
 import math
 import statistics
 import time
@@ -100,8 +101,8 @@ def _language(sentences: Sequence[Sentence]) -> str | None:
 def _scored(sentences: Sequence[Sentence], before: Heard, after: Heard) -> list[HeldOutSentence]:
     normaliser = normaliser_for([sentence.words for sentence in sentences], _language(sentences))
     return [
-        scored((sentence.id, sentence.words, *heard), normaliser)
-        for sentence, *heard in zip(sentences, before, after, strict=True)
+        scored((sentence.id, sentence.words, earlier, later), normaliser)
+        for sentence, earlier, later in zip(sentences, before, after, strict=True)
     ]
 
 
@@ -117,7 +118,7 @@ class CheckedAdapter:
         if self.self_labelled:
             return [sentence.words for sentence in sentences]
         return [
-            remembered(f"hearing {sentence.id}", lambda sentence=sentence: self.network.hear(sentence, chain))  # type: ignore[misc]
+            remembered(f"hearing {sentence.id}", functools.partial(self.network.hear, sentence, chain))
             for sentence in progress(sentences, len(sentences), label, is_preparation=True)
         ]
 

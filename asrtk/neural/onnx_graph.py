@@ -144,7 +144,7 @@ class Graph:
 @functools.cache
 def _largest_safe_level() -> int:
     """Processors without VNNI add pairs of products in 16 bits, so there the weights must give up a bit."""
-    graph, ones, full = Graph({}.__getitem__, ()), np.ones((8, 64), np.float32), 127
+    graph, ones, full = Graph(dict[str, np.ndarray]().__getitem__, ()), np.ones((8, 64), np.float32), 127
     levels = np.full(ones.T.shape, full, np.int8)
     product = graph.apply("DynamicQuantizeMatMul", graph.input("rows"), levels, np.array([1 / full], "f4"))
     (sums,) = graph.session([product], 1).run(None, {"rows": ones})

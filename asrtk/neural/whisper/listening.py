@@ -161,7 +161,7 @@ class _Listener:
         in_window = self._is_speech & self._ticks([window])
 
         def missed(hypothesis: Hypothesis) -> int:
-            return np.count_nonzero(in_window & ~self._covered(hypothesis.words))
+            return int((in_window & ~self._covered(hypothesis.words)).sum())
 
         if missed(found) < max(_SHORTEST_GAP / _TICK, _MOST_MISSED * np.count_nonzero(in_window)):
             return found

@@ -1,6 +1,7 @@
 """Whisper's network for decoding: in int8 on ONNX Runtime, with any speaker's changes given at run time."""
 
 import threading
+import weakref
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -70,7 +71,7 @@ class Runtime:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.config, self._tensors = checkpoint.config, Tensors(checkpoint)
         self._lock = threading.Lock()
-        self._speakers: dict[tuple[int, ...], _SpeakerNetwork] = {}
+        self._speakers: list[_SpeakerNetwork] = []  # the latest first
         heads = alignment_heads(checkpoint)
         self.encoder = _Session(self._tensors, lambda graph: graphs.encoder_outputs(graph, self.config))
         self.decoder = _Session(
@@ -107,11 +108,12 @@ class Runtime:
 
     def network(self, chain: Chain, threads: int) -> Network:
         steps = moving_steps(chain)
-        key = tuple(map(id, steps))  # the speaker holds its steps, so these are not reused while it is kept
         with self._lock:
-            speaker = self._speakers[key] = self._speakers.pop(key, None) or self._speaker(steps)
-            if len(self._speakers) > _SPEAKERS_KEPT:
-                del self._speakers[next(iter(self._speakers))]
+            kept = [speaker for speaker in self._speakers if speaker.is_in_use]
+            speaker = next((speaker for speaker in kept if speaker.is_of(steps)), None) or self._speaker(
+                steps
+            )
+            self._speakers = [speaker, *(other for other in kept if other is not speaker)][:_SPEAKERS_KEPT]
             in_encoder = set(filter(graphs.is_in_encoder_graph, speaker.adapted))
             self.encoder.prepare(in_encoder, threads)
             self.decoder.prepare(set(speaker.adapted) - in_encoder, threads)
@@ -121,13 +123,21 @@ class Runtime:
 
 class _SpeakerNetwork:
     def __init__(self, runtime: Runtime, steps: Chain, adapted: Sequence[str], inputs: Inputs) -> None:
-        self._runtime, self._steps, self.adapted = runtime, steps, adapted
+        self._runtime, self._steps, self.adapted = runtime, list(map(weakref.ref, steps)), adapted
         self._encoder_inputs = {
             name: array for name, array in inputs.items() if graphs.is_in_encoder_graph(name)
         }
         self._decoder_inputs = {
             name: array for name, array in inputs.items() if name not in self._encoder_inputs
         }
+
+    @property
+    def is_in_use(self) -> bool:
+        """Whether anyone still holds its steps, and so could ask for it again."""
+        return all(step() is not None for step in self._steps)
+
+    def is_of(self, steps: Chain) -> bool:
+        return [id(step()) for step in self._steps] == list(map(id, steps))
 
     def _keys_and_values(self, window: Window) -> list[np.ndarray]:
         states = len(window.positions)
