@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from asrtk.base.errors import UsageError
+from asrtk.language.words import pattern
 
 AUTOMATIC = "auto"
 # Names that Whisper's users know, and that CLDR lacks or gives to another language.
@@ -69,3 +70,23 @@ def matching_languages(given: str, available: Iterable[str]) -> list[str]:
 def matching_language(given: str, available: Iterable[str]) -> str | None:
     """The first of `matching_languages`, or None if the model lacks the language."""
     return next(iter(matching_languages(given, available)), None)
+
+
+@functools.cache
+def _letters_of(language: str) -> str | None:
+    """A pattern for its script's. Several languages are written in both Latin and Cyrillic."""
+    import langcodes
+
+    script = langcodes.Language.get(language).maximize().script
+    if script in ("Latn", "Cyrl"):
+        return r"[\p{Latin}\p{Cyrillic}]"
+    mixed = {"Hans": "Hani", "Hant": "Hani", "Jpan": "Hani Hira Kana", "Kore": "Hang Hani"}
+    return script and "[" + "".join(rf"\p{{scx={part}}}" for part in mixed.get(script, script).split()) + "]"
+
+
+def is_in_another_script(text: str, language: str) -> bool:
+    """Whether it has letters, and none of the language's. Takes a code from `language_code`."""
+    if language == "en" and text.isascii():  # without loading the tables
+        return False
+    letters = _letters_of(language)
+    return letters is not None and any(map(str.isalpha, text)) and not pattern(letters).search(text)

@@ -11,7 +11,7 @@ from asrtk.base.errors import UsageError
 from asrtk.confidence.recognition import ScoredWord, text_of, with_terms
 from asrtk.language.alphabet import Alphabet
 from asrtk.language.arpa import read_ngrams
-from asrtk.language.codes import language_code, matching_language
+from asrtk.language.codes import is_in_another_script, language_code, matching_language
 from asrtk.language.comparing import Normaliser
 from asrtk.language.lexicon import Spellings
 from asrtk.language.styling import restyled
@@ -197,3 +197,18 @@ def test_a_ctc_models_characters_are_timed_one_by_one():
         ("ok", 5, 7, True),
         ("你", 8, 9, False),
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "language", "is_foreign"),
+    [
+        ("moya ko", "as", True),
+        ("মই OK", "as", False),
+        ("zdravo", "sr", False),
+        ("ねこ", "ja", False),
+        ("12", "hi", False),
+        ("你好", "en", True),
+    ],
+)
+def test_a_text_in_another_script_is_told(text, language, is_foreign):
+    assert is_in_another_script(text, language) == is_foreign

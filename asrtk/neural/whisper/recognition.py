@@ -10,10 +10,13 @@ from asrtk.base.batch import log
 from asrtk.confidence.calibration import OF_WHISPER
 from asrtk.confidence.recognition import Recognition, ScoredWord
 from asrtk.corpus.waveforms import Waveform
+from asrtk.language.codes import is_in_another_script, language_code
 from asrtk.language.words import join_units
-from asrtk.neural.whisper.listening import Hear, TimedWord, listen
+from asrtk.neural.whisper.listening import Hear, Hypothesis, TimedWord, listen
 
-_LEAST_PROBABILITY = 1e-30
+_LEAST_PROBABILITY = 1e-100
+_LONGEST_NAME = 2  # words, that may well stand alone in a foreign script
+_OTHER_SCRIPT = 0.05  # by which it multiplies each letter's probability
 
 
 def _in_frames(words: Iterable[TimedWord], speech: Waveform, first_frame: int) -> Iterable[ScoredWord]:
@@ -23,6 +26,17 @@ def _in_frames(words: Iterable[TimedWord], speech: Waveform, first_frame: int) -
         yield ScoredWord(
             word.label, start, max(stop, start + 1), math.exp(-cost / len(word.label)), cost, word.joined
         )
+
+
+def _doubted_by_script(window: Hypothesis) -> list[TimedWord]:
+    """A small model writes a language that it hardly knows in some other script, and is sure of it."""
+    text, language = "".join(word.label for word in window.words), language_code(window.language)
+    if language and len(window.words) > _LONGEST_NAME and is_in_another_script(text, language):
+        return [
+            word._replace(probability=word.probability * _OTHER_SCRIPT ** len(word.label))
+            for word in window.words
+        ]
+    return window.words
 
 
 def _warn_of(unheard: Sequence[tuple[float, float]], speech: Waveform, first_frame: int) -> None:
@@ -51,7 +65,7 @@ def recognise(speech: Waveform, hear: Hear, window_seconds: float) -> Recognitio
         heard = listen(samples, hear)
         _warn_of(heard.unheard, speech, first_frame)
         for window in heard.windows:
-            result.words += _in_frames(window.words, speech, first_frame)
+            result.words += _in_frames(_doubted_by_script(window), speech, first_frame)
             result.sentence_lists.append(window.sentences)
             words_by_language[window.language] += len(window.words)
     if result.words:
