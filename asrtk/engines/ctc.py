@@ -23,7 +23,7 @@ from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces, with_terms
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.capabilities import Align, ScoreWords
-from asrtk.engines.ctc_words import general_model, mixed_model, with_unlisted_words
+from asrtk.engines.ctc_words import GeneralModel, general_model, mixed_model, with_unlisted_words
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
@@ -56,7 +56,6 @@ if TYPE_CHECKING:
 
 # Chosen on the learners' training speakers.
 SEARCH = SearchDefaults(lm_weight=2.0, word_penalty=-2.0, silence_penalty=0.0, beam=20.0)
-_TEXT_SEARCH = SearchDefaults(lm_weight=1.5, word_penalty=-2.0, silence_penalty=0.0, beam=20.0)
 _OVERLAP_SECONDS = 2  # between the pieces of a long recording
 _SHORTEST_SECONDS = 0.24  # that can be trained on
 _DECODERS_KEPT = 4
@@ -103,16 +102,15 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         return CtcNetwork(self.checkpoint, self.alphabet, self.device)
 
     def _new_decoder(
-        self, space: SearchSpace, search: SearchOptions, terms: Terms | None, language: str | None
+        self, space: SearchSpace, search: SearchOptions, terms: Terms | None, general: GeneralModel | None
     ) -> Decoder | None:
         """None for greedy decoding."""
         self.refuse(options_given(space, "lm", "grammar"), "it has no lexicon, so give `lm=` or `grammar=`")
         if given := space.automaton(terms):
             (automaton, name), defaults = given, SEARCH
-        elif terms and terms.text:
-            general = general_model(self.alphabet, language, terms.text)
+        elif terms and general:
             automaton, name = mixed_model(general, terms, self.alphabet), f"your text with {general.name}"
-            defaults = _TEXT_SEARCH
+            defaults = general.search
             log.info("searching %s", name)
         else:
             self._note_bundled_language_model()
@@ -120,10 +118,16 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
         lexicon = self.alphabet.lexicon(automaton.words, f"the alphabet of {self.name}")
         return Decoder(Pronouncer(self._units(), lexicon), automaton, defaults, search, name)
 
+    def _general_model(self, request: Decoding, terms: Terms | None) -> GeneralModel | None:
+        """For a text to be mixed with, if the request names none."""
+        if request.space.chosen or not (terms and terms.writing and terms.text):
+            return None
+        language = _language_of_numerals(self.checkpoint, request.language or self.vocabulary.language)
+        return general_model(self.alphabet, language, terms.writing)
+
     def _decoder_for(self, request: Decoding, terms: Terms | None) -> Decoder | None:
-        named = language_code(request.language or self.vocabulary.language)
-        language = named or _language_of_numerals(self.checkpoint, None)
-        if (decoder := self.decoder(request.space, request.search, terms, language)) is None:
+        general = self._general_model(request, terms)
+        if (decoder := self.decoder(request.space, request.search, terms, general)) is None:
             self.refuse(
                 [] if terms and terms.writing else options_given(request.search),
                 "it is decoded greedily, unless you give `lm=`, `grammar=` or `text=`",
@@ -156,19 +160,19 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
     def search(
         self, speech: Timeline, emissions: np.ndarray, request: Decoding, terms: Terms | None = None
     ) -> Recognition:
-        decoder = self._decoder_for(request, terms)
-        if decoder and request.space.chosen:
+        decoder, general = self._decoder_for(request, terms), self._general_model(request, terms)
+        if decoder and not general:
             return self._searched(speech, emissions, request, decoder)
         words = [
             ScoredWord(*word[:3], math.exp(word.log_probability), -word.log_probability, word.joined)
             for word in greedy_words(emissions, self.alphabet)
         ]
         heard = Recognition(words, -float(emissions.max(axis=1).sum()), len(emissions), [], OF_LETTERS)
-        if decoder and words:
+        if decoder and general and words:
             with suppress(UtteranceError):  # no path fits, so the letters stay
                 heard = self._searched(speech, emissions, request, decoder)
                 heard.words = with_unlisted_words(
-                    heard.words, words, decoder.pronouncer.lexicon.entries, emissions, self.alphabet
+                    heard.words, words, decoder.pronouncer.lexicon.entries, emissions, self.alphabet, general
                 )
         elif terms:
             heard.words = with_terms(words, self._spotted(words, emissions, terms.terms))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrtk.acoustic.model import SearchDefaults
 from asrtk.adaptation.steps import Terms
 from asrtk.confidence.recognition import ScoredWord
 from asrtk.language.alphabet import Alphabet
@@ -17,19 +18,28 @@ from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import grammar_automaton
 from asrtk.language.spelling import fold_words
 from asrtk.language.words import has_unspaced_script, is_unspaced_language, language_by_letters
+from asrtk.language.writing import Writing
 from asrtk.search.letters import spelling_score
 
 _COMMON_WORDS = 100_000  # rarer ones are left to be spelt, so that the search starts quickly
 _SENTENCE_WORDS = 12
 _SENTENCES_SAMPLED = 200
 _LEAST_SHARE_KNOWN = 0.6  # of the text's words; with fewer, it is not in the general model's language
-# By how much the words found may fit worse than letters that spell no word. Chosen on training speakers.
-_UNLISTED_NATS, _UNLISTED_NATS_A_LETTER = 10.0, 2.0
 
 
 class GeneralModel(NamedTuple):
+    """The defaults were chosen on the learners' training speakers and on a native voice."""
+
     automaton: WordAutomaton
     name: str
+    lm_weight: float = 1.5
+    # By how much the words found may fit worse than letters that spell no word of the vocabulary.
+    unlisted_nats: float = 10.0
+    unlisted_nats_a_letter: float = 2.0
+
+    @property
+    def search(self) -> SearchDefaults:
+        return SearchDefaults(self.lm_weight, word_penalty=0.0, silence_penalty=0.0, beam=20.0)
 
 
 def _unigrams(probabilities: dict[str, float]) -> WordAutomaton:
@@ -59,14 +69,16 @@ def _share_known(text: Sequence[str], automaton: WordAutomaton) -> float:
     return sum(word in vocabulary for word in words) / max(len(words), 1)
 
 
-def general_model(alphabet: Alphabet, language: str | None, text: Sequence[str]) -> GeneralModel:
+@functools.lru_cache(maxsize=4)
+def general_model(alphabet: Alphabet, language: str | None, writing: Writing) -> GeneralModel:
     """The language is only a guess from the alphabet unless it was named, so the text must bear it out."""
-    sample = text[:: len(text) // _SENTENCES_SAMPLED + 1]
+    sample = writing.sentences[:: len(writing.sentences) // _SENTENCES_SAMPLED + 1]
     general = _model_of_language(language or alphabet.language or language_by_letters(sample))
     if general and (language or _share_known(sample, general.automaton) >= _LEAST_SHARE_KNOWN):
         return general
     letters = [letter for letter in alphabet.letters if has_unspaced_script(letter)] or list(alphabet.letters)
-    return GeneralModel(_unigrams(dict.fromkeys(letters, 1 / len(letters))), "single letters")
+    # Most words are then outside the vocabulary, so spelling one must cost little.
+    return GeneralModel(_unigrams(dict.fromkeys(letters, 1 / len(letters))), "single letters", 1.0, 2.0, 0.0)
 
 
 def mixed_model(general: GeneralModel, terms: Terms, alphabet: Alphabet) -> WordAutomaton:
@@ -99,6 +111,7 @@ def with_unlisted_words(
     vocabulary: Container[str],
     emissions: np.ndarray,
     alphabet: Alphabet,
+    general: GeneralModel,
 ) -> list[ScoredWord]:
     """Where the network clearly spells something that is not in the vocabulary, its letters stay."""
     words = []
@@ -107,7 +120,9 @@ def with_unlisted_words(
         if unlisted:
             frames, letters = emissions[start:stop], alphabet.numbered([word.label for word in found])
             lost = frames.max(axis=1).sum() - spelling_score(frames, letters, alphabet)
-            if lost > sum(_UNLISTED_NATS + _UNLISTED_NATS_A_LETTER * len(label) for label in unlisted):
+            if lost > sum(
+                general.unlisted_nats + general.unlisted_nats_a_letter * len(label) for label in unlisted
+            ):
                 found = spelt
         words += found
     return _spaced_as_heard(words, emissions, alphabet)
