@@ -1,5 +1,7 @@
-"""Linear interpolation of two back-off n-gram models into one (static interpolation, as in Stolcke, 2002).
+"""Linear interpolation of two back-off n-gram models into one, with a weight for each history.
 
+The added model's weight is its share, times the mass that it does not back off from that history. So a small
+text counts where it has evidence, and does not flatten what the general model knows of other histories.
 Every n-gram that either model lists gets exactly the mixture's probability. The others share what is left,
 by backing off. It works on the automata's arrays, since a general model has millions of n-grams.
 """
@@ -15,20 +17,26 @@ from asrtk.language.ngrams import SENTENCE_START
 _NO_ARCS = OrderArcs(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
 _LEAST_MASS = 1e-6  # left to a history's unlisted words; less is rounding error
 _LEAST_PROBABILITY = 1e-37
-_MIXTURE = 2  # its row, after the two models'
+_GENERAL, _ADDED, _MIXTURE = range(3)  # rows
+EMPTY_HISTORY_TRUST = 0.5  # it has no back-off to tell
 
 
 class _Trie:
     """The n-grams of both models, order by order. Node 0 is the empty one."""
 
-    def __init__(self, word_count: int, capacity: int, shares: np.ndarray) -> None:
-        self.word_count, self.shares, self.size = word_count, shares, 1
+    def __init__(self, word_count: int, capacity: int, share: float) -> None:
+        self.word_count, self.share, self.size = word_count, share, 1
         self.first_of_order = [0]
         self.keys = np.full(capacity, -1, np.int64)  # ascending: the history's node * word_count + the word
         self.suffix = np.zeros(capacity, np.int32)  # the longest one that is a node
         self.probability = np.zeros((3, capacity), np.float32)
         self.backoff = np.ones((3, capacity), np.float32)
-        self._totals = np.ones((2, 1))  # of each history's probabilities; real models do not sum to 1
+        self._totals = np.ones((3, 1))  # of each history's probabilities; real models do not sum to 1
+
+    def _mixed(self, rows: np.ndarray, histories: np.ndarray | slice) -> np.ndarray:
+        trust = (1 - self.backoff[_ADDED, histories]).clip(0) if self.size > 1 else EMPTY_HISTORY_TRUST
+        share = self.share * trust
+        return (1 - share) * rows[_GENERAL] + share * rows[_ADDED]
 
     def _look_up(self, histories: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The node that each word leads to, and its probability in each of the three models."""
@@ -60,8 +68,8 @@ class _Trie:
             self.probability[model, new] = self.backoff[model, histories] * lower[model]
             self.probability[model, nodes[model]] = np.exp(arcs.log_probability)
             self.backoff[model, nodes[model]] = np.exp(arcs.log_backoff)
-        self.probability[_MIXTURE, new] = self.shares @ self.probability[:_MIXTURE, new]
-        self._set_backoffs(histories, self.probability[:_MIXTURE, new], lower)
+        self.probability[_MIXTURE, new] = self._mixed(self.probability[:, new], histories)
+        self._set_backoffs(histories, self.probability[:, new], lower)
         self.first_of_order.append(self.size)
         self.size = new.stop
         return nodes
@@ -76,10 +84,10 @@ class _Trie:
         if self.size == 1:
             self._totals = sums(probability)
             return
-        totals, listed = self._totals.take(self.suffix[nodes], axis=1), sums(lower)
-        left = self.backoff[:_MIXTURE, nodes] * (totals - listed[:_MIXTURE]).clip(_LEAST_MASS)
-        left_below = (self.shares @ totals - listed[_MIXTURE]).clip(_LEAST_MASS)
-        self.backoff[_MIXTURE, nodes] = self.shares @ left / left_below
+        left_below = (self._totals.take(self.suffix[nodes], axis=1) - sums(lower)).clip(_LEAST_MASS)
+        left = self.backoff[:, nodes] * left_below
+        left[_MIXTURE] = self._mixed(left, nodes)
+        self.backoff[_MIXTURE, nodes] = left[_MIXTURE] / left_below[_MIXTURE]
         self._totals = np.hstack([self._totals, sums(probability) + left])
 
     def automaton(self, words: list[str]) -> WordAutomaton:
@@ -100,7 +108,7 @@ class _Trie:
 
 
 def interpolated(general: WordAutomaton, added: WordAutomaton, share: float) -> WordAutomaton:
-    """`share` is the weight of `added`. A model gives no probability to a word that it lacks."""
+    """`share` is the most weight that `added` can have. A model gives no probability to a word that it lacks."""
     word_ids = {word: word_id for word_id, word in enumerate(general.words)}
     words = general.words + [word for word in added.words if word not in word_ids]
     word_ids |= zip(words[len(general.words) :], range(len(general.words), len(words)), strict=True)
@@ -108,7 +116,7 @@ def interpolated(general: WordAutomaton, added: WordAutomaton, share: float) -> 
     added_orders = (arcs._replace(word=renumbered[arcs.word]) for arcs in arcs_by_order(added))
     capacity = 1 + len(general.arc_word) + len(added.arc_word)
     trie, nodes = (
-        _Trie(len(words), capacity, np.array([1 - share, share], np.float32)),
+        _Trie(len(words), capacity, share),
         [np.zeros(1, int)] * 2,
     )
     for orders in zip_longest(arcs_by_order(general), added_orders, fillvalue=_NO_ARCS):

@@ -16,6 +16,7 @@ from asrtk.language.words import unit_texts
 
 # The probability of each word, and at most of all together. Round figures, not fitted.
 _WORD_PROBABILITY, _MAX_TOTAL_PROBABILITY = 1e-3, 0.1
+_NGRAM_FACTOR = 4  # on both, in an n-gram model; chosen with en-us on training speakers and a native voice
 _MIN_SIMILARITY = 0.5  # the share of letters that a term has in common with what it may have been heard as
 _SENTENCE_ENDS = ".?!。？！؟।"
 _MAX_EXTRA_WORDS = 2  # a term may be misheard as this many more words than it has
@@ -42,7 +43,7 @@ def with_words(automaton: WordAutomaton, terms: Sequence[str]) -> WordAutomaton:
     """An n-gram model in which no word of these terms is rare. The others keep their scores."""
     term_words, spellings, words = words_of(terms), Spellings(automaton.words), list(automaton.words)
     floor, unigrams = (
-        math.log(term_probability(len(term_words))),
+        math.log(_NGRAM_FACTOR * term_probability(len(term_words))),
         slice(0, automaton.first_arc[1]),
     )
     new_words = list({fold(word): word for word in term_words if spellings.find(word) is None}.values())

@@ -10,7 +10,7 @@ import pytest
 from asrtk.language.compiling import ngram_automaton, ngrams_of, word_loop
 from asrtk.language.kneser_ney import estimate_kneser_ney
 from asrtk.language.lexicon import Spellings
-from asrtk.language.mixing import interpolated
+from asrtk.language.mixing import EMPTY_HISTORY_TRUST, interpolated
 from asrtk.language.ngrams import NGramTable
 from asrtk.language.text_model import new_words_in, spoken_sentences, with_text
 
@@ -68,7 +68,11 @@ def test_listed_ngrams_get_the_mixture_and_the_rest_share_what_is_left(orders, i
     assert mixed.is_valid() and of_mixed.keys() == of_general.keys() | of_added.keys()
 
     def expected(ngram):
-        return (1 - share) * looked_up(of_general, ngram) + share * looked_up(of_added, ngram)
+        history = ngram[:-1]
+        while history and not (history in of_mixed and len(history) < max(orders)):
+            history = history[1:]
+        weight = share * (1 - of_added.get(history, (0, 1))[1] if history else EMPTY_HISTORY_TRUST)
+        return (1 - weight) * looked_up(of_general, ngram) + weight * looked_up(of_added, ngram)
 
     for ngram, (chance, _) in of_mixed.items():
         assert chance == pytest.approx(expected(ngram), rel=1e-4, abs=1e-30)
