@@ -23,7 +23,13 @@ from asrtk.confidence.measures import Score
 from asrtk.confidence.recognition import Recognition, ScoredWord, search_pieces, with_terms
 from asrtk.corpus.waveforms import Waveform, Waveforms
 from asrtk.engines.capabilities import Align, ScoreWords
-from asrtk.engines.ctc_words import GeneralModel, general_model, mixed_model, with_unlisted_words
+from asrtk.engines.ctc_words import (
+    GeneralModel,
+    general_model,
+    mixed_model,
+    term_allowances,
+    with_unlisted_words,
+)
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.neural import NeuralEngine, sentence_spans
 from asrtk.engines.requests import Decoding, Scoring, Vocabulary, options_given
@@ -61,8 +67,7 @@ _SHORTEST_SECONDS = 0.24  # that can be trained on
 _DECODERS_KEPT = 4
 _SELF_STEPS = 3  # on training speakers through the simulated line, more gained nothing
 _SELF_PIECES = 10  # of a speaker, or of a long recording
-# By how much a term may fit worse than the letters heard. Round figures, not fitted.
-_TERM_NATS, _TERM_NATS_A_LETTER, _TRIES_A_WORD = 0.0, 2.0, 4
+_TRIES_A_WORD = 4  # of terms in its place
 # Nats by which the best letters may lead a transcript's, or fall short of certainty, before it is rejected.
 _THRESHOLDS = {"utterance": 150.0, "word": 30.0}
 
@@ -174,7 +179,7 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
                 heard.words = with_unlisted_words(
                     heard.words, words, decoder.pronouncer.lexicon.entries, emissions, self.alphabet, general
                 )
-        elif terms:
+        elif terms and terms.terms:
             heard.words = with_terms(words, self._spotted(words, emissions, terms.terms))
         return heard
 
@@ -201,12 +206,14 @@ class CtcEngine(NeuralEngine["CtcNetwork"]):
     def _spotted(
         self, words: list[ScoredWord], emissions: np.ndarray, terms: Sequence[str]
     ) -> list[Candidate]:
+        allowances = term_allowances([word.label for word in words], self.alphabet.language)
+
         def gain(candidate: Candidate) -> float:
             start = words[candidate.first - 1].stop if candidate.first else 0
             frames = emissions[start : words[candidate.stop].start if candidate.stop < len(words) else None]
             letters = self.alphabet.numbered(candidate.term.split())
             lost = frames.max(axis=1).sum() - spelling_score(frames, letters, self.alphabet)
-            return _TERM_NATS + _TERM_NATS_A_LETTER * len(letters) - lost
+            return max(allowances[candidate.first : candidate.stop]) * len(letters) - lost
 
         spelt = [term for term in terms if all(map(self.alphabet.spelling, term.split()))]
         return spotted([word.label for word in words], spelt, gain, _TRIES_A_WORD)

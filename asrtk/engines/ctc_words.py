@@ -1,4 +1,4 @@
-"""A CTC model with the user's text and no `lm=`: the general model, and spelling the words outside both."""
+"""The user's words and text in a CTC model without `lm=`, which knows letters but no language."""
 
 import functools
 import math
@@ -16,6 +16,7 @@ from asrtk.confidence.recognition import ScoredWord
 from asrtk.language.alphabet import Alphabet
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import grammar_automaton
+from asrtk.language.frequencies import common_words, listed_form
 from asrtk.language.spelling import fold_words
 from asrtk.language.words import has_unspaced_script, is_unspaced_language, language_by_letters
 from asrtk.language.writing import Writing
@@ -25,6 +26,21 @@ _COMMON_WORDS = 100_000  # rarer ones are left to be spelt, so that the search s
 _SENTENCE_WORDS = 12
 _SENTENCES_SAMPLED = 200
 _LEAST_SHARE_KNOWN = 0.6  # of the text's words; with fewer, it is not in the general model's language
+# Nats a letter by which a term may fit worse than what was heard, if that is a common word, a string that is
+# none, or in an unknown language. Chosen on the learners' training speakers and on a native voice.
+_OVER_A_WORD, _OVER_NO_WORD, _OVER_UNKNOWN = 1.5, 3.0, 2.0
+_LEAST_COMMON_FREQUENCY = 1e-6
+
+
+def term_allowances(words: Sequence[str], language: str | None) -> list[float]:
+    """For each word heard. A real word is more often right, so a term must fit better to replace it."""
+    common = common_words(language) if language else None
+    frequencies = [
+        common.model.probability(listed_form(word, language), True) if common else 0 for word in words
+    ]
+    if not any(are_common := [frequency > _LEAST_COMMON_FREQUENCY for frequency in frequencies]):
+        return [_OVER_UNKNOWN] * len(words)
+    return [_OVER_A_WORD if is_common else _OVER_NO_WORD for is_common in are_common]
 
 
 class GeneralModel(NamedTuple):
@@ -56,7 +72,7 @@ def _model_of_language(language: str | None) -> GeneralModel | None:
             return GeneralModel(trigram.value, "the trigram of en-us")
     import wordfreq
 
-    listed = {"no": "nb", "bs": "sh", "hr": "sh"}.get(language or "", language)
+    listed = {"no": "nb", "bs": "sh", "hr": "sh"}.get(language or "", language)  # wordfreq's names
     if is_unspaced_language(language) or listed not in wordfreq.available_languages():
         return None
     frequencies = wordfreq.get_frequency_dict(listed)

@@ -75,6 +75,15 @@ def missed(text: Path, listed: Path, before: Path, after: Path) -> Iterable[str]
         yield f"{label + ' the list':16}{errors[True]:16}{errors[False]:24}"
 
 
+def texts(text: Path, without: Path, related: Path, unrelated: Path) -> Iterable[str]:
+    said = sentences(text)
+    yield f"{'--text':28}{f'errors in {sum(map(len, said.values()))} words':>20}"
+    rows = {"none": without, "the transcripts of train": related, "an unrelated text": unrelated}
+    for label, heard in zip(rows, map(sentences, rows.values()), strict=True):
+        errors = sum(Levenshtein.distance(words, heard.get(name, [])) for name, words in said.items())
+        yield f"{label:28}{errors:20}"
+
+
 def rejected(text: Path, usual: Path, strict: Path, accented: Path) -> Iterable[str]:
     def share(hyp: Path, names: Iterable[str]) -> str:
         heard = sentences(hyp)
@@ -99,7 +108,7 @@ def apart(hyp: Path) -> Iterable[str]:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (probabilities, choose, missed, rejected, apart)}
+    jobs = {job.__name__: job for job in (probabilities, choose, missed, texts, rejected, apart)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("files", type=Path, nargs="+")

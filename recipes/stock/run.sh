@@ -35,12 +35,13 @@ if stage 2 "Without transcripts: Shinoda and Lee's setting, a native model and l
     done
 fi
 
-if stage 3 "The user's terms, with the model's dictionary and trigram"; then
+if stage 3 "The user's terms and text, with the model's dictionary and trigram"; then
     subset learners/test part1/test "s % 5 == 1"
     features part1/test --like en-us
     search=()
     decode part1/test part1/unadapted
     with_terms decode
+    with_text decode
 fi
 
 if stage 4 "Speakers whom the model already suits"; then
@@ -70,5 +71,5 @@ fi
 
 if stage 6 "Report"; then
     finish "PocketSphinx's en-us model on speechocean762: 630 test utterances of 63 speakers." \
-        "Terms are tried on every fifth speaker. All settings are the defaults." "$prompts_note"
+        "Terms and text are tried on every fifth speaker. All settings are the defaults." "$prompts_note"
 fi

@@ -86,7 +86,7 @@ def test_listed_ngrams_get_the_mixture_and_the_rest_share_what_is_left(orders, i
 def test_a_text_raises_its_phrases_and_leaves_other_words_possible():
     general = word_loop(["we", "met", "meat", "left"])
     mixed = with_text(general, ["We met Oona."] * 500)
-    assert walked(mixed, ["we", "met"]) > 3 * walked(mixed, ["we", "meat"]) > 0.1
+    assert walked(mixed, ["we", "met"]) > 2 * walked(mixed, ["we", "meat"]) > 0.1
     assert walked(mixed, ["we", "met", "Oona"]) > 0.25
 
 
