@@ -79,9 +79,6 @@ class NeuralEngine(Engine, Generic[Network]):
         with self._in_use, process_settings.restored_afterwards():
             yield
 
-    def terms(self, chain: Chain) -> tuple[str, ...]:
-        return tuple(found.terms) if (found := self.terms_for(chain)) else ()
-
     @abstractmethod
     def _new_network(self) -> Network: ...
 

@@ -8,7 +8,7 @@ _END_MARKS, _CLOSERS = ".?!…؟۔।॥。？！", "\"'”’»«)\\]」』"
 _SENTENCE_END = re.compile(rf"(?:[{_END_MARKS}][{_CLOSERS}]*\s+|[。？！][{_CLOSERS}]*)(?![{_END_MARKS}])")
 _ENDS_SENTENCE = re.compile(rf"[{_END_MARKS}][{_CLOSERS}]*$")
 # An initial, a title or the like: "J.", "e.g.", "Mr.", "Dr.", "St.".
-_ABBREVIATION = re.compile(r"(?:\b[A-Za-zА-Я]|\b[A-Z][b-df-hj-np-tv-xz]{1,2}|\bProf)\.\s+$")
+_ABBREVIATION = re.compile(r"(?:\b[A-HJ-ZА-Я]|\b[a-z]\.[a-z]|\b[A-Z][b-df-hj-np-tv-xz]{1,2}|\bProf)\.\s+$")
 _BULLET = re.compile(r"(?:[-*+•–>]+|\d{1,3}[.)])\s+")
 _ADDRESS = re.compile(r"(?<!\S)[<(]?(?:https?://|www\.|[\w.+-]+@[\w-]+\.)\S+")
 _MARKDOWN = re.compile(r"^(?:#{1,6} \S|```|\|? *:?---+:? *\|)|\]\(\S+\)|\*\*\w[^*\n]*\*\*", re.MULTILINE)

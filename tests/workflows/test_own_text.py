@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from networks import random_ctc, random_whisper
+from networks import random_ctc, random_whisper, recordings
 from outcomes import facts, lines_by_id
 
 import asrtk as package
@@ -124,8 +124,9 @@ def emissions_of(frames, alphabet):
 
 
 @pytest.mark.parametrize("language", ["sl", "la"])  # wordfreq has the first
-def test_ctc_follows_the_text_and_still_spells_other_words(tmp_path, language):
+def test_ctc_follows_the_text_and_still_spells_other_words(tmp_path, monkeypatch, language):
     pytest.importorskip("torch")
+    monkeypatch.setattr("asrtk.engines.ctc_words._COMMON_WORDS", 2000)
     engine = open_engine(random_ctc(tmp_path))
     emissions = emissions_of([*"to|je|", "ou", *"na|xqzvik|"], engine.alphabet)
 
@@ -157,3 +158,14 @@ def test_exports_carry_the_terms_and_name_what_they_cannot(asrtk, tmp_path):
     said = asrtk("export", "transformers", random_whisper(tmp_path / "w"), tmp_path / "b", *options).stderr
     assert "no place for your text or replacements" in said
     assert (tmp_path / "b/prompt.txt").read_text() == "Oona, PyTorch\n"
+
+
+def test_a_network_keeps_the_text_in_its_adaptation_and_weighs_it(asrtk, tmp_path):
+    pytest.importorskip("torch")
+    speech = recordings(tmp_path / "me", [f"take {letter}" for letter in "abcdef"])
+    (text := tmp_path / "notes.txt").write_text("Take a. Oona counts.")
+    options = "--text", text, "--language", "la", "--rounds", 1, "--jobs", 1
+    said = asrtk("adapt", random_ctc(tmp_path / "ctc"), speech, tmp_path / "me.h5", *options).stderr
+    file = AdaptationFile(tmp_path / "me.h5")
+    assert terms_in(*file["me"]).writing.sentences == ("Take a.", "Oona counts.")
+    assert "held-out words wrong without it" in said
