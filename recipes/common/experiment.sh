@@ -121,8 +121,8 @@ with_terms() {
     word_errors missed "$data/part1/test/text" "$exp/words.txt" "$exp"/part1/{unadapted,words}.hyp
 }
 
-# with_text DECODER: part1/test with the transcripts of train as text, and with novels that are unrelated.
-with_text() {
+# with_writing DECODER: part1/test with the transcripts of train as text, and with novels that are unrelated.
+with_writing() {
     local data=$exp/data novels=$corpora/voices/en-kathleen/text.txt
     [[ -f $novels ]] || { echo "no $novels, so --text is not measured" >&2 && return; }
     "$1" part1/test part1/text --text "$data/learners/train/text"

@@ -53,7 +53,7 @@ if stage 6 "Probabilities, and the user's terms and text"; then
     hear part1/test part1/timed --json "$exp/part1/timed.json"
     word_errors probabilities "$exp/data/part1/test/text" "$exp/part1/timed.json"
     with_terms hear
-    with_text hear
+    with_writing hear
 fi
 
 if stage 7 "All speakers"; then

@@ -41,7 +41,7 @@ if stage 3 "The user's terms and text, with the model's dictionary and trigram";
     search=()
     decode part1/test part1/unadapted
     with_terms decode
-    with_text decode
+    with_writing decode
 fi
 
 if stage 4 "Speakers whom the model already suits"; then
