@@ -148,7 +148,9 @@ class CheckedAdapter:
         """The start that suits the voice, how that does, and what the report compares with."""
 
         def losses(chain: Chain) -> list[float]:
-            return held_out_losses(self.network, [(sentence, chain) for sentence in held_out])
+            return held_out_losses(
+                self.network, [(sentence, chain) for sentence in held_out], self.self_labelled
+            )
 
         at_start = _Outcome(0, losses(start.chain), self._at_start(held_out, start.chain))
         if start.earlier is not None or not start.prior or self.self_labelled:
@@ -226,7 +228,7 @@ class CheckedAdapter:
         folds = _folds(new, old, self.options.folds)
         held_out = [sentence for fold in folds for sentence in fold.held_out]
         start, before, reported = self._baselines(held_out, start, report)
-        schedule = HeldOutSchedule(self.network, folds, start.chain, self.options.seed)
+        schedule = HeldOutSchedule(self.network, folds, start.chain, self.options.seed, self.self_labelled)
         count, loss = len(new) + len(old), sum(before.losses)
         recipes = self.network.recipes(
             count, loss / sum(spoken_length(sentence.words) for sentence in held_out)

@@ -13,7 +13,7 @@ import numpy as np
 from asrtk.adaptation.steps import Chain, WeightChanges
 from asrtk.adaptation.weight_changes import scaled
 from asrtk.base.batch import log, progress_span, ticking
-from asrtk.neural.training import Recipe, Sentence, Trainable, Training
+from asrtk.neural.training import TEMPERATURES, Recipe, Sentence, Trainable, Training
 from asrtk.store.journal import remembered
 
 FRAMES_A_SECOND = 50
@@ -73,11 +73,18 @@ def trained(
     return taught_by(training.changes, sentences), losses
 
 
-def held_out_losses(network: Trainable, heard_under: Sequence[tuple[Sentence, Chain]]) -> list[float]:
-    """At the temperature that suits them best, so that merely growing surer counts for nothing."""
+def held_out_losses(
+    network: Trainable, heard_under: Sequence[tuple[Sentence, Chain]], self_labelled: bool
+) -> list[float]:
+    """At the temperature that suits them best, so that merely growing surer counts for nothing.
+
+    A model can only grow surer of its own transcripts, so theirs is at the temperature of training.
+    """
     table = np.array(
         remembered("held-out loss", lambda: [network.transcript_loss(*pair) for pair in heard_under])
     )
+    if self_labelled:
+        return table[:, np.abs(TEMPERATURES - network.recipes(1)[0].temperature).argmin()].tolist()
     return table[:, table.sum(axis=0).argmin()].tolist()
 
 
@@ -108,8 +115,11 @@ class HeldOutSchedule:
     The rate stays level and the weights are averaged over time, so that any round can be the last.
     """
 
-    def __init__(self, network: Trainable, folds: Sequence[Fold], start: Chain, seed: int) -> None:
+    def __init__(
+        self, network: Trainable, folds: Sequence[Fold], start: Chain, seed: int, self_labelled: bool
+    ) -> None:
         self._network, self._folds, self._start, self._seed = network, folds, start, seed
+        self._self_labelled = self_labelled
         self._epoch_steps = max(fold.epoch_steps for fold in folds)
         self._rounds, self._round_seconds = 0, 0.0
         self.epochs: list[float] = []  # that were kept, by recipe
@@ -118,7 +128,9 @@ class HeldOutSchedule:
         """Of each fold's held-out sentences in turn, under that fold's chain."""
         folds = zip(self._folds, chains, strict=True)
         return held_out_losses(
-            self._network, [(sentence, chain) for fold, chain in folds for sentence in fold.held_out]
+            self._network,
+            [(sentence, chain) for fold, chain in folds for sentence in fold.held_out],
+            self._self_labelled,
         )
 
     def _round(self, trainings: Sequence[Training], steps: int, label: str) -> None:
