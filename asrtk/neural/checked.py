@@ -200,8 +200,9 @@ class CheckedAdapter:
             return [sentence.mended for sentence in _scored(held_out, before.heard, after.heard)]
 
         def is_harmless(after: _Outcome) -> bool:
+            """Each measure only breaks the ties of the one before."""
             words, characters = map(sum, zip(*mended(after), strict=True))
-            return sum(after.losses) < sum(before.losses) and (words, characters) >= (0, 0)
+            return (words, characters, sum(before.losses) - sum(after.losses)) > (0, 0, 0)
 
         weights = [1.0, *(() if self.self_labelled else _WEIGHT_FACTORS)]
         losses = {weight: schedule.losses(chains(weight)) for weight in weights}
