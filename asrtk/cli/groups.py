@@ -52,6 +52,17 @@ GROUPS: dict[str, dict[str, str]] = {
         **_HMM_WORDS,
         **_LAST,
     },
+    "listen": {
+        **_NEURAL,
+        **_WHISPER,
+        "Language model and search (as for `decode`)": _SEARCH,
+        "Adapting while listening (HMM models and wav2vec2)": "--self-adapt --rounds --save-adaptation",
+        **_HMM_WORDS,
+        "Tuning --self-adapt (Gaussian HMM models only)": (
+            "--method --tau --variances --forgetting --channel --channel-gain --warp --weigh-by"
+        ),
+        **_LAST,
+    },
     "align": {**_NEURAL, **_HMM_WORDS, **_LAST},
     "score-confidence": {
         "From scores to weights": "--alpha --beta --gamma --equal-mean",

@@ -153,10 +153,11 @@ class HmmEngine(Engine):
                 search = replace(search, lm_weight=used.lm_weight, word_penalty=used.word_penalty)
             with self._building:
                 decoder = self._decoder(request.space, search, self.terms_for(chain))
-            listener = listener_with(decoder)
-            speeches = (
-                corpus.as_they_come(indices) if mode == "online" else corpus.attempt(indices, corpus.speech)
-            )
+            listener, stream = listener_with(decoder), request.stream
+            if stream or mode == "online":
+                speeches = corpus.as_they_come(indices, stream.mean if stream else None)
+            else:
+                speeches = corpus.attempt(indices, corpus.speech)
             if adapter is None:
                 model = apply_chain(self.model, chain)
                 for speech in speeches:
@@ -164,7 +165,10 @@ class HmmEngine(Engine):
                 return chain
             # An adaptation knows the vocal tract better than one utterance does.
             chosen = replace(options, warp=False) if moving_steps(chain) else options
-            self_adapter = SelfAdapter(adapter.after(moving_steps(chain)), listener, chosen)
+            self_adapter = stream.self_adapter if stream else None
+            self_adapter = self_adapter or SelfAdapter(adapter.after(moving_steps(chain)), listener, chosen)
+            if stream:
+                stream.self_adapter = self_adapter
             if mode == "speaker":
                 listed = list(speeches)
                 for speech, outcome in zip(listed, self_adapter.whole_speaker(listed), strict=True):
@@ -172,7 +176,7 @@ class HmmEngine(Engine):
             else:
                 for speech in speeches:
                     report(speech, self_adapter.next_utterance(speech))
-            if not self_adapter.used:
+            if not (self_adapter.used or stream):
                 speaker = corpus.speakers[indices[0]]
                 log.warning(
                     "%s: everything was rejected or unrecognised, so the model stays as it was", speaker

@@ -1,13 +1,14 @@
 """What a workflow may ask of a model. A kind of model uses the parts that it has, and refuses the others."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from asrtk.adapt.self_adapt import SelfAdaptOptions
+from asrtk.adapt.self_adapt import SelfAdapter, SelfAdaptOptions
 from asrtk.adaptation.reports import AutoOptions
 from asrtk.confidence.rejection import RejectionOptions
 from asrtk.engines.searching import SearchSpace
+from asrtk.frontend.corpus import RunningMean
 from asrtk.language.word_lists import read_word_list
 from asrtk.language.writing import Writing
 from asrtk.search.decoder import SearchOptions
@@ -35,6 +36,14 @@ class Aids:
     eigenspace: Path | None = None
 
 
+@dataclass(eq=False)
+class StreamMemory:
+    """What an HMM carries from one sentence of live audio to the next, each being a request of its own."""
+
+    mean: RunningMean = field(default_factory=RunningMean)
+    self_adapter: SelfAdapter | None = None
+
+
 @dataclass(frozen=True)
 class Decoding:
     space: SearchSpace = SearchSpace()
@@ -48,6 +57,7 @@ class Decoding:
     language: str | None = None  # as typed, in place of the one that the engine was opened with
     terms: tuple[str, ...] = ()  # entries of a word list, besides those that it was opened with
     writing: Writing | None = None  # likewise
+    stream: StreamMemory | None = None  # if the speech goes on from earlier requests
 
 
 @dataclass(frozen=True)

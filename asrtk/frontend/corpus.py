@@ -14,6 +14,13 @@ from asrtk.frontend.settings import FrontEnd
 from asrtk.frontend.speech import Speech
 
 
+class RunningMean:
+    """The statistics of a speaker's mean, summed over their speech so far."""
+
+    def __init__(self) -> None:
+        self.statistics = np.zeros(1)
+
+
 class Corpus(Utterances):
     def __init__(
         self, name: str, ids: list[str], speakers: list[str], front_end: FrontEnd, names_speakers: bool = True
@@ -60,13 +67,12 @@ class Corpus(Utterances):
         speech = Speech.from_statics(self.ids[index], speaker, statics, self.front_end, statistics)
         return replace(speech, narrowband=True) if self.is_narrowband(index) else speech
 
-    def as_they_come(self, indices: Sequence[int]) -> Iterator[Speech]:
+    def as_they_come(self, indices: Sequence[int], earlier: RunningMean | None = None) -> Iterator[Speech]:
         """Each utterance with the mean of the speech so far, as live audio would have it."""
-        running_statistics = np.zeros(1)
+        mean = earlier or RunningMean()
 
         def following(index: int) -> Speech:
-            nonlocal running_statistics
-            running_statistics = running_statistics + self.statistics(index)
-            return self.speech(index, running_statistics)
+            mean.statistics = mean.statistics + self.statistics(index)
+            return self.speech(index, mean.statistics)
 
         return self.attempt(indices, following)

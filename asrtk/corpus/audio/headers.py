@@ -15,7 +15,7 @@ def _cut_off(name: str, present: int, promised: int) -> UtteranceError:
     return UtteranceError("audio cut off", f"{name} has {present:,} of the {promised:,} bytes in its header")
 
 
-def _is_placeholder(length: int) -> bool:
+def is_placeholder(length: int) -> bool:
     """Programs that write to a pipe put a length near 2 or 4 GiB."""
     return 0x7FFF0000 <= length <= 0x80010000 or length >= 0xFFFF0000
 
@@ -32,7 +32,7 @@ def unfilled_wav_length(content: Content, name: str) -> int | None:
             present = content.size - offset - 8
             if length == 0:
                 return None if header[8:] in (b"", b"LIST", b"id3 ") else offset + 4
-            if length > present + 1 and not (content.streamed or _is_placeholder(length)):
+            if length > present + 1 and not (content.streamed or is_placeholder(length)):
                 raise _cut_off(name, present, length)
             return offset + 4 if length > present else None
         offset += 8 + length + length % 2

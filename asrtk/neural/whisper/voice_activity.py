@@ -1,6 +1,7 @@
 """Where someone speaks, by Silero's detector."""
 
 import functools
+from collections import deque
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ _STEP, _CONTEXT = 512, 64  # samples that the detector judges at a time, and tho
 _STEP_SECONDS = _STEP / RATE
 # Lower than Silero's own 0.5 and 0.35: speech that is missed here is lost, while noise only costs time.
 _STARTS_AT, _ENDS_BELOW = 0.25, 0.1
+_LIVE_STARTS_AT, _LIVE_ENDS_BELOW = 0.35, 0.25  # live, noise also delays the end of a sentence
 _SHORTEST_PAUSE = 0.25  # seconds
 _TOO_SHORT_TO_JUDGE = 0.7  # seconds; the detector misses some single words that are cut so close
 # The detector misses faint speech, so each second or so is brought to this level first.
@@ -83,3 +85,24 @@ def speech_stretches(samples: np.ndarray) -> list[Stretch]:
             start = stretches.pop().start
         stretches.append(Stretch(start, end))
     return stretches
+
+
+class LiveDetector:
+    """Says whether each next 512 samples, from -1 to 1, are speech. It cannot look ahead."""
+
+    def __init__(self) -> None:
+        self._loudness: deque[float] = deque(maxlen=round(2 * _LEVEL_SECONDS / _STEP_SECONDS))
+        self._context = np.zeros(_CONTEXT, np.float32)
+        self._state = [np.zeros((1, 1, 128), np.float32)] * 2
+        self._is_speech = False
+
+    def __call__(self, step: np.ndarray) -> bool:
+        step = (step - step.mean()) * 32768
+        self._loudness.append(float(step.std()))
+        levelled = step * (_LEVEL / max(*self._loudness, _FAINTEST))
+        inputs = {"input": np.hstack([self._context, levelled], dtype=np.float32)[None]}
+        probability, *self._state = _detector().run(None, inputs | dict(zip("hc", self._state, strict=True)))
+        self._context = levelled[-_CONTEXT:]
+        threshold = _LIVE_ENDS_BELOW if self._is_speech else _LIVE_STARTS_AT
+        self._is_speech = probability.item() >= threshold and max(self._loudness) >= _FAINTEST
+        return self._is_speech
