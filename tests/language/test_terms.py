@@ -59,10 +59,12 @@ def test_en_us_learns_a_word_and_pocketsphinx_gets_it(asrtk, tmp_path):
     assert (
         "Zambrovski" in asrtk("decode", "en-us", tmp_path / "new.wav", "-", "--adaptation", me).stdout.split()
     )
-    asrtk("export", "sphinx", "en-us", out := tmp_path / "out", "--adaptation", me)
+    (text := tmp_path / "notes.txt").write_text("Quillowick is in the garden.")
+    asrtk("export", "sphinx", "en-us", out := tmp_path / "out", "--adaptation", me, "--text", text)
     decoder = pocketsphinx.Decoder(
         hmm=str(out), dict=str(out / "words.dict"), lm=str(out / "words.lm"), loglevel="FATAL"
     )
+    assert decoder.lookup_word("Quillowick") and b"Quillowick is in" in (out / "words.lm").read_bytes()
     decoder.start_utt()
     decoder.process_raw(np.asarray(samples, "<i2").tobytes(), full_utt=True)
     decoder.end_utt()
