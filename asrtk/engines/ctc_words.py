@@ -16,9 +16,9 @@ from asrtk.confidence.recognition import ScoredWord
 from asrtk.language.alphabet import Alphabet
 from asrtk.language.automaton import WordAutomaton
 from asrtk.language.compiling import grammar_automaton
-from asrtk.language.frequencies import common_words, listed_form
+from asrtk.language.frequencies import common_words, list_name, listed_form
 from asrtk.language.spelling import fold_words
-from asrtk.language.words import has_unspaced_script, is_unspaced_language, language_by_letters
+from asrtk.language.words import has_unspaced_script, language_by_letters
 from asrtk.language.writing import Writing
 from asrtk.search.letters import spelling_score
 
@@ -72,8 +72,7 @@ def _model_of_language(language: str | None) -> GeneralModel | None:
             return GeneralModel(trigram.value, "the trigram of en-us")
     import wordfreq
 
-    listed = {"no": "nb", "bs": "sh", "hr": "sh"}.get(language or "", language)  # wordfreq's names
-    if is_unspaced_language(language) or listed not in wordfreq.available_languages():
+    if (listed := list_name(language)) is None or language == "sr":  # its list is in Latin letters alone
         return None
     frequencies = wordfreq.get_frequency_dict(listed)
     common = {word: frequencies[word] for word in wordfreq.top_n_list(listed, _COMMON_WORDS)}

@@ -32,15 +32,21 @@ def listed_form(text: str, language: str | None) -> str:
     return fold_letters(text, language)
 
 
-@functools.lru_cache(maxsize=4)
-def common_words(language: str) -> CommonWords | None:
-    """None if wordfreq lacks the language, or if no spaces show where its words begin."""
+def list_name(language: str | None) -> str | None:
+    """wordfreq's for the language. None if it has no list, or if no spaces show where words begin."""
     import wordfreq
 
-    path = wordfreq.available_languages().get(_LIST_NAMES.get(language, language))
-    if path is None or is_unspaced_language(language):
+    name = _LIST_NAMES.get(language or "", language)
+    return name if name in wordfreq.available_languages() and not is_unspaced_language(language) else None
+
+
+@functools.lru_cache(maxsize=4)
+def common_words(language: str) -> CommonWords | None:
+    import wordfreq
+
+    if (name := list_name(language)) is None:
         return None
-    by_rarity = wordfreq.read_cBpack(path)
+    by_rarity = wordfreq.read_cBpack(wordfreq.available_languages()[name])
     listing = "\n".join(itertools.chain.from_iterable(by_rarity))
     for character in sorted(set(listing)):  # folding the whole listing would take a second
         if (folded := fold_letters(character, language)) != character:

@@ -91,14 +91,7 @@ if stage 7 "Terms, and those whom Whisper hears worst"; then
 fi
 
 if stage 8 "The group's text, and an unrelated one"; then
-    prepare voices
-    cut -d ' ' -f 2- "$exp/data/learners/train/text" >"$exp/writing.txt"
-    table "Every fifth test speaker, with --text and no speech" part1/test
-    record "no text" - part1/unadapted
-    hear part1/test part1/text --text "$exp/writing.txt"
-    record "the training speakers' sentences" - part1/text
-    hear part1/test part1/other_text --text "$exp/data/voices/en-kathleen/writing.txt"
-    record "sentences of novels" - part1/other_text
+    with_writing hear
 fi
 
 if stage 9 "All speakers"; then
