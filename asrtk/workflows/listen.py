@@ -1,5 +1,6 @@
 """Live audio in, and each sentence's text out as it ends."""
 
+import gc
 import logging
 import math
 import threading
@@ -39,7 +40,9 @@ _MUTED_SECONDS = 5
 def _detector(name: str | None) -> Detector:
     has_silero = all(map(find_spec, ("onnxruntime", "faster_whisper")))
     if name == "silero" and not has_silero:
-        raise UsageError("`detector=silero` needs the neural extra: pip install 'asrtk[neural]'")
+        raise UsageError(
+            '`detector=silero` needs the `neural` extra: run pip install ".[neural]" in a clone of asrtk'
+        )
     if name == "energy" or not has_silero:
         return EnergyDetector()
     from asrtk.neural.whisper.voice_activity import LiveDetector
@@ -106,6 +109,8 @@ class Listening:
         except UtteranceError as error:
             log.warning("%s: skipping the sentence at %.1f s: %s", source, sentence.start, error)
             return ""
+        finally:
+            gc.collect(1)  # a corpus and its cache form a cycle, which would keep the audio for hours
 
     def _cut(self, audio: LiveAudio) -> Iterator[Sentence]:
         may_be_muted = True

@@ -149,7 +149,7 @@ def test_a_microphone_that_stops_gives_its_audio_and_then_an_error(monkeypatch):
 @pytest.mark.parametrize(
     "module, advice",
     [
-        (None, r"asrtk\[listen\]"),
+        (None, "`listen` extra"),
         (sound_cards(), "found no microphone"),
         (sound_cards(HEADSET), "0: headset"),
     ],

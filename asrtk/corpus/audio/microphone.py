@@ -17,7 +17,8 @@ def _sounddevice() -> Any:
         import sounddevice
     except ImportError as error:
         raise AsrtkError(
-            f"a microphone needs sounddevice: pip install 'asrtk[listen]'. {_OR_PIPE}"
+            'a microphone needs the `listen` extra: run pip install ".[listen]" in a clone of asrtk. '
+            + _OR_PIPE
         ) from error
     except OSError as error:
         raise AsrtkError(
