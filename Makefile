@@ -7,9 +7,9 @@ KERNELS := $(wildcard asrtk/*/*.pyx asrtk/*/*.pxd asrtk/*/*.pxi asrtk/*/*.h)
 
 .PHONY: install neural demo test lint bench docs dist clean
 
-install: .venv/has-sphinx,plot
+install: .venv/has-sphinx,plot,serve
 
-neural: .venv/has-neural,enrol,sphinx,plot
+neural: .venv/has-neural,serve,sphinx,plot
 
 demo: install
 	$(BIN)/asrtk demo $(ARGS)
@@ -51,9 +51,9 @@ $(BIN)/python:
 		|| $(BIN)/python -m pip install --quiet torch==$(TORCH) --index-url $(TORCH_INDEX)
 	touch "$@"
 
-.venv/has-neural,enrol,sphinx,plot .venv/has-test,lint .venv/has-bench: | .venv/torch
+.venv/has-neural,serve,sphinx,plot .venv/has-test,lint .venv/has-bench: | .venv/torch
 
-# Every set of extras includes sphinx and plot, and each install compiles the kernels again.
+# Every set of extras includes sphinx, plot and serve, and each install compiles the kernels again.
 .venv/has-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch "$@" ".venv/has-sphinx,plot"
+	touch "$@" ".venv/has-sphinx,plot,serve"

@@ -17,7 +17,7 @@ from asrtk.base.marks import Marks
 from asrtk.base.temporary import name_beside, temporary_beside
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     is_windows = sys.platform == "win32"  # it opens no folder, and syncs only what is open for writing
     if is_windows and path.is_dir():
         return
@@ -64,7 +64,7 @@ def atomic_file(path: Path, kind: str | None, may_be_input: bool = False) -> Ite
         target.parent.mkdir(parents=True, exist_ok=True)
         with temporary_beside(target) as temporary:
             yield temporary
-            _sync(temporary)
+            sync(temporary)
             check_replaceable(path, kind, may_be_input)  # more has been read since
             marks = Marks(target, kind or "")
             if kind in SELF_EVIDENT:
@@ -153,7 +153,7 @@ def atomic_folder(
             yield temporary
             marks.attach({name: entry for name, entry in entries_under(temporary) if entry.is_file()})
             for entry in temporary.rglob("*"):
-                _sync(entry)
+                sync(entry)
             if target.exists():
                 keep_entries(target, temporary, marks, format_files)
                 _swap_folders(temporary, target)

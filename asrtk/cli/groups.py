@@ -63,6 +63,13 @@ GROUPS: dict[str, dict[str, str]] = {
         ),
         **_LAST,
     },
+    "serve": {
+        "History and learning": "--history --keep-days --keep-megabytes --learn",
+        **_NEURAL,
+        "Language model (every model; Whisper takes no grammar)": "--lm --grammar",
+        **_HMM_WORDS,
+        **_LAST,
+    },
     "align": {**_NEURAL, **_HMM_WORDS, **_LAST},
     "score-confidence": {
         "From scores to weights": "--alpha --beta --gamma --equal-mean",

@@ -21,6 +21,8 @@ COMMANDS = {
     "demo": "Train on two speakers, adapt to four others, and print the errors.",
     "adapt": "Adapt a model to each speaker, check the result, and say what it gained.",
     "enrol": "Record sentences in a local page, adapt to them, and download the result.",
+    "serve": "Take dictation, in a page and from other programs, and learn from the corrections.",
+    "versions": "List what the server has learnt, or go back to an earlier version.",
     "listen": "Print each sentence from a microphone or a pipe as it ends.",
     "prepare-data": "Make a data directory from a folder of recordings.",
     "validate-data": "Check a data directory, and its words against a lexicon.",

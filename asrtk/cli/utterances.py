@@ -22,7 +22,7 @@ from asrtk.cli.common import (
 )
 from asrtk.corpus.own_writing import read_writing
 from asrtk.engines.interface import Engine
-from asrtk.engines.opening import open_engine
+from asrtk.engines.opening import ModelChoice
 from asrtk.engines.requests import Vocabulary
 from asrtk.engines.searching import SearchSpace
 from asrtk.language.pronounce import UNKNOWN_WORDS, UNKNOWN_WORDS_HELP
@@ -33,8 +33,8 @@ unknown_words_option = click.option(
 )
 
 
-def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn MODEL and the options that go with it into an `engine`."""
+def model_choice_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Gather MODEL and the options that go with it as `model`, which is not yet open."""
 
     @lexicon_option
     @words_option
@@ -48,7 +48,7 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
     )
     @click.option("--device", show_default="cpu", help="Where the network runs, such as cuda.")
     @functools.wraps(function)
-    def opened(
+    def gathered(
         model: Path,
         lexicon: Path | None,
         words: Path | None,
@@ -60,7 +60,18 @@ def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
     ) -> None:
         vocabulary = Vocabulary(lexicon, unknown_words, language_code, words, read_writing(writing))
         adaptation = others.get("adaptation") or others.get("prior")
-        function(engine=open_engine(model, vocabulary, device or "cpu", adaptation), **others)
+        function(model=ModelChoice(model, vocabulary, device or "cpu", adaptation), **others)
+
+    return gathered
+
+
+def model_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn MODEL and the options that go with it into an `engine`."""
+
+    @model_choice_options
+    @functools.wraps(function)
+    def opened(model: ModelChoice, **others: Any) -> None:
+        function(engine=model.open(), **others)
 
     return opened
 

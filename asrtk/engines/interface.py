@@ -64,6 +64,7 @@ class Engine(ABC):
     origin = ModelOrigin()
     rejection_thresholds: Mapping[str, float]
     export_targets: tuple[str, ...]  # the programs that can run it as it is
+    languages: Sequence[str] = ()  # the codes of those that it can choose between
     given_terms: Terms | None  # those of the vocabulary that it was opened with
 
     # Transcribing

@@ -1,7 +1,7 @@
 """Which model a name stands for."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrtk.acoustic.model import Model
@@ -61,6 +61,19 @@ def open_engine(
     return (HybridEngine if isinstance(model.emission, Network) else GaussianEngine)(
         model, replace(vocabulary, language=language)
     )
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    """The arguments of `open_engine`, with which another process can open the same model."""
+
+    path: Path
+    vocabulary: Vocabulary = Vocabulary()
+    device: str = "cpu"
+    adaptation: Path | None = None  # names the revision on the hub
+
+    def open(self) -> Engine:
+        return open_engine(self.path, self.vocabulary, self.device, self.adaptation)
 
 
 def open_model(path: Path, lexicon: Path | None = None) -> Model:

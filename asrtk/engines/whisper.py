@@ -51,7 +51,7 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
         self._runtime, self.tokens = Runtime(checkpoint), read_tokens(checkpoint)
         self._transcriber = Transcriber(checkpoint, self.tokens)
         self._fusions = Fusions(self._transcriber.speller)
-        self._languages = list(self.tokens.languages) or ["en"]
+        self.languages = list(self.tokens.languages) or ["en"]
         if self.tokens.default_language and not vocabulary.language:
             log.info("%s was fine-tuned for the language %s", self.name, self.tokens.default_language)
         self.spoken_language(vocabulary.language)
@@ -59,8 +59,8 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
     def spoken_language(self, asked: str | None) -> str | None:
         if (asked := asked or self.vocabulary.language or self.tokens.default_language) is None:
             return None
-        if not (code := matching_language(asked, self._languages)) and language_code(asked):
-            raise UsageError(f"{self.name} has no language {asked}; it has {sample_of(self._languages, 200)}")
+        if not (code := matching_language(asked, self.languages)) and language_code(asked):
+            raise UsageError(f"{self.name} has no language {asked}; it has {sample_of(self.languages, 200)}")
         return code
 
     def _new_network(self) -> "WhisperNetwork":

@@ -9,7 +9,7 @@ import zipfile
 import pytest
 import soundfile
 from browsers import assert_accessible, chromium, expect
-from enrolments import enrolment
+from enrolments import enrolment, service_beside
 from networks import RATE, say
 
 from asrtk.adaptation.reports import MISMATCH, SpeakerReport
@@ -19,7 +19,6 @@ from asrtk.workflows.enrol.reading import ReadingCheck
 from asrtk.workflows.enrol.results import result_of
 
 server = pytest.importorskip("asrtk.web.server")
-enrol_routes = pytest.importorskip("asrtk.web.enrol_routes").enrol_routes
 PROMPTS = ["seven six zero", "one two <b>", "four five nine"]
 
 
@@ -35,11 +34,12 @@ def browser(tmp_path_factory):
 class Visit:
     """A page and its server. `faults` are those that the next takes are found to have."""
 
-    def __init__(self, browser, job):
+    def __init__(self, browser, job, model):
         self.job, self.faults, self.may_check = job, [], threading.Event()
         self.may_check.set()
-        self.server, self.link = server.listening(enrol_routes(job), 0)
-        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+        self.server = server.Server(service_beside(job, model), "key", enrolment=job)
+        self.link = self.server.access.link
+        threading.Thread(target=self.server.serve_forever, daemon=True).start()
         self.page, self.requests, self.errors = browser.new_page(), [], []
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.on("pageerror", lambda error: self.errors.append(error))
@@ -68,14 +68,13 @@ class Visit:
             self.job.record(sentence, samples, RATE)
 
     def stop_server(self):
-        self.server.shutdown()
-        self.server.server_close()
+        self.server.stop()
 
 
 @pytest.fixture
 def visit(browser, tiny, tmp_path, monkeypatch):
     monkeypatch.setattr("asrtk.workflows.enrol.job.language_for", lambda *_: "en")
-    made = Visit(browser, enrolment(tiny.phone_model, tmp_path, PROMPTS))
+    made = Visit(browser, enrolment(tiny.phone_model, tmp_path, PROMPTS), tiny.phone_model)
 
     def fault(*_):
         made.may_check.wait(30)

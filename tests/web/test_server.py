@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from enrolments import enrolment
+from enrolments import enrolment, service_beside
 from networks import RATE, SENTENCES, WHISPER, published, random_ctc, say
 
 from asrtk.adaptation.reports import AutoOptions, SpeakerReport
@@ -18,14 +18,14 @@ from asrtk.workflows.enrol.messages import without_options
 from asrtk.workflows.enrol.reading import ReadingCheck
 
 server = pytest.importorskip("asrtk.web.server")
-enrol_routes = pytest.importorskip("asrtk.web.enrol_routes").enrol_routes
 HERE = "http://127.0.0.1:5000"
 
 
 class Page:
     def __init__(self, model, folder, sentences):
         self.job = enrolment(model, folder, sentences)
-        self.client = server.application(enrol_routes(self.job), "secret", 5000).test_client()
+        access = server.Access("key", 5000, token="secret")
+        self.client = server.application(service_beside(self.job, model), access, self.job).test_client()
 
     def ask(self, method, path, **options):
         return self.client.open(f"{HERE}/secret/{path}", method=method, **options)
@@ -70,7 +70,7 @@ def test_strangers_are_refused(page, tmp_path):
     assert page.send(0, np.zeros(7_000_000)).status_code == 413
     for samples, rate in (np.zeros(40 * RATE), RATE), (np.zeros(10), RATE), (np.zeros(RATE), 3):
         assert page.send(0, samples, rate).status_code == 400
-    assert list((tmp_path / "takes").iterdir()) == []
+    assert not list((tmp_path / "takes").rglob("*.wav"))
 
 
 def test_an_old_link_gets_a_page_that_explains(page):

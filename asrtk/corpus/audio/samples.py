@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from asrtk.base import limits
 from asrtk.base.batch import counted, log
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.memory import free_before_exit
+from asrtk.corpus.audio.length import check_length
 from asrtk.corpus.audio.recording import Recording
 from asrtk.corpus.audio.sources import UNKNOWN_LENGTH, forget_spooled, opened
 
@@ -93,16 +93,13 @@ def _span(sound: Any, recording: Recording) -> tuple[int, int]:
     if stop <= first:
         raise UtteranceError("empty audio", f"{recording} has no samples from {recording.start:g} s on")
     if stop < UNKNOWN_LENGTH:
-        _check_length(stop - first, rate, recording)
+        _check_length(stop - first, sound, recording)
     return first, stop
 
 
-def _check_length(frames: int, rate: int, recording: Recording) -> None:
-    if frames > limits.MAX_UTTERANCE_HOURS * 3600 * rate:
-        raise AsrtkError(
-            f"{recording}: is longer than the limit of {limits.MAX_UTTERANCE_HOURS} hours; "
-            "cut it up with a `segments` file"
-        )
+def _check_length(frames: int, sound: Any, recording: Recording) -> None:
+    rate = sound.samplerate
+    check_length(frames / rate, rate * sound.channels, recording, "; cut it up with a `segments` file")
 
 
 def _raw_blocks(sound: Any, recording: Recording) -> Iterator[np.ndarray]:
@@ -116,7 +113,7 @@ def _raw_blocks(sound: Any, recording: Recording) -> Iterator[np.ndarray]:
         if not len(block):
             break
         position += len(block)
-        _check_length(position - first, sound.samplerate, recording)
+        _check_length(position - first, sound, recording)
         yield block
     if position < stop - sound.samplerate // 10 and sound.length_is_exact:
         raise UtteranceError(

@@ -10,9 +10,9 @@ import av
 import numpy as np
 import soundfile
 
-from asrtk.base import limits
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError, UtteranceError
+from asrtk.corpus.audio.length import check_length
 
 # These carry no times of their own, or none that outlast a join.
 _UNTIMED_READERS = ("mp3", "aac", "amr", "ogg", "shn", "wv", "caf")
@@ -143,8 +143,8 @@ def _write_frames(
         if converter_format != (frame_format := (frame.format.name, frame.layout.name, frame.sample_rate)):
             convert(None)
             converter, converter_format = av.AudioResampler("flt", layout, output.samplerate), frame_format
-        if max(time or 0, frames_written / output.samplerate) > limits.MAX_UTTERANCE_HOURS * 3600:
-            raise AsrtkError(f"{name}: is longer than the limit of {limits.MAX_UTTERANCE_HOURS} hours")
+        seconds = max(time or 0, frames_written / output.samplerate)
+        check_length(seconds, output.samplerate * output.channels, name)
         # A late start or a dropout becomes silence, so that subtitles keep their times.
         while time is not None and (gap := time - frames_written / output.samplerate) > _SHORTEST_GAP_SECONDS:
             write(np.zeros((round(min(gap, 10) * output.samplerate), output.channels), np.float32))

@@ -12,7 +12,7 @@ from asrtk.store.previous import PreviousAdaptation
 from asrtk.store.speaker_files import AdaptationFile, Fingerprinted
 from asrtk.workflows.enrol.takes import SPEAKER
 
-_FILE_NAME = "adaptation.h5"
+FILE_NAME = "adaptation.h5"
 
 
 def _is_someone_elses(path: Path) -> bool:
@@ -23,13 +23,13 @@ def _is_someone_elses(path: Path) -> bool:
     return stored.for_anyone or not (stored.speakers == [SPEAKER] or is_unnamed)
 
 
-def _free_path(folder: Path) -> Path:
+def free_path(folder: Path) -> Path:
     """The first name that does not hold the adaptation of other speakers."""
-    path, numbers = folder / _FILE_NAME, itertools.count(2)
+    path, numbers = folder / FILE_NAME, itertools.count(2)
     while _is_someone_elses(path):
         path = folder / f"adaptation-{next(numbers)}.h5"
-    if path.name != _FILE_NAME:
-        log.info("%s is of other speakers and stays as it is; yours is %s", folder / _FILE_NAME, path)
+    if path.name != FILE_NAME:
+        log.info("%s is of other speakers and stays as it is; yours is %s", folder / FILE_NAME, path)
     return path
 
 
@@ -61,7 +61,7 @@ class OfferedAdaptation:
         self.chain: Chain = []
         self.report: SpeakerReport | None = None
         try:
-            self.path = _free_path(folder)
+            self.path = free_path(folder)
             if self.path.exists():
                 stored = AdaptationFile(self.path, model)
                 self.chain, self.report = stored[stored.chosen(None)], next(iter(stored.reports), None)

@@ -62,6 +62,7 @@ class Enrolment:
         self._scratch, self._using_model = scratch, threading.RLock()
         self._reading, self._background = ReadingCheck(engine, self.language), ThreadPoolExecutor(1)
         self._exports: dict[str, Path] = {}  # of the present adaptation, by toolkit
+        self.held_out: Callable[[], list[str]] = list  # the dictation that must never be learnt from
         self.progress: float | None = None  # while adapting
         self.adaptation = OfferedAdaptation(self.takes.folder, engine)
         self.other_recordings = len(self.takes.other_recordings().utterances)
@@ -152,6 +153,7 @@ class Enrolment:
             with self._step(), watching_progress(show):
                 speech = self.takes.speech()
                 self.other_recordings = len(speech.utterances) - len(self.takes.usable())
+                speech = speech.keeping(set(speech.transcripts or ()) - set(self.held_out()))
                 job = Adapting(self.engine, speech, request, self._run)
                 chain, report = job.in_memory()[SPEAKER], job.reports[0]
                 self.adaptation = offered = OfferedAdaptation(self.takes.folder, self.engine)

@@ -1,0 +1,132 @@
+"""OpenAI's routes for transcription, and its forms of answer."""
+
+import json
+import math
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import flask
+import langcodes
+
+from asrtk.base.errors import AsrtkError, UsageError
+from asrtk.corpus.audio.length import TooLong
+from asrtk.corpus.writers.captions import srt, webvtt
+from asrtk.corpus.writers.cues import TimedUnit, cues_of
+from asrtk.workflows.serve.history import NotFound
+from asrtk.workflows.serve.service import Busy, DictationService, Utterance
+
+LARGEST_FILE = 25 * 1024**2  # as OpenAI's
+ID_HEADER = "X-Asrtk-Id"
+_OPENAI_MODELS = ("whisper-", "gpt-")  # some programs can send no other name
+_LEAST_PROBABILITY = 1e-9
+
+
+def chosen_speaker(service: DictationService, model: str | None) -> str | None:
+    """Among several, a misspelt name must not put one person's speech into another's folder."""
+    if (
+        len(service.speakers) > 1
+        and model
+        and not (model in service.speakers or model.startswith(_OPENAI_MODELS))
+    ):
+        raise NotFound(f"there is no model {model:.60}; there are {', '.join(service.speakers)}")
+    return model
+
+
+def _units(heard: Utterance) -> list[TimedUnit]:
+    return [TimedUnit(word.text, word.start, word.end, word.joined) for word in heard.words]
+
+
+def _segments(heard: Utterance) -> list[dict[str, Any]]:
+    """One for each subtitle. The fields that no model of ours fills are there for clients that need them."""
+    segments = []
+    for number, cue in enumerate(cues_of(_units(heard))):
+        start, end, text = cue.start_ms / 1000, cue.end_ms / 1000, cue.text.replace("\n", " ")
+        within = [word for word in heard.words if word.start <= end and word.end >= start] or heard.words
+        scores = [math.log(max(word.probability, _LEAST_PROBABILITY)) for word in within]
+        segments.append(
+            {"id": number, "start": start, "end": end, "text": text}
+            | {"avg_logprob": sum(scores) / len(scores)}
+            | {"compression_ratio": len(text.encode()) / len(zlib.compress(text.encode()))}
+            | {"seek": 0, "tokens": [], "temperature": 0.0, "no_speech_prob": 0.0}
+        )
+    return segments
+
+
+def _plain(heard: Utterance) -> dict[str, Any]:
+    return {"text": heard.text, "usage": {"type": "duration", "seconds": math.ceil(heard.seconds)}}
+
+
+def _verbose(heard: Utterance) -> dict[str, Any]:
+    return _plain(heard) | {
+        "task": "transcribe",
+        "language": langcodes.Language.get(heard.language).language_name().lower() if heard.language else "",
+        "duration": heard.seconds,
+        "segments": _segments(heard),
+        "words": [
+            {"word": word.text, "start": word.start, "end": word.end, "probability": word.probability}
+            for word in heard.words
+        ],
+    }
+
+
+def _events(heard: Utterance) -> flask.Response:
+    """The whole text comes as one delta."""
+    events = (
+        {"type": "transcript.text.delta", "delta": heard.text},
+        {"type": "transcript.text.done", "text": heard.text},
+    )
+    return flask.Response(
+        "".join(f"data: {json.dumps(event)}\n\n" for event in events), mimetype="text/event-stream"
+    )
+
+
+_FORMATS: dict[str, Callable[[Utterance], flask.Response]] = {
+    "json": lambda heard: flask.jsonify(_plain(heard)),
+    "verbose_json": lambda heard: flask.jsonify(_verbose(heard)),
+    "text": lambda heard: flask.Response(heard.text + "\n", mimetype="text/plain"),
+    "srt": lambda heard: flask.Response(srt(_units(heard)), mimetype="text/plain"),
+    "vtt": lambda heard: flask.Response(webvtt(_units(heard)), mimetype="text/plain"),
+}
+
+
+def openai_routes(service: DictationService) -> flask.Blueprint:
+    routes = flask.Blueprint("openai", __name__)
+
+    def model(name: str) -> dict[str, Any]:
+        made = service.speaker(name).index.state.stat().st_mtime
+        return {"id": name, "object": "model", "created": int(made), "owned_by": "asrtk"}
+
+    @routes.get("/models")
+    def models() -> dict[str, Any]:
+        return {"object": "list", "data": list(map(model, service.speakers))}
+
+    @routes.get("/models/<path:name>")
+    def one_model(name: str) -> dict[str, Any]:
+        chosen_speaker(service, name)
+        return model(name)
+
+    @routes.post("/audio/transcriptions")
+    def transcriptions() -> flask.Response:
+        request = flask.request
+        request.max_content_length = LARGEST_FILE + 64 * 1024  # with the other fields
+        form, upload = request.form, request.files.get("file")
+        if upload is None:
+            raise UsageError("expected the audio as the field `file` of a multipart form")
+        if (wanted := form.get("response_format") or "json") not in _FORMATS:
+            raise UsageError(f"response_format {wanted:.40} is not one of {', '.join(_FORMATS)}")
+        speaker = chosen_speaker(service, form.get("model"))
+        try:
+            heard = service.transcribe(
+                upload.read(), speaker=speaker, language=form.get("language"), prompt=form.get("prompt")
+            )
+        except (Busy, TooLong):
+            raise
+        except AsrtkError as error:  # the fault of this upload, which need not fill the terminal
+            raise UsageError(str(error)) from error
+        response = (_events if form.get("stream", "").lower() == "true" else _FORMATS[wanted])(heard)
+        if heard.id:
+            response.headers[ID_HEADER] = heard.id
+        return response
+
+    return routes

@@ -1,0 +1,1 @@
+"""Daily dictation: answering, keeping what was heard, and learning from corrections."""
