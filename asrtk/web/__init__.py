@@ -1,1 +1,1 @@
-"""The local page of `asrtk enrol`: it takes requests, calls one workflow, and shows the result."""
+"""The server and page of `asrtk serve` and `asrtk enrol`: each request calls one workflow."""

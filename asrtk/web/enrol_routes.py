@@ -6,7 +6,7 @@ from typing import Any
 
 import flask
 
-from asrtk.web.uploads import LONGEST_SECONDS, uploaded_samples
+from asrtk.web.uploads import LONGEST_DICTATION_SECONDS, LONGEST_SECONDS, uploaded_samples
 from asrtk.workflows.enrol.job import Enrolment
 from asrtk.workflows.enrol.prompts import Prompt
 from asrtk.workflows.enrol.takes import Takes
@@ -38,6 +38,7 @@ def _state(job: Enrolment) -> Answer:
             "model": job.engine.name,
             "language": job.language,
             "longest": LONGEST_SECONDS,
+            "longest_dictation": LONGEST_DICTATION_SECONDS,
             "prompts": [_sentence_state(prompt, job.takes) for prompt in job.prompts],
             "takes": len(job.takes.usable()),
             "other_recordings": job.other_recordings,

@@ -13,7 +13,6 @@ from asrtk.workflows.serve.speaker import Speaker
 
 Answer = dict[str, Any]
 _MOST_LISTED = 1000
-_LARGEST_BODY = 1024**2
 
 
 def _shown(row: sqlite3.Row) -> Answer:
@@ -22,7 +21,6 @@ def _shown(row: sqlite3.Row) -> Answer:
 
 
 def _body() -> Answer:
-    flask.request.max_content_length = _LARGEST_BODY
     try:
         body = flask.request.get_json(force=True, silent=True)
     except RecursionError:

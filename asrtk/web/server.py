@@ -16,7 +16,6 @@ from asrtk.web.enrol_routes import enrol_routes
 from asrtk.web.guards import API_PREFIX, LOOPBACK, Access
 from asrtk.web.history_routes import history_routes
 from asrtk.web.openai_routes import LARGEST_FILE, openai_routes
-from asrtk.web.uploads import LARGEST_UPLOAD
 from asrtk.workflows.enrol.job import Enrolment
 from asrtk.workflows.enrol.messages import reported, without_options
 from asrtk.workflows.serve.history import NotFound
@@ -31,6 +30,7 @@ _HEADERS = {
 _STATUSES = {NotFound: 404, TooLong: 413, Busy: 429, UsageError: 400, UtteranceError: 400}
 _CODES = {401: "invalid_api_key", 404: "not_found", 413: "too_large", 429: "rate_limit_exceeded"}
 _EXTRA_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+_LARGEST_PLAIN_BODY = 1024**2  # the routes that take audio raise it
 _SPARE_THREADS = 8  # answer at once while the queue is full, if only to say so
 # Waitress cuts off a larger body unread, which some clients report as a broken connection.
 _LARGEST_BODY_READ = 2 * LARGEST_FILE
@@ -60,7 +60,7 @@ def application(service: DictationService, access: Access, enrolment: Enrolment 
     """The page's addresses start with the token, and it asks the programs' routes there too."""
     page = f"/{access.token}"
     app = flask.Flask(__name__, static_url_path=f"{page}/static")
-    app.config["MAX_CONTENT_LENGTH"] = LARGEST_UPLOAD
+    app.config["MAX_CONTENT_LENGTH"] = _LARGEST_PLAIN_BODY
     app.before_request(access.refuse_strangers)
     app.register_error_handler(Exception, _failure)
 

@@ -9,16 +9,15 @@ import threading
 import time
 
 import pytest
-import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
-from networks import RATE, say
 from servers import Served, openai
 
 from asrtk.base.errors import AsrtkError
 from asrtk.corpus.datadir import read_data
 from asrtk.language.word_lists import tidy_entries
 from asrtk.store.speaker_files import AdaptationFile
+from asrtk.workflows.demo.digits import WORDS
 from asrtk.workflows.serve import learning, lesson
 from asrtk.workflows.serve.history import Keeping, held_out_quota
 from asrtk.workflows.serve.names import corrected_names, listed_in
@@ -83,14 +82,13 @@ def test_bad_corrections_are_refused(served, audio):
     assert served.learn()["last_learning"]["message"].endswith("review 7 more sentences.")
 
 
-def test_a_corrected_name_counts_at_once_and_until_it_is_deleted(served, tmp_path):
-    first, second = tmp_path / "first.wav", tmp_path / "second.wav"
-    for path, samples in zip((first, second), say(["Nixon", "Nixon, two"], "en-us+m1"), strict=True):
-        soundfile.write(path, samples, RATE)
-    name = served.correct(first, "Nixon")
-    assert served.transcribe(second).text == "Nixon two"
+def test_a_corrected_name_counts_at_once_and_until_it_is_deleted(served, tiny, audio):
+    first, second, third = tiny.train.words("m1-string00")
+    name = served.correct(audio, f"{first} {second.title()} {third}")
+    next_utterance = tiny.train.audio(f"m2-word{WORDS.index(second):02}")
+    assert served.transcribe(next_utterance).text == second.title()
     served.ask("DELETE", f"history/{name}")
-    assert "Nixon" not in served.transcribe(second).text
+    assert served.transcribe(next_utterance).text == second
 
 
 @pytest.mark.parametrize(
@@ -98,6 +96,7 @@ def test_a_corrected_name_counts_at_once_and_until_it_is_deleted(served, tmp_pat
     [
         ("Ask Osdemeer now.", "Ask Özdemir now.", "en", ["Özdemir", "Osdemeer => Özdemir"]),
         ("Owner is here.", "Oona is here.", "en", ["Oona"]),
+        ("my iphone", "my iPhone", None, ["iPhone"]),
         ("Tell bark.", "Tell Mark.", "en", []),
         ("there house", "Their house.", "en", []),
         ("use cube cuttle", "use kubectl", "en", ["kubectl"]),

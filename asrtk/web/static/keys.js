@@ -8,8 +8,12 @@ function letterOf(event) {
 export function listenForKeys() {
   document.addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey || event.repeat) return;
+    if (event.target.matches?.("textarea, select")) return;
     const letter = letterOf(event);
-    const button = letter && document.querySelector(`[aria-keyshortcuts="${letter}"]`);
-    if (button && !button.closest("[hidden]")) button.click();
+    const buttons = [...document.querySelectorAll(`[aria-keyshortcuts="${letter}"]`)];
+    const button = buttons.find((named) => !named.closest("[hidden]"));
+    if (!button) return;
+    event.preventDefault(); // or a button that moves the focus to a text box would type its letter there
+    button.click();
   });
 }

@@ -2,13 +2,14 @@
 import { element, write } from "./dom.js";
 import { listenForKeys } from "./keys.js";
 import * as microphone from "./microphone.js";
-import { isLost, refresh, state, watch } from "./server.js";
-import "./reading.js";
-import "./results.js";
-import "./trial.js";
-import "./downloads.js";
+import { isLost, refresh, showAll, state, watch } from "./server.js";
+import { refreshStatus } from "./speaker.js";
+import { showView } from "./views.js";
+import "./dictate.js";
+import "./review.js";
+import "./versions.js";
 
-const STOPPED = "asrtk has stopped, and the microphone is off. The takes listed as recorded are saved. "
+const STOPPED = "asrtk has stopped, and the microphone is off. Whatever was shown as saved is safe. "
   + "Run the same command again, and open its new link.";
 let wasLost = false;
 
@@ -20,7 +21,12 @@ watch(() => {
   if (isLost) microphone.close();
 });
 
-await refresh();
+await Promise.all([refresh(), refreshStatus()]);
+const isEnrolling = Boolean(state?.prompts);
+if (isEnrolling) await Promise.all(["reading", "results", "trial", "downloads"].map((card) => import(`./${card}.js`)));
+element("tab-read").hidden = !isEnrolling;
+showView(isEnrolling ? "read" : "dictate");
+showAll();
 listenForKeys();
-element("record").focus();
+if (isEnrolling) element("record").focus();
 if (!isLost) microphone.openIfAllowed().catch(() => {}); // pressing Record will say what is wrong

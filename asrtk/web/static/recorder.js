@@ -18,8 +18,9 @@ export class Recorder {
   #attempt = null;
 
   // `label()` names the idle button. `use({ samples, rate, wasCut })` gets each recording.
-  constructor(id, label, use) {
-    Object.assign(this, { id, label, use });
+  // `longest()` is the limit in seconds.
+  constructor(id, label, use, longest = () => state.longest) {
+    Object.assign(this, { id, label, use, longest });
     lastUsed ??= this;
     element(id).addEventListener("click", () => this.#press().catch((error) => this.#fail(error.message)));
     setInterval(() => this.#tick(), TICK_MS);
@@ -64,11 +65,12 @@ export class Recorder {
   #tick() {
     if (!state) return;
     const seconds = this.#startedAt ? (performance.now() - this.#startedAt) / 1000 : 0;
+    if (element(lastUsed.id).closest("[hidden]") && !active) lastUsed = this;
     const isListening = lastUsed === this && microphone.isOn();
     element(`${this.id}-level`).value = isListening ? microphone.decibels() : -60;
-    const idle = `${isListening ? "Microphone on · up" : "Up"} to ${state.longest} s`;
-    write(`${this.id}-time`, this.#startedAt ? `${Math.floor(seconds)} s of ${state.longest}` : idle);
-    if (seconds >= state.longest) this.#finish(true).catch((error) => this.#fail(error.message));
+    const idle = `${isListening ? "Microphone on · up" : "Up"} to ${this.longest()} s`;
+    write(`${this.id}-time`, this.#startedAt ? `${Math.floor(seconds)} s of ${this.longest()}` : idle);
+    if (seconds >= this.longest()) this.#finish(true).catch((error) => this.#fail(error.message));
   }
 
   #show() {

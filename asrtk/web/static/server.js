@@ -22,7 +22,7 @@ export async function ask(path, method = "GET", body = undefined) {
   isLost = !answer || response.status === 403;
   if (isLost !== wasLost) showAll();
   if (isLost) throw new Error("asrtk has stopped.");
-  if (!response.ok) throw new Error(`That did not work: ${answer.error}.`);
+  if (!response.ok) throw new Error(`That did not work: ${answer.error.message ?? answer.error}.`);
   return answer;
 }
 
@@ -35,7 +35,7 @@ export async function change(path, method, body) {
     if (number > newestAnswered) [state, newestAnswered] = [answer, number];
     showAll();
   } finally {
-    const isBusy = !isLost && (isAdapting() || state?.prompts.some((prompt) => prompt.state === "checking"));
+    const isBusy = !isLost && (isAdapting() || state?.prompts?.some((prompt) => prompt.state === "checking"));
     clearTimeout(timer);
     timer = setTimeout(refresh, isBusy ? BUSY_MS : IDLE_MS);
   }

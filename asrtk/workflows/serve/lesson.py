@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrtk.adaptation.held_out import normaliser_for, scored
+from asrtk.adaptation.held_out import HeldOutSentence, normaliser_for, scored
 from asrtk.adaptation.reports import AutoOptions
 from asrtk.adaptation.steps import Chain, chain_digests, inheriting
 from asrtk.base.batch import progress_span, watching_progress
@@ -59,6 +59,19 @@ def chain_in(file: Path | None, engine: Engine) -> Chain:
     return stored[stored.chosen(None)]
 
 
+def _counted(sentences: list[HeldOutSentence], learnt: int, unit: str) -> Check:
+    """In characters where the words tie, as they do when nearly all are wrong."""
+    if sum(sentence.mended[0] for sentence in sentences):
+        counts = [(each.words, each.errors_after, each.errors_before) for each in sentences]
+    else:
+        counts = [
+            (each.characters, each.character_errors_after, each.character_errors_before) for each in sentences
+        ]
+        unit = "character"
+    length, errors, parent_errors = map(sum, zip(*counts, strict=True))
+    return Check(learnt, length, errors, parent_errors, unit)
+
+
 def _compared(engine: Engine, lesson: Lesson, speech: DataDir, chains: list[Chain], learnt: int) -> Outcome:
     """Without the corrected names, some of which came from these very sentences."""
     request, said = Decoding(lesson.space, language=lesson.language), speech.transcripts or {}
@@ -78,15 +91,8 @@ def _compared(engine: Engine, lesson: Lesson, speech: DataDir, chains: list[Chai
         raise AsrtkError(f"{lesson.folder}: none of the held-out recordings can be read")
     normaliser = normaliser_for([said[name] for name in names], engine.spoken_language(lesson.language))
     sentences = [scored((name, said[name], before[name], after[name]), normaliser) for name in names]
-    check = Check(
-        learnt,
-        sum(sentence.words for sentence in sentences),
-        sum(sentence.errors_after for sentence in sentences),
-        sum(sentence.errors_before for sentence in sentences),
-        normaliser.unit,
-    )
-    mended_characters = sum(sentence.mended[1] for sentence in sentences)
-    return Outcome(check, (check.parent_errors - check.errors, mended_characters) > (0, 0))
+    check = _counted(sentences, learnt, normaliser.unit)
+    return Outcome(check, check.errors < check.parent_errors)
 
 
 def learn(lesson: Lesson) -> Outcome:

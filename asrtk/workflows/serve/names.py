@@ -48,7 +48,7 @@ def _could_be_listed(word: str) -> bool:
 
 def _changes(before: Sequence[str], after: Sequence[str]) -> Iterator[tuple[Sequence[str], range]]:
     """Each stretch that differs: what stood there, and its places now."""
-    blocks = Levenshtein.opcodes(list(map(fold, before)), list(map(fold, after)))
+    blocks = Levenshtein.opcodes(*(list(map(strip_punctuation, units)) for units in (before, after)))
     for is_equal, group in groupby(blocks, lambda block: block.tag == "equal"):
         if not is_equal:
             first, *_, last = 2 * list(group)
@@ -64,7 +64,7 @@ def corrected_names(heard: str, text: str, language: str | None, is_new: Callabl
     for wrong, places in _changes(unit_texts(heard), units):
         words = [strip_punctuation(units[place]) for place in places]
         if words and all(map(has_unspaced_script, words)):
-            if 1 < len(words) <= _MOST_CHARACTERS:
+            if wrong and 1 < len(words) <= _MOST_CHARACTERS:
                 entries.append("".join(words))
             continue
         names = [
@@ -75,7 +75,7 @@ def corrected_names(heard: str, text: str, language: str | None, is_new: Callabl
         entries += names
         if len(wrong) == len(words) == len(names) == 1 and _could_be_listed(strip_punctuation(wrong[0])):
             frequency = _frequency(wrong[0], language)
-            if frequency is not None and frequency < _RARE:
+            if frequency is not None and frequency < _RARE and fold(wrong[0]) != fold(names[0]):
                 entries.append(f"{strip_punctuation(wrong[0])} => {names[0]}")
     return list(dict.fromkeys(entries))
 
