@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 import soxr
@@ -56,6 +57,22 @@ def test_the_scoring_example_prints_what_its_page_shows(asrtk, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     subprocess.run(["bash", "-ec", "\n".join(preparation)], check=True)
     assert asrtk(*call.split()[1:]).stdout.startswith(session.partition(call + "\n")[2])
+
+
+def test_the_readmes_figures_are_those_of_the_results():
+    rows = re.findall(
+        r"^\| \[.*\]\((recipes/\w+/RESULTS)\).*\|([^|]*\|[^|]*)\|$", (ROOT / "README.md").read_text(), re.M
+    )
+    assert len(rows) > 5
+    for results, figures in rows:
+        measured = np.array(re.findall(r"\d+\.\d+", (ROOT / results).read_text()), float)
+        for figure in re.findall(r"\d+\.\d+", figures):
+            assert np.abs(measured - float(figure)).min() < 0.051, f"{figure} is not in {results}"
+
+
+def test_each_results_file_names_its_commit():
+    for results in ROOT.glob("recipes/*/RESULTS"):
+        assert re.match(r"Measured at commit [0-9a-f]{7}", results.read_text()), results
 
 
 def test_the_readmes_make_targets_exist():

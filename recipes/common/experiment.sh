@@ -130,10 +130,20 @@ with_writing() {
     word_errors texts "$data/part1/test/text" "$exp"/part1/{unadapted,text,unrelated}.hyp
 }
 
+# measured_at: the first line of a RESULTS file.
+measured_at() {
+    local commit
+    if commit=$(git -C "$recipes" describe --always --dirty --exclude '*' 2>/dev/null); then
+        echo "Measured at commit $commit."
+    else
+        echo "Measured with $_version."
+    fi
+}
+
 # finish NOTE...: write RESULTS, the plot and the page. Any $exp/*.results is appended to RESULTS.
 finish() {
     local more
-    printf '%s\n' "$@" >"$exp/NOTES"
+    printf '%s\n' "$(measured_at)" "$@" >"$exp/NOTES"
     {
         printf 'table\tmethod\tamount\tunit\treference\thypothesis\n'
         cat "$exp"/.work/tables/*

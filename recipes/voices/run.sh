@@ -121,7 +121,8 @@ fi
 
 if stage 9 "Report"; then
     {
-        echo "$model, told the language. Errors are of characters for Chinese, Japanese and Thai, and else of words."
+        measured_at
+        echo "$model, told the language. Error rates in percent: CER for Chinese, Japanese and Thai, else WER."
         echo "Case, punctuation and the spelling of numbers do not count. * marks p < 0.01 in a paired test."
         for table in "$exp"/*.results; do echo && cat "$table"; done
     } | tee "$exp/RESULTS"

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print each voice's errors under several systems, beside the first. A star marks p < 0.01 in a paired test.
+"""Print each voice's error rate under several systems, beside the first. A star marks p < 0.01 in a paired test.
 
 A voice's references are EXP/data/voices/VOICE/test, and its hypotheses EXP/VOICE/SYSTEM.hyp.
 """
@@ -24,15 +24,16 @@ def scores(exp: Path, voice: str, system: str, baseline: str) -> dict:
 
 def cell(score: dict, baseline_errors: int) -> str:
     star = "*" if score["comparison"]["p_value"] < BEYOND_CHANCE else ""
-    return f"{score['errors']} ({100 * (score['errors'] / max(baseline_errors, 1) - 1):+.0f}%{star})"
+    return f"{score['wer']:.1f} ({100 * (score['errors'] / max(baseline_errors, 1) - 1):+.0f}%{star})"
 
 
-def pooled_change(errors: np.ndarray, baseline: np.ndarray) -> str:
+def pooled_change(errors: np.ndarray, baseline: np.ndarray, length: int) -> str:
     """With a 95% interval from resampling the voices."""
     draws = np.random.default_rng(0).integers(len(errors), size=(RESAMPLES, len(errors)))
     low, high = np.percentile(100 - 100 * errors[draws].sum(1) / baseline[draws].sum(1).clip(1), [2.5, 97.5])
     return (
-        f"{baseline.sum()} errors to {errors.sum()}, {100 - 100 * errors.sum() / baseline.sum():.1f}% removed "
+        f"{100 * baseline.sum() / length:.1f} to {100 * errors.sum() / length:.1f}, "
+        f"{100 - 100 * errors.sum() / baseline.sum():.1f}% removed "
         f"[{low:.1f}, {high:.1f}]; {np.count_nonzero(errors > baseline)} of {len(errors)} worse"
     )
 
@@ -52,14 +53,14 @@ def main() -> None:
     single_speakers = []
     for voice in args.voices:
         baseline, *others = (scores(args.exp, voice, system, args.systems[0]) for system in args.systems)
-        cells = [baseline["errors"], *(cell(score, baseline["errors"]) for score in others)]
+        cells = [f"{baseline['wer']:.1f}", *(cell(score, baseline["errors"]) for score in others)]
         print(f"{voice:14}{baseline['words']:7}", *(f"{text:>16}" for text in cells), sep="")
         if not voice.endswith("mixed"):
-            single_speakers.append([score["errors"] for score in (baseline, *others)])
+            single_speakers.append([baseline["words"], *(score["errors"] for score in (baseline, *others))])
     if len(single_speakers) >= FEWEST_POOLED:
-        baseline_errors, *columns = np.array(single_speakers).T
+        lengths, baseline_errors, *columns = np.array(single_speakers).T
         for system, errors in zip(args.systems[1:], columns, strict=True):
-            print(f"Single speakers, {system}: {pooled_change(errors, baseline_errors)}")
+            print(f"Single speakers, {system}: {pooled_change(errors, baseline_errors, lengths.sum())}")
 
 
 if __name__ == "__main__":
