@@ -1,7 +1,7 @@
 """asrtk serve"""
 
 import os
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +20,12 @@ from asrtk.workflows.serve.service import DictationService, ServiceOptions
 _POSITIVE = click.FloatRange(0, min_open=True)
 
 
+def _wyoming_server(service: DictationService, host: str, port: int) -> AbstractContextManager[object]:
+    from asrtk.web.wyoming import WyomingServer
+
+    return WyomingServer(service, host, port)
+
+
 @command("serve", "MODEL", "DIR...", example="asrtk serve openai/whisper-base my-voice/", writes=False)
 @click.option("--port", type=click.IntRange(0, 65535), default=8765, help="The port; 0 is any free one.")
 @click.option(
@@ -27,6 +33,12 @@ _POSITIVE = click.FloatRange(0, min_open=True)
     default="127.0.0.1",
     metavar="ADDRESS",
     help="The address to listen on. 0.0.0.0 lets other machines ask, without encryption.",
+)
+@click.option(
+    "--wyoming",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Also serve Home Assistant on this port, such as 10300. Its protocol has no key.",
 )
 @browser_option
 @click.option("--history/--no-history", default=True, help="Keep each utterance's audio and text, to review.")
@@ -54,6 +66,7 @@ def run(
     dir: tuple[Path, ...],
     port: int,
     host: str,
+    wyoming: int | None,
     browser: bool,
     history: bool,
     keep_days: float,
@@ -69,7 +82,7 @@ def run(
     several, a request's `model` names the folder. Programs use OpenAI's routes, with the key in
     $ASRTK_API_KEY, or else with one that is made once and kept in the first DIR. Ctrl-C ends it.
     """
-    require_extra("serve")
+    require_extra("serve", *([] if wyoming is None else ["wyoming"]))
     if not dir:
         raise click.MissingParameter(param_type="argument", param_hint="DIR")
     from asrtk.web.guards import is_loopback
@@ -89,4 +102,5 @@ def run(
         kept = f"what you say is kept in {', '.join(map(str, dir))}" if history else "nothing is kept"
         log.info("open this link; %s, and Ctrl-C ends it", kept)
         stop_notes[server] = "Your corrections are saved. The same command goes on from there."
-        run_server(server, browser)
+        with nullcontext() if wyoming is None else _wyoming_server(service, host, wyoming):
+            run_server(server, browser)
