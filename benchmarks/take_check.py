@@ -16,6 +16,7 @@ from asrtk.corpus.audio.samples import read_audio
 from asrtk.corpus.datadir import read_data
 from asrtk.engines.opening import open_engine
 from asrtk.evaluate.tables import text_table
+from asrtk.language.words import spoken_length
 from asrtk.workflows.enrol.faults import sound_fault
 from asrtk.workflows.enrol.reading import ReadingCheck
 
@@ -47,8 +48,9 @@ def takes_from(folder: Path, count: int) -> Iterator[Take]:
         samples = read_audio(utterance.recording, RATE).clip(-32768, 32767).astype(np.int16)
         words = [word.lower() for word in words] if " ".join(words).isupper() else words
         yield Take("good", words, samples)
-        if len(words) >= WRONG_WORDS:
+        if spoken_length(words) >= WRONG_WORDS:
             yield Take("half-read", words, first_half(samples))
+        if len(words) >= WRONG_WORDS:
             other = chance.choice([sentence for sentence in long_sentences if list(sentence) != words])
             start = chance.randint(0, len(words) - WRONG_WORDS)
             yield Take(

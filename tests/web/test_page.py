@@ -132,7 +132,7 @@ def test_a_take_starts_before_the_key_and_ends_at_the_limit(visit, monkeypatch):
     visit.shows("#record-status", "Saved.")
     assert soundfile.info(visit.job.takes.in_use[PROMPTS[0]].path).duration >= 0.3
     visit.press("r")
-    visit.shows("#record-status", "Recording stopped at the limit of 1 seconds.")
+    visit.shows("#record-status", "Recording stopped at the limit of 1 s.")
 
 
 def test_a_microphone_that_fails_gets_advice(visit):

@@ -81,12 +81,13 @@ def test_without_a_corpus_the_speakers_are_synthetic_and_the_network_is_untouche
     assert "synthetic speech from eSpeak NG, not real voices" in output and "--download" in log
 
 
-def test_a_download_is_checked_used_and_kept(demo, shared, server, tmp_path):
+def test_a_download_is_checked_used_and_kept(asrtk, demo, shared, server, tmp_path):
     recordings = (shared / "corpora/fsdd/recordings").glob("*.wav")
     write_archive(tmp_path / "digits.zip", {path.name: path.read_bytes() for path in recordings})
     output, log = demo(tmp_path / "kept", "--download", "--url", f"{server}/digits.zip")
     assert "real recordings" in output and "fetching" in log
     assert {"recordings", "model.h5", "adapt.h5"} <= set(os.listdir(tmp_path / "kept"))
+    assert "Speakers under adapted" in asrtk("report", tmp_path / "kept", "-").stdout
 
 
 def test_a_failed_download_falls_back_on_synthetic_speakers(demo, server):

@@ -85,6 +85,8 @@ def test_clipping_is_found_at_any_level_and_after_resampling(ceiling):
             "would you buy six big pumpkins or play chess",
             MISREADING,
         ),
+        ("the dog is in the garden", "please open the window", MISREADING),
+        ("please open the window", "my name is on the list", MISREADING),
         ("مژه", "موجه", None),
         ("yes", "thank you for helping me with this job", MISREADING),
     ],

@@ -20,7 +20,7 @@ function current() {
 
 async function save({ samples, rate, wasCut }) {
   const number = at;
-  note = wasCut ? `Recording stopped at the limit of ${state.longest} seconds.` : "";
+  note = wasCut ? `Recording stopped at the limit of ${state.longest} s.` : "";
   saving.add(number);
   showAll();
   try {

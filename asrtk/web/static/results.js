@@ -7,7 +7,7 @@ const ENOUGH = 10;
 const MARKS = { wrong: "del", right: "ins" };
 const HOW_TO = {
   text: " To do so, start asrtk enrol again with --text and a file or folder.",
-  "larger model": " Start asrtk enrol with that model, on a copy of your takes.",
+  "larger model": " Move adaptation.h5 out of the folder, and start asrtk enrol with that model.",
   transcripts: " Listen to those takes, and redo any that differ from their sentence.",
 };
 let shown; // the result on the page, as JSON

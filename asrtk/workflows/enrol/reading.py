@@ -36,10 +36,11 @@ _PART_SHARES = (0.3, 0.4, 0.5, 0.6, 0.7)
 _SYLLABIC_SCRIPTS = ("CJK", "HANGUL")  # romanised, so that a letter is as much speech as elsewhere
 _FEWEST_LETTERS = 12  # a word or two, heard without context, may come out as anything
 _PART_LEAD = 0.22  # edits saved by the best part, per letter of the sentence
+_WRONG_SHARE = 0.62  # of all letters; another sentence shares about a quarter by chance
 _RUN_LETTERS, _RUN_WRONG_SHARE = 16, 0.7  # about four words
 # For an HMM's likelihoods, in nats a frame of speech.
-_WHOLE_LEAD = 0.4  # over the best part; each of a part's missing words is free to pass as noise
-_RUN_WORDS, _RIVAL_LEAD = 4, 5.2  # of free phones, over the sentence or a run of its words
+_WHOLE_LEAD = 0.2  # over the best part, under which the other words pass as noise
+_RUN_WORDS, _RIVAL_LEAD = 4, 6.0  # of free phones, over the sentence or a run of its words
 
 
 def _parts(whole: Sequence[Item]) -> Iterator[Sequence[Item]]:
@@ -55,6 +56,8 @@ def fault_in_letters(said: str, heard: str) -> Fault | None:
     edits = Levenshtein.editops(said, heard)
     if len(edits) - min(Levenshtein.distance(part, heard) for part in _parts(said)) > _PART_LEAD * len(said):
         return PART_READ
+    if len(edits) > _WRONG_SHARE * max(len(said), len(heard)):
+        return MISREADING
     edits_at = np.bincount([min(edit.src_pos, len(said) - 1) for edit in edits], minlength=len(said))
     run = min(_RUN_LETTERS, len(said))
     return MISREADING if np.convolve(edits_at, np.ones(run), "valid").max() > _RUN_WRONG_SHARE * run else None
