@@ -93,25 +93,26 @@ def whisper_clips(work: Workspace) -> list[str]:
 
 
 def whisper_long(work: Workspace) -> list[str]:
-    """Ten minutes of joined sentences in each of two languages, and asrtk's memory by the length."""
-    recordings = []
-    for speaker in "de-kerstin", "en-kathleen":
-        samples, said = b"", []
-        for part in "test", "adapt":
-            for _, more, text in _clips(work.given("voices") / speaker / part):
-                if len(samples) < 2 * RATE * LONG_SECONDS:
-                    samples, said = samples + more + bytes(RATE // 2), [*said, text]
-        recordings.append((speaker, speaker, samples, " ".join(said)))
-    seconds = " and ".join(f"{len(samples) / 2 / RATE:.0f}" for _, _, samples, _ in recordings)
-    rows = _side_by_side(work, _data_dir(work / "long", recordings))
-    for minutes in 1, 10:
-        name, speaker, samples, text = recordings[0]
+    """Ten minutes of joined German sentences, and asrtk's memory by the length."""
+    speaker, samples, said = "de-kerstin", b"", []
+    for part in "test", "adapt":
+        for _, more, text in _clips(work.given("voices") / speaker / part):
+            if len(samples) < 2 * RATE * LONG_SECONDS:
+                samples, said = samples + more + bytes(RATE // 2), [*said, text]
+    text = " ".join(said)
+    rows = _side_by_side(work, _data_dir(work / "long", [(speaker, speaker, samples, text)]))
+    for minutes in 2, 10:
         data = _data_dir(
-            work / f"minutes_{minutes}", [(name, speaker, samples[: minutes * 120 * RATE], text)]
+            work / f"minutes_{minutes}", [(speaker, speaker, samples[: minutes * 120 * RATE], text)]
         )
         cost = work.run(asrtk("decode", BASE, data, "-", "--language", "de", *ONE_JOB))
         rows.append(f"  {f'asrtk decode, {minutes} min':28}{cost.cpu:9.1f}{'':9}{cost.megabytes:9.0f}")
-    return [f"Whisper: recordings of {seconds} s", HEADER, *rows, ""]
+    return [
+        f"Whisper: a recording of {len(samples) / 2 / RATE:.0f} s, with {len(text.split())} words",
+        HEADER,
+        *rows,
+        "",
+    ]
 
 
 def whisper_speakers(work: Workspace) -> list[str]:
@@ -121,7 +122,7 @@ def whisper_speakers(work: Workspace) -> list[str]:
         asrtk(
             "adapt",
             BASE,
-            voice / "adapt_100",
+            voice / "adapt_200",
             adaptation,
             "--language",
             "de",
