@@ -15,7 +15,7 @@ from asrtk.base.text import text_encoding, tidy
 from asrtk.corpus.audio.sources import RAW_FORMATS, headerless
 from asrtk.corpus.datadir import DataDir
 from asrtk.corpus.in_memory import data_in_memory
-from asrtk.corpus.own_writing import read_writing
+from asrtk.corpus.writing_files import read_writing
 from asrtk.language.word_lists import read_word_list, tidy_entries
 from asrtk.language.writing import Writing
 

@@ -6,7 +6,7 @@ import click
 
 from asrtk.base.batch import log
 from asrtk.cli.common import PATH, command, text_option, words_option
-from asrtk.corpus.own_writing import read_writing
+from asrtk.corpus.writing_files import read_writing
 from asrtk.engines.families import RUNTIMES
 from asrtk.engines.requests import HMM_TOOLKITS, Export, Vocabulary
 from asrtk.workflows.export import export

@@ -20,7 +20,7 @@ from asrtk.cli.common import (
     speaker_option,
     words_option,
 )
-from asrtk.corpus.own_writing import read_writing
+from asrtk.corpus.writing_files import read_writing
 from asrtk.engines.interface import Engine
 from asrtk.engines.opening import ModelChoice
 from asrtk.engines.requests import Vocabulary

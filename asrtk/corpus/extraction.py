@@ -1,6 +1,7 @@
 """Audio read as if it were a features file."""
 
 import functools
+import weakref
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -51,8 +52,9 @@ class AudioCorpus(Corpus):
         self.data, self.skips = data, data.skips
         self._narrowband: dict[int, bool] = {}
         # A speaker's mean needs a pass of its own, and adaptation makes several.
-        self._cached = functools.lru_cache(_UTTERANCES_CACHED)(self.extracted)
-        self._statistics = functools.cache(super().statistics)
+        corpus = weakref.proxy(self)  # a cycle would keep the audio of a server's requests for hours
+        self._cached = functools.lru_cache(_UTTERANCES_CACHED)(lambda index: corpus.extracted(index))
+        self._statistics = functools.cache(lambda index: Corpus.statistics(corpus, index))
 
     @property
     def identity(self) -> str:

@@ -108,7 +108,7 @@ class _Trie:
 
 
 def interpolated(general: WordAutomaton, added: WordAutomaton, share: float) -> WordAutomaton:
-    """`share` is the most weight that `added` can have. A model gives no probability to a word that it lacks."""
+    """`share` is the most weight that `added` can have. A word that a model lacks gets 0 from it."""
     word_ids = {word: word_id for word_id, word in enumerate(general.words)}
     words = general.words + [word for word in added.words if word not in word_ids]
     word_ids |= zip(words[len(general.words) :], range(len(general.words), len(words)), strict=True)

@@ -1,6 +1,5 @@
 """Live audio in, and each sentence's text out as it ends."""
 
-import gc
 import logging
 import math
 import threading
@@ -109,8 +108,6 @@ class Listening:
         except UtteranceError as error:
             log.warning("%s: skipping the sentence at %.1f s: %s", source, sentence.start, error)
             return ""
-        finally:
-            gc.collect(1)  # a corpus and its cache form a cycle, which would keep the audio for hours
 
     def _cut(self, audio: LiveAudio) -> Iterator[Sentence]:
         may_be_muted = True

@@ -118,7 +118,7 @@ class Speechocean:
 
 
 class Voices:
-    """Single speakers of many languages. Each has `adapt` and `test`, and a name that starts with its language."""
+    """Single speakers of many languages. Each name starts with its language."""
 
     def __init__(self, corpora: Path) -> None:
         self.root = find_corpus(corpora, ("voices",), "de-kerstin")

@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""Print each voice's error rate under several systems, beside the first. A star marks p < 0.01 in a paired test.
+"""Print each voice's error rate under several systems, beside the first.
 
-A voice's references are EXP/data/voices/VOICE/test, and its hypotheses EXP/VOICE/SYSTEM.hyp.
+A star marks p < 0.01 in a paired test. A voice's references are EXP/data/voices/VOICE/test, and its
+hypotheses EXP/VOICE/SYSTEM.hyp.
 """
 
 import argparse

@@ -97,9 +97,9 @@ def test_a_trainers_checkpoint_decodes_in_its_own_language(asrtk, speech, tmp_pa
     linked(folder.parent, TOKENIZER_FILES)
     assert SAID in asrtk("decode", folder, speech, "-", "--jobs", 1).stdout.lower()
     edit(folder.parent / "tokenizer_config.json", language="German")
-    own = asrtk("decode", folder, speech, "-", "--jobs", 1)
-    assert own.stdout == asrtk("decode", WHISPER, speech, "-", "--jobs", 1, "--language", "de").stdout
-    assert "fine-tuned for the language de" in own.stderr
+    by_default = asrtk("decode", folder, speech, "-", "--jobs", 1)
+    assert by_default.stdout == asrtk("decode", WHISPER, speech, "-", "--jobs", 1, "--language", "de").stdout
+    assert "fine-tuned for the language de" in by_default.stderr
     assert "checkpoint-500" in asrtk("decode", folder.parent, speech, "-", code=1).stderr
 
 

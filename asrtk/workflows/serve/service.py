@@ -19,7 +19,7 @@ from asrtk.corpus.audio.length import no_longer_than
 from asrtk.corpus.audio.samples import read_audio, sample_rate
 from asrtk.corpus.audio.sources import forget_spooled
 from asrtk.corpus.in_memory import data_in_memory
-from asrtk.corpus.own_writing import read_writing
+from asrtk.corpus.writing_files import read_writing
 from asrtk.engines.capabilities import HmmInternals
 from asrtk.engines.interface import Engine
 from asrtk.engines.opening import ModelChoice

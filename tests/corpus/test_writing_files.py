@@ -8,7 +8,7 @@ import pytest
 from asrtk.api.arguments import as_writing
 from asrtk.base import limits
 from asrtk.base.errors import AsrtkError
-from asrtk.corpus.own_writing import read_writing
+from asrtk.corpus.writing_files import read_writing
 from asrtk.language.writing import Writing
 
 SENTENCES = (
