@@ -26,6 +26,20 @@ def _is_same(given: str, secret: str) -> bool:
     return secrets.compare_digest(given.encode(errors="replace"), secret.encode(errors="replace"))
 
 
+def desktop_app_headers() -> dict[str, str]:
+    """CORS for programs that are built on a browser, whose origin is no web site. They too need the key."""
+    request = flask.request
+    origin = request.headers.get("Origin", "")
+    if request.path.split("/")[1] != API_PREFIX or not origin or origin.startswith(("http:", "https:")):
+        return {}
+    return {
+        "Access-Control-Allow-Origin": origin,
+        "Access-Control-Allow-Methods": "GET, POST, PUT, DELETE",
+        "Access-Control-Allow-Headers": "Authorization, *",
+        "Access-Control-Expose-Headers": "*",
+    }
+
+
 @dataclass(frozen=True)
 class Access:
     key: str
@@ -61,6 +75,8 @@ class Access:
         request = flask.request
         first_part = request.path.split("/")[1]
         if first_part == API_PREFIX:
+            if request.method == "OPTIONS" and desktop_app_headers():  # a browser asks first, without the key
+                return flask.Response(status=204)
             scheme, _, key = request.headers.get("Authorization", "").partition(" ")
             if scheme.lower() != "bearer" or not _is_same(key.strip(), self.key):
                 flask.abort(401, "the API key is missing or wrong; the page of `asrtk serve` shows it")

@@ -12,9 +12,10 @@ import langcodes
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.corpus.audio.length import TooLong
 from asrtk.corpus.writers.captions import srt, webvtt
-from asrtk.corpus.writers.cues import TimedUnit, cues_of
+from asrtk.corpus.writers.cues import Cue, TimedUnit, cues_of
 from asrtk.workflows.serve.history import NotFound
 from asrtk.workflows.serve.service import Busy, DictationService, Utterance
+from asrtk.workflows.transcribe import Word
 
 LARGEST_FILE = 25 * 1024**2  # as OpenAI's
 ID_HEADER = "X-Asrtk-Id"
@@ -37,19 +38,39 @@ def _units(heard: Utterance) -> list[TimedUnit]:
     return [TimedUnit(word.text, word.start, word.end, word.joined) for word in heard.words]
 
 
+def _word(word: Word) -> dict[str, Any]:
+    return {"word": word.text, "start": word.start, "end": word.end, "probability": word.probability}
+
+
+def _segment(number: int, cue: Cue, words: list[Word]) -> dict[str, Any]:
+    """Its own `words` are as Whisper's program writes them, which is where Buzz looks."""
+    text = "".join(spaced := [("" if word.joined else " ") + word.text for word in words]).strip()
+    scores = [math.log(max(word.probability, _LEAST_PROBABILITY)) for word in words]
+    return {
+        "id": number,
+        "start": cue.start_ms / 1000,
+        "end": cue.end_ms / 1000,
+        "text": text,
+        "words": [_word(word) | {"word": written} for word, written in zip(words, spaced, strict=True)],
+        "avg_logprob": sum(scores) / len(scores),
+        "compression_ratio": len(text.encode()) / len(zlib.compress(text.encode())),
+        # No model of ours fills these, but clients need them.
+        "seek": 0,
+        "tokens": [],
+        "temperature": 0.0,
+        "no_speech_prob": 0.0,
+    }
+
+
 def _segments(heard: Utterance) -> list[dict[str, Any]]:
-    """One for each subtitle. The fields that no model of ours fills are there for clients that need them."""
-    segments = []
+    """One for each subtitle. Those hold the words in order."""
+    segments, remaining = [], iter(heard.words)
     for number, cue in enumerate(cues_of(_units(heard))):
-        start, end, text = cue.start_ms / 1000, cue.end_ms / 1000, cue.text.replace("\n", " ")
-        within = [word for word in heard.words if word.start <= end and word.end >= start] or heard.words
-        scores = [math.log(max(word.probability, _LEAST_PROBABILITY)) for word in within]
-        segments.append(
-            {"id": number, "start": start, "end": end, "text": text}
-            | {"avg_logprob": sum(scores) / len(scores)}
-            | {"compression_ratio": len(text.encode()) / len(zlib.compress(text.encode()))}
-            | {"seek": 0, "tokens": [], "temperature": 0.0, "no_speech_prob": 0.0}
-        )
+        words, characters = [], len("".join(cue.text.split()))
+        while characters > 0:
+            words.append(word := next(remaining))
+            characters -= len("".join(word.text.split()))
+        segments.append(_segment(number, cue, words))
     return segments
 
 
@@ -63,10 +84,7 @@ def _verbose(heard: Utterance) -> dict[str, Any]:
         "language": langcodes.Language.get(heard.language).language_name().lower() if heard.language else "",
         "duration": heard.seconds,
         "segments": _segments(heard),
-        "words": [
-            {"word": word.text, "start": word.start, "end": word.end, "probability": word.probability}
-            for word in heard.words
-        ],
+        "words": list(map(_word, heard.words)),
     }
 
 

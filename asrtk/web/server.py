@@ -13,7 +13,7 @@ from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
 from asrtk.corpus.audio.length import TooLong
 from asrtk.web.dictation_routes import dictation_routes
 from asrtk.web.enrol_routes import enrol_routes
-from asrtk.web.guards import API_PREFIX, LOOPBACK, Access
+from asrtk.web.guards import API_PREFIX, LOOPBACK, Access, desktop_app_headers
 from asrtk.web.history_routes import history_routes
 from asrtk.web.openai_routes import LARGEST_FILE, openai_routes
 from asrtk.workflows.enrol.job import Enrolment
@@ -66,7 +66,7 @@ def application(service: DictationService, access: Access, enrolment: Enrolment 
 
     @app.after_request
     def with_headers(response: flask.Response) -> flask.Response:
-        response.headers.update(_HEADERS)
+        response.headers.update(_HEADERS | desktop_app_headers())
         return response
 
     app.add_url_rule(f"{page}/", "page", lambda: app.send_static_file("index.html"))

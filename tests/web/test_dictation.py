@@ -205,6 +205,8 @@ def test_a_better_version_is_used_kept_and_undone(asrtk, served, tiny, lessons, 
     assert served.status()["version"] == 2 and AdaptationFile(file).reports[0].utterances > len(trained[0])
     file.write_text("damaged")
     assert served.status()["version"] == 2 and served.transcribe(tiny.adapt.audio("carib-word01")).text
+    asrtk("versions", served.folder, "--restore", 1)
+    assert served.status()["version"] == 1
 
 
 def test_a_version_that_is_worse_is_not_used(served, tiny, lessons, monkeypatch):

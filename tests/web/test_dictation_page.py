@@ -41,12 +41,12 @@ def test_from_dictating_to_a_restored_version(visit, tiny, tmp_path, asrtk):
     shows("#tab-review", "(1)")
     assert page.input_value("#dictated") == speaker.history.unreviewed(1)[0]["heard"]
     press("e")
-    page.fill("#dictated", typed := "six <img src=x> Oona")
+    page.fill("#dictated", typed := "six <img src=x> Seven")
     press("Shift+Enter")
     shows("#speak-status", "Copied.")
     assert page.evaluate("navigator.clipboard.readText()") == typed
     press("Enter")
-    shows("#speak-status", "Saved. From now on it listens for Oona.")
+    shows("#speak-status", "Saved. From now on it listens for Seven.")
     page.click("#connect summary")
     shows("#connect-key", KEY)
     assert_accessible(page)

@@ -41,6 +41,7 @@ def test_every_form_of_answer(served, spoken, tiny):
     assert (verbose.language, verbose.duration) == ("english", pytest.approx(soundfile.info(audio).duration))
     for word, (said, start, end) in zip(verbose.words, tiny.train.times["m1-string00"], strict=True):
         assert (word.word, word.start, word.end) == pytest.approx((said, start, end), abs=0.15)
+    assert "".join(word["word"] for part in verbose.segments for word in part.words) == f" {text}"
     assert list(served.transcribe(audio, stream=True))[-1].text == text
 
 
@@ -80,6 +81,13 @@ def test_every_route_needs_the_key_or_the_link(served):
     for headers in ({"Origin": "http://example.test"}, {"Host": f"example.test:{served.access.port}"}):
         assert served.http.get(f"{served.access.link}connection", headers=headers).status_code == 403
     assert served.http.get(f"{served.access.link}connection").json()["key"] == KEY
+
+
+def test_no_web_site_may_read_an_answer(served):
+    for origin, status, allowed in ("null", 204, "null"), ("https://example.test", 401, None):
+        reply = served.http.options(f"{served.access.base_url}/models", headers={"Origin": origin})
+        assert (reply.status_code, reply.headers.get("Access-Control-Allow-Origin")) == (status, allowed)
+    assert served.http.get(f"{served.access.base_url}/models", headers={"Origin": "null"}).status_code == 401
 
 
 def test_bad_uploads_are_refused_in_openais_form(served, spoken):

@@ -1,5 +1,5 @@
 // The chosen speaker, and the server's status for them.
-import { element, make, write } from "./dom.js";
+import { counted, element, make, write } from "./dom.js";
 import { ask, showAll, watch } from "./server.js";
 
 const BUSY_MS = 1000, IDLE_MS = 3000;
@@ -29,8 +29,8 @@ export async function refreshStatus() {
 
 function privacyNote({ history, model }) {
   if (!history) return "What you dictate is not kept, so there is nothing new to review.";
-  return `What you dictate is kept, as audio and text, in the folder “${model}”: for ${history.days} days, `
-    + "or until you delete it if you have reviewed it.";
+  return `What you dictate is kept, as audio and text, in the folder “${model}”. `
+    + `Unless you review it, it is deleted within ${counted(history.days, "day")}.`;
 }
 
 onSpeakerChange(refreshStatus);

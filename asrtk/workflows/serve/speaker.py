@@ -86,6 +86,7 @@ class Speaker:
         if not text:
             raise UsageError("the text is empty; if nothing was said, delete the utterance")
         names = corrected_names(utterance["heard"], text, utterance["language"], self._is_new)
+        names = [entry for entry in names if self._as_terms([entry])]
         self.history.correct(name, text, names)
         if names or utterance["names"]:
             self._read_names()

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from asrtk.base.atomic import sync
 from asrtk.base.batch import counted
+from asrtk.base.errors import AsrtkError
 from asrtk.store.speaker_files import AdaptationFile
 from asrtk.workflows.enrol.adaptation import FILE_NAME, free_path
 from asrtk.workflows.serve.history import NotFound
@@ -55,9 +56,12 @@ def _path_in(folder: Path) -> Path:
     """A file of one speaker serves, whatever it calls them, unless somebody has enrolled beside it."""
     usual = folder / FILE_NAME
     is_alone = not any(folder.glob(f"{usual.stem}-[0-9]*.h5"))
-    if is_alone and (not usual.exists() or len(AdaptationFile(usual).speakers) == 1):
+    try:
+        if is_alone and (not usual.exists() or len(AdaptationFile(usual).speakers) == 1):
+            return usual
+        return free_path(folder)
+    except AsrtkError:  # it is damaged, which restoring a version mends
         return usual
-    return free_path(folder)
 
 
 class Versions:
