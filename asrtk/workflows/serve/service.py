@@ -4,10 +4,13 @@ import functools
 import os
 import secrets
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -33,6 +36,8 @@ from asrtk.workflows.serve.learning import Learner
 from asrtk.workflows.serve.names import listed_in, names_in
 from asrtk.workflows.serve.speaker import Speaker
 from asrtk.workflows.transcribe import Transcription, Word, transcribe
+
+Result = TypeVar("Result")
 
 MOST_WAITING = 16
 _USUAL_RATE = 16_000
@@ -61,6 +66,10 @@ class Utterance:
     seconds: float
 
 
+def _run_in(pool: ThreadPoolExecutor, work: Callable[..., Result], *arguments: object) -> Result:
+    return pool.submit(functools.partial(copy_context().run, work, *arguments)).result()
+
+
 class DictationService:
     """Threads may call it. `adaptation` is the first speaker's file, if that is not the usual one."""
 
@@ -86,7 +95,8 @@ class DictationService:
             _USUAL_RATE, engine.model.front_end.cepstra.sample_rate if isinstance(engine, HmmInternals) else 0
         )
         self._places = threading.BoundedSemaphore(MOST_WAITING)
-        self._turns, self._unpacking = threading.BoundedSemaphore(engine.workers(run.jobs)), threading.Lock()
+        # Not the callers' many threads, each of which would keep a heap and a library's pool of its own.
+        self._hearing, self._unpacking = ThreadPoolExecutor(engine.workers(run.jobs)), ThreadPoolExecutor(1)
         self._prompted = functools.lru_cache(8)(self._prompt_steps)
         speakers = [
             Speaker(folder, engine, options.keeping, None if number else adaptation)
@@ -97,6 +107,8 @@ class DictationService:
 
     def close(self) -> None:
         self.learner.close()
+        self._hearing.shutdown()
+        self._unpacking.shutdown()
         for speaker in self._by_name.values():
             speaker.index.close()
 
@@ -123,7 +135,7 @@ class DictationService:
     def warm_up(self) -> None:
         """Load the network and build the search, so that the first request is quick and bad options show."""
         noise = np.random.default_rng(0).normal(0, 300, self._rate // 2).astype(np.int16)
-        self._heard(noise, self._rate, self.speaker().chain, None)
+        _run_in(self._hearing, self._heard, noise, self._rate, self.speaker().chain, None)
 
     @contextmanager
     def _in_queue(self) -> Iterator[None]:
@@ -136,7 +148,7 @@ class DictationService:
 
     def _samples(self, audio: Audio, rate: int | None) -> tuple[np.ndarray, int]:
         """As they are heard and kept: mono, in 16 bits."""
-        with self._unpacking, no_longer_than(self.longest_seconds):
+        with no_longer_than(self.longest_seconds):
             try:
                 recording = as_recording(audio, rate, "the audio")
                 rate = min(sample_rate(recording), self._rate)
@@ -155,7 +167,7 @@ class DictationService:
 
     def _heard(self, samples: np.ndarray, rate: int, chain: Chain, language: str | None) -> Transcription:
         data = data_in_memory([samples], rate=rate)
-        with self._turns, self.engine.reserved():
+        with self.engine.reserved():
             return transcribe(self.engine, data, Decoding(self._space, language=language), chain)
 
     def transcribe(
@@ -171,9 +183,10 @@ class DictationService:
         person, language = self.speaker(speaker), language or None
         assumed = self.engine.spoken_language(language)
         with self._in_queue():
-            samples, rate = self._samples(audio, rate)
+            samples, rate = _run_in(self._unpacking, self._samples, audio, rate)
             hints = self._prompted(prompt[-_MOST_PROMPT_CHARACTERS:], assumed) if prompt else []
-            heard, name = self._heard(samples, rate, [*hints, *person.chain], language), None
+            heard = _run_in(self._hearing, self._heard, samples, rate, [*hints, *person.chain], language)
+            name = None
             # Speech that was heard as nothing is the most worth correcting.
             if self.options.keeps_history and (heard.text or samples.any()):
                 try:
