@@ -195,9 +195,7 @@ def full_disk(args: argparse.Namespace) -> None:
         f"{refused} of {len(waiting)} corrections were refused"
         + (f", the last with: {message}" if refused else "")
     )
-    print(
-        f"it started on the full disk with version {version} and all {len(corrected)} corrections"
-    )
+    print(f"it started on the full disk with version {version} and all {len(corrected)} corrections")
 
 
 def main() -> None:

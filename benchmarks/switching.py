@@ -3,15 +3,15 @@
 import resource
 import sys
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import soundfile
 from peers.peer_files import read_table
 
 import asrtk
 
-SPEAKERS, REPEATS = 20, 2
+SPEAKERS = 20
 
 
 def resident_megabytes() -> float:
@@ -24,25 +24,27 @@ def main(model: str, adaptation: str, data: str) -> None:
         :SPEAKERS
     ]
 
-    def seconds(speakers: Sequence[asrtk.Adaptation | None]) -> float:
+    def seconds(samples: np.ndarray, speaker: asrtk.Adaptation | None) -> float:
         began = time.process_time()
-        for samples, speaker in zip(clips, speakers, strict=True):
-            recogniser.transcribe(samples, speaker, rate=16000)
-        return (time.process_time() - began) / len(clips)
+        recogniser.transcribe(samples, speaker, rate=16000)
+        return time.process_time() - began
 
-    alone = [recogniser.load_adaptation(adaptation)] * SPEAKERS
-    seconds(alone)
+    alone = recogniser.load_adaptation(adaptation)
+    for samples in clips:
+        seconds(samples, alone)
     before = resident_megabytes()
-    by_turns = [recogniser.load_adaptation(adaptation) for _ in range(SPEAKERS)]
-    first = seconds(by_turns)
+    speakers = [recogniser.load_adaptation(adaptation) for _ in clips]
+    first = np.mean([seconds(samples, speaker) for samples, speaker in zip(clips, speakers, strict=True)])
     print(f"  MB a speaker: {(resident_megabytes() - before) / SPEAKERS:.1f}")
     print(f"  CPU s of a speaker's first call: {first:.3f}")
-    for label, speakers in (
-        ("no adaptation", [None] * SPEAKERS),
-        ("one speaker", alone),
-        ("twenty by turns", by_turns),
-    ):
-        print(f"  CPU s a call, {label}: {min(seconds(speakers) for _ in range(REPEATS)):.3f}")
+    # Each clip is heard in all three ways at once, so that a change in the machine's load affects them alike.
+    times = [
+        [seconds(samples, who) for who in (speaker, speaker, None)]
+        for samples, speaker in zip(clips, speakers, strict=True)
+    ]
+    labels = "after another speaker's", "after the same speaker's", "with no adaptation"
+    for label, mean in zip(labels, np.mean(times, axis=0), strict=True):
+        print(f"  CPU s of a call {label}: {mean:.3f}")
 
 
 if __name__ == "__main__":
