@@ -37,6 +37,7 @@ _RANK_KEPT = 16
 _WEIGHT_FACTORS, _CLEARLY_LOWER = (0.7, 1.3), 0.015
 # The lead, in standard errors, from which a change is kept whole; and the share that a tie keeps.
 _CONVINCING_LEAD, _SHARE_AT_A_TIE = 1.0, 0.25
+_SHARE_BY_CHANCE = 0.06  # of the held-out word errors, by which they may rise
 _WORTH_CHECKING_AGAIN = 0.85  # a share above this is rounded to the whole
 _TRAINING_SHARE = 0.85  # of the time allowed; the check needs the rest
 
@@ -73,15 +74,9 @@ def lead(gains: Iterable[float]) -> float:
     return sum(gains) / (math.hypot(*gains) or 1)
 
 
-def share_supported(leads: Iterable[float]) -> float:
-    """Of a change, given its lead in likelihood, in words and in characters."""
-    return min(
-        max(
-            _SHARE_AT_A_TIE + (1 - _SHARE_AT_A_TIE) * statistics.fmean(leads) / _CONVINCING_LEAD,
-            _SHARE_AT_A_TIE,
-        ),
-        1,
-    )
+def share_supported(mean_lead: float) -> float:
+    """Of a change, given the mean of its leads in likelihood, in words and in characters."""
+    return _SHARE_AT_A_TIE + (1 - _SHARE_AT_A_TIE) * min(max(mean_lead / _CONVINCING_LEAD, 0), 1)
 
 
 def _folds(new: Sequence[Sentence], replayed: list[Sentence], asked: int | None) -> list[Fold]:
@@ -181,7 +176,7 @@ class CheckedAdapter:
     def _supported(
         self, schedule: HeldOutSchedule, folds: Sequence[Fold], start: Start, before: _Outcome
     ) -> _Outcome:
-        """λ is chosen by likelihood, shrunk where the evidence is weak, and never leaves more errors."""
+        """λ is chosen by likelihood, shrunk where the evidence is weak, and must not add errors."""
         held_out = [sentence for fold in folds for sentence in fold.held_out]
 
         def chains(weight: float) -> list[Chain]:
@@ -196,22 +191,32 @@ class CheckedAdapter:
             ]
             return _Outcome(weight, losses or schedule.losses(tried), heard)
 
-        def mended(after: _Outcome) -> list[tuple[int, int]]:
-            return [sentence.mended for sentence in _scored(held_out, before.heard, after.heard)]
+        def compared(after: _Outcome) -> list[HeldOutSentence]:
+            return _scored(held_out, before.heard, after.heard)
+
+        def mean_lead(after: _Outcome) -> float:
+            leads = [
+                lead(earlier - later for earlier, later in zip(before.losses, after.losses, strict=True))
+            ]
+            counts = (
+                []
+                if self.self_labelled
+                else zip(*(sentence.mended for sentence in compared(after)), strict=True)
+            )
+            return statistics.fmean([*leads, *map(lead, counts)])
 
         def is_harmless(after: _Outcome) -> bool:
-            """Each measure only breaks the ties of the one before."""
-            words, characters = map(sum, zip(*mended(after), strict=True))
-            return (words, characters, sum(before.losses) - sum(after.losses)) > (0, 0, 0)
+            """Among many errors, one or two more are chance, and the other measures may outweigh them."""
+            sentences = compared(after)
+            mended = sum(sentence.mended[0] for sentence in sentences)
+            allowed = _SHARE_BY_CHANCE * sum(sentence.errors_before for sentence in sentences)
+            return mended > 0 or (-mended <= allowed and mean_lead(after) > 0)
 
         weights = [1.0, *(() if self.self_labelled else _WEIGHT_FACTORS)]
         losses = {weight: schedule.losses(chains(weight)) for weight in weights}
         weight = min(losses, key=lambda weight: sum(losses[weight]) * (1 + _CLEARLY_LOWER * (weight != 1)))
         after = outcome(weight, losses[weight])
-        leads = [lead(earlier - later for earlier, later in zip(before.losses, after.losses, strict=True))]
-        share = share_supported(
-            leads if self.self_labelled else [*leads, *map(lead, zip(*mended(after), strict=True))]
-        )
+        share = share_supported(mean_lead(after))
         if share < _WORTH_CHECKING_AGAIN:
             after = outcome(share * weight)
         if not is_harmless(after):

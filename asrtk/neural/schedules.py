@@ -162,9 +162,11 @@ class HeldOutSchedule:
         self.epochs.append(epochs)
 
     def train_while_it_helps(self, recipe: Recipe, least_loss: float, deadline: float, label: str) -> float:
-        """Goes on from what is learnt, which has `least_loss`. Returns the loss that it ends with."""
+        """Goes on from what is learnt, which has `least_loss`. Returns the loss for a next recipe to beat."""
         trainings, earlier = self._trainings(recipe), [fold.learnt for fold in self._folds]
         steps = min(max(self._epoch_steps, _SHORTEST_ROUND), _LONGEST_ROUND)
+        if self.epochs:  # more weights to train must earn their risk
+            least_loss *= 1 - _LEAST_FALL
         self.epochs.append(0)
         for taken in itertools.count(steps, steps):
             if not remembered(
