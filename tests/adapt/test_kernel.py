@@ -46,6 +46,9 @@ def test_the_plan_for_large_models_lowers_the_error(asrtk, tiny, tmp_path, monke
     monkeypatch.setattr(learners, "_SMALL_MODEL", 0)
     model, out, hyp = tiny.phone_model, tmp_path / "me.h5", tmp_path / "hyp"
     options = ("--eigenspace", tiny.eigenspace) * has_eigenspace
-    assert "kernel" in asrtk("adapt", model, tiny.adapt.data, out, "--no-count-words", *options).stderr
+    assert (
+        "kernel"
+        in asrtk("adapt", model, tiny.adapt.data, out, "--no-count-words", "--verbose", *options).stderr
+    )
     before = error_rate(asrtk, model, tiny.test, hyp)
     assert error_rate(asrtk, model, tiny.test, hyp, "--adaptation", out) < 0.7 * before

@@ -188,7 +188,7 @@ def test_an_environment_prior_never_hears_its_own_speaker(asrtk, tiny, tmp_path)
 
 def test_adapt_serves_a_hybrid_and_gaussian_commands_say_what_to_use(asrtk, tiny, hybrid, tmp_path):
     out = tmp_path / "out.h5"
-    assert "interpolated" in asrtk("adapt", hybrid, tiny.adapt.data, out).stderr
+    assert "interpolated" in asrtk("adapt", hybrid, tiny.adapt.data, out, "--verbose").stderr
     before = error_rate(asrtk, hybrid, tiny.test, tmp_path / "hyp")
     assert error_rate(asrtk, hybrid, tiny.test, tmp_path / "hyp", "--adaptation", out) <= before
     assert (

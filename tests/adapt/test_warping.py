@@ -44,4 +44,7 @@ def test_adapt_begins_with_the_stretch_of_a_higher_voice(asrtk, tiny, tmp_path):
         (tmp_path / f"{number}.txt").write_text(
             " ".join(word for name in speaker_names for word in said[name])
         )
-    assert "vocal tract length + " in asrtk("adapt", tiny.word_model, tmp_path, tmp_path / "me.h5").stderr
+    assert (
+        "vocal tract length + "
+        in asrtk("adapt", tiny.word_model, tmp_path, tmp_path / "me.h5", "--verbose").stderr
+    )

@@ -44,7 +44,7 @@ def having(*names):
 
 
 def test_the_table_of_calls_is_complete():
-    assert {*CALLS, "demo", "enrol", "listen"} == set(COMMANDS)
+    assert {*CALLS, "demo", "enrol", "listen", "serve", "versions"} == set(COMMANDS)
 
 
 @pytest.mark.parametrize("command", CALLS)

@@ -36,7 +36,7 @@ def test_each_method_lowers_the_error_of_new_speakers(asrtk, tiny, tmp_path, wer
         "mllr": ["adapt-mllr", model, stats, "--tree", tree],
         "fmllr": ["adapt-mllr", model, stats, "--constrained"],
         "chain": ["adapt-smap", model, stats, "--adaptation", tmp_path / "mllr"],
-        "automatic": ["adapt", model, tiny.adapt.data],
+        "automatic": ["adapt", model, tiny.adapt.data, "--verbose"],
     }
     before = wer(model)
     for method, call in methods.items():
