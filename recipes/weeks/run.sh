@@ -46,8 +46,9 @@ fi
 
 if stage 4 "Report"; then
     {
-        echo "$model, told the language. Errors are of words. Case, punctuation and the spelling of numbers do not"
-        echo "count. * marks p < 0.01 in a paired test against a table's first column."
+        measured_at
+        echo "$model, told the language. Rates are in percent. Case, punctuation and the spelling of numbers do"
+        echo "not count. * marks p < 0.01 in a paired test against a table's first column."
         for voice in "${voices[@]}"; do
             echo && cat "$exp/$voice/rounds/rounds.txt"
             for ((round = 1; ; round++)); do
