@@ -19,6 +19,7 @@ from asrtk.search.letters import gap_frames, greedy_words
 
 # These were chosen on the learners' training speakers.
 _VECTOR_RATE, _MATRIX_RATE, _RANK = 1e-3, 1e-3, 16
+_WEIGHT = 0.7  # the usual λ; held-out sentences mostly asked for more than Whisper's
 _DROPOUT = 0.1  # of the units, of the layers, and of the frames
 _SPAN_FRAMES = 10  # that are dropped together
 _MATRICES = ("v_proj", "out_proj", "linear_v", "linear_out", "intermediate_dense", "output_dense")
@@ -73,7 +74,7 @@ class CtcNetwork(CtcRuntime):
         vectors = [name for name, parameter in network.named_parameters() if parameter.ndim == 1]
         matrices = [name for name, _ in network.named_modules() if name.endswith(_MATRICES)]
         adapted = [name for name in vectors if not re.search("masked|pos_conv", name)]
-        self._recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK)
+        self._recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK, weight=_WEIGHT)
         self._norms = Recipe([name for name in vectors if "layer_norm" in name], [], _SELF_RATE)
 
     def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
