@@ -172,7 +172,7 @@ def test_an_empty_adaptation_is_not_offered_and_replaces_nothing(tiny, page, tmp
             patch.setattr("asrtk.engines.hmm_learning.HmmLearner.adapt", learn_nothing)
             return page.adapt()
 
-    def learn_nothing(self, report, material):
+    def learn_nothing(self, report, material, earlier):
         report.utterances = len(material)
         return []
 
