@@ -172,6 +172,33 @@ def test_a_wide_beam_finds_the_best_sentences(seed, monkeypatch):
     assert [branch.score for branch in found] == pytest.approx([totals[text] for text in best], abs=1e-4)
 
 
+class Lending(Rewarding):
+    """It lends much for each token 2, and takes all back at the end."""
+
+    def advance(self, state, token):
+        return ((*state, token), 20.0 * (token == 2)) if token else ((), -self.loan(state))
+
+    def loan(self, state):
+        return 20.0 * state.count(2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_false_start_on_a_term_pushes_no_rival_out_of_the_beam(seed):
+    class Plain(Lending):
+        def advance(self, state, token):
+            return (*state, token), 0.0
+
+        def loan(self, state):
+            return 0.0
+
+    network, none = TableNetwork(seed), np.array([], int)
+    rules = search.Rules([1], network.END, none, none, 20, lambda _: False)
+    lent, plain = (
+        search.beam_search(network, network.decode, rules, fusion, 3)[0] for fusion in (Lending(), Plain())
+    )
+    assert lent.score >= plain.score - 1e-3
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_the_warping_path_is_the_cheapest(seed):
     costs = np.random.default_rng(seed).normal(size=(4, 6))

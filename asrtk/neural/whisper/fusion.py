@@ -15,7 +15,7 @@ from asrtk.language.terms import term_probability
 from asrtk.language.words import has_unspaced_script, is_word_character
 from asrtk.neural.whisper.spelling import Speller
 
-_MOST_NATS = 12.0  # that each word of a term may earn
+_MOST_NATS, _MORE_NATS = 12.0, 8.0  # that a term may earn: for its first word, and for each other
 _LENT_AT_ONCE = 0.3  # of a term's reward; the rest comes with its letters
 _PROPOSALS = 4  # of the tokens that go on from a node
 
@@ -47,7 +47,7 @@ def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller:
         log_odds = math.log(term_probability(len(terms))) - sum(
             math.log(scores.general_probability(word)) for word in words
         )
-        reward = min(max(weights.term * log_odds, 0), _MOST_NATS * len(words))
+        reward = min(max(weights.term * log_odds, 0), _MOST_NATS + _MORE_NATS * (len(words) - 1))
         lower = lower_case(term, language)
         for form in {term, capitalised(term, language), lower, capitalised(lower, language)}:
             for spelling in {" " + form, form if has_unspaced_script(form[0]) else " " + form}:
@@ -100,6 +100,9 @@ class WordFusion:
     def proposals(self, state: _State, logits: np.ndarray) -> Sequence[int]:
         return [token for node in {self._root, state.node} for token in node.likeliest_children(logits)]
 
+    def loan(self, state: _State) -> float:
+        return state.node.lent
+
     def identity(self, state: _State) -> Hashable:
         """Case and punctuation do not tell hypotheses apart, which leaves the beam's room to other words."""
         return state.reading.said, state.reading.letters, state.pending, state.node
@@ -115,6 +118,9 @@ class NoFusion:
 
     def proposals(self, state: None, logits: np.ndarray) -> Sequence[int]:
         return ()
+
+    def loan(self, state: None) -> float:
+        return 0.0
 
     def identity(self, state: None) -> Hashable:
         return None

@@ -11,6 +11,7 @@ from asrtk.neural.whisper.runtime import Decode, Decoded, Network
 _NEGLIGIBLE = 13.0  # nats below the likeliest token, from which a token adds nothing to the sum of all
 _SCORED_EXACTLY = 12  # of the likeliest tokens, at least
 _BEAM_WIDTH = 4.0  # nats behind the best hypothesis, from which another is dropped
+_PLACES_ON_LOAN = 3
 _LOOP_CHECK_STEPS = 16
 _SPARE_CACHE = 64  # tokens of dropped hypotheses that the cache may hold before it is cleared of them
 _LONGEST_REPEAT = 3  # tokens, where repeats are barred
@@ -26,6 +27,9 @@ class Fusion(Protocol):
 
     def proposals(self, state: Any, logits: np.ndarray) -> Sequence[int]:
         """Tokens worth trying here, however unlikely Whisper finds them."""
+
+    def loan(self, state: Any) -> float:
+        """The part of the score so far that is taken back if the text does not go on as hoped."""
 
     def identity(self, state: Any) -> Hashable:
         """Of hypotheses that are equal in this, only the best is kept."""
@@ -145,24 +149,33 @@ class _Search:
         check_cancelled()
         if self._length:
             self._run_decoder()
-        extensions = sorted(self._extensions(), key=lambda extension: -extension[0].score)
+        extensions, loan = list(self._extensions()), self._fusion.loan
+        by_earned = sorted(extensions, key=lambda extension: loan(extension[0].state) - extension[0].score)
+        hopeful = sorted(
+            (pair for pair in extensions if loan(pair[0].state)), key=lambda pair: -pair[0].score
+        )
         self.live, self._parents, self._length = [], [], self._length + 1
-        floor, seen = extensions[0][0].score - width, set()
-        for branch, row in extensions:
-            if branch.score < floor or len(self.live) == self._beam_size:
-                break
-            if branch.token == self._rules.end:
-                self.finished.append(branch)
-            elif (identity := self._fusion.identity(branch.state)) not in seen:
-                seen.add(identity)
-                self.live.append(branch)
-                self._parents.append(row)
+        floor, seen = by_earned[0][0].score - loan(by_earned[0][0].state) - width, set()
+        # Loans get places of their own, or a long term's false start would push every rival out of the beam.
+        for ranked, places in (by_earned, self._beam_size), (hopeful, _PLACES_ON_LOAN):
+            most = len(self.live) + places
+            for branch, row in ranked:
+                score = branch.score - (loan(branch.state) if ranked is by_earned else 0)
+                if score < floor or len(self.live) == most:
+                    break
+                if branch.token == self._rules.end:
+                    self.finished.append(branch)
+                elif (identity := self._fusion.identity(branch.state)) not in seen:
+                    seen.add(identity)
+                    self.live.append(branch)
+                    self._parents.append(row)
         self.finished.sort(key=lambda branch: -branch.score)
 
     def is_settled(self, count: int) -> bool:
         """Whether the best `count` have ended. Scores mostly fall, so the others will not catch up."""
         return not self.live or (
-            len(self.finished) >= count and self.finished[count - 1].score >= self.live[0].score
+            len(self.finished) >= count
+            and self.finished[count - 1].score >= max(branch.score for branch in self.live)
         )
 
     def has_run_on(self) -> bool:
