@@ -73,8 +73,7 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
     def _running(self, chain: Chain) -> Network:
         if self.device == "cpu":
             return self._runtime.network(chain, self.threads)
-        self.network.weights.load(chain)
-        return self.network.in_torch
+        return self.network.in_torch(chain)
 
     def _hearer(self, chain: Chain, request: Decoding) -> Hear:
         options = request.search
@@ -87,10 +86,10 @@ class WhisperEngine(NeuralEngine["WhisperNetwork"]):
         )
         return functools.partial(self._transcriber.hear, self._running(chain), search)
 
-    def _words_heard(self, chain: Chain, samples: np.ndarray, language: str) -> list[str]:
+    def _words_heard(self, network: Network, samples: np.ndarray, language: str) -> list[str]:
         """Without the user's terms and text, which may hold the very sentences that are checked."""
         search = Search(language, functools.partial(self._fusions.get, None, None, SearchOptions()))
-        return words_heard(samples, functools.partial(self._transcriber.hear, self._running(chain), search))
+        return words_heard(samples, functools.partial(self._transcriber.hear, network, search))
 
     def _hear(self, speech: Waveform, chain: Chain, request: Decoding) -> Recognition:
         return recognise(speech, self._hearer(chain, request), self.family.window_seconds)

@@ -87,6 +87,15 @@ def test_every_runtime_reads_its_export_without_asrtk(asrtk, speech, me, tmp_pat
     }
 
 
+def test_a_large_model_is_adapted_without_a_second_copy_of_its_weights(asrtk, speech, tmp_path, monkeypatch):
+    monkeypatch.setattr("asrtk.neural.whisper.training._MOST_WEIGHTS_IN_INT8", 0)
+    monkeypatch.delattr("asrtk.neural.whisper.runtime.Runtime.network")
+    assert (
+        "held-out words"
+        in asrtk("adapt", WHISPER, speech, tmp_path / "me.h5", "--rounds", 1, *ENGLISH).stderr
+    )
+
+
 def test_the_check_reports_words_and_sets_a_wrong_transcript_aside(asrtk, tmp_path):
     data = recordings(tmp_path / "me", texts=[*SENTENCES[:3], "seventeen volcanoes erupted yesterday"])
     said = asrtk("adapt", WHISPER, data, tmp_path / "me.h5", "--rounds", 1, *ENGLISH).stderr

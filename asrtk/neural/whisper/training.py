@@ -38,7 +38,7 @@ _MASKED_SHARE = 0.15  # of the bands, at most, in each of two masks
 _THINNING = 48  # coarser than in decoding, which a random phase makes up for
 _SILENCE_SHARE = 0.1  # of the steps, which also hold the model's answer to silence in place
 _RIVALS = 48  # of each token, against which it is trained; the rest of the vocabulary has no say
-_MOST_WEIGHTS_IN_INT8 = 4e8  # it keeps two more copies of each matrix
+_MOST_WEIGHTS_IN_INT8 = 4e8  # int8 training and the runtime would keep three more copies
 
 
 class _Prepared(NamedTuple):
@@ -51,7 +51,7 @@ class _Prepared(NamedTuple):
 
 
 class WhisperNetwork:
-    """It trains in PyTorch, and hears on the runtime that `decode` uses."""
+    """It trains in PyTorch, and hears with the search of `decode`; unless it is large, on the same runtime too."""
 
     epochs = 3
 
@@ -61,15 +61,23 @@ class WhisperNetwork:
         device: str,
         transcriber: Transcriber,
         running: Callable[[Chain], Network],
-        hear: Callable[[Chain, np.ndarray, str], list[str]],
+        hear: Callable[[Network, np.ndarray, str], list[str]],
     ) -> None:
         self._model = model = load_network(checkpoint, device)
-        self._transcriber, self._running, self._hear = transcriber, running, hear
-        self.weights, self._is_on_cpu = Weights(model), device == "cpu"
-        self.in_torch = TorchNetwork(self.weights, alignment_heads(checkpoint))
+        self._transcriber, self._on_runtime, self._hear = transcriber, running, hear
+        self.weights = Weights(model)
+        self._torch = TorchNetwork(self.weights, alignment_heads(checkpoint))
         is_small = model.num_parameters() < _MOST_WEIGHTS_IN_INT8
         self._in_int8 = Int8Linear(model.model).in_use if is_small else nullcontext
+        self._uses_runtime = is_small and device == "cpu"
         self._silences: dict[str, tuple[np.ndarray, Target]] = {}
+
+    def in_torch(self, chain: Chain) -> Network:
+        self.weights.load(chain)
+        return self._torch
+
+    def _running(self, chain: Chain) -> Network:
+        return self._on_runtime(chain) if self._uses_runtime else self.in_torch(chain)
 
     def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
         """The encoder learns a voice. The decoder learns a language, but a few sentences only by heart."""
@@ -101,7 +109,7 @@ class WhisperNetwork:
         first, stop = speech_in(samples)
         teacher = Teacher(self._transcriber, self._running([]), samples[first:stop])
         language = language or teacher.language_of(words)
-        heard = None if has_style(words) else self._hear([], samples, language)
+        heard = None if has_style(words) else self._hear(self._running([]), samples, language)
         prepared = _Prepared(
             samples, [first, stop], language, heard, *teacher.targets(words, heard or [], language)
         )
@@ -110,13 +118,13 @@ class WhisperNetwork:
 
     def _logits(self, window: Window, target: Target) -> tuple[torch.Tensor, np.ndarray]:
         """For each place, of the tokens that matter anywhere in the sentence. Also returns those, sorted."""
-        network, given = self.in_torch, target.tokens[:-1]
+        network, given = self._torch, target.tokens[:-1]
         with self._in_int8():
             audio = network.keys_and_values(network.audio_states(window))
             states, _, _ = network.text_states(
                 audio, window.log_weights, given, range(len(given)), causal_mask(len(given))
             )
-        rough = (self._running([]) if self._is_on_cpu else network).rough_logits(
+        rough = (self._running([]) if self._uses_runtime else network).rough_logits(
             states.detach().cpu().numpy()
         )
         tokens = np.union1d(likeliest(rough, _RIVALS), target.kept_tokens)
@@ -184,4 +192,4 @@ class WhisperNetwork:
         prepared: _Prepared = sentence.data
         if prepared.heard is not None and not chain:
             return prepared.heard
-        return self._hear(chain, prepared.samples, prepared.language)
+        return self._hear(self._running(chain), prepared.samples, prepared.language)
