@@ -51,7 +51,7 @@ class _Prepared(NamedTuple):
 
 
 class WhisperNetwork:
-    """It trains in PyTorch, and hears with the search of `decode`; unless it is large, on the same runtime too."""
+    """It trains in PyTorch, and hears as `decode` does: unless it is large, on the same runtime too."""
 
     epochs = 3
 
