@@ -1,5 +1,6 @@
 """Arithmetic on the changes to a network's weights."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from asrtk.adaptation.steps import Chain, WeightChanges, moving_steps
 from asrtk.base.errors import AsrtkError
+
+_KEPT_RANKS = 2  # times one task's rank. Tasks start from the same factors, so their products overlap.
 
 
 def scaled(changes: WeightChanges, weight: float) -> WeightChanges:
@@ -63,6 +66,19 @@ def merged(chain: Chain, rank: int) -> WeightChanges:
     low_rank = {name: _of_rank(up, down, rank) for name, (up, down) in changes.low_rank.items()}
     frames = sum(step.frames for step in chain if isinstance(step, WeightChanges))
     return replace(changes, low_rank=low_rank, frames=frames)
+
+
+def averaged(start: Chain, updates: Sequence[WeightChanges]) -> WeightChanges:
+    """The start, and the mean of what tasks added to it, each weighted by its speech.
+
+    The products are averaged: the mean of the factors would multiply one task's with another's.
+    """
+    frames = sum(update.frames for update in updates)
+    ranks = [len(down) for update in updates for _, down in update.low_rank.values()]
+    mean = [scaled(update, update.frames / frames) for update in updates if update.frames]
+    return (
+        merged([*start, *mean], _KEPT_RANKS * max(ranks)) if ranks else merged([*start, *mean], sys.maxsize)
+    )
 
 
 def fitted(chain: Chain, shapes: Mapping[str, Sequence[int]]) -> WeightChanges:

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from asrtk.base.batch import Shard, counted, log
 from asrtk.cli.common import command, current_run, jobs_option, shard_option
+from asrtk.store.network_progress import trains_network
+from asrtk.workflows.train_ann import accumulate_network_pass
 from asrtk.workflows.train_hmm import accumulate_pass
 
 
@@ -18,6 +20,12 @@ from asrtk.workflows.train_hmm import accumulate_pass
 @jobs_option
 @shard_option
 def run(plan: Path, state: Path, feats: Path, sums: Path, jobs: int, shard: Shard | None) -> None:
-    """Gather the sums of a training's next pass. A shard reads only its own utterances' lists and frames."""
+    """Gather the sums of the next pass of a training from plan-hmm or plan-ann.
+
+    A shard reads only its own utterances' frames. A network's shard trains on them, and its sums are weights.
+    """
+    if trains_network(state):
+        log.info("%s: done", accumulate_network_pass(plan, state, feats, sums, current_run()))
+        return
     step, parts = accumulate_pass(plan, state, feats, sums, current_run())
     log.info("%s: summed %s", step, counted(parts, "part"))

@@ -90,7 +90,7 @@ class _FiniteFloat(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
-class _ShardType(click.ParamType):
+class ShardType(click.ParamType):
     name = "I/N"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Shard:
@@ -267,7 +267,7 @@ jobs_option = click.option(
     help="Worker threads. Does not change the result.",
 )
 shard_option = click.option(
-    "--shard", type=_ShardType(), help="Do only part I of N, counted from 1; `asrtk merge` joins the parts."
+    "--shard", type=ShardType(), help="Do only part I of N, counted from 1; `asrtk merge` joins the parts."
 )
 lexicon_option = click.option(
     "--lexicon", type=PATH, help="A pronunciation dictionary, which adds to and overrides the model's."

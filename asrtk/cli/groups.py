@@ -80,7 +80,7 @@ GROUPS: dict[str, dict[str, str]] = {
         **_LAST,
     },
     "adapt-ann": {
-        **_NEURAL,
+        "Whisper and wav2vec2 only": "--language --device --round --prior",
         "Hybrid models only": "--layers --silence-weight --speaker-priors --lexicon --unknown-words",
         **_LAST,
     },

@@ -13,7 +13,7 @@ def run(shard: tuple[Path, ...], out: Path) -> None:
     """Join statistics, features, adaptations or text files of one kind.
 
     Files written with --shard must be all the shards of one run, each once, in any order. Other files are
-    joined as long as no utterance repeats.
+    joined as long as no utterance repeats. The shards of adapt-ann --pool are averaged.
     """
     if not shard:
         raise UsageError("merge needs at least one input before the output")

@@ -14,7 +14,7 @@ from asrtk.cli.common import (
 from asrtk.cli.utterances import unknown_words_option
 from asrtk.engines.requests import Vocabulary
 from asrtk.train.ann import AnnOptions
-from asrtk.workflows.train import train_network
+from asrtk.workflows.train_ann import NetworkInputs
 
 
 @command(
@@ -45,8 +45,6 @@ def run(
 
     Each epoch leaves OUT_MODEL.checkpoint, from which the same command resumes if it was killed.
     """
-    vocabulary = Vocabulary(lexicon, unknown_words)
-    used, skips = train_network(
-        model, feats, text, out_model, options, current_run(), vocabulary, allow_commands
-    )
-    log.info("wrote %s from %d utterances; %s", out_model, used, skips)
+    inputs = NetworkInputs.of(model, feats, text, options, Vocabulary(lexicon, unknown_words), allow_commands)
+    used = inputs.train(out_model, current_run())
+    log.info("wrote %s from %d utterances; %s", out_model, used, inputs.corpus.skips)

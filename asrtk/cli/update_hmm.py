@@ -6,7 +6,7 @@ import click
 
 from asrtk.base.batch import log
 from asrtk.cli.common import command, current_run
-from asrtk.workflows.train import update_gaussians
+from asrtk.workflows.update_hmm import update_gaussians
 
 
 @command(

@@ -4,13 +4,14 @@ An engine has a capability by having its methods. A workflow asks for it with a 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from asrtk.acoustic.model import Model
 from asrtk.adapt.network import LayerOptions
-from asrtk.adaptation.steps import Chain, Diagnostics, Step
+from asrtk.adaptation.steps import Chain, Diagnostics, Step, WeightChanges
 from asrtk.base.errors import AsrtkError, UsageError
 from asrtk.base.utterances import Timeline
 from asrtk.confidence.measures import Score
@@ -57,6 +58,27 @@ class Layers(Protocol[Example, Trained]):
     def usual_weight(self, trained: Trained) -> float: ...
 
     def interpolate(self, trained: Trained, prior: Trained, weight: float) -> Step: ...
+
+
+@dataclass(frozen=True)
+class Share:
+    """One task's part in a training whose tasks' weights are averaged."""
+
+    start: Chain  # what the earlier rounds gave
+    utterances: int  # of the whole training
+    tasks: int
+
+
+@runtime_checkable
+class TrainsInShares(Protocol):
+    """Layers that are slow enough to be worth a cluster."""
+
+    def epochs(self, utterances: int, options: LayerOptions) -> int: ...
+
+    def train_share(
+        self, examples: Sequence[Any], options: LayerOptions, share: Share
+    ) -> tuple[WeightChanges, Diagnostics]:
+        """What one pass over the examples adds to the share's start."""
 
 
 @runtime_checkable

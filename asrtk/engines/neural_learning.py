@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from asrtk.adaptation.weight_changes import blended, compact, scaled, total
 from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.utterances import Timeline
 from asrtk.corpus.waveforms import Waveform, Waveforms
-from asrtk.engines.capabilities import Label
+from asrtk.engines.capabilities import Label, Share
 from asrtk.engines.interface import Recognise, Words, expect
 from asrtk.engines.learning import PreparingLearner
 from asrtk.engines.requests import Learning, options_given
 from asrtk.neural.checked import CheckedAdapter, Start
 from asrtk.neural.packing import packed, unpacked
 from asrtk.neural.schedules import FRAMES_A_SECOND, epochs_for, trained, usual_weight
-from asrtk.neural.training import Sentence, Trainable
+from asrtk.neural.training import Recipe, Sentence, Trainable
 from asrtk.store.journal import remembered
 
 Material = Sequence[Sequence[Sentence]]  # by utterance
@@ -147,6 +147,19 @@ class NeuralLearner(PreparingLearner[list[Sentence]]):
         return self._terms
 
 
+class _SizedFor:
+    """A network that chooses what to train by a whole group's size, though it is given only a share."""
+
+    def __init__(self, network: Trainable, sentences: int) -> None:
+        self._network, self._sentences = network, sentences
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._network, name)
+
+    def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
+        return self._network.recipes(self._sentences, nats_a_word)
+
+
 class NeuralLayers:
     is_slow = True
 
@@ -163,17 +176,31 @@ class NeuralLayers:
 
         return label
 
+    def epochs(self, utterances: int, options: LayerOptions) -> int:
+        return options.epochs or epochs_for(self._engine.network, utterances)
+
     def train(self, examples: Material, options: LayerOptions) -> tuple[WeightChanges, Diagnostics]:
-        engine = self._engine
-        engine.refuse(
+        return self._train(self._engine.network, examples, options, [])
+
+    def train_share(
+        self, examples: Material, options: LayerOptions, share: Share
+    ) -> tuple[WeightChanges, Diagnostics]:
+        # A task takes only its share of the steps, and the average has that much less of their noise.
+        options = replace(options, epochs=1, learning_rate=options.learning_rate * share.tasks**0.5)
+        return self._train(_SizedFor(self._engine.network, share.utterances), examples, options, share.start)
+
+    def _train(
+        self, network: Trainable, examples: Material, options: LayerOptions, start: Chain
+    ) -> tuple[WeightChanges, Diagnostics]:
+        self._engine.refuse(
             options_given(options, "epochs", "learning_rate", "seed"), "its layers are chosen for it"
         )
         if not (sentences := [sentence for sentence in _joined(examples) if sentence.weight > 0]):
             return WeightChanges({}, {}), Diagnostics(
                 "no speech has any weight, so the network stays as it was"
             )
-        epochs = options.epochs or epochs_for(engine.network, len(sentences))
-        changes, losses = trained(engine.network, sentences, [], epochs, options.learning_rate, options.seed)
+        epochs = self.epochs(len(sentences), options)
+        changes, losses = trained(network, sentences, start, epochs, options.learning_rate, options.seed)
         first, last = (
             np.mean(half) for half in (losses[: len(losses) // 2 or 1], losses[len(losses) // 2 :])
         )

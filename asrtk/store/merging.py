@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
+from asrtk.adaptation.steps import Chain
+from asrtk.adaptation.weight_changes import averaged, compact, total
 from asrtk.base import kinds
 from asrtk.base.atomic import atomic_text
 from asrtk.base.batch import counted, log
@@ -136,21 +138,27 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
         for speaker in file.speakers:
             holders.setdefault(speaker, []).append(file)
     owners = _Owners()
+    is_round = kind is AdaptationFile and files[0].for_anyone and files[0].shard is not None
 
     def records() -> Iterator:
         # A shard cannot tell that the whole run came to nothing.
         has_effect = False
+        record: SpeakerStats | Chain
         for speaker in sorted(holders):
             if kind is StatsFile:
                 record = _summed(speaker, holders[speaker], owners)
                 has_effect |= record.frames > 0
+            elif is_round:
+                record = _averaged(holders[speaker], speaker)
+                has_effect = True
             else:
                 for file in holders[speaker]:
                     owners.claim([speaker], file.path, "speaker")
                 record = holders[speaker][0][speaker]
                 has_effect |= bool(record)
             yield speaker, record
-        owners.require_some(paths)
+        if not (is_round and has_effect):
+            owners.require_some(paths)
         if not has_effect and kind is StatsFile:
             raise AsrtkError(f"{paths[0]} and the other shards: no frame has any weight")
         if not has_effect:
@@ -167,21 +175,27 @@ def _merge_speakers(paths: Sequence[Path], out: Path, kind: type[StatsFile] | ty
         None,
         any(file.names_speakers for file in files),
         all(file.for_anyone for file in files),
-        files[0].common,
+        None if is_round else files[0].common,
         sorted((report for file in files for report in file.reports), key=lambda report: report.speaker),
     )
     return f"{len(holders)} speakers"
 
 
+def _averaged(files: Sequence[AdaptationFile], speaker: str) -> Chain:
+    """Each shard of `adapt-ann --pool` added one step to a common start."""
+    updates = [total(file[speaker][-1:]) for file in files]
+    return [compact(averaged(files[0].common or [], updates))]
+
+
 def _summed(speaker: str, files: Sequence[StatsFile], owners: _Owners) -> SpeakerStats:
-    total = None
+    summed = None
     for file in files:
         stats = file[speaker]
         owners.claim(stats.utterances, file.path)
-        if total is not None and stats.adaptation != total.adaptation and not file.for_anyone:
+        if summed is not None and stats.adaptation != summed.adaptation and not file.for_anyone:
             raise AsrtkError(
                 f"{file.path} and {files[0].path} were gathered under different adaptations of {speaker}"
             )
-        total = stats if total is None else total + stats
-    assert total is not None
-    return total
+        summed = stats if summed is None else summed + stats
+    assert summed is not None
+    return summed

@@ -28,6 +28,8 @@ class ProgressFile:
 
     def __init__(self, path: Path) -> None:
         self.path, self.reader = path, Reader(path, "progress", TYPES)
+        if self.reader.has("network"):
+            raise AsrtkError(f"{path}: belongs to the training of a network, not of Gaussians")
         with self.reader.guarded():
             about = self.reader.get("training")
             self.run, self.done, self.plan = about["run"], about["done"], about["plan"]

@@ -1,6 +1,6 @@
 """Training a hybrid model's network on a Gaussian model's alignments."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,8 @@ Labels = dict[int, np.ndarray]  # by utterance, each frame's tied state
 _SHUFFLED_FRAMES = 200_000  # read from the file at a time
 _HELD_OUT_SHARE = 0.04
 _WEIGHTS_FOR_THREADS = 300_000
+_SMALLEST_SHARE = 32  # frames of a batch for one task; smaller products waste time
+_CALIBRATING_UTTERANCES = 100
 _PRIOR_FRAMES = 1000.0
 _SILENCE_BOOST = 1.0  # nats; dividing by its large prior lets a new speaker's pauses pass for words
 _PATIENCE = 5  # epochs without a better held-out loss
@@ -88,6 +90,16 @@ class Checkpoint:
             zip(self.utterances.tolist(), np.split(self.states, np.cumsum(self.lengths)[:-1]), strict=True)
         )
 
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """All that a step changes in place."""
+        return [*_parameters(self.network), *self.means, *self.squares]
+
+    def relabel(self, labels: Labels) -> None:
+        self.states = np.concatenate([labels[index] for index in self.utterances.tolist()])
+        self.best_loss = 1e30
+        self.network = replace(self.network, log_priors=_log_priors(labels, self.network.state_count))
+
 
 def _copied(network: Network) -> Network:
     return replace(
@@ -97,7 +109,7 @@ def _copied(network: Network) -> Network:
     )
 
 
-def _held_out(corpus: Corpus, indices: Sequence[int]) -> set[int]:
+def held_out_of(corpus: Corpus, indices: Sequence[int]) -> set[int]:
     """Whole speakers if there are enough, since new voices are what the network must serve."""
     groups = list(corpus.grouped(indices).values())
     if len(groups) < 10:
@@ -115,6 +127,76 @@ def _log_priors(labels: Labels, states: int) -> np.ndarray:
     # A state that was never seen must not get a huge score from a tiny prior.
     counts = np.where(counts > 0, counts + 1, counts.mean())
     return np.log(counts / counts.sum()).astype(np.float32)
+
+
+def realignment_epochs(options: AnnOptions) -> set[int]:
+    """The numbers of epochs after which the network realigns."""
+    count = options.realignments
+    return {options.epochs * number // (count + 1) for number in range(1, count + 1)} - {0}
+
+
+def sample_of_frames(model: Model, corpus: Corpus, indices: Sequence[int], frames: int) -> np.ndarray:
+    """Enough of these utterances, which have so many `frames`, to standardise the inputs by."""
+    chosen = indices[:: 1 + frames // _SHUFFLED_FRAMES]
+    return np.concatenate([model.view(corpus.speech(index).frames) for index in chosen])
+
+
+def first_checkpoint(
+    model: Model,
+    options: AnnOptions,
+    labels: Labels,
+    voices: dict[str, np.ndarray],
+    mean: np.ndarray,
+    deviation: np.ndarray,
+) -> Checkpoint:
+    lengths = np.array([len(states) for states in labels.values()])
+    window = np.arange(-options.window, options.window + 1, dtype=np.int32) * options.stride
+    width = options.width or int(np.clip(round(0.28 * lengths.sum() ** 0.5 / 64) * 64, 128, 1024))
+    sizes = [len(window) * len(mean), *[width] * options.hidden_layers, model.emission.state_count]
+    random = np.random.default_rng(options.seed)
+    weights = [
+        random.standard_normal(shape, np.float32) * np.float32((2 / shape[0]) ** 0.5)
+        for shape in zip(sizes, sizes[1:], strict=False)
+    ]
+    weights[-1] *= 0.1
+    priors = _log_priors(labels, sizes[-1])
+    biases = [*(np.zeros(size, np.float32) for size in sizes[1:-1]), priors.copy()]
+    network = Network(window, mean, 1 / np.maximum(deviation, 1e-3), weights, biases, priors)
+    log.info("network %s on %d frames", " x ".join(map(str, sizes)), lengths.sum())
+    adam = Adam.over(_parameters(network))
+    states = np.concatenate(list(labels.values()))
+    return Checkpoint(
+        network,
+        adam.means,
+        adam.squares,
+        0,
+        np.array(list(labels)),
+        lengths,
+        states,
+        _copied(network),
+        voices,
+    )
+
+
+def with_network(model: Model, network: Network) -> Model:
+    """The hybrid, as yet with the old model's thresholds of rejection."""
+    search = model.search
+    if not isinstance(model.emission, Network):
+        search = type(search)(**{name: value * _SCORE_RANGE for name, value in vars(search).items()})
+        search = replace(search, beam=search.beam * _WIDER_BEAM)
+    boosts = np.where(model.units.state_is_speech, 0, _SILENCE_BOOST).astype(np.float32)
+    network = replace(network, prior_frames=_PRIOR_FRAMES, boosts=boosts)
+    return replace(model, emission=network, canonical=None, eigenspace=None, origin=None, search=search)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What one task trains on without a pause: a whole epoch, or its share of a round."""
+
+    utterances: Sequence[int]
+    epochs: tuple[float, float]  # of the whole run, at its start and its end
+    random: np.random.Generator
+    tasks: int = 1  # whose weights will be averaged
 
 
 class AnnTrainer:
@@ -138,7 +220,9 @@ class AnnTrainer:
     def _frames(self, index: int) -> np.ndarray:
         return self.model.view(self.corpus.speech(index).frames)
 
-    def _align(self, model: Model, old: Labels | None = None) -> Labels:
+    def align(self, model: Model, indices: Sequence[int], old: Labels | None = None) -> Labels:
+        """An utterance that fails keeps its `old` labels, or else is left out."""
+
         def align_utterance(index: int) -> np.ndarray | None:
             try:
                 return align(
@@ -149,7 +233,6 @@ class AnnTrainer:
                     self.corpus.skips.add(self.corpus.ids[index], error)
                 return None if old is None else old[index]
 
-        indices = list(self.graphs if old is None else old)
         with threadpool_limits(1):
             alignments = list(
                 progress(parallel_map(align_utterance, indices, self.jobs), len(indices), "aligning")
@@ -159,43 +242,12 @@ class AnnTrainer:
         }
 
     def start(self) -> Checkpoint:
-        options, labels = self.options, self._align(self.model)
+        labels = self.align(self.model, list(self.graphs))
         self.corpus.skips.require_some(len(labels), self.corpus.name)
-        lengths = np.array([len(states) for states in labels.values()])
-        sample = np.concatenate(
-            [self._frames(index) for index in list(labels)[:: 1 + lengths.sum() // _SHUFFLED_FRAMES]]
-        )
-        window = np.arange(-options.window, options.window + 1, dtype=np.int32) * options.stride
-        width = options.width or int(np.clip(round(0.28 * lengths.sum() ** 0.5 / 64) * 64, 128, 1024))
-        sizes = [
-            len(window) * sample.shape[1],
-            *[width] * options.hidden_layers,
-            self.model.emission.state_count,
-        ]
-        random = np.random.default_rng(options.seed)
-        weights = [
-            random.standard_normal(shape, np.float32) * np.float32((2 / shape[0]) ** 0.5)
-            for shape in zip(sizes, sizes[1:], strict=False)
-        ]
-        weights[-1] *= 0.1
-        priors = _log_priors(labels, sizes[-1])
-        biases = [*(np.zeros(size, np.float32) for size in sizes[1:-1]), priors.copy()]
-        network = Network(
-            window, sample.mean(axis=0), 1 / np.maximum(sample.std(axis=0), 1e-3), weights, biases, priors
-        )
-        log.info("network %s on %d frames", " x ".join(map(str, sizes)), lengths.sum())
-        adam = Adam.over(_parameters(network))
-        states = np.concatenate(list(labels.values()))
-        return Checkpoint(
-            network,
-            adam.means,
-            adam.squares,
-            0,
-            np.array(list(labels)),
-            lengths,
-            states,
-            _copied(network),
-            voice_transforms(self.model, self.corpus, labels, self.jobs),
+        sample = sample_of_frames(self.model, self.corpus, list(labels), sum(map(len, labels.values())))
+        voices = voice_transforms(self.model, self.corpus, labels, self.jobs)
+        return first_checkpoint(
+            self.model, self.options, labels, voices, sample.mean(axis=0), sample.std(axis=0)
         )
 
     def _batches(
@@ -233,20 +285,31 @@ class AnnTrainer:
                     speakers[rows],
                 )
 
-    def _epoch(self, state: Checkpoint, labels: Labels, voices: Voices) -> float:
-        options, network = self.options, state.network
+    def train_on(self, state: Checkpoint, taught: Labels, stretch: Stretch) -> float:
+        """Changes `state`, and returns the summed loss. `taught` is all that any task trains on."""
+        # On small products BLAS threads only wait for each other, and very long if the cores are shared.
+        is_large = sum(matrix.size for matrix in state.network.weights) > _WEIGHTS_FOR_THREADS
+        with threadpool_limits(self.jobs if is_large else 1), np.errstate(all="ignore"):
+            return self._steps(state, taught, stretch)
+
+    def _steps(self, state: Checkpoint, taught: Labels, stretch: Stretch) -> float:
+        options, network, random = self.options, state.network, stretch.random
+        labels, (first, last) = {index: taught[index] for index in stretch.utterances}, stretch.epochs
         total = sum(map(len, labels.values()))
-        size = options.batch_size or int(np.clip(total // 500, 64, 1024))
-        random = np.random.default_rng([options.seed, state.epoch])
+        size = options.batch_size or int(np.clip(sum(map(len, taught.values())) // 500, 64, 1024))
+        # The tasks split each batch, and so take as many steps as one would. Adam divides by the gradient's
+        # noise, which a smaller batch raises by the root.
+        sharers = min(stretch.tasks, max(1, size // _SMALLEST_SHARE))
+        size, rate = size // sharers, options.learning_rate * sharers**0.5
         adam = Adam(_parameters(network), state.means, state.squares, state.steps)
         layers, width = layers_of(network.weights, network.biases), len(network.biases[0])
         # Fresh masks would cost as much as a layer; a random offset into one long mask serves as well.
         kept = (random.random(4 * size * width) >= options.dropout) / np.float32(1 - options.dropout)
-        done, loss, offsets = 0, 0.0, self._speaker_offsets(labels, network.log_priors)
+        done, loss, offsets = 0, 0.0, self._speaker_offsets(taught, network.log_priors)
         for inputs, targets, speakers in progress(
-            self._batches(network, labels, size, random, voices),
+            self._batches(network, labels, size, random, Voices(state.voices)),
             -(-total // size),
-            f"epoch {state.epoch + 1}",
+            f"epoch {int(first) + 1}",
         ):
             starts = random.integers(3 * size * width, size=options.hidden_layers if options.dropout else 0)
             masks = [kept[start : start + len(targets) * width].reshape(-1, width) for start in starts]
@@ -261,12 +324,13 @@ class AnnTrainer:
             )
             require_convergence(batch_loss / len(targets), network.state_count)
             done, loss = done + len(targets), loss + batch_loss
-            run_share = (state.epoch + done / total) / options.epochs
-            adam.step(gradients, options.learning_rate * min(run_share / _WARM_UP, 1 - run_share))
+            run_share = (first + (last - first) * done / total) / options.epochs
+            adam.step(gradients, rate * min(run_share / _WARM_UP, 1 - run_share))
         state.steps = adam.steps
-        return loss / total
+        return loss
 
-    def _evaluate(self, network: Network, labels: Labels) -> tuple[float, float]:
+    def evaluate(self, network: Network, labels: Labels) -> tuple[float, float]:
+        """The loss a frame, and the share of frames that are right."""
         loss = right = total = 0.0
         offsets = self._speaker_offsets(labels, network.log_priors)
         for inputs, targets, speakers in self._batches(network, labels, 1024, np.random.default_rng(0)):
@@ -278,33 +342,26 @@ class AnnTrainer:
             )
         return loss / total, right / total
 
+    def thresholds(self, hybrid: Model, held_out: Collection[int]) -> dict[str, float]:
+        sample = sorted(held_out)[:_CALIBRATING_UTTERANCES]
+        return calibrate(hybrid, [(self.corpus.speech(index), self.graphs[index]) for index in sample])
+
     def train(self, state: Checkpoint, save: Callable[[Checkpoint], None] = lambda _: None) -> Model:
-        options = self.options
-        held_out = _held_out(self.corpus, state.utterances.tolist())
-        voices = Voices(state.voices)
-        # On small products BLAS threads only wait for each other, and very long if the cores are shared.
-        threads = (
-            self.jobs if sum(matrix.size for matrix in state.network.weights) > _WEIGHTS_FOR_THREADS else 1
-        )
-        realign_after = {
-            options.epochs * number // (options.realignments + 1)
-            for number in range(1, options.realignments + 1)
-        } - {0}
+        options, utterances = self.options, state.utterances.tolist()
+        held_out = held_out_of(self.corpus, utterances)
         while state.epoch < options.epochs and state.epoch - state.best_epoch < _PATIENCE:
-            if state.epoch in realign_after:
-                labels = self._align(replace(self.model, emission=state.network), state.labels)
-                state.states, state.best_loss = np.concatenate(list(labels.values())), 1e30
-                state.network = replace(
-                    state.network, log_priors=_log_priors(labels, state.network.state_count)
+            if state.epoch in realignment_epochs(options):
+                state.relabel(
+                    self.align(replace(self.model, emission=state.network), utterances, state.labels)
                 )
             labels = state.labels
-            with threadpool_limits(threads), np.errstate(all="ignore"):
-                training_loss = self._epoch(
-                    state,
-                    {index: states for index, states in labels.items() if index not in held_out},
-                    voices,
-                )
-                loss, accuracy = self._evaluate(
+            taught = {index: states for index, states in labels.items() if index not in held_out}
+            random = np.random.default_rng([options.seed, state.epoch])
+            training_loss = self.train_on(
+                state, taught, Stretch(list(taught), (state.epoch, state.epoch + 1), random)
+            ) / sum(map(len, taught.values()))
+            with threadpool_limits(1), np.errstate(all="ignore"):
+                loss, accuracy = self.evaluate(
                     state.network, {index: labels[index] for index in sorted(held_out)}
                 )
             require_convergence(loss, state.network.state_count)
@@ -320,17 +377,8 @@ class AnnTrainer:
                 100 * accuracy,
             )
         log.info("keeping epoch %d", state.best_epoch)
-        search = self.model.search
-        if not isinstance(self.model.emission, Network):
-            search = type(search)(**{name: value * _SCORE_RANGE for name, value in vars(search).items()})
-            search = replace(search, beam=search.beam * _WIDER_BEAM)
-        boosts = np.where(self.model.units.state_is_speech, 0, _SILENCE_BOOST).astype(np.float32)
-        network = replace(state.best, prior_frames=_PRIOR_FRAMES, boosts=boosts)
-        hybrid = replace(
-            self.model, emission=network, canonical=None, eigenspace=None, origin=None, search=search
-        )
-        sample = [(self.corpus.speech(index), self.graphs[index]) for index in sorted(held_out)[:100]]
-        return replace(hybrid, rejection_thresholds=calibrate(hybrid, sample))
+        hybrid = with_network(self.model, state.best)
+        return replace(hybrid, rejection_thresholds=self.thresholds(hybrid, held_out))
 
 
 def _parameters(network: Network) -> list[np.ndarray]:

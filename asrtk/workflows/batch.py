@@ -81,11 +81,15 @@ class Batch:
             self.corpus.attempt(indices, lambda at: work(at, self.corpus.speech(at), transcripts[at]))
         )
 
-    def mark(self) -> Mark | None:
+    def mark(self, *other_inputs: object) -> Mark | None:
         if self.run.shard is None:
             return None
         return self.run.mark(
-            self.engine.fingerprint, self.corpus.identity, self.transcripts, self.engine.given_terms
+            self.engine.fingerprint,
+            self.corpus.identity,
+            self.transcripts,
+            self.engine.given_terms,
+            *other_inputs,
         )
 
     def finish(self, used: int, done: str) -> None:

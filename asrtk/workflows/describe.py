@@ -96,9 +96,13 @@ def _eigenspace(reader: Reader) -> Facts:
 
 
 def _progress(reader: Reader) -> Facts:
+    from asrtk.store.network_progress import NetworkProgressFile, trains_network
     from asrtk.store.training_files import ProgressFile
     from asrtk.train.hmm import Training
 
+    if trains_network(reader.path):
+        progress = NetworkProgressFile(reader.path).progress
+        return {"passes_done": progress.done, "passes_left": progress.left}
     file = ProgressFile(reader.path)
     return {
         "parts": file.plan.parts,

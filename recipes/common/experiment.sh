@@ -34,14 +34,11 @@ features() {
     sharded "$exp/feats/$1.h5" asrtk extract-mfcc "$exp/data/$1" "$exp/feats/$1.h5" "${@:2}"
 }
 
-# train SET MODEL [OPTION...]: in shards, every pass is a step of its own, so a rerun goes on from the last.
-train() {
+# in_passes SET OUT PLANNER...: PLANNER writes the file that is added to its words. Every pass is a step of its
+# own, so a rerun goes on from the last.
+in_passes() {
     local feats=$exp/feats/$1.h5 work=${2%.h5}.passes passes pass next
-    if ((ASRTK_SHARDS == 1)); then
-        step "$2" asrtk train-hmm "$feats" "$exp/data/$1/text" "$2" "${@:3}"
-        return
-    fi
-    step "$work/0.h5" asrtk plan-hmm "$feats" "$exp/data/$1/text" "$work/0.h5" "${@:3}"
+    step "$work/0.h5" "${@:3}" "$work/0.h5"
     passes=$(asrtk info "$work/0.h5" --json | sed -n 's/.*"passes_left": *\([0-9]*\).*/\1/p')
     for ((pass = 0; pass < passes; pass++)); do
         next=$work/$((pass + 1)).h5
@@ -49,6 +46,26 @@ train() {
         sharded "$work/$pass.sums.h5" asrtk accumulate-hmm "$work/0.h5" "$work/$pass.h5" "$feats" "$work/$pass.sums.h5"
         step "$next" asrtk advance-hmm "$work/$pass.h5" "$work/$pass.sums.h5" "$next"
     done
+}
+
+# train SET MODEL [OPTION...]
+train() {
+    local inputs=("$exp/feats/$1.h5" "$exp/data/$1/text")
+    if ((ASRTK_SHARDS == 1)); then
+        step "$2" asrtk train-hmm "${inputs[@]}" "$2" "${@:3}"
+    else
+        in_passes "$1" "$2" asrtk plan-hmm "${inputs[@]}" "${@:3}"
+    fi
+}
+
+# train_network SET HYBRID [OPTION...]: on the alignments of $model.
+train_network() {
+    local inputs=("$model" "$exp/feats/$1.h5" "$exp/data/$1/text")
+    if ((ASRTK_SHARDS == 1)); then
+        step "$2" asrtk train-ann "${inputs[@]}" "$2" "${@:3}"
+    else
+        in_passes "$1" "$2" asrtk plan-ann "${inputs[@]}" "${@:3}"
+    fi
 }
 
 # with_text COMMAND SET OUT [OPTION...]: a command of the form MODEL FEATS TEXT OUT. $text overrides TEXT.

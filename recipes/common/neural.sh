@@ -9,6 +9,7 @@ source "$(dirname -- "${BASH_SOURCE[0]}")/experiment.sh"
 
 # shellcheck disable=SC2034  # For `finish`.
 scoring=(--normalise)
+_STEPS_A_ROUND=250 # about, for one task of a large group
 
 prepare_parts() {
     local part set
@@ -35,6 +36,24 @@ layers() {
     step "$exp/$2.h5" asrtk adapt-ann "$model" "$exp/data/$1" "$exp/data/$1/text" "$exp/$2.h5" "${search[@]}" "${@:3}"
 }
 
+# pooled SET SYSTEM [OPTION...]: one set of layers for all speakers. Shards are averaged after each round,
+# which is a step of its own, so a rerun goes on from the last.
+pooled() {
+    local data=$exp/data/$1 rounds round out start=()
+    if ((ASRTK_SHARDS == 1)); then
+        layers "$@" --pool
+        return
+    fi
+    rounds=$((2 + $(wc -l <"$data/text") / (ASRTK_SHARDS * _STEPS_A_ROUND)))
+    for ((round = 1; round <= rounds; round++)); do
+        out=$exp/$2.rounds/$round.h5
+        ((round < rounds)) || out=$exp/$2.h5
+        sharded "$out" asrtk adapt-ann "$model" "$data" "$data/text" "$out" "${search[@]}" "${@:3}" \
+            --pool --round "$round/$rounds" "${start[@]}"
+        start=(--prior "$out")
+    done
+}
+
 # ten_sentences PART...
 ten_sentences() {
     local part
@@ -47,7 +66,7 @@ ten_sentences() {
 # with_prior CONDITION: the group is the training sentences that meet it, as in `subset`.
 with_prior() {
     subset learners/train group "$1"
-    layers group prior --pool
+    pooled group prior
     hear part1/test part1/prior --adaptation "$exp/prior.h5"
     adapted part1/adapt_10 part1/test part1/prior_10 --prior "$exp/prior.h5"
     table "Every fifth test speaker" part1/test sentences

@@ -43,7 +43,7 @@ curves() {
 
 if stage 1 "Train"; then
     train_learners "${sizes[@]}"
-    step "$hybrid" asrtk train-ann "$gaussian" "$exp/feats/learners/train.h5" "$exp/data/learners/train/text" "$hybrid"
+    train_network learners/train "$hybrid"
 fi
 
 if stage 2 "Our defaults"; then
@@ -83,7 +83,20 @@ if stage 4 "The same through a simulated telephone line"; then
     curves "Simulated telephone line" telephone/test_third line
 fi
 
-if stage 5 "Report"; then
+if stage 5 "Training in one task and in four"; then
+    table "The network trained in one task, and in four whose weights are averaged" learners/test
+    for shards in 1 4; do
+        system=learners/test/unadapted
+        if ((shards != ASRTK_SHARDS)); then
+            system=shards_$shards
+            model=$gaussian ASRTK_SHARDS=$shards train_network learners/train "$exp/$system.h5"
+            model=$exp/$system.h5 decode learners/test "$system"
+        fi
+        record "$( ((shards == 1)) && echo unadapted || echo "four shards")" - "$system"
+    done
+fi
+
+if stage 6 "Report"; then
     finish "speechocean762: 630 test utterances of 63 speakers. The line is simulated: 300-3,400 Hz, noise at" \
         "20 dB, 8 kHz mu-law; speakers always adapt on clean speech." \
         "The curves follow conf/scanzio.toml, on every third speaker." "$prompts_note"

@@ -17,7 +17,7 @@ from asrtk.adaptation.steps import NetworkLayers
 from asrtk.base.errors import AsrtkError
 from asrtk.engines.opening import open_model
 from asrtk.store.speaker_files import AdaptationFile
-from asrtk.workflows import train as training
+from asrtk.workflows import train_ann as training
 
 SEEDS = st.integers(0, 1000)
 

@@ -117,7 +117,7 @@ def make(folder, scratch):
     from tiny import Tiny
 
     from asrtk.cli import train_ann
-    from asrtk.workflows import train as training
+    from asrtk.workflows import train_ann as training
 
     def run(*args):
         subprocess.run([sys.executable, "-m", "asrtk", *map(str, args)], check=True)

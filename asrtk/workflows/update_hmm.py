@@ -1,59 +1,15 @@
-"""Training a hybrid model, and updating a Gaussian one from statistics."""
+"""Updating a Gaussian model from statistics."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from asrtk.acoustic.statistics import SpeakerStats
-from asrtk.base.atomic import remove_checkpoint
-from asrtk.base.batch import Skips
 from asrtk.base.errors import AsrtkError
-from asrtk.base.shards import content_digest, run_digest
-from asrtk.engines.capabilities import require_hmm
-from asrtk.engines.opening import open_engine, open_model
-from asrtk.engines.requests import Vocabulary
-from asrtk.store.checkpoint import read_checkpoint, save_checkpoint
+from asrtk.engines.opening import open_model
 from asrtk.store.model_file import save_model
 from asrtk.store.speaker_files import StatsFile
-from asrtk.train.ann import AnnOptions, AnnTrainer
 from asrtk.train.reestimate import split_mixtures, update_mixtures, update_transitions
-from asrtk.workflows.inputs import open_corpus, transcripts_for
 from asrtk.workflows.run import Run
-
-
-def train_network(
-    model: Path,
-    feats: Path,
-    text: Path,
-    out_model: Path,
-    options: AnnOptions,
-    run: Run,
-    vocabulary: Vocabulary,
-    allow_commands: bool,
-) -> tuple[int, Skips]:
-    """Returns how many utterances were used, and those that were not."""
-    engine = open_engine(model, vocabulary)
-    hmm = require_hmm(engine)
-    loaded = hmm.model
-    corpus = open_corpus(feats, loaded, allow_commands)
-    transcripts = transcripts_for(corpus, text)
-    graphs = dict(corpus.attempt(transcripts, lambda at: (at, hmm.graph(corpus.ids[at], transcripts[at]))))
-    engine.report_words()
-    trainer = AnnTrainer(loaded, corpus, graphs, options, run.jobs)
-    path = out_model.with_name(out_model.name + ".checkpoint")
-    identity = run_digest(
-        loaded.fingerprint,
-        corpus.identity,
-        transcripts,
-        options,
-        vocabulary.unknown_words,
-        content_digest(vocabulary.lexicon),
-    )
-    state = read_checkpoint(path, identity) or trainer.start()
-    hybrid = trainer.train(state, lambda reached: save_checkpoint(path, reached, identity))
-    corpus.finish()
-    save_model(out_model, hybrid, run.settings)
-    remove_checkpoint(path)
-    return len(state.utterances), corpus.skips
 
 
 def update_gaussians(
