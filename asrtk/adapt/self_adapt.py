@@ -10,7 +10,7 @@ from asrtk.acoustic.statistics import SpeakerStats
 from asrtk.adapt.chain import Adapter, Plan
 from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.mllr import MllrOptions
-from asrtk.adapt.smap import SmapOptions
+from asrtk.adapt.smap import SmapOptions, growth_setting, levels_setting
 from asrtk.adapt.warping import warper_for, warping_sentences
 from asrtk.adapt.weights import WeightPriors
 from asrtk.adaptation.steps import Step, apply_chain
@@ -51,6 +51,8 @@ class SelfAdaptOptions:
         maximum=50,
     )
     tau: float = setting(200.0, "SMAP's prior of the means, in frames.", minimum=1e-6)
+    tau_growth: float = growth_setting()
+    levels: int | None = levels_setting()
     variances: bool = setting(True, "Adapt the variances too.")
     forgetting: float = setting(
         0.98, "Online: the share of the statistics kept per utterance.", minimum=0, maximum=1
@@ -72,7 +74,13 @@ class SelfAdaptOptions:
     )
 
     def plan(self, adapter: Adapter) -> Plan:
-        smap = SmapOptions(tau=self.tau, xi=10 * self.tau, variances=self.variances)
+        smap = SmapOptions(
+            tau=self.tau,
+            xi=10 * self.tau,
+            variances=self.variances,
+            tau_growth=self.tau_growth,
+            levels=self.levels,
+        )
         has_eigenspace, mixtures = adapter.eigenspace is not None, adapter.model.mixtures
         is_tied_by_phone = mixtures.is_tied and len(mixtures.codebook_start) > 2
         if self.self_adapt == "online" and is_tied_by_phone and not (self.method or has_eigenspace):

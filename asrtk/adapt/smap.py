@@ -11,6 +11,20 @@ from asrtk.adaptation.steps import Diagnostics, TreeShifts
 from asrtk.base.settings import setting
 
 
+def growth_setting() -> float:
+    return setting(
+        1.0, "Factor on SMAP's priors from each level of the tree to the next.", minimum=0.01, maximum=100
+    )
+
+
+def levels_setting() -> int | None:
+    return setting(
+        None,
+        "Stop SMAP after so many levels, the root included. Automatic: go on to each Gaussian.",
+        minimum=1,
+    )
+
+
 @dataclass(frozen=True)
 class SmapOptions:
     method: str = setting("smap", "`map` gives each Gaussian only its own data.", choices=("smap", "map"))
@@ -21,6 +35,8 @@ class SmapOptions:
         None, "Weight of a parent's variance, in frames. Automatic: by model size.", minimum=1e-6
     )
     variances: bool = setting(True, "Adapt the variances too.")
+    tau_growth: float = growth_setting()
+    levels: int | None = levels_setting()
 
     def sized(self, pool: GaussianPool, shared: bool = False) -> "SmapOptions":
         """Fill in the automatic priors.
@@ -46,14 +62,21 @@ def normalised_sums(pool: GaussianPool, stats: GaussianStats) -> np.ndarray:
 
 
 def _posterior(
-    sums: np.ndarray, shift: np.ndarray, scale: np.ndarray, options: SmapOptions
+    sums: np.ndarray, shift: np.ndarray, scale: np.ndarray, depths: np.ndarray, options: SmapOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Eqs. 9 and 10, multiplied out so that a node without data needs no division by its count."""
+    """Eqs. 9 and 10, multiplied out so that a node without data needs no division by its count.
+
+    The root's depth is 0. A node below the last level is given no data, and so keeps its parent's values.
+    """
     assert options.tau and options.xi
+    growth = np.clip(options.tau_growth ** depths[:, None].astype(float), 1e-30, 1e30)
+    tau, xi = options.tau * growth, options.xi * growth
+    if options.levels:
+        sums = sums * (depths[:, None] < options.levels)
     count, first, second = sums[:, :1], *np.split(sums[:, 1:], 2, axis=1)
-    new_shift = (first + options.tau * shift) / (count + options.tau)
-    scatter = second - new_shift * (2 * first - count * new_shift) + options.tau * (new_shift - shift) ** 2
-    return new_shift, (options.xi * scale + scatter) / (options.xi + count)
+    new_shift = (first + tau * shift) / (count + tau)
+    scatter = second - new_shift * (2 * first - count * new_shift) + tau * (new_shift - shift) ** 2
+    return new_shift, (xi * scale + scatter) / (xi + count)
 
 
 def node_mismatches(
@@ -64,7 +87,9 @@ def node_mismatches(
     shifts, scales = np.zeros(shape), np.ones(shape)
     for level in tree.levels if options.method == "smap" else []:
         parents = tree.parent[level]
-        shifts[level], scales[level] = _posterior(sums[level], shifts[parents], scales[parents], options)
+        shifts[level], scales[level] = _posterior(
+            sums[level], shifts[parents], scales[parents], tree.depths[level], options
+        )
     return shifts, scales
 
 
@@ -77,10 +102,13 @@ def adapt_smap(
     node_sums = tree.sums(stats.seen, leaf_sums)
     shifts, scales = node_mismatches(tree, node_sums, options)
     above = tree.node_of[stats.seen]
-    leaf_shifts, leaf_scales = _posterior(leaf_sums, shifts[above], scales[above], options)
+    depths = tree.depths[above] + 1 if options.method == "smap" else np.zeros(len(above), int)
+    leaf_shifts, leaf_scales = _posterior(leaf_sums, shifts[above], scales[above], depths, options)
 
-    rows = tree.lowest_among(node_sums[:, 0] > 0)
-    rows[stats.seen] = len(shifts) + np.arange(len(stats.seen))
+    last = options.levels or np.inf
+    is_reached, moves_alone = (node_sums[:, 0] > 0) & (tree.depths < last), np.flatnonzero(depths < last)
+    rows = tree.lowest_among(is_reached)
+    rows[stats.seen[moves_alone]] = len(shifts) + moves_alone
     used, rows = np.unique(rows, return_inverse=True)
     step = TreeShifts(
         stream,
@@ -88,12 +116,11 @@ def adapt_smap(
         np.vstack([shifts, leaf_shifts])[used].astype(np.float32),
         np.vstack([scales, leaf_scales])[used].astype(np.float32) if options.variances else None,
     )
-    reached = np.count_nonzero(node_sums[:, 0])
     summary = (
         f"{options.method.upper()} with tau {options.tau:g}, from {len(stats.seen)} of {len(pool)} Gaussians"
     )
     if options.method == "smap":
-        summary += f" and {reached} of {len(tree)} nodes"
+        summary += f" and {np.count_nonzero(is_reached)} of {len(tree)} nodes"
     return step, Diagnostics(
         summary, _gain(leaf_sums, leaf_shifts, leaf_scales if options.variances else 1.0)
     )

@@ -58,6 +58,11 @@ class GaussianTree:
             edges.append(int(np.searchsorted(self.parent, edges[-1])))
         return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
 
+    @cached_property
+    def depths(self) -> np.ndarray:
+        """Each node's level, from 0 at the root."""
+        return np.repeat(np.arange(len(self.levels)), [level.stop - level.start for level in self.levels])
+
     def sums(self, gaussians: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For every node, the sum of the rows of `values` that belong to Gaussians below it."""
         sums = sum_by(self.node_of[gaussians], values, len(self))

@@ -43,17 +43,19 @@ def normalised_by_level(pool, tree, frames, gaussian):
     ]
 
 
-@given(seeds, st.floats(0.5, 50))
-def test_means_follow_the_closed_form_of_eqs_12_and_13(seed, tau):
+@given(seeds, st.floats(0.5, 50), st.sampled_from([1, 0.5, 10]), st.none() | st.integers(1, 5))
+def test_means_follow_the_closed_form_of_eqs_12_and_13(seed, tau, growth, last):
     pool, tree, frames = case(seed)
-    moved = adapt_smap(pool, tree, toy.stats_of(frames), SmapOptions(tau=tau, variances=False))[0].move(pool)
+    options = SmapOptions(tau=tau, variances=False, tau_growth=growth, levels=last)
+    moved = adapt_smap(pool, tree, toy.stats_of(frames), options)[0].move(pool)
     for gaussian in range(14):
-        levels = normalised_by_level(pool, tree, frames, gaussian)
+        levels = normalised_by_level(pool, tree, frames, gaussian)[:last]
+        taus = tau * float(growth) ** np.arange(len(levels))
         shift = sum(
             y.mean(axis=0)
             * len(y)
-            / (len(y) + tau)
-            * np.prod([tau / (len(lower) + tau) for lower in levels[j + 1 :]])
+            / (len(y) + taus[j])
+            * np.prod([taus[i] / (len(levels[i]) + taus[i]) for i in range(j + 1, len(levels))])
             for j, y in enumerate(levels)
             if len(y)
         )
