@@ -31,8 +31,8 @@ GROUPS: dict[str, dict[str, str]] = {
         ),
         **_HMM_WORDS,
         "Tuning --self-adapt (Gaussian HMM models only)": (
-            "--method --tau --variances --forgetting --channel --channel-gain --warp --weigh-by --tree "
-            "--eigenspace"
+            "--method --tau --tau-growth --levels --variances --forgetting --channel --channel-gain --warp "
+            "--weigh-by --tree --eigenspace"
         ),
         **_LAST,
     },
@@ -59,7 +59,8 @@ GROUPS: dict[str, dict[str, str]] = {
         "Adapting while listening (HMM models and wav2vec2)": "--self-adapt --rounds --save-adaptation",
         **_HMM_WORDS,
         "Tuning --self-adapt (Gaussian HMM models only)": (
-            "--method --tau --variances --forgetting --channel --channel-gain --warp --weigh-by"
+            "--method --tau --tau-growth --levels --variances --forgetting --channel --channel-gain --warp "
+            "--weigh-by"
         ),
         **_LAST,
     },
@@ -72,7 +73,7 @@ GROUPS: dict[str, dict[str, str]] = {
     },
     "align": {**_NEURAL, **_HMM_WORDS, **_LAST},
     "score-confidence": {
-        "From scores to weights": "--alpha --beta --gamma --equal-mean",
+        "From scores to weights": "--alpha --beta --gamma --doubt --equal-mean",
         "For --measure log-odds": "--threshold --per-frame --background",
         "wav2vec2 only": "--language --device",
         "Language model and search (HMM models only)": _SEARCH,

@@ -65,7 +65,7 @@ def run(
     """
     request = Scoring(measure, tuple(level for level in LEVELS if level in levels), space, search, rejecting)
     weights = score_confidence(batch, conf, request, weighting)
-    if measure == "log-odds":
+    if measure == "log-odds" and weighting.doubt is None:
         log.info(
             "rejected %d of %d above the threshold of %s",
             weights.count(0),

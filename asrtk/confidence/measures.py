@@ -10,6 +10,7 @@ import numpy as np
 from asrtk.acoustic._scoring import Scorer
 from asrtk.acoustic.model import Model
 from asrtk.base.errors import UtteranceError
+from asrtk.confidence.best_state import BEST, Shortfalls
 from asrtk.confidence.recognition import recognise
 from asrtk.frontend.speech import Speech
 from asrtk.language.compiling import word_loop
@@ -21,7 +22,7 @@ from asrtk.search.pieces import pieces
 
 MEASURES = ("margin", "ratio", "log-odds", "posterior")
 LEVELS = ("utterance", "word", "phone")
-_MAX_RIVAL_WORDS = 200  # a larger vocabulary gets the phone loop
+MAX_RIVAL_WORDS = 200  # a larger vocabulary gets the phone loop
 _RIVAL_SENTENCES = 10
 _UNPRUNED = 1e6
 
@@ -82,7 +83,7 @@ class ConfidenceScorer:
 
     @cached_property
     def word_graphs(self) -> dict[str, TranscriptGraph]:
-        is_small_vocabulary = len(self.pronouncer.lexicon.entries) <= _MAX_RIVAL_WORDS
+        is_small_vocabulary = len(self.pronouncer.lexicon.entries) <= MAX_RIVAL_WORDS
         return (
             {word: transcript_graph([word], self.pronouncer) for word in self.pronouncer.spoken_words}
             if is_small_vocabulary
@@ -162,17 +163,24 @@ class ConfidenceScorer:
         measure: str,
         levels: Sequence[str] = ("utterance",),
     ) -> list[Score]:
-        scorer = model.scorer(speech.frames, self.background if measure == "log-odds" else None)
+        needs_mixture = measure == "log-odds" and self.background != BEST
+        scorer = model.scorer(speech.frames, self.background if needs_mixture else None)
         alignment = align(graph, self.units, scorer, _UNPRUNED if len(graph.words) == 1 else 300)
         transcript_path = ScoredPath.of(alignment, scorer)
         score: Callable[[str, Segment], float]
-        if measure == "log-odds":
+        if needs_mixture:
             background = ScoredPath(np.append(0, np.cumsum(scorer.background(), dtype=np.float64)), [])
 
             def score(level: str, segment: Segment) -> float:
                 return (background.over(segment) - transcript_path.over(segment)) / (
                     segment.stop - segment.start
                 )
+
+        elif measure == "log-odds":
+            shortfalls = Shortfalls.of(model, model.view(speech.frames), alignment)
+
+            def score(level: str, segment: Segment) -> float:
+                return shortfalls.mean(segment.start, segment.stop)
 
         elif measure == "posterior":
             assert self.decoder is not None

@@ -12,12 +12,15 @@ from asrtk.acoustic.model import Model
 from asrtk.base.batch import check_cancelled, log
 from asrtk.base.errors import UtteranceError
 from asrtk.base.utterances import Timeline
+from asrtk.confidence.best_state import BEST, Shortfalls
 from asrtk.confidence.calibration import OF_LATTICES, Calibration, Clues
 from asrtk.frontend.speech import Speech
 from asrtk.language.spelling import fold
 from asrtk.language.terms import Candidate, in_place_of
 from asrtk.language.words import Unit, join_units, split_units
+from asrtk.search.align import align
 from asrtk.search.decoder import Decoder
+from asrtk.search.graph import transcript_graph
 from asrtk.search.lattice import Lattice
 from asrtk.search.pieces import pieces
 
@@ -127,14 +130,35 @@ def recognise(
 ) -> Recognition:
     frames = model.view(speech.frames)
     parts = pieces(speech.frames[:, model.front_end.cepstra.energy_column])
-    return search_pieces(
+    mixture = None if background == BEST else background
+    heard = search_pieces(
         decoder,
         speech,
         parts,
-        lambda part: model.emission.scorer(frames[part], background),
+        lambda part: model.emission.scorer(frames[part], mixture),
         posteriors,
-        bool(background),
+        bool(mixture),
     )
+    if background == BEST:
+        _score_against_best_states(heard, decoder, model, frames, parts)
+    return heard
+
+
+def _score_against_best_states(
+    heard: Recognition, decoder: Decoder, model: Model, frames: np.ndarray, parts: list[slice]
+) -> None:
+    """The search keeps no states, so its words are aligned again. Means are scaled to sums over frames."""
+    scored = []
+    for part in parts:
+        words = [word for word in heard.words if part.start <= word.start < part.stop]
+        graph = transcript_graph([word.label for word in words], decoder.pronouncer)
+        alignment = align(graph, model.units, model.emission.scorer(frames[part]))
+        shortfalls = Shortfalls.of(model, frames[part], alignment)
+        heard.log_odds += shortfalls.mean(0, part.stop - part.start) * (part.stop - part.start)
+        for word in words:
+            mean = shortfalls.mean(word.start - part.start, word.stop - part.start)
+            scored.append(word._replace(log_odds=mean * (word.stop - word.start)))
+    heard.words = scored
 
 
 def search_pieces(

@@ -8,14 +8,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from asrtk.acoustic.model import Model
-from asrtk.base.errors import UtteranceError
+from asrtk.base.errors import UsageError, UtteranceError
 from asrtk.base.settings import setting
+from asrtk.confidence.best_state import BEST
 from asrtk.confidence.measures import ConfidenceScorer
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
 from asrtk.search.graph import TranscriptGraph
 
-BACKGROUNDS = ("prior", "flat")
+_MIXTURES = ("prior", "flat")  # the backgrounds that training calibrates
 _UNCALIBRATED = 100.0  # for models that were not trained here
 _SHARE_OF_TRAINING_SCORE = 0.6
 _PER_FRAME_SUFFIX = " a frame"
@@ -23,8 +24,11 @@ _PER_FRAME_SUFFIX = " a frame"
 
 @dataclass(frozen=True)
 class RejectionOptions:
-    background: str = setting(
-        "prior", "Log-odds background: each Gaussian's share of training, or all alike.", choices=BACKGROUNDS
+    background: str | None = setting(
+        None,
+        "Log-odds background: the Gaussians by their share of training, all alike, or each frame's best "
+        "state. Automatic: `best` for en-us without `threshold=`, else `prior`.",
+        choices=(*_MIXTURES, BEST),
     )
     threshold: float | None = setting(
         None, "Reject above this summed log-odds score. Automatic: the model's calibrated one."
@@ -53,7 +57,10 @@ class Rejection:
 
     @property
     def background(self) -> str:
-        return self.options.background
+        # A threshold given without its background keeps the scale that it was chosen on.
+        is_free = self.options.threshold is None and not self.spares_far_voices
+        has_best = f"{BEST} utterance{_PER_FRAME_SUFFIX}" in self.model.rejection_thresholds
+        return self.options.background or (BEST if is_free and has_best else "prior")
 
     def threshold(self, level: str = "utterance") -> Threshold:
         if self.options.threshold is not None:
@@ -62,6 +69,10 @@ class Rejection:
         thresholds = self.model.rejection_thresholds
         if key + _PER_FRAME_SUFFIX in thresholds and not self.spares_far_voices:
             return Threshold(thresholds[key + _PER_FRAME_SUFFIX], True)
+        if self.background == BEST and key not in thresholds:
+            raise UsageError(
+                f"this model has no threshold for the background `{BEST}`; give `threshold=` and `per_frame=`"
+            )
         return Threshold(thresholds.get(key, _UNCALIBRATED), False)
 
     def rejects(self, total: float, frames: int, level: str = "utterance") -> bool:
@@ -71,7 +82,7 @@ class Rejection:
 
 def training_scores(model: Model, sample: Sequence[tuple[Speech, TranscriptGraph]]) -> dict[str, list[float]]:
     totals: dict[str, list[float]] = {}
-    for background in BACKGROUNDS if sample else ():
+    for background in _MIXTURES if sample else ():
         scorer = ConfidenceScorer(model, Pronouncer(model.units, model.lexicon.value), background=background)
         for speech, graph in sample:
             with suppress(UtteranceError):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrtk.base.errors import UsageError
 from asrtk.base.settings import setting
 from asrtk.base.utterances import Timeline
 
@@ -17,9 +18,20 @@ class WeightOptions:
     alpha: float = setting(0.0, "Floor of the sigmoid weight, for margin and ratio.", minimum=0)
     beta: float | None = setting(None, "Its slope. Automatic: from the spread of the speaker's scores.")
     gamma: float | None = setting(None, "Its centre. Automatic: two spreads below the speaker's median.")
+    doubt: float | None = setting(
+        None,
+        "Centre the sigmoid above this share of the speaker's scores, and use it for every measure. "
+        "Try 0.5 for the recogniser's own transcripts.",
+        minimum=0,
+        maximum=1,
+    )
     equal_mean: bool = setting(
         False, "Scale each speaker's weights to a mean of 1, to compare at equal weight."
     )
+
+    def __post_init__(self) -> None:
+        if self.gamma is not None and self.doubt is not None:
+            raise UsageError("`gamma=` and `doubt=` exclude each other")
 
 
 def median_and_spread(scores: np.ndarray) -> tuple[float, float]:
@@ -34,6 +46,8 @@ def sigmoid_weights(scores: np.ndarray, options: WeightOptions) -> np.ndarray:
     spread = max(spread, 1e-3)
     slope = 3 / spread if options.beta is None else options.beta
     centre = median - 2 * spread if options.gamma is None else options.gamma
+    if options.doubt is not None:
+        centre = float(np.quantile(scores, options.doubt))
     return options.alpha + 0.5 * (1 + np.tanh(0.5 * slope * (scores - centre)))
 
 

@@ -129,13 +129,12 @@ class HmmEngine(Engine):
     def recogniser(self, utterances: Utterances, request: Decoding) -> Recognise:
         corpus = expect(utterances, Corpus)
         options, mode = request.adapting, request.adapting.self_adapt
+        rejection = Rejection(self, request.rejecting)
         listener_with = functools.partial(
             Listener,
             posteriors=options.weigh_by in ("posterior", "both"),
-            rejection=Rejection(self, request.rejecting)
-            if options.weigh_by in ("log-odds", "both")
-            else None,
-            final=(request.posteriors, request.rejecting.background if request.log_odds else None),
+            rejection=rejection if options.weigh_by in ("log-odds", "both") else None,
+            final=(request.posteriors, rejection.background if request.log_odds else None),
             beam_share=_EARLY_BEAM_SHARE if self.model.is_trained_adaptive else 1,
         )
         # A grammar may name words that only the adaptation can say.
@@ -199,7 +198,8 @@ class HmmEngine(Engine):
             space.chosen and measure != "log-odds" and not space.isolated
         )
         decoder = self._decoder(space, request.search, self.given_terms) if needs_decoder else None
-        scorer = ConfidenceScorer(self.model, self.pronouncer, decoder, request.rejecting.background)
+        background = Rejection(self, request.rejecting).background
+        scorer = ConfidenceScorer(self.model, self.pronouncer, decoder, background)
 
         def under(chain: Chain) -> ScoreWords:
             model = apply_chain(self.model, chain)

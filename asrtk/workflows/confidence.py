@@ -29,7 +29,9 @@ def score_confidence(batch: Batch, conf: Path, request: Scoring, weighting: Weig
     def weights_of(scores: Sequence[Score]) -> np.ndarray:
         values = np.array([score.value for score in scores])
         lengths = np.array([score.segment.stop - score.segment.start for score in scores])
-        if measure == "log-odds":
+        if weighting.doubt is not None:
+            weights = sigmoid_weights(-values if measure == "log-odds" else values, weighting)
+        elif measure == "log-odds":
             weights = 1.0 - np.array(
                 [rejection.rejects(v * n, n, scores[0].level) for v, n in zip(values, lengths, strict=True)]
             )

@@ -1,5 +1,8 @@
 """Confidence measures, the weights made from them, and rejection."""
 
+from itertools import groupby
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import soundfile
@@ -10,10 +13,12 @@ from scipy.special import logsumexp
 from toy import log_densities, random_model, state_scores, viterbi_score
 
 from asrtk.confidence.measures import ConfidenceScorer
+from asrtk.confidence.rejection import Rejection, RejectionOptions
 from asrtk.confidence.weights import WeightedSpan, WeightOptions, frame_weights, sigmoid_weights
 from asrtk.engines.opening import open_model
 from asrtk.frontend.speech import Speech
 from asrtk.language.pronounce import Pronouncer
+from asrtk.search.align import align
 from asrtk.search.graph import transcript_graph
 from asrtk.store.speaker_files import StatsFile
 
@@ -52,6 +57,36 @@ def test_log_odds_are_the_background_against_the_path(seed, background, codebook
     scorer = ConfidenceScorer(model, pronouncer, background=background)
     (score,) = scorer.scores(model, speech, graphs["abc"], "log-odds")
     assert score.value == pytest.approx((behind - totals["abc"]) / len(speech.frames), abs=2e-3)
+
+
+@given(st.integers(0, 1000))
+def test_against_the_best_state_each_stay_in_a_word_counts_alike(seed):
+    model, speech, pronouncer, graphs, _ = toy_case(seed)
+    scores = state_scores(model.mixtures, speech.frames)
+    states = align(graphs["abc"], model.units, model.scorer(speech.frames), 1e6).states
+    stays = [
+        np.mean([max(scores[frame]) - scores[frame, state] for frame in frames])
+        for state, frames in groupby(range(len(states)), states.__getitem__)
+        if model.units.state_is_speech[state]
+    ]
+    scorer = ConfidenceScorer(model, pronouncer, background="best")
+    (score,) = scorer.scores(model, speech, graphs["abc"], "log-odds")
+    assert score.value == pytest.approx(np.mean(stays), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "spares", "expected"),
+    [
+        (RejectionOptions(), False, ("best", (4, True))),
+        (RejectionOptions(), True, ("prior", (100, False))),
+        (RejectionOptions("prior"), False, ("prior", (-2, True))),
+        (RejectionOptions(threshold=-3, per_frame=True), False, ("prior", (-3, True))),
+    ],
+)
+def test_the_best_state_is_the_background_only_with_the_models_threshold(options, spares, expected):
+    model = SimpleNamespace(rejection_thresholds={"best utterance a frame": 4, "prior utterance a frame": -2})
+    rejection = Rejection(model, options, spares)
+    assert (rejection.background, rejection.threshold()) == expected
 
 
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=20))
@@ -103,6 +138,16 @@ def test_every_measure_prefers_true_transcripts_at_every_level(asrtk, tiny, tmp_
     assert ((-lead if measure == "log-odds" else lead) > 0).all()
 
 
+def test_doubt_halves_the_weight_of_the_worst_share_of_each_speakers_log_odds(asrtk, tiny, tmp_path):
+    call = "score-confidence", tiny.phone_model, tiny.adapt.feats, tiny.adapt.text, tmp_path / "conf"
+    asrtk(*call, "--measure", "log-odds", "--background", "best", "--doubt", 0.3, "--level", "word")
+    rows = [row for row in table(tmp_path / "conf") if row["utterance"].startswith("scot")]
+    scores, weights = np.array([(row["score"], row["weight"]) for row in rows], float).T
+    np.testing.assert_array_equal(weights < 0.5, scores > np.quantile(scores, 0.7))
+    assert "no threshold" in asrtk(*call, "--measure", "log-odds", "--background", "best", code=2).stderr
+    assert "exclude each other" in asrtk(*call, "--doubt", 0.3, "--gamma", 0, code=2).stderr
+
+
 def test_weights_scale_the_statistics(asrtk, tiny, tmp_path):
     header, *rows = tiny.conf.read_text().splitlines()
     (tmp_path / "conf").write_text("\n".join([header, *(row.rpartition("\t")[0] + "\t0.25" for row in rows)]))
@@ -135,8 +180,9 @@ def test_the_calibrated_threshold_rejects_reversed_speech_and_keeps_true_speech(
         assert list(lines_by_id(tmp_path / "hyp").values()) == expected
 
 
-def test_the_decoders_score_equals_that_of_aligning_its_result(asrtk, tiny, tmp_path):
-    inputs = tiny.word_model, tiny.train.feats, tmp_path / "hyp"
+@pytest.mark.parametrize("flags", [(), ("--background", "best", "--threshold", 0)])
+def test_the_decoders_score_equals_that_of_aligning_its_result(asrtk, tiny, tmp_path, flags):
+    inputs = *flags, tiny.word_model, tiny.train.feats, tmp_path / "hyp"
     asrtk("decode", *inputs, "--confidence", tmp_path / "decoded")
     asrtk("score-confidence", *inputs, tmp_path / "aligned", "--measure", "log-odds")
     decoded, aligned = (

@@ -23,6 +23,8 @@ _THRESHOLDS = {
     "prior word a frame": -1.1,
     "flat utterance a frame": -2.7,
     "flat word a frame": -1.1,
+    "best utterance a frame": 5.2,
+    "best word a frame": 6.5,
 }
 
 
