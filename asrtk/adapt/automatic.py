@@ -10,6 +10,7 @@ import numpy as np
 from asrtk.acoustic.model import Model
 from asrtk.adapt.counting import WordCounter
 from asrtk.adapt.gather import Example
+from asrtk.adapt.labelling import MIN_TOKENS_PER_WORD
 from asrtk.adapt.learners import Fold, Learner
 from asrtk.adapt.screening import Fit, fit_of, mismatched
 from asrtk.adapt.self_adapt import Listener
@@ -40,8 +41,6 @@ _NOTABLE_SHARE = 0.15
 _CARRIED_SHARE = 0.5
 # Nats a frame above which milder plans are not tried, to save their folds. A round figure, not fitted.
 _CLEAR_GAIN = 0.5
-# Words are relabelled only where most come twice; with fewer, an accent would look like a wrong label.
-_MIN_TOKENS_PER_WORD = 1.5
 _FOREIGN = "rejected as not the model's language, or not recognised"
 
 
@@ -231,12 +230,12 @@ class AutoAdapter:
     ) -> Chain:
         """Adapt on transcribed `examples`, or on `speeches` without transcripts. Fills the report in."""
         words, labelled = [word for example in examples for word in example.graph.words], None
-        if are_words and len(speeches) >= _MIN_TOKENS_PER_WORD * len(self.scorer.word_graphs):
+        if are_words and len(speeches) >= MIN_TOKENS_PER_WORD * len(self.scorer.word_graphs):
             labelled = self._adapt_on_relabelled_words(report, speeches, None)
         elif (
             self.options.screen
             and self.options.check
-            and len(examples) >= max(_MIN_TOKENS_PER_WORD * len(set(words)), _MAX_FOLDS)
+            and len(examples) >= max(MIN_TOKENS_PER_WORD * len(set(words)), _MAX_FOLDS)
             and all(
                 len(example.graph.words) == 1 and example.graph.words[0] in self.scorer.word_graphs
                 for example in examples

@@ -7,6 +7,7 @@ model adapted on the others, with few numbers at first and more each round.
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -28,18 +29,21 @@ _DIAGONAL, _BLOCK, _FULL = (
     for form in ("diagonal", "block", "full")
 )
 _BY_CLASS, _DETAILED = Plan(MllrOptions()), Plan(MllrOptions(), SmapOptions(), diagonal_below=300)
+_LABELLED_PLANS = (_DIAGONAL, _BLOCK, _DETAILED, _DETAILED)
+# These find the intruders. After more detailed ones, a word that was missed looks foreign too.
+_GLOBAL_PLANS = (_DIAGONAL, _BLOCK, _FULL)
 # Without labels, detail comes later: it would learn the model's own errors.
-_PLANS_BY_ROUND = {
-    True: (_DIAGONAL, _BLOCK, _DETAILED, _DETAILED),
-    False: (_DIAGONAL, _BLOCK, _FULL, _BY_CLASS, _BY_CLASS, _DETAILED),
-}
+_UNLABELLED_PLANS = (*_GLOBAL_PLANS, _BY_CLASS, _BY_CLASS, _DETAILED)
 # The frames of a word are far from independent, so a token counts as this many, with labels and without.
 # Chosen, as the rounds are, on the digits with the speakers' roles swapped.
 _EFFECTIVE_FRAMES_PER_TOKEN = {True: 0.6, False: 1.0}
 _SHARE_WRONG = 0.25  # of labels, as a prior. With none wrong, this still changed none there
 # A token is foreign if its log-odds keep less than this share of the speaker's median, and trail that by
 # so many nats a frame. The rounds are stricter, so that intruders do not vouch for each other.
-_LEARNS_BELOW, _KEPT_BELOW = (0.5, 4.0), (0.15, 7.0)
+_LEARNS_BELOW = (0.5, 4.0)
+_KEPT_BELOW = {True: (0.15, 7.0), False: (0.35, 5.0)}  # with labels and without
+# Relabelling needs most words to come twice; with fewer, an accent looks like a wrong label.
+MIN_TOKENS_PER_WORD = 1.5
 _MIN_SHARE = 0.1  # of a token, for a word to learn from it; saves alignments
 _MAX_FOLDS, _MAX_COMPARED_TOKENS = 20, 200  # bound the time
 _UNPRUNED = 1e6
@@ -103,28 +107,46 @@ class Labeller:
         ]
         return [adapted[token % count] for token in range(len(speeches))]
 
-    def __call__(self, speeches: Sequence[Speech], labels: Sequence[str] | None = None) -> list[Label]:
-        """Needs two tokens or more."""
+    def _rounds(
+        self,
+        speeches: Sequence[Speech],
+        labels: Sequence[str] | None,
+        plans: Sequence[Plan],
+        kept_below: tuple[float, float] | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each token's share of each word, and whether it is kept. Without `kept_below`, all are."""
         has_labels, prior = labels is not None, np.zeros((len(speeches), len(self._words)))
         label_ids = np.array(list(map(self._words.index, labels))) if labels else -1
         prior += has_labels * np.log((1 / _SHARE_WRONG - 1) * (len(self._words) - 1))
         prior *= np.arange(len(self._words)) == np.reshape(label_ids, (-1, 1))
-        models = [self._adapter.model] * len(speeches)
+        models, kept = [self._adapter.model] * len(speeches), np.ones(len(speeches), bool)
         count = -(-len(speeches) // _MAX_COMPARED_TOKENS)
         groups = [slice(first, None, count) for first in range(count)]
         likenesses = [TokenSimilarity(self._adapter.model, speeches[group]) for group in groups]
-        for plan in (*_PLANS_BY_ROUND[has_labels], None):
+        for plan in (*plans, None):
             scores = prior + _EFFECTIVE_FRAMES_PER_TOKEN[has_labels] * np.array(
                 list(map(self._fits, models, speeches))
             )
-            odds = np.array(list(map(self._odds_against, models, speeches, scores.argmax(axis=1))))
-            typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else _KEPT_BELOW
-            kept = (odds < max(share * typical, typical + margin)) | (scores.argmax(axis=1) == label_ids)
+            if kept_below:
+                odds = np.array(list(map(self._odds_against, models, speeches, scores.argmax(axis=1))))
+                typical, (share, margin) = np.median(odds), _LEARNS_BELOW if plan else kept_below
+                kept = (odds < max(share * typical, typical + margin)) | (scores.argmax(axis=1) == label_ids)
             shares = np.empty_like(scores)
             for group, likeness in zip(groups, likenesses, strict=True):
                 shares[group] = likeness.shares(scores[group], kept[group])
             if plan:
                 models = self._held_out(speeches, models, shares * kept[:, None], plan)
+        return shares, kept
+
+    def __call__(self, speeches: Sequence[Speech], labels: Sequence[str] | None = None) -> list[Label]:
+        """Needs two tokens or more."""
+        if labels is not None:
+            shares, kept = self._rounds(speeches, labels, _LABELLED_PLANS, _KEPT_BELOW[True])
+        else:
+            shares, kept = self._rounds(speeches, None, _GLOBAL_PLANS, _KEPT_BELOW[False])
+            # Start afresh: even rejected intruders shift the folds and the median, and so can tip a word.
+            if len(remaining := list(compress(speeches, kept))) > 1:
+                shares[kept] = self._rounds(remaining, None, _UNLABELLED_PLANS, None)[0]
         return [
             Label(
                 self._words[token_shares.argmax()],

@@ -37,6 +37,7 @@ COMMANDS = {
     "guess-pronunciations": "Write pronunciations for words that a model lacks.",
     "align": "Find the times of words or phones.",
     "score-confidence": "Score how well transcripts match their audio.",
+    "relabel": "Find or mend the transcripts of single words.",
     "accumulate-stats": "Gather each speaker's Gaussian statistics.",
     "merge": "Join the shards of statistics, features, adaptations or text.",
     "adapt-smap": "Adapt Gaussians by structural or plain MAP.",

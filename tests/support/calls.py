@@ -25,6 +25,7 @@ CALLS = {
     "guess-pronunciations": "{phone_model} {word_list}",
     "align": _ALIGNED + " --adaptation {adaptation} --lexicon {lexicon}",
     "score-confidence": _ALIGNED,
+    "relabel": "{phone_model} {adapt.feats} --transcripts {adapt.text}",
     "accumulate-stats": _ALIGNED + " --confidence {conf}",
     "merge": "{stats} {train_stats}",
     "adapt-smap": "{phone_model} {stats} --tree {tree}",
@@ -73,6 +74,7 @@ _MARKED = {
     "score-confidence": kinds.CONF,
     "report": kinds.HTML,
     "decode": kinds.TEXT,
+    "relabel": kinds.TEXT,
     "guess-pronunciations": kinds.TEXT,
 }
 
