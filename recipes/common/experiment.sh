@@ -15,6 +15,15 @@ prepare() {
     "$python" "$recipes/common/prepare.py" "$1" "$corpora" "$exp/data/$1"
 }
 
+# train_swapped digits|intruders: a $model for choosing settings, of two other speakers. Its sets are in swapped/.
+train_swapped() {
+    model=$exp/swapped/model.h5
+    "$python" "$recipes/common/prepare.py" "$1" "$corpora" "$exp/data/swapped" --dev george,nicolas
+    features swapped/train
+    train swapped/train "$model"
+    features swapped/test --like "$model"
+}
+
 # subset SET NEW_SET CONDITION: an awk condition on n, an utterance's number within its speaker, and on s,
 # the speaker's number. Both count from 1.
 subset() {
@@ -122,6 +131,47 @@ evaluate() {
 baseline() {
     decode "$_test_set" "$1"
     record unadapted - "$1"
+}
+
+# weigh_recognised smap|ann SET FOLDER AMOUNT WEIGHTS...: a row for each way to weigh the recogniser's own
+# transcripts of SET. WEIGHTS is none, paper, posterior, margin or best; the last two may end in :SHARE_DOUBTED.
+weigh_recognised() {
+    local text=$exp/$3/heard.hyp weights at share options confidence
+    decode "$2" "$3/heard"
+    for weights in "${@:5}"; do
+        at=$3/${weights/:/_} share=0.5 confidence=()
+        [[ $weights != *:* ]] || share=${weights#*:}
+        case ${weights%:*} in
+            paper) options=(--config "$conf/jang.toml") ;;
+            posterior) options=(--measure posterior) ;;
+            margin) options=(--doubt "$share") ;;
+            best) options=(--measure log-odds --background best --doubt "$share") ;;
+        esac
+        if [[ $weights != none ]]; then
+            with_text score-confidence "$2" "$exp/$at.tsv" --level word --equal-mean "${search[@]}" "${options[@]}"
+            confidence=(--confidence "$exp/$at.tsv")
+        fi
+        if [[ $1 == smap ]]; then
+            statistics "$2" "$at" "${confidence[@]}"
+            estimate smap "$at" "$at"
+        else
+            with_text adapt-ann "$2" "$exp/$at.layers.h5" "${confidence[@]}"
+            step "$exp/$at.h5" asrtk interpolate "$model" "$exp/$at.layers.h5" "$exp/$at.h5"
+        fi
+        evaluate "weights: ${weights/:/, doubting }" "$4" "$at"
+    done
+}
+
+# relabelled METHOD AMOUNT SET SYSTEM: what `adapt --unsupervised` does for single words, in small commands.
+relabelled() {
+    local text=$exp/$4/heard.hyp
+    step "$text" asrtk relabel "$model" "$exp/feats/$3.h5" "$text" --confidence "$exp/$4/heard.tsv"
+    statistics "$3" "$4/first" --confidence "$exp/$4/heard.tsv"
+    estimate mllr "$4/first" "$4/mllr"
+    evaluate "$1, MLLR" "$2" "$4/mllr"
+    statistics "$3" "$4/second" --confidence "$exp/$4/heard.tsv" --adaptation "$exp/$4/mllr.h5"
+    estimate smap "$4/second" "$4/both" --adaptation "$exp/$4/mllr.h5"
+    evaluate "$1, MLLR, then SMAP" "$2" "$4/both"
 }
 
 # word_errors JOB FILE...: a table of word_errors.py, for the end of RESULTS.

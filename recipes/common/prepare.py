@@ -4,7 +4,7 @@
 import argparse
 import hashlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -181,10 +181,10 @@ def learners(corpora: Path, out: Path) -> DataSets:
     return sets | {"misread_10": misread_every_other(sets["adapt_10"])}
 
 
-def through_simulated_line(utterance: Utterance, folder: Path) -> Utterance:
-    # Imported here because scipy.signal takes a second to load, and only this task needs it.
+def through_simulated_line(utterance: Utterance, folder: Path, noisy: bool = True) -> Utterance:
+    # Imported here because scipy.signal takes a second to load, and few tasks need it.
     import soundfile
-    from simulated_line import transmit
+    from simulated_line import narrow, transmit
 
     try:
         samples, rate = soundfile.read(utterance.audio, always_2d=True)
@@ -193,7 +193,8 @@ def through_simulated_line(utterance: Utterance, folder: Path) -> Utterance:
     if not len(samples):
         raise CorpusError(f"{utterance.audio} holds no samples")
     path = folder / f"{utterance.id}.wav"
-    write_if_changed(path, transmit(samples.mean(axis=1), rate, utterance.id))
+    mono = samples.mean(axis=1)
+    write_if_changed(path, transmit(mono, rate, utterance.id) if noisy else narrow(mono, rate))
     return replace(utterance, audio=path)
 
 
@@ -204,6 +205,30 @@ def telephone(corpora: Path, out: Path) -> DataSets:
         name: [through_simulated_line(utterance, out / "wav") for utterance in clean[name]]
         for name in ("test", "dev_test")
     }
+
+
+def channel(corpora: Path, out: Path) -> DataSets:
+    """AN4: only the men train, and everyone is tested through a filter."""
+    sets = an4(corpora, out)
+    for name in ("train", "dev_train"):
+        sets[name] = [utterance for utterance in sets[name] if utterance.speaker.startswith("m")]
+    for name in ("test", "dev"):
+        sets[name] = [through_simulated_line(utterance, out / "wav", noisy=False) for utterance in sets[name]]
+    return sets
+
+
+def numbers(corpora: Path, out: Path) -> DataSets:
+    """For rejection under a grammar of digits: utterances of digits alone, and those without any."""
+    natives, accented, sets = An4(corpora), Speechocean(corpora), DataSets()
+
+    def having(utterances: list[Utterance], condition: Callable[[list[str]], bool]) -> list[Utterance]:
+        return [utterance for utterance in utterances if condition(utterance.text.lower().split())]
+
+    for name, part in ("dev", "train"), ("test", "test"):
+        sets[f"{name}_numbers"] = having(natives.utterances(part), DIGIT_WORDS.issuperset)
+        sets[f"{name}_intruders"] = having(natives.utterances(part), DIGIT_WORDS.isdisjoint)
+        sets[f"{name}_accented"] = having(accented.utterances(part), DIGIT_WORDS.issuperset)
+    return sets
 
 
 def voices(corpora: Path, out: Path) -> DataSets:
@@ -222,7 +247,7 @@ def voices(corpora: Path, out: Path) -> DataSets:
 
 
 DIGIT_TASKS = {"digits": digits, "intruders": intruders}
-SENTENCE_TASKS = {"an4": an4, "learners": learners, "telephone": telephone, "voices": voices}
+SENTENCE_TASKS = {task.__name__: task for task in (an4, channel, learners, telephone, numbers, voices)}
 
 
 def speaker_pair(text: str) -> tuple[str, ...]:

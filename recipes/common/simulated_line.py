@@ -1,4 +1,4 @@
-"""A simulated telephone line: 300-3,400 Hz, white noise at 20 dB SNR, 8 kHz mu-law."""
+"""Simulated channels of 300-3,400 Hz: a telephone line with noise, and a plain filter."""
 
 import hashlib
 import io
@@ -14,7 +14,7 @@ BAND_PASS = signal.butter(6, (300, 3400), "bandpass", fs=RATE, output="sos")
 
 
 def transmit(samples: np.ndarray, rate: int, utterance_id: str) -> bytes:
-    """Return the WAV file that leaves the line. The id seeds the noise, so reruns agree."""
+    """The 8 kHz mu-law WAV file that leaves the line. The id seeds the white noise, so reruns agree."""
     speech = signal.sosfilt(BAND_PASS, soxr.resample(samples, rate, RATE))
     seed = int.from_bytes(hashlib.sha256(utterance_id.encode()).digest()[:4], "big")
     # RandomState, unlike Generator, promises the same numbers in every NumPy version.
@@ -22,6 +22,18 @@ def transmit(samples: np.ndarray, rate: int, utterance_id: str) -> bytes:
     received = speech + noise * np.sqrt(np.mean(speech**2) / np.mean(noise**2)) * 10 ** (-SNR_DB / 20)
     # Filtering can push loud speech past full scale, where it would clip.
     received /= max(1.0, np.abs(received).max())
+    return _wav(received, RATE, "ULAW")
+
+
+def narrow(samples: np.ndarray, rate: int) -> bytes:
+    """The WAV file that `sox gain -6 highpass 300 lowpass 3400` makes, without its random dither."""
+    filters = [
+        signal.butter(2, hz, kind, fs=rate, output="sos") for hz, kind in ((300, "high"), (3400, "low"))
+    ]
+    return _wav(signal.sosfilt(np.vstack(filters), samples * 10 ** (-6 / 20)).clip(-1, 1), rate, "PCM_16")
+
+
+def _wav(samples: np.ndarray, rate: int, subtype: str) -> bytes:
     file = io.BytesIO()
-    soundfile.write(file, np.round(received * 32767).astype(np.int16), RATE, subtype="ULAW", format="WAV")
+    soundfile.write(file, np.round(samples * 32767).astype(np.int16), rate, subtype=subtype, format="WAV")
     return file.getvalue()

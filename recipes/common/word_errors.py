@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures of single words: their probabilities, what a list of terms mends, and rejection."""
+"""Measures of single words: their probabilities, and what a list of terms or a text mends."""
 
 import argparse
 import json
@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from corpora import DIGIT_WORDS
 from rapidfuzz.distance import Levenshtein
 from scipy.stats import rankdata
 
@@ -84,22 +83,6 @@ def texts(text: Path, without: Path, related: Path, unrelated: Path) -> Iterable
         yield f"{label:28}{errors:20}"
 
 
-def rejected(text: Path, usual: Path, strict: Path, accented: Path) -> Iterable[str]:
-    def share(hyp: Path, names: Iterable[str]) -> str:
-        heard = sentences(hyp)
-        flags = [heard.get(name, ["rejected"]) == ["rejected"] for name in names]
-        return f"{sum(flags)} of {len(flags)}"
-
-    said = sentences(text)
-    numbers = [name for name, words in said.items() if DIGIT_WORDS.issuperset(words)]
-    others = [name for name, words in said.items() if DIGIT_WORDS.isdisjoint(words)]
-    yield f"{'Utterances rejected':44}{'by default':>12}{'at -3.4 a frame':>18}"
-    for label, names in ("numbers", numbers), ("other words", others):
-        row = f"AN4, {label}, under a grammar of digits"
-        yield f"{row:44}{share(usual, names):>12}{share(strict, names):>18}"
-    yield f"{'every third learner, under the bigram':44}{share(accented, sentences(accented)):>12}"
-
-
 def apart(hyp: Path) -> Iterable[str]:
     """The hypotheses, with `ABC7` as `A B C 7`."""
     for name, _, text in (line.partition(" ") for line in hyp.read_text().splitlines()):
@@ -108,7 +91,7 @@ def apart(hyp: Path) -> Iterable[str]:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (probabilities, choose, missed, texts, rejected, apart)}
+    jobs = {job.__name__: job for job in (probabilities, choose, missed, texts, apart)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("files", type=Path, nargs="+")

@@ -84,6 +84,7 @@ if stage 5 "asrtk adapt with right transcripts, and with none"; then
             untranscribed "digits/adapt_$at" "none/$at"
             evaluate "no transcripts" $tokens "none/$at"
         done
+        relabelled "no transcripts: relabel" 100 "digits/adapt_100_$draw" "relabelled/$draw"
         automatic "digits/adapt_20_$draw" "right/$draw"
         evaluate "right transcripts" 20 "right/$draw"
         automatic "digits/adapt_20_$draw" "trusted/$draw" --no-screen
@@ -91,12 +92,56 @@ if stage 5 "asrtk adapt with right transcripts, and with none"; then
     done
 fi
 
-if stage 6 "The paper's Figure 2, and the report"; then
+if stage 6 "The paper's Table 1 again, with priors that are too weak"; then
+    table "Right transcripts, with tau 1 and xi 1" digits/test tokens
+    baseline unadapted
+    for tokens in 5 10 100; do
+        for draw in 0 1 2; do
+            at=adapt_${tokens}_$draw
+            # The paper's weights are all near 0.7, and 1 / 0.7 = 1.43.
+            for row in "plain 1 SMAP" "paper 1 the paper's weights" "plain 1.43 SMAP, priors of 1.43"; do
+                read -r from prior method <<<"$row"
+                estimate smap "$at/$from" "$at/${from}_$prior" --tree "$exp/tree.h5" "${paper[@]}" \
+                    --tau "$prior" --xi "$prior"
+                evaluate "$method" $tokens "$at/${from}_$prior"
+            done
+        done
+    done
+fi
+
+if stage 7 "Weights for the recogniser's own transcripts"; then
+    train_swapped digits
+    table "Recognised transcripts, with the speakers swapped: SMAP" swapped/test tokens
+    baseline swapped/unadapted
+    for draw in 0 1 2; do
+        features "swapped/adapt_40_$draw" --like "$model"
+        weigh_recognised smap "swapped/adapt_40_$draw" "swapped/$draw" 40 none margin best:0.{25,5,75}
+    done
+    use_digits
+    table "Recognised transcripts: SMAP" digits/test tokens
+    baseline unadapted
+    for draw in 0 1 2; do
+        features "digits/adapt_40_$draw" --like "$model"
+        weigh_recognised smap "digits/adapt_40_$draw" "recognised/40_$draw" 40 none paper posterior margin best
+        weigh_recognised smap "digits/adapt_100_$draw" "recognised/100_$draw" 100 none best
+    done
+    train_network digits/train "$exp/hybrid.h5"
+    model=$exp/hybrid.h5
+    table "Recognised transcripts: a hybrid's layers" digits/test tokens
+    baseline hybrid/unadapted
+    for draw in 0 1 2; do
+        weigh_recognised ann "digits/adapt_40_$draw" "hybrid/$draw" 40 none margin best
+    done
+fi
+
+if stage 8 "The paper's Figure 2, and the report"; then
+    use_digits
     for speakers in train test; do
         with_text score-confidence "digits/$speakers" "$exp/confidence/${speakers}_speakers.tsv" "${paper[@]}"
         with_text score-confidence "digits/$speakers" "$exp/calibrated/${speakers}_speakers.tsv"
     done
     "$python" "$recipes/confidence/plot_weights.py" "$exp"/{confidence,calibrated} "$exp/weights.png"
     finish "Free Spoken Digit Dataset; three draws pooled. SMAP and its tree follow conf/jang.toml," \
-        "except in the rows of asrtk adapt, which uses the defaults."
+        "except in the rows of asrtk adapt, relabel and recognised transcripts, which use the defaults." \
+        "Weights of recognised words have a mean of 1; margin and best doubt half of them unless a row says otherwise."
 fi

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Log-odds rejection (Plötz and Fink): unsupervised MLLR on digits mixed with foreign utterances.
+# Log-odds rejection (Plötz and Fink): unsupervised MLLR on digits mixed with foreign utterances, and en-us
+# under a grammar, which needs the sphinx extra.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname -- "$0")/../common/experiment.sh"
@@ -51,12 +52,47 @@ if stage 2 "The paper's Tables 1 and 2"; then
             for draw in 0 1 2; do
                 untranscribed "intruders/${kind%:*}_$draw" "$emission/${kind%:*}_$draw/automatic"
                 evaluate "${kind#*:}, asrtk adapt" - "$emission/${kind%:*}_$draw/automatic"
+                relabelled "${kind#*:}, relabel" - "intruders/${kind%:*}_$draw" "$emission/${kind%:*}_$draw/relabelled"
             done
         done
     done
 fi
 
-if stage 3 "Wrong rejections against wrong acceptances, and the report"; then
+if stage 3 "Relabelling with the speakers swapped, where its limits were chosen"; then
+    train_swapped intruders
+    table "continuous model, with the speakers swapped" swapped/test
+    baseline swapped/unadapted
+    for kind in clean:clean mixed:intruders; do
+        for draw in 0 1 2; do
+            features "swapped/${kind%:*}_$draw" --like "$model"
+            relabelled "${kind#*:}, relabel" - "swapped/${kind%:*}_$draw" "swapped/${kind%:*}_$draw"
+        done
+    done
+fi
+
+if stage 4 "en-us: its threshold on training speakers, and the test"; then
+    prepare numbers
+    prepare_learners
+    subset learners/train numbers/dev_sentences "n == 1"
+    subset learners/test numbers/test_sentences "s % 3 == 1"
+    model=en-us
+    for set in numbers/{dev,test}_{numbers,intruders,accented,sentences}; do
+        search=(--grammar "$recipes/stock/digits.gram")
+        [[ $set != *sentences ]] ||
+            search=(--lm "$exp/data/learners/lm.arpa" --lexicon "$exp/data/learners/lexicon.txt")
+        features "$set" --like en-us
+        mkdir -p "$exp/numbers"
+        for system in "$set" "$set.prior"; do
+            step "$exp/$system.hyp" asrtk decode en-us "$exp/feats/$set.h5" "$exp/$system.hyp" "${search[@]}" \
+                --confidence "$exp/$system.tsv"
+            [[ $set == */test_* ]] || break
+            search+=(--background prior)
+        done
+    done
+    "$python" "$recipes/rejection/stock.py" "$exp/numbers" >"$exp/stock.results"
+fi
+
+if stage 5 "Wrong rejections against wrong acceptances, and the report"; then
     mkdir -p "$exp/confidence"
     for emission in continuous semi; do cp "$exp/$emission/mixed_0/prior.tsv" "$exp/confidence/$emission.tsv"; done
     "$python" "$recipes/rejection/trade_off.py" "$exp" "$exp/trade_off.png" >"$exp/trade_off.results"

@@ -59,17 +59,7 @@ if stage 4 "Speakers whom the model already suits"; then
     evaluate "asrtk adapt" - an4/adapted
 fi
 
-if stage 5 "Rejection"; then
-    features an4/test --like en-us
-    search=(--lm "$exp/data/learners/lm.arpa" --lexicon "$exp/data/learners/lexicon.txt")
-    decode third/test third/marked --reject mark
-    search=(--grammar "$recipes/stock/digits.gram" --reject mark)
-    decode an4/test an4/marked
-    decode an4/test an4/strict --per-frame --threshold -3.4
-    word_errors rejected "$exp/data/an4/test/text" "$exp"/{an4/marked,an4/strict,third/marked}.hyp
-fi
-
-if stage 6 "Report"; then
+if stage 5 "Report"; then
     finish "PocketSphinx's en-us model on speechocean762: 630 test utterances of 63 speakers." \
         "Terms and text are tried on every fifth speaker. All settings are the defaults." "$prompts_note"
 fi
