@@ -196,7 +196,7 @@ class Terms:
             for word, variants in self.pronunciations.items()
         }
         known, language = model.lexicon, model.language_model
-        lexicon = Lazy(lambda: replace(known.value, entries=known.value.entries | said))
+        lexicon = Lazy(lambda: known.value.with_entries(said))
         extended = replace(
             model,
             lexicon=lexicon,

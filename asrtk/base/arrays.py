@@ -4,4 +4,4 @@ import numpy as np
 
 
 def within(indices: np.ndarray, count: int) -> bool:
-    return bool(((indices >= 0) & (indices < count)).all())
+    return not indices.size or bool(indices.min() >= 0 and indices.max() < count)

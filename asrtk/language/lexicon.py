@@ -1,6 +1,7 @@
 """Words and their pronunciations, and finding a word however it was typed."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,13 +22,63 @@ _STRESS_DIGITS = "012"
 _HTK_SHORT_PAUSE = "sp"
 _LONGEST_WORD_UNITS = 12
 
+Variants = dict[tuple[str, ...], float]
+
+
+class _TextEntries(Mapping[str, Variants]):
+    """Parses a word's pronunciations when they are asked for. As text they take a quarter of the memory."""
+
+    def __init__(self, stored: Mapping[str, str | Variants]) -> None:
+        self.stored = stored
+
+    def __getitem__(self, word: str) -> Variants:
+        if not isinstance(stored := self.stored[word], str):
+            return stored
+        fields = iter(stored.split("\t"))
+        return {tuple(map(sys.intern, next(fields).split(" "))): float(share) for share in fields}
+
+    def __contains__(self, word: object) -> bool:
+        return word in self.stored
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.stored)
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
 
 @dataclass(frozen=True)
 class Lexicon:
     """Each word's pronunciations, as phone names with their probabilities."""
 
-    entries: dict[str, dict[tuple[str, ...], float]] = field(default_factory=dict)
+    entries: Mapping[str, Variants] = field(default_factory=dict)
     source: str = "the lexicon"  # for messages
+
+    @classmethod
+    def from_text(cls, text: str, source: str) -> "Lexicon":
+        """The inverse of `as_text`."""
+        stored: dict[str, str] = {}
+        for line in text.split("\n")[:-1]:
+            word, variant = line.split("\t", 1)
+            stored[word] = f"{stored[word]}\t{variant}" if word in stored else variant
+        return cls(_TextEntries(stored), source)
+
+    def as_text(self) -> str:
+        return "".join(
+            f"{word}\t{probability!r}\t{' '.join(phones)}\n"
+            for word, variants in self.entries.items()
+            for phones, probability in variants.items()
+        )
+
+    def with_entries(self, added: Mapping[str, Variants], without: Iterable[str] = ()) -> "Lexicon":
+        stored = dict(self.entries.stored if isinstance(self.entries, _TextEntries) else self.entries)
+        for word in without:
+            del stored[word]
+        stored.update(added)
+        return Lexicon(_TextEntries(stored), self.source)
 
     def phones(self) -> set[str]:
         return {phone for variants in self.entries.values() for variant in variants for phone in variant}
@@ -35,8 +86,9 @@ class Lexicon:
     def overridden_by(self, other: "Lexicon") -> "Lexicon":
         """Add the other's words. They replace those here, also where only the case differs."""
         replaced = {fold_case(word) for word in other.entries}
-        kept = {word: variants for word, variants in self.entries.items() if fold_case(word) not in replaced}
-        return Lexicon(kept | other.entries, f"{self.source} with {other.source}" if kept else other.source)
+        dropped = [word for word in self.entries if fold_case(word) in replaced]
+        source = f"{self.source} with {other.source}" if len(dropped) < len(self.entries) else other.source
+        return Lexicon(self.with_entries(other.entries, dropped).entries, source)
 
     def fitted_to(self, phones: Collection[str]) -> "Lexicon":
         """Rewrite stress digits and case as a model's `phones` have them, where that is unambiguous."""
@@ -56,7 +108,7 @@ class Lexicon:
         if renamed:
             changes = sample_of(f"{old} to {new}" for old, new in renamed.items())
             log.info("%s: mapped stress digits or case to the model's phones: %s", self.source, changes)
-        entries: dict[str, dict[tuple[str, ...], float]] = {}
+        entries: dict[str, Variants] = {}
         for word, variants in self.entries.items():
             for variant, probability in variants.items():
                 fitted = tuple(
@@ -99,7 +151,7 @@ class Spellings:
     """Finds a vocabulary's spelling of a word."""
 
     def __init__(self, words: Iterable[str]) -> None:
-        self._words = dict.fromkeys(words)
+        self._words = words.stored if isinstance(words, _TextEntries) else dict.fromkeys(words)
 
     @cached_property
     def _by_folded_case(self) -> dict[str, str]:
@@ -107,8 +159,10 @@ class Spellings:
         for word in self._words:
             key = fold_case(word)
             # "Polish" opening a sentence, or "POLISH", is more often "polish" than a name.
-            if key not in index or key == word:
-                index[key] = word
+            if key == word:
+                index[word] = word  # one string for both
+            else:
+                index.setdefault(key, word)
         return index
 
     @cached_property

@@ -1,6 +1,5 @@
 """Model files."""
 
-import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -36,23 +35,6 @@ _OPTIONAL_PARTS = ("language_model", "eigenspace", "origin")
 _STORED_APART = ("lexicon", *_OPTIONAL_PARTS, "name")
 
 
-def _lexicon_text(lexicon: Lexicon) -> np.ndarray:
-    lines = (
-        f"{word}\t{probability!r}\t{' '.join(phones)}\n"
-        for word, variants in lexicon.entries.items()
-        for phones, probability in variants.items()
-    )
-    return np.frombuffer("".join(lines).encode(), np.uint8)
-
-
-def _lexicon_of(text: np.ndarray, source: str) -> Lexicon:
-    entries: dict[str, dict[tuple[str, ...], float]] = {}
-    for line in text.tobytes().decode().split("\n")[:-1]:
-        word, probability, phones = line.split("\t")
-        entries.setdefault(word, {})[tuple(map(sys.intern, phones.split(" ")))] = float(probability)
-    return Lexicon(entries, source)
-
-
 def parameters_of(model: Model) -> dict[str, Any]:
     return {
         field.name: getattr(model, field.name) for field in fields(model) if field.name not in _STORED_APART
@@ -61,7 +43,7 @@ def parameters_of(model: Model) -> dict[str, Any]:
 
 def put_model(out: Writer, model: Model) -> None:
     out.put("model", parameters_of(model))
-    out.put("lexicon", _lexicon_text(model.lexicon.value))
+    out.put("lexicon", np.frombuffer(model.lexicon.value.as_text().encode(), np.uint8))
     for part in _OPTIONAL_PARTS:
         if (lazy := getattr(model, part)) is not None:
             out.put(part, lazy.value)
@@ -86,7 +68,7 @@ def read_model(path: Path, name: str | None = None) -> Model:
 def model_in(reader: Reader, name: str) -> Model:
     def lexicon() -> Lexicon:
         with reader.guarded():
-            return _lexicon_of(reader.get("lexicon"), f"the lexicon of {name}")
+            return Lexicon.from_text(reader.get("lexicon").tobytes().decode(), f"the lexicon of {name}")
 
     def language_model() -> WordAutomaton:
         automaton = reader.get("language_model")

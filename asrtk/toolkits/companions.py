@@ -67,7 +67,7 @@ class Companions:
         else:
             log.warning("%s: found no dictionary; give one with `lexicon=`, now or later", folders[0])
             lexicon = Lexicon()
-        entries = model.lexicon.value.entries | lexicon.entries
+        entries = model.lexicon.value.with_entries(lexicon.entries).entries
         model = replace(model, lexicon=Lazy.of(Lexicon(entries, f"the lexicon of {model.name}")))
         patterns = ("*.lm.bin", "*.lm", "*.lm.gz", "*.arpa", "*.arpa.gz")
         if lm := self.lm or find_one(folders, patterns, "`lm=`", without="phone"):

@@ -106,7 +106,7 @@ def plan_training(
     pronouncer = Pronouncer(units, lexicon, options.unknown_words)
     words, lengths = _usable(corpus, transcripts, pronouncer)
     if pronouncer.guessed:
-        lexicon = replace(lexicon, entries=lexicon.entries | dict(sorted(pronouncer.guessed.items())))
+        lexicon = lexicon.with_entries(dict(sorted(pronouncer.guessed.items())))
         initial = initial and replace(initial, lexicon=Lazy.of(lexicon))
     frames_per_word = np.median(
         [lengths[index] / len(transcript) for index, transcript in words.items() if transcript]

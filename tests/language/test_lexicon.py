@@ -103,3 +103,11 @@ def test_resolving_a_transcript():
     spellings = Spellings(["TWENTY", "ONE", "X-RAY", "<s>"])
     typed = ["<s>", "Twenty-one", "—", "x-ray", "one-off", "&", "</s>"]
     assert spellings.resolve(typed) == (["TWENTY", "ONE", "X-RAY", "one-off", "&"], ["one-off", "&"])
+
+
+def test_a_stored_lexicon_behaves_as_the_one_that_was_read():
+    plain = Lexicon({"a": {("AH",): 1.0, ("EY", "Y"): 0.25}, "Be": {("B", "IY"): 1.0}})
+    stored, added = Lexicon.from_text(plain.as_text(), plain.source), Lexicon({"be": {("B",): 0.5}})
+    assert stored == plain and repr(stored) == repr(plain) and "c" not in stored.entries
+    assert stored.overridden_by(added).entries == {"a": plain.entries["a"], "be": {("B",): 0.5}}
+    assert list(stored.entries) == ["a", "Be"]

@@ -70,7 +70,7 @@ def _dictionary(model: Model, outputs: dict[str, str] | None) -> bytes:
     if entries and outputs is None:
         pause = model.units.phones[model.units.silences[0]]
         outputs = {word: "" for word in (*_SILENCE_WORDS, pause) if word not in entries}
-        entries = entries | {word: {(pause,): 1.0} for word in outputs}
+        entries = {**entries, **{word: {(pause,): 1.0} for word in outputs}}
     shown = {word: [f"[{symbol}]"] for word, symbol in (outputs or {}).items()}
     is_weighted = any(value != 1 for variants in entries.values() for value in variants.values())
     lines = (
