@@ -57,8 +57,17 @@ class Lattice:
     def posterior(self, word: str, start: int, stop: int) -> float:
         return min(1.0, self.rivals(start, stop).get(word, 0.0))
 
+    @cached_property
+    def _leaving_ranges(self) -> np.ndarray:
+        times = np.zeros(len(self.finals), np.int32)
+        times[self.edges["target"]] = self.edges["stop"]
+        firsts = np.searchsorted(self.edges["start"], np.arange(times.max() + 2, dtype=np.int32))
+        return np.column_stack([firsts[times], firsts[times + 1]])
+
     def _leaving(self, node: int) -> np.ndarray:
-        return np.flatnonzero(self.edges["source"] == node)
+        """A node's edges start at one time, so only those of that time are searched."""
+        low, high = self._leaving_ranges[node].tolist()
+        return low + np.flatnonzero(self.edges["source"][low:high] == node)
 
     def best_words(self, factor: float, credit: float) -> list[str]:
         """The best path if the words' language scores are multiplied by `factor`, and each gets `credit`."""
