@@ -4,6 +4,9 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import Mixtures
 
+SELECTED_SHARE: float
+PERSISTENCE: float
+
 def instruction_sets() -> list[str]: ...
 def use_instruction_set(name: str) -> None: ...
 def weighted_products(inputs: np.ndarray, weights: np.ndarray) -> np.ndarray: ...

@@ -1,6 +1,7 @@
 """Frames in, state log-likelihoods out. A state is scored for a block of frames when first asked for."""
 
 from cython cimport floating
+from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
@@ -8,12 +9,16 @@ import numpy as np
 
 
 cdef extern from "simd.h" nogil:
+    cdef struct SharedWeights:
+        int gaussians, pairs
+        const unsigned* packed
+        const float* typical
     cdef struct Kernels:
         const char* name
         void (*log_densities)(const float*, const float*, int, int, const float*, float*) noexcept nogil
         void (*exponentiate)(float*, int, float*) noexcept nogil
         void (*mix)(const float*, const float*, int, float*) noexcept nogil
-        void (*mix_states)(const float**, const float*, int, float*) noexcept nogil
+        void (*add_selected)(const SharedWeights*, const float*, const float*, float, int, int, float*) noexcept nogil
         void (*add_log)(const float*, const float*, float*) noexcept nogil
         void (*add_moments)(const double*, const float**, int, int, double*, double*) noexcept nogil
         void (*add_float_products)(const float*, int, const float*, double*) noexcept nogil
@@ -21,13 +26,16 @@ cdef extern from "simd.h" nogil:
     const Kernels* kernel_set(int rank)
     void transpose_block(const float** frames, int dimension, float* x)
     void __builtin_prefetch(const void*)
-    enum: RUN, ROW, STATES
+    enum: RUN, ROW, LINE
 
 cdef enum:
     MATRIX_FRAMES = 32 * BLOCK
-    CROWD = 10  # once one in so many of a codebook's states is asked for, it is quicker to score them all
+    CROWD = 32  # with so many Gaussians and states in the average codebook, a search selects among the Gaussians
 
 cdef float SMALLEST_SHARE = 1e-4  # a Gaussian's posterior below this adds nothing to the statistics
+# Chosen on the learners' development speakers: the share of a typical state's likelihood that a search wants of a
+# shared Gaussian, and for how many frames it expects a state to fit as it does now.
+SELECTED_SHARE, PERSISTENCE = 0.005, 4.0
 cdef const Kernels* kernels = kernel_set(0)
 
 
@@ -88,9 +96,8 @@ cdef class Scorer:
 
     def __init__(self, int frame_count, int state_count):
         self.frame_count, self.state_count, self.block, self.buffers = frame_count, state_count, -1, []
-        self.table = <float*>self.reserve(state_count * BLOCK)
-        self.scored_in = <int*>self.reserve(state_count)
-        memset(self.scored_in, 0xff, 4 * state_count)
+        self.table, self.step = <float*>self.reserve(state_count * BLOCK), 1
+        self.place = <int*>self.reserve(state_count)
 
     cdef void* reserve(self, Py_ssize_t count) except NULL:
         """Room for `count` four-byte values, aligned to a cache line."""
@@ -106,6 +113,10 @@ cdef class Scorer:
     cdef void close_block(self) noexcept nogil:
         pass
 
+    cdef int expect_search(self, bint searching) except -1:
+        """A search asks for a large share of the states, and can do with close estimates."""
+        return 0
+
     def all_scores(self):
         """[frames, states]"""
         result = np.empty((self.state_count, (self.frame_count + BLOCK - 1) // BLOCK * BLOCK), np.float32)
@@ -116,7 +127,7 @@ cdef class Scorer:
                 seek(self, block * BLOCK)
                 for state in range(self.state_count):
                     emission(self, state, 0)
-                    memcpy(&out[state, block * BLOCK], self.table + state * BLOCK, 4 * BLOCK)
+                    memcpy(&out[state, block * BLOCK], self.table + self.place[state], 4 * BLOCK)
         return result[:, :self.frame_count].T
 
     def scores_along(self, const int[::1] states):
@@ -132,6 +143,11 @@ cdef class Scorer:
     def background(self):
         """Each frame's log-likelihood under the background model."""
         return np.zeros(self.frame_count, np.float32)
+
+
+cdef inline float* new_row(Scorer scorer, int state) noexcept nogil:
+    scorer.place[state], scorer.filled = scorer.filled, scorer.filled + BLOCK
+    return scorer.table + scorer.place[state]
 
 
 cdef class MatrixScorer(Scorer):
@@ -156,8 +172,9 @@ cdef class MatrixScorer(Scorer):
 
     cdef void fill(self, int state) noexcept nogil:
         cdef int lane, first = self.block * BLOCK - self.start
+        cdef float* row = new_row(self, state)
         for lane in range(min(<int>BLOCK, self.frame_count - self.block * BLOCK)):
-            self.table[state * BLOCK + lane] = self.scores[first + lane, state]
+            row[lane] = self.scores[first + lane, state]
 
 
 cdef struct Stream:
@@ -175,7 +192,9 @@ cdef class PackedMixtures:
     cdef const int[::1] users, user_start  # the states, by codebook
     cdef const long long[::1] weight_start
     cdef int dimension, gaussians, codebooks, largest
-    cdef bint tied
+    cdef bint tied, crowded
+    cdef vector[SharedWeights] shared      # [codebooks, streams], once a search has needed them
+    cdef int padded_states
     cdef list arrays
 
     def __init__(self, mixtures):
@@ -184,6 +203,7 @@ cdef class PackedMixtures:
         self.dimension, self.gaussians = mixtures.dimension, len(mixtures.pools[0])
         self.codebooks, self.largest = len(mixtures.codebook_start) - 1, np.diff(mixtures.codebook_start).max()
         self.tied, self.arrays = mixtures.is_tied, []
+        self.crowded = min(self.gaussians, mixtures.state_count) >= CROWD * self.codebooks
         self.users = np.argsort(mixtures.state_codebook, kind="stable").astype(np.int32)
         self.user_start = np.append(0, np.bincount(mixtures.state_codebook, minlength=self.codebooks).cumsum()).astype(np.int32)
         for pool, weights, columns in zip(mixtures.pools, mixtures.weights, mixtures.columns):
@@ -199,6 +219,42 @@ cdef class PackedMixtures:
             self.streams.push_back(Stream(
                 columns.start, pool.dimension,
                 <float*>address(terms), <float*>address(constants), <float*>address(floored)))
+
+    cdef int lay_out_by_gaussian(self) except -1:
+        """The loops hold the GIL, so other threads find this either done or not begun."""
+        cdef int[::1] pairs = -(-np.diff(self.user_start) // (2 * LINE)) * LINE
+        cdef int streams = self.streams.size(), codebook, s, count, users, j, k
+        arrays = (np.empty(streams * (np.diff(self.codebook_start) @ pairs) + LINE, np.uint32),
+                  np.zeros(streams * self.gaussians, np.float32))
+        cdef unsigned* packed = <unsigned*>((<size_t>address(arrays[0]) + 63) & ~<size_t>63)
+        cdef float* typical = <float*>address(arrays[1])
+        cdef const float* weights
+        cdef vector[uint32_t] halves = vector[uint32_t](2 * self.largest)
+        cdef unsigned low
+        if not self.shared.empty():  # NumPy let another thread in
+            return 0
+        self.arrays += arrays
+        for codebook in range(self.codebooks):
+            count = self.codebook_start[codebook + 1] - self.codebook_start[codebook]
+            users = self.user_start[codebook + 1] - self.user_start[codebook]
+            self.padded_states += 2 * pairs[codebook]
+            for s in range(streams):
+                for j in range(users):
+                    weights = self.weights_of(s, codebook, j)
+                    for k in range(count):
+                        typical[k] += weights[k] * <float>(1.0 / users)
+                for j in range(pairs[codebook]):
+                    memcpy(&halves[0], self.weights_of(s, codebook, min(j, users - 1)), 4 * count)
+                    memcpy(&halves[count], self.weights_of(s, codebook, min(pairs[codebook] + j, users - 1)), 4 * count)
+                    for k in range(count):
+                        low = (halves[count + k] + 0x8000) >> 16
+                        packed[k * pairs[codebook] + j] = (halves[k] - low + 0x8000) >> 16 << 16 | low
+                self.shared.push_back(SharedWeights(count, pairs[codebook], packed, typical))
+                packed, typical = packed + count * pairs[codebook], typical + count
+        return 0
+
+    cdef inline const float* weights_of(self, int stream, int codebook, int user) noexcept nogil:
+        return self.streams[stream].weights + self.weight_start[self.users[self.user_start[codebook] + user]]
 
 
 cdef struct Sums:
@@ -218,7 +274,7 @@ cdef class GaussianScorer(Scorer):
     cdef float* densities     # [streams, Gaussians kept, BLOCK], each codebook's relative to its top
     cdef float* tops          # [streams, codebooks kept, BLOCK]
     cdef int* evaluated_in    # [codebooks]
-    cdef int* asked           # [codebooks]: for how many states, in that block
+    cdef float selected_share # 0 unless it selects
     cdef int gaussians_kept, codebooks_kept
     cdef vector[const float*] background_weights
     cdef float* partial       # [streams, codebooks, BLOCK]: each codebook's part of the background
@@ -232,7 +288,7 @@ cdef class GaussianScorer(Scorer):
         if self.frames.shape[1] != model.dimension:
             raise ValueError(f"frames of {self.frames.shape[1]} values for Gaussians of {model.dimension}")
         super().__init__(self.rows.shape[0], model.state_codebook.shape[0])
-        self.model = model
+        self.model, self.persistence = model, PERSISTENCE
         cdef int streams = model.streams.size(), blocks = (self.frame_count + BLOCK - 1) // BLOCK
         # An unshared codebook is used once, so one scratch copy serves them all and stays in cache.
         self.gaussians_kept = model.gaussians if model.tied else model.largest
@@ -242,7 +298,6 @@ cdef class GaussianScorer(Scorer):
         self.tops = <float*>self.reserve(streams * self.codebooks_kept * BLOCK)
         self.evaluated_in = <int*>self.reserve(model.codebooks)
         memset(self.evaluated_in, 0xff, 4 * model.codebooks)
-        self.asked = <int*>self.reserve(model.codebooks) if model.tied else NULL
         if background is not None:
             self.partial = <float*>self.reserve(streams * model.codebooks * BLOCK)
             self.background_scores = <float*>self.reserve(blocks * BLOCK)
@@ -284,8 +339,6 @@ cdef class GaussianScorer(Scorer):
         if self.model.tied and self.evaluated_in[codebook] == self.block:
             return
         self.evaluated_in[codebook] = self.block
-        if self.model.tied:
-            self.asked[codebook] = 0
         for s in range(<int>self.model.streams.size()):
             stream = &self.model.streams[s]
             kernels.log_densities(stream.terms + <size_t>2 * first * stream.dimension, stream.constants + first,
@@ -302,34 +355,43 @@ cdef class GaussianScorer(Scorer):
         cdef int count = self.model.codebook_start[codebook + 1] - self.model.codebook_start[codebook]
         cdef float sums[BLOCK]
         self.evaluate(codebook)
-        if self.model.tied:
-            self.asked[codebook] += 1
-            if (self.asked[codebook] - 2) * CROWD > self.model.user_start[codebook + 1] - self.model.user_start[codebook]:
-                self.fill_users(codebook, count)
-                return
-        memset(self.table + state * BLOCK, 0, 4 * BLOCK)
+        if self.selected_share > 0:
+            self.fill_users(codebook)
+            return
+        cdef float* row = new_row(self, state)
+        memset(row, 0, 4 * BLOCK)
         for s in range(<int>self.model.streams.size()):
             kernels.mix(self.model.streams[s].weights + self.model.weight_start[state],
                         self.rows_of(s, codebook), count, sums)
-            kernels.add_log(sums, self.top_of(s, codebook), self.table + state * BLOCK)
+            kernels.add_log(sums, self.top_of(s, codebook), row)
 
-    cdef void fill_users(self, int codebook, int count) noexcept nogil:
-        cdef const int* users = &self.model.users[self.model.user_start[codebook]]
-        cdef int total = self.model.user_start[codebook + 1] - self.model.user_start[codebook], first, s, i
-        cdef const float* weights[STATES]
-        cdef float sums[STATES * BLOCK]
-        for i in range(total):
-            self.scored_in[users[i]] = self.block
-            memset(self.table + users[i] * BLOCK, 0, 4 * BLOCK)
-        for s in range(<int>self.model.streams.size()):
-            first = 0
-            while first < total:
-                for i in range(STATES):
-                    weights[i] = self.model.streams[s].weights + self.model.weight_start[users[min(first + i, total - 1)]]
-                kernels.mix_states(weights, self.rows_of(s, codebook), count, sums)
-                for i in range(min(<int>STATES, total - first)):
-                    kernels.add_log(sums + i * BLOCK, self.top_of(s, codebook), self.table + users[first + i] * BLOCK)
-                first += STATES
+    cdef int expect_search(self, bint searching) except -1:
+        """Each frame's scores then lie together, and few of a shared codebook's Gaussians are weighed."""
+        if not self.model.crowded:
+            return 0
+        self.close_block()
+        self.block, self.selected_share, self.step = -1, SELECTED_SHARE if searching else 0, 1
+        if searching:
+            if self.model.shared.empty():
+                self.model.lay_out_by_gaussian()
+            # An odd number of cache lines keeps the frames out of each other's cache sets.
+            self.step = self.model.padded_states + LINE
+            self.table = <float*>self.reserve(self.step * BLOCK)
+        return 0
+
+    cdef void fill_users(self, int codebook) noexcept nogil:
+        cdef int streams = self.model.streams.size(), first = self.model.user_start[codebook], i
+        cdef int frames = min(<int>BLOCK, self.frame_count - self.block * BLOCK)
+        cdef const SharedWeights* shared = &self.model.shared[codebook * streams]
+        cdef float* out = self.table + self.filled
+        for i in range(frames):
+            memset(out + i * self.step, 0, 8 * shared.pairs)
+        for i in range(streams):
+            kernels.add_selected(shared + i, self.rows_of(i, codebook), self.top_of(i, codebook), self.selected_share,
+                                 frames, self.step, out)
+        for i in range(self.model.user_start[codebook + 1] - first):
+            self.place[self.model.users[first + i]] = self.filled + i
+        self.filled += 2 * shared.pairs
 
     cdef void close_block(self) noexcept nogil:
         """Complete the background with the codebooks that the search did not ask for."""

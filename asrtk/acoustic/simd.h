@@ -3,12 +3,22 @@
 // the size of the codebook.
 #pragma once
 #include <cstring>
+#include <vector>
 #if defined(__x86_64__)
 #include <xmmintrin.h>
 #endif
 
-enum { BLOCK = 32, STATES = 6 };  // frames that are scored at once, and states of a shared codebook
-enum { RUN = 128, ROW = 48 };     // frames and weights in one tile of products
+enum { BLOCK = 32 };           // frames that are scored at once
+enum { RUN = 128, ROW = 48 };  // frames and weights in one tile of products
+enum { LINE = 16 };            // floats in a cache line, and in the widest vector
+
+// Of one codebook in one stream, with the states along the lanes.
+struct SharedWeights {
+    int gaussians, pairs;  // pairs of states, a multiple of LINE
+    // [gaussians][pairs]: state j's weight as a float, whose low half is the high half of state pairs + j's
+    const unsigned* packed;
+    const float* typical;  // [gaussians]: the mean over the states
+};
 
 struct Kernels {
     const char* name;
@@ -19,8 +29,10 @@ struct Kernels {
     void (*exponentiate)(float* rows, int count, float* top);
     // out[t] = sum over k of weights[k] * rows[k][t]
     void (*mix)(const float* weights, const float* rows, int count, float* out);
-    // the same for STATES sets of weights, which then read each row once
-    void (*mix_states)(const float* const* weights, const float* rows, int count, float* out);
+    // out[t * stride + state] += top[t] + log(the same sum), for t < frames and all states of a shared codebook.
+    // A Gaussian with under `least` of the typical state's sum has its typical weight in every state.
+    void (*add_selected)(const SharedWeights* shared, const float* rows, const float* top, float least, int frames,
+                         int stride, float* out);
     // out[t] += top[t] + log(sums[t])
     void (*add_log)(const float* sums, const float* top, float* out);
     // first += sum over i of shares[i] * frames[i]; second the same of its square

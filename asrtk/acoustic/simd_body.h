@@ -7,6 +7,7 @@ namespace SET {
 
 typedef float Floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef unsigned Bits __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 enum { VECTORS = BLOCK / LANES };
 
 INLINE Floats larger(Floats a, Floats b) { return a > b ? a : b; }
@@ -51,6 +52,9 @@ INLINE void tile(const float* terms, const float* constants, int dimension, cons
 static TARGET void log_densities(const float* terms, const float* constants, int count, int dimension,
                                  const float* x, float* out) {
     for (int k = 0; k < count; k += 4) {
+        // A tile reads four rows by turns, which the processor does not take for a stream.
+        const int ahead = k ? k + 8 : 0, stop = k + 12 < count ? k + 12 : count;
+        for (int i = 2 * ahead * dimension; i < 2 * stop * dimension; i += LINE) __builtin_prefetch(terms + i);
         for (int v = 0; v < VECTORS; v += 2) {
             const float* tile_terms = terms + 2 * k * dimension;
             const Floats* frames = (const Floats*)x + v;
@@ -91,15 +95,71 @@ static TARGET void mix(const float* weights, const float* values, int count, flo
     }
 }
 
-static TARGET void mix_states(const float* const* weights, const float* values, int count, float* out) {
-    for (int v = 0; v < VECTORS; v += 2) {
-        const Floats* rows = (const Floats*)values + v;
-        Floats sums[STATES][2] = {};
-        for (int k = 0; k < count; k++)
-            for (int s = 0; s < STATES; s++)
-                for (int i = 0; i < 2; i++) sums[s][i] += weights[s][k] * rows[k * VECTORS + i];
-        for (int s = 0; s < STATES; s++)
-            for (int i = 0; i < 2; i++) ((Floats*)out)[s * VECTORS + v + i] = sums[s][i];
+// A tile of 2 * COUNT vectors of states stays in registers while one frame's Gaussians are added.
+template <int COUNT>
+INLINE void add_states(const unsigned* packed, int pairs, const int* chosen, int count, const float* densities,
+                       float rest, float top, float* out) {
+    Floats sums[2][COUNT];
+    for (int v = 0; v < COUNT; v++) sums[0][v] = sums[1][v] = rest - Floats{};
+    for (int i = 0; i < count; i++) {
+        const float density = densities[chosen[i] * BLOCK];
+        for (int v = 0; v < COUNT; v++) {
+            Bits both = ((const Bits*)(packed + chosen[i] * pairs))[v];
+            sums[0][v] += density * (Floats)both;
+            sums[1][v] += density * (Floats)(both << 16);
+        }
+    }
+    for (int half = 0; half < 2; half++)
+        for (int v = 0; v < COUNT; v++) ((Floats*)(out + half * pairs))[v] += top + logarithm(sums[half][v]);
+}
+
+static TARGET void add_selected(const SharedWeights* shared, const float* values, const float* top, float least,
+                                int frames, int stride, float* out) {
+    const int gaussians = shared->gaussians, pairs = shared->pairs, words = (gaussians + 63) / 64;
+    const Floats* rows = (const Floats*)values;
+    std::vector<unsigned> marks(2 * words * BLOCK);  // [Gaussian / 32][frame], a bit for each one chosen
+    std::vector<int> listed(gaussians);
+    int* chosen = listed.data();
+    float total[BLOCK], rest[BLOCK];
+    mix(shared->typical, values, gaussians, total);
+    for (int v = 0; v < VECTORS; v++) {
+        const Floats floor = ((Floats*)total)[v] * least;
+        Floats others = {};
+        for (int first = 0; first < gaussians; first += 32) {
+            Bits bits = {};
+            for (int k = first + 32 < gaussians ? first + 31 : gaussians - 1; k >= first; k--) {
+                Floats share = shared->typical[k] * rows[k * VECTORS + v];
+                bits = bits + bits - (Bits)(share > floor);
+                others += share > floor ? Floats{} : share;
+            }
+            ((Bits*)marks.data())[first / 32 * VECTORS + v] = bits;
+        }
+        ((Floats*)rest)[v] = others;
+    }
+    // The weights outgrow the cache, and waiting for one row after another would take most of the time.
+    for (int word = 0; word < 2 * words; word++) {
+        unsigned any = 0;
+        for (int t = 0; t < BLOCK; t++) any |= marks[word * BLOCK + t];
+        for (; any; any &= any - 1)
+            for (int j = 0; j < pairs; j += LINE)
+                __builtin_prefetch(shared->packed + (32 * word + __builtin_ctz(any)) * pairs + j);
+    }
+    for (int t = 0; t < frames; t++, out += stride) {
+        int count = 0;
+        for (int word = 0; word < words; word++) {
+            const unsigned* halves = &marks[2 * word * BLOCK + t];
+            for (auto bits = (unsigned long long)halves[BLOCK] << 32 | halves[0]; bits; bits &= bits - 1)
+                chosen[count++] = 64 * word + __builtin_ctzll(bits);
+        }
+        for (int j = 0; j < pairs; j += 4 * LANES) {
+            const unsigned* packed = shared->packed + j;
+            switch ((pairs - j) / LANES) {
+                case 1: add_states<1>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j); break;
+                case 2: add_states<2>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j); break;
+                case 3: add_states<3>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j); break;
+                default: add_states<4>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j);
+            }
+        }
     }
 }
 
@@ -166,7 +226,7 @@ static TARGET void add_products(const Real* z, int size, const Real* weights, do
     }
 }
 
-static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, mix_states, add_log,
+static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, add_selected, add_log,
                                 add_moments, add_products<float>, add_products<double>};
 
 }  // namespace SET

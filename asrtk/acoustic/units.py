@@ -65,6 +65,14 @@ class ContextMap:
         rule = self.rule[position, phone]
         return self.table[self.left_offset[rule][:, None] + self.right_class[rule]]
 
+    def units_in_any_context(self, phone: int) -> np.ndarray:
+        """Some may come twice."""
+        places = [
+            np.unique(self.left_offset[rule])[:, None] + np.arange(self.right_class[rule].max() + 1)
+            for rule in set(self.rule[:, phone].tolist())
+        ]
+        return self.table[np.concatenate(places, axis=None)]
+
 
 def pad_topologies(topologies: Sequence[np.ndarray]) -> np.ndarray:
     """Stack matrices of shape [n + 1, n + 1], whose last row is the entry and last column the exit."""
@@ -144,10 +152,7 @@ class Units:
         """For each tied state, the first phone that uses it."""
         owner = np.full(self.states.max() + 2, self.silences[0], np.int32)
         for phone in reversed(range(len(self.phones))):
-            for rule in set(self.contexts.rule[:, phone].tolist()):
-                offsets = np.unique(self.contexts.left_offset[rule])[:, None]
-                units = self.contexts.table[offsets + np.arange(self.contexts.right_class[rule].max() + 1)]
-                owner[self.states[units]] = phone
+            owner[self.states[self.contexts.units_in_any_context(phone)]] = phone
         return owner[:-1]
 
     @cached_property

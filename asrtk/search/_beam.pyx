@@ -10,7 +10,7 @@ include "_network.pxi"
 
 cdef enum:
     BINS = 128
-    MAX_NODES = 3000000   # the network is rebuilt from nothing when an utterance leaves it larger
+    AHEAD = 6   # tokens, for whose nodes and arcs the cache is asked early
 
 cdef float IMPOSSIBLE = -1e30
 
@@ -18,10 +18,14 @@ cdef struct Token:
     float score
     int trace
 
+cdef struct Cell:
+    float score
+    int trace, state
+
 cdef struct Active:
-    int node, unit, topology
+    int node, topology
     Token entering, leaving
-    float best
+    float promise    # by which it is pruned: the best state's score, with the frames that it may expect
 
 cdef struct Trace:
     int label        # a pronunciation, or -1 - filler
@@ -40,6 +44,10 @@ cdef struct Topology:
     int size, first_move, last_move
     bint chain       # each state loops or steps to the next; moves then hold loop, step, loop, step...
 
+cdef struct Frame:
+    int lane
+    float shift, persistence
+
 cdef struct Span:
     int label, start, stop
     double acoustic
@@ -53,6 +61,25 @@ cdef inline float larger(float a, float b) noexcept nogil:
     return a if a > b else b
 
 
+cdef inline float advance_chain(Active* hmm, Cell* tokens, const Move* moves, int size, Scorer scorer,
+                                Frame frame) noexcept nogil:
+    """Return the HMM's best score. Written without branches, which no processor could predict here."""
+    cdef Token arriving = hmm.entering
+    cdef Cell token
+    cdef float best = IMPOSSIBLE, promise = IMPOSSIBLE, score, emitted
+    cdef int j, arrives
+    for j in range(size):
+        token, emitted = tokens[j], emission(scorer, tokens[j].state, frame.lane)
+        score = token.score + moves[2 * j].score
+        arrives = -<int>(arriving.score > score)
+        tokens[j].trace = (arriving.trace & arrives) | (token.trace & ~arrives)
+        tokens[j].score = score = larger(score, arriving.score) + (emitted - frame.shift)
+        best, promise = larger(best, score), larger(promise, score + frame.persistence * emitted)
+        arriving.score, arriving.trace = token.score + moves[2 * j + 1].score, token.trace
+    hmm.leaving, hmm.promise = Token(tokens[size - 1].score + moves[2 * size - 1].score, tokens[size - 1].trace), promise
+    return best
+
+
 cdef class BeamSearch(SearchNetwork):
     cdef const int[:, ::1] states
     cdef const int[::1] topology_of
@@ -60,12 +87,14 @@ cdef class BeamSearch(SearchNetwork):
     cdef vector[Move] moves
     cdef int max_states
     cdef vector[Active] active
-    cdef vector[Token] tokens, scratch   # [active, max_states]
+    cdef vector[Cell] tokens, scratch    # [active, max_states]
     cdef vector[int] slot                # per node: its place in `active` or `junctions`, or -1
     cdef vector[Leaving] leaving, junctions
     cdef size_t leaving_count
     cdef vector[Trace] traces
-    cdef float threshold, next_threshold
+    cdef float threshold                 # of scores
+    cdef vector[float] admissions        # per phone, the least score that can enter it now; infinite until asked
+    cdef float best_promise, least_promise
     cdef int lane, best_slot
     cdef readonly long long evaluated    # HMM updates so far
 
@@ -94,13 +123,29 @@ cdef class BeamSearch(SearchNetwork):
                         self.moves.push_back(Move(i, j, matrices[kind, i, j]))
             self.topologies.push_back(Topology(size, first, self.moves.size(), chain))
 
+    cdef inline float admission(self, int phone, Scorer scorer) noexcept nogil:
+        """Most phones do not fit a frame in any context, which turns their tokens away at one look."""
+        cdef float best = IMPOSSIBLE
+        cdef int state
+        if self.admissions[phone] == INFINITY:
+            for state in self.tree.entry_states[phone]:
+                best = larger(best, emission(scorer, state, self.lane) if state >= 0 else -IMPOSSIBLE)
+            self.admissions[phone] = larger(self.threshold, self.least_promise - (1 + scorer.persistence) * best)
+        return self.admissions[phone]
+
     cdef void follow(self, int node, float score, int trace, Scorer scorer) noexcept nogil:
         """Send a token along a node's arcs, best first, until they fall out of the beam."""
+        cdef float threshold = self.threshold
+        if self.nodes[node].phone >= 0:
+            threshold = self.admission(self.nodes[node].phone, scorer)
+            if score < threshold:
+                return
         if self.nodes[node].first_arc == NOT_BUILT:
             self.build_arcs(node)
             self.slot.resize(self.nodes.size(), -1)
         cdef int first = self.nodes[node].first_arc, i, j, slot, lane = self.lane
-        cdef float value, threshold = self.threshold, next_threshold = self.next_threshold
+        cdef float value, least_promise = self.least_promise
+        cdef float frames = 1 + scorer.persistence
         cdef Arc arc
         for i in range(first, first + self.nodes[node].arc_count):
             arc = self.arcs[i]
@@ -108,6 +153,8 @@ cdef class BeamSearch(SearchNetwork):
             if value < threshold:
                 break
             if arc.unit < 0:
+                if value < self.admission(arc.state, scorer):
+                    continue
                 slot = self.slot[arc.target]
                 if slot < 0:
                     self.slot[arc.target] = self.junctions.size()
@@ -116,7 +163,7 @@ cdef class BeamSearch(SearchNetwork):
                     self.junctions[slot].token = Token(value, trace)
                 continue
             # Most tokens would die in their first frame; asking now saves setting their HMMs up.
-            if arc.state >= 0 and value + emission(scorer, arc.state, lane) < next_threshold:
+            if arc.state >= 0 and value + frames * emission(scorer, arc.state, lane) < least_promise:
                 continue
             slot = self.slot[arc.target]
             if slot >= 0:
@@ -125,96 +172,103 @@ cdef class BeamSearch(SearchNetwork):
                 continue
             slot = self.slot[arc.target] = self.active.size()
             self.active.push_back(
-                Active(arc.target, arc.unit, self.topology_of[arc.unit], Token(value, trace), Token(IMPOSSIBLE, 0), 0))
+                Active(arc.target, self.topology_of[arc.unit], Token(value, trace), Token(IMPOSSIBLE, 0), 0))
             if self.tokens.size() < self.active.size() * self.max_states:
                 self.tokens.resize(2 * self.active.size() * self.max_states)
             for j in range(self.max_states):
-                self.tokens[slot * self.max_states + j] = Token(IMPOSSIBLE, 0)
+                self.tokens[slot * self.max_states + j] = Cell(IMPOSSIBLE, 0, self.states[arc.unit, j])
+
+    cdef inline void fetch_ahead(self, const Leaving* coming, size_t count) noexcept nogil:
+        cdef const Node* node
+        cdef int i
+        if count > 2 * AHEAD:
+            __builtin_prefetch(&self.nodes[coming[2 * AHEAD].node])
+            node = &self.nodes[coming[AHEAD].node]
+            for i in range(0, 12, 4):
+                __builtin_prefetch(self.arcs.data() + max(node.first_arc, 0) + min(i, node.arc_count))
 
     cdef void pass_junctions(self, Scorer scorer) noexcept nogil:
         """Many word ends meet in one junction, and only the best of them need go on."""
         cdef size_t i = 0
         cdef Leaving waiting
         while i < self.junctions.size():
+            self.fetch_ahead(self.junctions.data() + i, self.junctions.size() - i)
             waiting = self.junctions[i]
             self.slot[waiting.node] = -1
             self.follow(waiting.node, waiting.token.score, waiting.token.trace, scorer)
             i += 1
         self.junctions.clear()
 
-    cdef void bound_next_threshold(self, Scorer scorer, float beam) noexcept nogil:
-        """Bound the next frame's threshold from below, by letting the best token stay where it is."""
-        self.next_threshold = IMPOSSIBLE / 2
-        cdef Active* hmm = &self.active[self.best_slot]
-        cdef Topology* topology = &self.topologies[hmm.topology]
+    cdef void bound_promise(self, Scorer scorer, float beam) noexcept nogil:
+        """Bound what the next frame will keep from below, by moving the most promising HMM's tokens alone."""
+        self.least_promise = IMPOSSIBLE / 2
+        cdef Cell* tokens = &self.tokens[self.best_slot * self.max_states]
+        cdef Topology* topology = &self.topologies[self.active[self.best_slot].topology]
         cdef Move move
         cdef int j
         for j in range(topology.first_move, topology.last_move):
             move = self.moves[j]
             if move.source < self.max_states and move.target < self.max_states:
-                self.next_threshold = max(
-                    self.next_threshold,
-                    self.tokens[self.best_slot * self.max_states + move.source].score + move.score - beam
-                    + emission(scorer, self.states[hmm.unit, move.target], self.lane))
+                self.least_promise = max(
+                    self.least_promise,
+                    tokens[move.source].score + move.score - beam
+                    + (1 + scorer.persistence) * emission(scorer, tokens[move.target].state, self.lane))
 
     cdef float update(self, Scorer scorer, int lane, float shift) noexcept nogil:
         """Advance every HMM by one frame, and return the best score. Scores are lowered by `shift`."""
-        cdef float top = IMPOSSIBLE, best, stay, step, floor = self.threshold
-        cdef int max_states = self.max_states, j, arrives
-        cdef size_t i, count = self.active.size()
-        cdef Active* hmm
+        cdef float top = IMPOSSIBLE, best_promise = IMPOSSIBLE
+        cdef Frame frame = Frame(lane, shift, scorer.persistence)
+        cdef int max_states = self.max_states, best_slot = 0, i
         cdef Active* active = self.active.data()
-        cdef Token* tokens
-        cdef Token* all_tokens = self.tokens.data()
-        cdef Token* before = self.scratch.data()
-        cdef Token token, arriving
-        cdef const int* states
-        cdef const int* all_states = &self.states[0, 0]
-        cdef Topology* topology
-        cdef Move* moves
-        for i in range(count):
-            hmm, tokens, best = active + i, all_tokens + i * max_states, IMPOSSIBLE
-            states, topology = all_states + hmm.unit * max_states, &self.topologies[hmm.topology]
-            moves = &self.moves[topology.first_move]
-            if topology.chain:
-                # Written without branches, which no processor could predict here.
-                arriving = hmm.entering
-                for j in range(topology.size):
-                    token = tokens[j]
-                    stay, step = token.score + moves[2 * j].score, token.score + moves[2 * j + 1].score
-                    arrives = -<int>(arriving.score > stay)
-                    tokens[j].trace = (arriving.trace & arrives) | (token.trace & ~arrives)
-                    stay = larger(stay, arriving.score) + (emission(scorer, states[j], lane) - shift)
-                    tokens[j].score, best = stay, larger(best, stay)
-                    arriving.score, arriving.trace = step, token.trace
-                j = topology.size - 1
-                hmm.leaving = Token(tokens[j].score + moves[2 * j + 1].score, tokens[j].trace)
+        cdef Cell* tokens = self.tokens.data()
+        cdef const Topology* topologies = self.topologies.data()
+        cdef const Topology* topology
+        cdef const Move* moves = self.moves.data()
+        for i in range(<int>self.active.size()):
+            topology = topologies + active[i].topology
+            if topology.chain and topology.size == 3:  # the usual size, which the compiler unrolls
+                top = larger(top, advance_chain(active + i, tokens, moves + topology.first_move, 3, scorer, frame))
+            elif topology.chain:
+                top = larger(
+                    top, advance_chain(active + i, tokens, moves + topology.first_move, topology.size, scorer, frame))
             else:
-                for j in range(topology.size):
-                    before[j] = tokens[j]
-                    tokens[j].score = IMPOSSIBLE
-                before[max_states] = hmm.entering
-                for j in range(topology.last_move - topology.first_move):
-                    step = before[moves[j].source].score + moves[j].score
-                    if moves[j].target < max_states and step > max(floor, tokens[moves[j].target].score):
-                        tokens[moves[j].target] = Token(step, before[moves[j].source].trace)
-                for j in range(topology.size):
-                    if tokens[j].score > IMPOSSIBLE:
-                        tokens[j].score += emission(scorer, states[j], lane) - shift
-                        best = max(best, tokens[j].score)
-                hmm.leaving.score = IMPOSSIBLE
-                for j in range(topology.last_move - topology.first_move):
-                    if moves[j].target == max_states:
-                        step = tokens[moves[j].source].score + moves[j].score
-                        if step > hmm.leaving.score:
-                            hmm.leaving = Token(step, tokens[moves[j].source].trace)
-            hmm.entering.score, hmm.best = IMPOSSIBLE, best
-            if best > top:
-                top, self.best_slot = best, i
+                top = larger(top, self.advance(active + i, tokens, topology, scorer, frame))
+            active[i].entering.score, tokens = IMPOSSIBLE, tokens + max_states
+            if active[i].promise > best_promise:
+                best_promise, best_slot = active[i].promise, i
+        self.best_promise, self.best_slot = best_promise, best_slot
         self.evaluated += self.active.size()
         return top
 
-    cdef float narrowed(self, float top, float beam, int max_active) noexcept nogil:
+    cdef float advance(self, Active* hmm, Cell* tokens, const Topology* topology, Scorer scorer,
+                       Frame frame) noexcept nogil:
+        """Advance an HMM of any topology, and return its best score."""
+        cdef int max_states = self.max_states, count = topology.last_move - topology.first_move, j
+        cdef const Move* moves = &self.moves[topology.first_move]
+        cdef Cell* before = self.scratch.data()
+        cdef float best = IMPOSSIBLE, step, emitted
+        for j in range(topology.size):
+            before[j] = tokens[j]
+            tokens[j].score = IMPOSSIBLE
+        before[max_states] = Cell(hmm.entering.score, hmm.entering.trace, -1)
+        for j in range(count):
+            step = before[moves[j].source].score + moves[j].score
+            if moves[j].target < max_states and step > max(self.threshold, tokens[moves[j].target].score):
+                tokens[moves[j].target].score, tokens[moves[j].target].trace = step, before[moves[j].source].trace
+        hmm.promise = hmm.leaving.score = IMPOSSIBLE
+        for j in range(topology.size):
+            if tokens[j].score > IMPOSSIBLE:
+                emitted = emission(scorer, tokens[j].state, frame.lane)
+                tokens[j].score += emitted - frame.shift
+                best, hmm.promise = max(best, tokens[j].score), max(hmm.promise, tokens[j].score + frame.persistence * emitted)
+        for j in range(count):
+            if moves[j].target == max_states:
+                step = tokens[moves[j].source].score + moves[j].score
+                if step > hmm.leaving.score:
+                    hmm.leaving = Token(step, tokens[moves[j].source].trace)
+        return best
+
+    cdef float narrowed(self, float beam, int max_active) noexcept nogil:
         """The widest beam that keeps about `max_active` HMMs."""
         if <int>self.active.size() <= max_active:
             return beam
@@ -224,24 +278,24 @@ cdef class BeamSearch(SearchNetwork):
         cdef float per_nat = BINS / beam
         memset(counts, 0, sizeof(counts))
         for i in range(self.active.size()):
-            counts[<int>min((top - self.active[i].best) * per_nat, <float>BINS)] += 1
+            counts[<int>min((self.best_promise - self.active[i].promise) * per_nat, <float>BINS)] += 1
         for j in range(BINS):
             total += counts[j]
             if total > max_active:
                 return (j + 1) / per_nat
         return beam
 
-    cdef void prune(self) noexcept nogil:
+    cdef void prune(self, float least_promise) noexcept nogil:
         """Drop the HMMs outside the beam, each by moving the last into its place, and list the tokens that leave."""
         cdef size_t i = 0, count = self.active.size(), leaving = 0
         cdef int j, max_states = self.max_states
         cdef float threshold = self.threshold
         cdef Active* active = self.active.data()
-        cdef Token* tokens = self.tokens.data()
+        cdef Cell* tokens = self.tokens.data()
         if self.leaving.size() <= count:
             self.leaving.resize(2 * count + 1)
         while i < count:
-            if active[i].best > threshold:
+            if active[i].promise > least_promise:
                 self.leaving[leaving] = Leaving(active[i].node, active[i].leaving)
                 leaving += active[i].leaving.score > threshold
                 i += 1
@@ -294,18 +348,20 @@ cdef class BeamSearch(SearchNetwork):
         cdef Node node
         cdef Token token
         cdef vector[Span] path, lattice
+        scorer.expect_search(True)
         with nogil:
             for i in range(self.active.size()):
                 self.slot[self.active[i].node] = -1
             for i in range(self.junctions.size()):
                 self.slot[self.junctions[i].node] = -1
             self.junctions.clear()
-            if self.nodes.size() > MAX_NODES:
+            if self.is_full():
                 self.forget()
             self.active.clear()
             self.traces.assign(1, Trace(-1, self.tree.start, 0, -1, 0))
-            self.threshold = self.next_threshold = IMPOSSIBLE / 2
+            self.threshold = self.least_promise = IMPOSSIBLE / 2
             self.lane = seek(scorer, 0)
+            self.admissions.assign(self.tree.phones, IMPOSSIBLE / 2)
             # The start behaves like the end of a pause.
             self.follow(self.node_for(FILLER, self.tree.start, -1, 0, -1, 0), 0, 0, scorer)
             for frame in range(frames):
@@ -316,11 +372,16 @@ cdef class BeamSearch(SearchNetwork):
                     break
                 self.threshold = IMPOSSIBLE / 2
                 if frame + 1 < frames:
-                    width = self.narrowed(top, beam, max_active)
+                    width = self.narrowed(beam, max_active)
                     self.threshold, self.lane = top - width, seek(scorer, frame + 1)
-                    self.bound_next_threshold(scorer, width)
-                self.prune()
+                    if scorer.step > 1:  # a frame's scores lie together, and have left the cache since they were made
+                        for i in range(<size_t>scorer.filled // 16):
+                            __builtin_prefetch(scorer.table + self.lane + 16 * i)
+                    self.bound_promise(scorer, width)
+                    self.admissions.assign(self.tree.phones, INFINITY)
+                self.prune(self.best_promise - width if frame + 1 < frames else IMPOSSIBLE / 2)
                 for i in range(self.leaving_count):
+                    self.fetch_ahead(self.leaving.data() + i, self.leaving_count - i)
                     node, token = self.nodes[self.leaving[i].node], self.leaving[i].token
                     if node.kind != INNER:
                         if frame + 1 < frames:
@@ -343,6 +404,7 @@ cdef class BeamSearch(SearchNetwork):
                 trace = self.traces[trace].previous
             if final > 0 and lattice_beam > 0:
                 self.lattice_spans(frames, best - lattice_beam, lattice)
+        scorer.expect_search(False)
         if final < 0:
             return None
         return best, np.flip(as_array(path)), as_array(lattice)

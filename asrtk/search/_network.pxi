@@ -11,6 +11,21 @@ from libcpp.unordered_map cimport unordered_map
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+cdef extern from * nogil:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    static inline void prefer_huge_pages(void* start, size_t bytes) {
+    #ifdef MADV_HUGEPAGE
+        const size_t huge = 2 << 20, skipped = huge - (size_t)start % huge;  // a small network stays small
+        madvise((char*)start + skipped, bytes - skipped, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* start, size_t bytes)
+    void __builtin_prefetch(const void*)
+
 cdef enum Kind:
     # Junctions emit nothing.
     WORD_START   # a: left phone, b: the word's first phone
@@ -26,10 +41,14 @@ cdef enum:
     END = 2
     SINGLE = 3
     NOT_BUILT = -1
+    MAX_BYTES = 56 << 20   # the network is rebuilt from nothing when an utterance leaves it larger
+    TABLE_BYTES = 64       # about what a hash table spends on one entry
     LONG_SCAN = 16   # look-ahead over more words than this is remembered
 
 cdef struct Node:
-    int kind, history, a, b
+    short kind
+    short phone      # of all the HMMs that come next; -1 after a word
+    int history, a, b
     int unit         # -1 for a junction
     int first_arc, arc_count
     float potential
@@ -38,7 +57,7 @@ cdef struct Arc:
     float weight
     int target
     int unit         # the target's, copied here with the next so that most arcs are judged without a look at it
-    int state        # the tied state through which the unit is entered; -1 if there is not just one
+    int state        # the tied state through which the unit is entered; -1 if there is not just one; a junction's phone
 
 cdef struct Branch:
     int phone, parent
@@ -70,6 +89,7 @@ cdef class LexicalTree:
     cdef const int[::1] word_of, last_phone, length_of, word_start, word_ranks, fillers
     cdef const float[::1] pronunciation_score, filler_scores
     cdef const int[::1] first_arc, arc_word, arc_target, backoff_state, unit_table, entry_state
+    cdef vector[vector[int]] entry_states    # per phone, in any context
     cdef const float[::1] arc_score, backoff_score
     cdef const int[:, ::1] rule, left_offset, right_class
     cdef int phones, silence, start, end_word
@@ -92,6 +112,8 @@ cdef class LexicalTree:
         self.fillers, self.filler_scores, self.lm_weight, self.penalty = fillers, filler_scores, lm_weight, penalty
         entered_elsewhere = units.transitions[:, -1, 1:-1].any(axis=1)[units.topology]
         self.entry_state = np.where(entered_elsewhere, -1, units.states[:, 0]).astype(np.int32)
+        for phone in range(self.phones):
+            self.entry_states.push_back(np.unique(np.take(self.entry_state, contexts.units_in_any_context(phone))).tolist())
         self.grow(phones, starts)
 
     cdef void grow(self, const int[::1] phones, const int[::1] starts):
@@ -120,6 +142,11 @@ cdef class LexicalTree:
     cdef inline int unit(self, int position, int left, int phone, int right) noexcept nogil:
         cdef int rule = self.rule[position, phone]
         return self.unit_table[self.left_offset[rule, left] + self.right_class[rule, right]]
+
+    cdef inline int phone_after(self, int kind, int a, int b) noexcept nogil:
+        if kind == INNER:
+            return self.branches[a].phone
+        return b if kind == WORD_START else self.last_phone[a] if kind == WORD_KNOWN else -1
 
     cdef void successors(self, int history, int word, vector[Successor]& out) noexcept nogil:
         """Where a word leads. A state that predicts nothing of its own is passed through."""
@@ -163,10 +190,20 @@ cdef class SearchNetwork:
     cdef unordered_map[long long, float] scanned
     cdef unordered_map[int, vector[LookAhead]] openings    # per history and first phone
     cdef vector[Successor] successor_buffer
+    cdef size_t table_bytes                              # of those three
 
     def __init__(self, LexicalTree tree):
         self.tree = tree
+        # Pages that are never touched cost nothing, but a vector that grows holds two copies for a moment.
+        self.nodes.reserve(MAX_BYTES // sizeof(Node))
+        self.arcs.reserve(MAX_BYTES // sizeof(Arc))
+        prefer_huge_pages(self.nodes.data(), MAX_BYTES)
+        prefer_huge_pages(self.arcs.data(), MAX_BYTES)
         self.forget()
+
+    cdef bint is_full(self) noexcept nogil:
+        return (self.nodes.size() * sizeof(Node) + self.arcs.size() * sizeof(Arc) + self.buckets.size() * sizeof(int)
+                + self.table_bytes > MAX_BYTES)
 
     cdef void forget(self) noexcept nogil:
         self.nodes.clear()
@@ -174,7 +211,8 @@ cdef class SearchNetwork:
         self.predicted.clear()
         self.scanned.clear()
         self.openings.clear()
-        self.buckets.assign(1024, -1)
+        self.buckets.assign(max(self.buckets.size(), <size_t>1024), -1)
+        self.table_bytes = 0
 
     cdef inline size_t bucket_of(self, int kind, int history, int a, int b) noexcept nogil:
         cdef unsigned long long mixed = (<unsigned long long>history << 3 | kind) * 0x9E3779B97F4A7C15ULL
@@ -198,13 +236,13 @@ cdef class SearchNetwork:
         bucket = self.bucket_of(kind, history, a, b)
         if self.buckets[bucket] < 0:
             self.buckets[bucket] = self.nodes.size()
-            self.nodes.push_back(Node(kind, history, a, b, unit, NOT_BUILT, 0, potential))
+            self.nodes.push_back(Node(kind, self.tree.phone_after(kind, a, b), history, a, b, unit, NOT_BUILT, 0, potential))
         return self.buckets[bucket]
 
     cdef inline void link(self, float cost, int kind, int history, int a, int b, int unit,
                           float potential) noexcept nogil:
         self.arcs.push_back(Arc(cost + potential, self.node_for(kind, history, a, b, unit, potential), unit,
-                                self.tree.entry_state[unit] if unit >= 0 else -1))
+                                self.tree.entry_state[unit] if unit >= 0 else self.tree.phone_after(kind, a, b)))
 
     cdef float best_predicted(self, int history, int branch) noexcept nogil:
         """The best score among the words below a branch that the history has arcs for."""
@@ -218,6 +256,7 @@ cdef class SearchNetwork:
                     ranked.push_back(Ranked(rank, self.tree.arc_score[arc] + self.tree.pronunciation_score[rank]))
             ranked.push_back(Ranked(self.tree.word_of.shape[0], 0))  # ends every scan
             sort(ranked.begin(), ranked.end())
+            self.table_bytes += TABLE_BYTES + ranked.capacity() * sizeof(Ranked)
         cdef Ranked* cursor = lower_bound(ranked.data(), ranked.data() + ranked.size(), Ranked(self.tree.branches[branch].low, -INFINITY))
         cdef int high = self.tree.branches[branch].high
         cdef long long key = <long long>history << 32 | branch
@@ -230,6 +269,7 @@ cdef class SearchNetwork:
             cursor += 1
         if remember:
             self.scanned[key] = best
+            self.table_bytes += TABLE_BYTES
         return best
 
     cdef LookAhead look_ahead(self, int history, int branch) noexcept nogil:
@@ -250,6 +290,7 @@ cdef class SearchNetwork:
         cdef int phone
         if lookaheads.empty():
             lookaheads.assign(self.tree.phones, LookAhead(history, 0, -INFINITY))
+            self.table_bytes += TABLE_BYTES + self.tree.phones * sizeof(LookAhead)
             for phone in self.tree.first_phones:
                 lookaheads[0][phone] = self.look_ahead(history, self.tree.root_branch[phone])
         return lookaheads.data()

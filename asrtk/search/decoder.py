@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrtk.acoustic._scoring import Scorer
+from asrtk.acoustic._scoring import GaussianScorer, Scorer
 from asrtk.acoustic.model import SearchDefaults
 from asrtk.base.batch import counted, log, sample_of
 from asrtk.base.errors import AsrtkError, UsageError, UtteranceError
@@ -20,6 +20,8 @@ from asrtk.search._beam import BeamSearch, LexicalTree, expand
 from asrtk.search.lattice import Lattice
 
 _WORD_BEAM_SHARE = 0.55
+# Fewer do with Gaussians, whose search also ranks an HMM by how well it fits now.
+_MAX_ACTIVE, _MAX_ACTIVE_GAUSSIAN = 2000, 1200
 _MAX_GUESSED_WORDS = 500  # words of a language model; more would cost seconds at every start
 _RETRY_FACTORS = (1, 2, 8)
 LARGEST_BEAM_SIZE = 100
@@ -36,7 +38,12 @@ class SearchOptions:
     beam: float | None = setting(
         None, "Search beam, in nats. Automatic: the model's.", minimum=1, maximum=1e6
     )
-    max_active: int = setting(2000, "Most HMMs kept per frame.", minimum=1, maximum=2**30)
+    max_active: int | None = setting(
+        None,
+        "Most HMMs kept per frame. Automatic: 1200 for a Gaussian model, else 2000.",
+        minimum=1,
+        maximum=2**30,
+    )
     lattice_beam: float = setting(60.0, "Beam of lattices, for posteriors and N-best lists.", minimum=1)
     beam_size: int | None = setting(
         None,
@@ -168,8 +175,11 @@ class Decoder:
     def decode(self, scorer: Scorer, with_lattice: bool = False) -> Hypothesis:
         if not hasattr(self._per_thread, "search"):
             self._per_thread.search = BeamSearch(self._tree, self.pronouncer.units)
+        most = self.options.max_active or (
+            _MAX_ACTIVE_GAUSSIAN if isinstance(scorer, GaussianScorer) else _MAX_ACTIVE
+        )
         for factor in _RETRY_FACTORS:
-            beam, max_active = self.settings.beam * factor, min(self.options.max_active * factor, 2**30)
+            beam, max_active = self.settings.beam * factor, min(most * factor, 2**30)
             lattice_beam = self.options.lattice_beam if with_lattice else 0
             if result := self._per_thread.search.run(
                 scorer, beam, _WORD_BEAM_SHARE, max_active, lattice_beam

@@ -1,5 +1,7 @@
 """The Gaussian kernels, on every instruction set that this processor has, against SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import toy
@@ -8,7 +10,12 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
 from asrtk.acoustic import _scoring
+from asrtk.acoustic.mixtures import Mixtures
+from asrtk.acoustic.model import SearchDefaults
 from asrtk.acoustic.statistics import Accumulator, Posteriors, Weighting
+from asrtk.language.compiling import word_loop
+from asrtk.language.pronounce import Pronouncer
+from asrtk.search.decoder import Decoder
 
 seeds = st.integers(0, 10**6)
 # Streams narrower than a vector, as wide as one, and ending in a part of one.
@@ -115,11 +122,24 @@ def test_chosen_rows_score_as_their_copies_do(seed, shape):
     np.testing.assert_array_equal(mixtures.scorer(frames, rows=rows).all_scores(), expected)
 
 
-@given(seeds, st.integers(1, 40))
-def test_a_codebooks_many_states_score_as_one_alone_does(seed, states):
-    random = np.random.default_rng(seed)
-    mixtures = toy.random_mixtures(random, 2 + states, (2, 3), 2)
-    frames = random.normal(0, 4, (40, 5)).astype(np.float32)
+@pytest.mark.parametrize(("share", "tolerance"), [(1e-12, 0.002), (_scoring.SELECTED_SHARE, 0.02)])
+@pytest.mark.parametrize("states", [70, 400])
+def test_a_search_that_selects_gaussians_scores_as_scipy_does(monkeypatch, states, share, tolerance):
+    """The tolerance is in nats a frame. The first is that of the weights' rounding."""
+    monkeypatch.setattr(_scoring, "SELECTED_SHARE", share)
+    random, sizes = np.random.default_rng(states), np.array([33, 75])
+    owner = random.integers(2, size=states).astype(np.int32)
+    weights = [np.concatenate([random.dirichlet(np.ones(size)) for size in sizes[owner]]) for _ in range(2)]
+    pools = [toy.random_pool(random, sizes.sum(), dimension) for dimension in (2, 3)]
+    mixtures = Mixtures(pools, weights, np.array([0, 33, 108], np.int32), owner)
+    pronouncer = Pronouncer(toy.random_units(random, states, chain=True), toy.LEXICON)
+    decoder = Decoder(pronouncer, word_loop(["ab", "cab"]), SearchDefaults(1, beam=1e4))
+    frames = random.normal(0, 3, (45, 5)).astype(np.float32)
+    exact, scorer = mixtures.scorer(frames).all_scores(), mixtures.scorer(frames, "prior")
     np.testing.assert_allclose(
-        mixtures.scorer(frames).all_scores(), toy.state_scores(mixtures, frames), rtol=1e-5
+        exact[:3, :3], toy.state_scores(replace(mixtures, state_codebook=owner[:3]), frames[:3]), 1e-5
     )
+    expected, found = decoder.decode(toy.scorer_of(exact)).score, decoder.decode(scorer).score
+    assert 1e-4 < abs(found - expected) < tolerance * len(frames)
+    np.testing.assert_array_equal(scorer.all_scores(), exact)
+    np.testing.assert_array_equal(scorer.background(), mixtures.scorer(frames, "prior").background())
