@@ -17,10 +17,13 @@ from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import affine
 from asrtk.language.lexicon import Lexicon
 from asrtk.language.pronounce import Pronouncer
-from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, align, state_posteriors
+from asrtk.search.align import QUICK_POSTERIOR, align, state_posteriors
 from asrtk.search.graph import TranscriptGraph, transcript_graph
 from asrtk.train.progress import ANYONE, Part, Progress, Sums, TransformedModel
 from asrtk.train.tying import frame_contexts
+
+_BEAM = 110.0  # a model fits its training speech well; what fails is tried again with a wider one
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class CachedAlignment(NamedTuple):
@@ -63,6 +66,18 @@ class TrainingBatch:
     def spans(self) -> Iterator[tuple[int, slice]]:
         return zip(self.part.indices, map(slice, self.offsets, self.offsets[1:]), strict=True)
 
+    def aligned_spans(self, progress: Progress) -> Iterator[tuple[int, int, slice]]:
+        """The position, index and frames of each utterance that the standing alignment covers.
+
+        Each alignment takes another sample. An irrational step spreads it evenly over any list.
+        """
+        share = progress.notes.get("speech_share", 1)
+        for position, (index, span) in enumerate(self.spans()):
+            if (
+                (self.part.utterances_before + position) * _GOLDEN + progress.aligned_at * 2**0.5
+            ) % 1 < share:
+                yield position, index, span
+
     def graphs(self, transformed: TransformedModel) -> list[TranscriptGraph]:
         def make() -> list[TranscriptGraph]:
             pronouncer = pronouncer_of(transformed.model)
@@ -70,45 +85,60 @@ class TrainingBatch:
 
         return self._cache.get(self._slot("graphs"), transformed.units_since, make)
 
-    def viewed(self, model: Model, transforms: dict[str, np.ndarray]) -> np.ndarray:
-        def view_utterance(index: int) -> np.ndarray:
-            frames = self.corpus.speech(index).frames
-            frames = frames if model.projection is None else model.projection(frames)
-            transform = transforms.get(self.corpus.speakers[index], transforms.get(ANYONE))
-            return frames if transform is None else affine(frames, transform)
+    def projected(self, transformed: TransformedModel) -> np.ndarray:
+        """The frames without the speakers' transforms."""
+        projection = transformed.model.projection
 
-        return np.concatenate(list(map(view_utterance, self.part.indices)))
+        def make() -> np.ndarray:
+            frames = (self.corpus.speech(index).frames for index in self.part.indices)
+            return np.concatenate(list(frames if projection is None else map(projection, frames)))
+
+        # A training finds one projection at most.
+        return self._cache.get(self._slot("projected"), projection is None, make)
 
     def frames(self, transformed: TransformedModel) -> np.ndarray:
-        return self._cache.get(
-            self._slot("frames"),
-            transformed.frames_since,
-            lambda: self.viewed(transformed.model, transformed.transforms),
-        )
+        if not (transforms := transformed.transforms):
+            return self.projected(transformed)
+
+        def make() -> np.ndarray:
+            frames = self.projected(transformed).copy()
+            for index, span in self.spans():
+                if (
+                    transform := transforms.get(self.corpus.speakers[index], transforms.get(ANYONE))
+                ) is not None:
+                    frames[span] = affine(frames[span], transform)
+            return frames
+
+        return self._cache.get(self._slot("frames"), transformed.frames_since, make)
 
     def contexts(self, progress: Progress) -> np.ndarray:
         """Each frame's context on the best path, or -1."""
 
         def make() -> np.ndarray:
             model, frames = progress.aligner.model, self.frames(progress.aligner)
-            keys = np.full(len(frames), -1)
-            for (_, span), graph in zip(self.spans(), self.graphs(progress.aligner), strict=True):
+            keys, graphs = np.full(len(frames), -1), self.graphs(progress.aligner)
+            for position, _, span in self.aligned_spans(progress):
+                scorer = model.mixtures.scorer(frames[span])
                 with suppress(UtteranceError):  # the last pass names those that still fail
-                    alignment = align(graph, model.units, model.mixtures.scorer(frames[span]), QUICK_BEAM)
+                    alignment = align(graphs[position], model.units, scorer, _BEAM)
                     keys[span] = frame_contexts(alignment, model.units)
             return keys
 
         return self._cache.get(self._slot("contexts"), progress.aligned_at, make)
 
-    def _forward_backward(self, transformed: TransformedModel) -> CachedAlignment:
-        model, frames = transformed.model, self.frames(transformed)
+    def _forward_backward(self, progress: Progress) -> CachedAlignment:
+        model, frames, graphs = (
+            progress.aligner.model,
+            self.frames(progress.aligner),
+            self.graphs(progress.aligner),
+        )
         totals, failures = np.zeros(2 + model.units.transitions.size), {}
         parts = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))]
-        for (index, span), graph in zip(self.spans(), self.graphs(transformed), strict=True):
+        for position, index, span in self.aligned_spans(progress):
             try:
                 scorer = model.mixtures.scorer(frames[span])
                 posteriors = state_posteriors(
-                    graph, model.units, scorer, QUICK_BEAM, totals[2:], QUICK_POSTERIOR
+                    graphs[position], model.units, scorer, _BEAM, totals[2:], QUICK_POSTERIOR
                 )
             except UtteranceError as error:
                 failures[self.corpus.ids[index]] = [error.reason, error.detail]
@@ -121,7 +151,7 @@ class TrainingBatch:
     def alignment(self, progress: Progress) -> CachedAlignment:
         def make() -> CachedAlignment:
             if progress.tied is None:
-                return self._forward_backward(progress.aligner)
+                return self._forward_backward(progress)
             (seen, states), keys = progress.tied, self.contexts(progress)
             places = np.searchsorted(seen, keys).clip(max=len(seen) - 1)
             rows = np.flatnonzero(seen[places] == keys)

@@ -31,10 +31,12 @@ def scatters(batch: TrainingBatch, progress: Progress, basis: np.ndarray | None)
     model, alignment, by_state = progress.now.model, batch.alignment(progress), basis is not None
     columns, states = model.front_end.cepstra.coefficients, model.emission.state_count
     size = 1 + (columns * (2 * _REACH + 1) if basis is None else len(basis))
-    frames = np.ones((batch.offsets[-1], size), np.float32)
-    for index, span in batch.spans():
-        spliced = splice(batch.corpus.speech(index).frames[:, :columns], _REACH, _REACH)
+    frames = np.empty((batch.offsets[-1], size), np.float32)
+    plain = batch.projected(progress.now)
+    for _, _, span in batch.aligned_spans(progress):
+        spliced = splice(plain[span, :columns], _REACH, _REACH)
         frames[span, :-1] = spliced if basis is None else spliced @ basis.T.astype(np.float32)
+        frames[span, -1] = 1
     first, second = np.zeros((states, size)), np.zeros((states if by_state else 1, size, size))
     edges = np.searchsorted(alignment.states, np.arange(states + 1))
     for state in np.flatnonzero(np.diff(edges)):

@@ -1,7 +1,7 @@
 """The passes of Gaussian training. Each gathers sums part by part, and updates from their total."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,8 @@ def _with_notes(progress: Progress, **notes: Any) -> Progress:
     return replace(progress, notes=progress.notes | notes)
 
 
-def _with_new_aligner(progress: Progress) -> Progress:
+def _with_new_aligner(progress: Progress, speech_share: float) -> Progress:
+    progress = _with_notes(progress, speech_share=speech_share)
     return replace(progress, aligner=progress.now, aligned_at=progress.done, tied=None)
 
 
@@ -65,6 +66,7 @@ def unaligned(progress: Progress, skips: Skips) -> Skips:
 @dataclass(frozen=True)
 class Pass:
     plan: TrainingPlan
+    speech_share: float = field(default=1.0, kw_only=True)  # that it aligns, if it aligns anew
 
     @property
     def floor(self) -> float:
@@ -102,7 +104,7 @@ class Reestimation(Pass):
 
     def before(self, progress: Progress) -> Progress:
         progress, size = (
-            _with_new_aligner(progress) if self.label else progress,
+            _with_new_aligner(progress, self.speech_share) if self.label else progress,
             _gaussian_count(progress.now.model),
         )
         if self.opens_stage:
@@ -151,7 +153,7 @@ def _in_new_view(progress: Progress) -> Progress:
 
 class TyingPass(Pass):
     def before(self, progress: Progress) -> Progress:
-        return _in_new_view(_with_new_aligner(progress))
+        return _in_new_view(_with_new_aligner(progress, self.speech_share))
 
     def sums(self, progress: Progress, batch: TrainingBatch) -> Sums:
         keys = batch.contexts(progress)
@@ -234,7 +236,7 @@ class UnadaptedTwinPass(Pass):
         model, alignment = progress.now.model, batch.alignment(progress)
         return {
             "stats": statistics(
-                model, batch.frames(progress.now), alignment, observed=batch.viewed(model, {})
+                model, batch.frames(progress.now), alignment, observed=batch.projected(progress.now)
             )
         }
 

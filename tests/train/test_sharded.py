@@ -7,7 +7,7 @@ from outcomes import facts
 from asrtk.base import spill
 from asrtk.engines.opening import open_model
 from asrtk.store.hdf5 import Reader
-from asrtk.train import planning
+from asrtk.train import hmm, planning
 from asrtk.train.hmm import Training
 from asrtk.workflows import train_hmm
 
@@ -15,6 +15,9 @@ from asrtk.workflows import train_hmm
 @pytest.fixture(autouse=True)
 def _small_parts(monkeypatch):
     monkeypatch.setattr(planning, "_PART_FRAMES", 1500)
+    monkeypatch.setattr(hmm, "_SAMPLE_FRAMES", 3000)
+    monkeypatch.setattr(hmm, "_SAMPLE_FRAMES_PER_GAUSSIAN", 1)
+    monkeypatch.setattr(hmm, "_SAMPLE_UTTERANCES", 20)
 
 
 def assert_same_model(first, second):
