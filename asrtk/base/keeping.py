@@ -40,7 +40,7 @@ def _are_same(first: Path, second: Path) -> bool:
     )
 
 
-def _duplicate(source: Path, target: Path) -> None:
+def duplicate(source: Path, target: Path) -> None:
     """The source stays, so that the old output is whole until the new one takes its name."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if source.is_symlink():
@@ -74,7 +74,7 @@ def keep_file(old: Path, new: Path, marks: Marks) -> None:
     if marks.is_unchanged(old, old.name) or _are_same(old, new):
         return
     with temporary_beside(old) as copy:
-        _duplicate(old, copy)
+        duplicate(old, copy)
         kept = _name_as_kept(copy, old)
     log.warning("%s was edited, or is not known to be an earlier result; it is kept as %s", old, kept.name)
 
@@ -105,7 +105,7 @@ def keep_entries(old: Path, new: Path, marks: Marks, format_files: frozenset[str
     if lost := [name for name, entry in displaced.items() if not _are_same(entry, new / name)]:
         with temporary_beside(old) as copy:
             for name, entry in displaced.items():
-                _duplicate(entry, copy / name)
+                duplicate(entry, copy / name)
             kept = _name_as_kept(copy, old)
         log.warning(
             "%s held files that were edited, or are not known to be earlier results; kept in %s: %s",
@@ -114,6 +114,6 @@ def keep_entries(old: Path, new: Path, marks: Marks, format_files: frozenset[str
             sample_of(lost),
         )
     for name, entry in added.items():
-        _duplicate(entry, new / name)
+        duplicate(entry, new / name)
     for parent in {parent for name in added for parent in PurePosixPath(name).parents}:
         (new / parent).chmod(stat.S_IMODE((old / parent).stat().st_mode) | stat.S_IRWXU)  # private stays so

@@ -23,6 +23,11 @@ def _read_lm(path: Path, _modified: int) -> NGrams:
     return read_ngrams(path)
 
 
+def _modified(path: Path | None) -> int:
+    """Part of each cache's key, so that an edited file is read again."""
+    return path.stat().st_mtime_ns if path and path.exists() else 0
+
+
 class Fusions:
     def __init__(self, speller: Speller) -> None:
         self._speller, self._has_warned = speller, False
@@ -30,18 +35,24 @@ class Fusions:
         self._text_models = functools.lru_cache(2)(
             lambda writing, language: text_model(writing.sentences, language)
         )
+        self._given_models = functools.lru_cache(2)(
+            lambda path, modified, language: given_model(self._ngrams(path, modified), language)
+        )
+        self._usual_weights = functools.cache(functools.partial(usual_weights, speller))
         self._built = functools.lru_cache(_FUSIONS_KEPT)(self._build)
 
     def read_lm(self, path: Path) -> NGrams:
-        return self._ngrams(path, path.stat().st_mtime_ns if path.exists() else 0)
+        return self._ngrams(path, _modified(path))
 
-    def _build(self, terms: Terms | None, lm: Path | None, lm_weight: float | None, language: str) -> Fusion:
-        listed, models, weights = terms.terms if terms else [], [], usual_weights(self._speller, language)
+    def _build(
+        self, terms: Terms | None, lm: Path | None, modified: int, lm_weight: float | None, language: str
+    ) -> Fusion:
+        listed, models, weights = terms.terms if terms else [], [], self._usual_weights(language)
         if terms and terms.text:
             models.append(self._text_models(terms.writing, language))
             weights = replace(weights, text=weights.text * terms.text_weight)
         if lm:
-            models.append(given_model(self.read_lm(lm), language))
+            models.append(self._given_models(lm, modified, language))
         if lm_weight is not None:
             weights = replace(weights, text=lm_weight)
         scores = WordScores(language, list(filter(None, models)), weights)
@@ -49,7 +60,9 @@ class Fusions:
 
     def get(self, terms: Terms | None, lm: Path | None, options: SearchOptions, language: str) -> Fusion:
         if options.beam_size != 1:
-            return self._built(terms, lm, options.lm_weight, language_code(language) or language)
+            return self._built(
+                terms, lm, _modified(lm), options.lm_weight, language_code(language) or language
+            )
         if (terms or lm) and not self._has_warned:
             self._has_warned = True
             log.warning(

@@ -5,7 +5,6 @@ that would be lost is therefore kept.
 """
 
 import os
-import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from asrtk.adaptation.steps import Chain, SearchWeights, Terms, chain_digests
 from asrtk.base.batch import log
 from asrtk.base.errors import AsrtkError
 from asrtk.base.guard import remembering_inputs
+from asrtk.base.keeping import duplicate
 from asrtk.base.shards import run_digest
 from asrtk.base.temporary import temporary_beside
 from asrtk.store.speaker_files import AdaptationFile
@@ -40,16 +40,6 @@ def _contents(path: Path) -> Contents:
         return {name: _digest(chain, file.reader.model) for name in file.speakers if (chain := file[name])}
     except AsrtkError:
         return {}
-
-
-def _copy(source: Path, copy: Path) -> None:
-    """With its date. A link takes no room, but some file systems have none."""
-    try:
-        os.link(source, copy)
-    except OSError:
-        with temporary_beside(copy) as temporary:
-            shutil.copy2(source, temporary)
-            temporary.rename(copy)
 
 
 class PreviousAdaptation:
@@ -87,5 +77,8 @@ class PreviousAdaptation:
         for number in numbers:
             if _contents(copy := folder / f"{prefix}{number}") == old:
                 return copy
-        _copy(self._path.resolve(), copy := folder / f"{prefix}{max(numbers, default=0) + 1}")
+        copy = folder / f"{prefix}{max(numbers, default=0) + 1}"
+        with temporary_beside(copy) as temporary:
+            duplicate(self._path.resolve(), temporary)
+            temporary.rename(copy)
         return copy

@@ -39,6 +39,23 @@ class _Node:
         return tokens[np.argpartition(logits[tokens] + lent, -_PROPOSALS)[-_PROPOSALS:]].tolist()
 
 
+def _spellings(term: str, language: str) -> set[str]:
+    """In each case that Whisper may give it. Only a script without spaces may lack the space before it."""
+    lower = lower_case(term, language)
+    forms = {term, capitalised(term, language), lower, capitalised(lower, language)}
+    return {" " + form for form in forms} | {form for form in forms if has_unspaced_script(form[0])}
+
+
+def _add_spelling(node: _Node, spelling: str, reward: float, speller: Speller) -> None:
+    spelt = 0
+    for token in speller.encode(spelling):
+        node = node.children.setdefault(token, _Node())
+        spelt += len(speller.bytes_of(token))
+        share = _LENT_AT_ONCE + (1 - _LENT_AT_ONCE) * spelt / len(spelling.encode())
+        node.lent = max(node.lent, reward * share)
+    node.earned = max(node.earned, reward)
+
+
 def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller: Speller) -> _Node:
     """A term's reward is the log odds by which listing it makes it likelier, so a common word gets little."""
     root, weights = _Node(), scores.weights
@@ -48,18 +65,8 @@ def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller:
             math.log(scores.general_probability(word)) for word in words
         )
         reward = min(max(weights.term * log_odds, 0), _MOST_NATS + _MORE_NATS * (len(words) - 1))
-        lower = lower_case(term, language)
-        for form in {term, capitalised(term, language), lower, capitalised(lower, language)}:
-            for spelling in {" " + form, form if has_unspaced_script(form[0]) else " " + form}:
-                node, tokens, spelt = root, speller.encode(spelling), 0
-                for token in tokens:
-                    node, spelt = (
-                        node.children.setdefault(token, _Node()),
-                        spelt + len(speller.bytes_of(token)),
-                    )
-                    share = _LENT_AT_ONCE + (1 - _LENT_AT_ONCE) * spelt / len(spelling.encode())
-                    node.lent = max(node.lent, reward * share)
-                node.earned = max(node.earned, reward)
+        for spelling in _spellings(term, language):
+            _add_spelling(root, spelling, reward, speller)
     return root
 
 

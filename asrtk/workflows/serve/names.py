@@ -10,9 +10,10 @@ from itertools import groupby
 
 from rapidfuzz.distance import Levenshtein
 
+from asrtk.language.frequencies import list_name
 from asrtk.language.phrases import ends_sentence
 from asrtk.language.spelling import fold, strip_punctuation
-from asrtk.language.words import has_unspaced_script, is_unspaced_language, unit_texts
+from asrtk.language.words import has_unspaced_script, unit_texts
 
 # On Zipf's scale, where 3 is once in a million words. In English, "mark" is 5, "Catherine" 4, "Oona" 2.
 _COMMON, _UNCOMMON, _RARE = 4.5, 3.0, 2.0
@@ -22,13 +23,12 @@ _PLAIN_WORD = re.compile(r"[^\s=⇒→]+")  # an arrow would make the entry a re
 
 def _frequency(word: str, language: str | None) -> float | None:
     """None where there is no list of the language's words."""
-    if not language or is_unspaced_language(language) or not find_spec("wordfreq"):
+    if language == "ko" or not find_spec("wordfreq"):  # Korean needs a tokeniser
         return None
     import wordfreq
 
-    if language == "ko" or language not in wordfreq.available_languages():  # Korean needs a tokeniser
-        return None
-    return float(wordfreq.zipf_frequency(word, language))
+    name = list_name(language)
+    return float(wordfreq.zipf_frequency(word, name)) if name else None
 
 
 def _is_name(units: Sequence[str], place: int, language: str | None) -> bool:
