@@ -36,7 +36,7 @@ def words_of(heard):
 
 def a_word_a_stretch(samples, keep=lambda samples: True):
     spans = [s for s in speech_stretches(samples) if keep(samples[int(s.start * RATE) : int(s.end * RATE)])]
-    return hypothesis([TimedWord(f"w{span.end:.2f}", *span, 1.0) for span in spans])
+    return hypothesis([TimedWord("word", *span, 1.0) for span in spans])
 
 
 def test_a_window_that_reaches_the_cap_is_split_at_pauses(sentences):
@@ -84,6 +84,15 @@ def test_a_window_that_ends_early_is_heard_again_with_plain_padding(sentences):
 
     (window,) = listen(joined(sentences), answer).windows
     assert len(window.words) == len(sentences)
+
+
+@pytest.mark.parametrize(
+    ("label", "is_heard_again"), [("4122684142", False), ("PITTSBURGH", False), ("the", True)]
+)
+def test_a_spelt_word_accounts_for_all_its_speech_and_is_not_heard_twice(sentences, label, is_heard_again):
+    audio = joined(sentences[:2])
+    heard = listen(audio, lambda samples, _: hypothesis([TimedWord(label, 0, len(samples) / RATE, 1.0)]))
+    assert (len(words_of(heard)) > 1) == is_heard_again
 
 
 def test_a_script_of_three_bytes_a_letter_is_no_loop(shared):

@@ -21,6 +21,7 @@ _SPLIT_LOOPS_FROM = 8.0  # a shorter window that loops is likely one sentence
 _PAUSE_WIDTH = 0.14  # of the quiet place at which a window is split
 _TICK = 0.02
 _SHORT_WORD, _LETTER, _LONGEST_WORD = 0.3, 0.08, 1.0  # how long a word may take
+_NAMED_CHARACTER = 1.0  # with the pause after it, when a word is spelt or a number read out
 _TIMING_SLACK = 0.2
 _SHORTEST_UNHEARD = 0.5  # a stretch between pauses; shorter ones are mostly breaths and clicks
 _SHORTEST_GAP = 2.0  # within a stretch
@@ -69,9 +70,18 @@ def _has_failed(found: Hypothesis) -> bool:
     )
 
 
+def _named_characters(label: str) -> int:
+    """How many were said one by one, as in `CQQF7` or a telephone number. None were in a plain word."""
+    characters = list(filter(str.isalnum, label))
+    is_spelt = sum(character.isdigit() or character.isupper() for character in characters) > 1
+    return len(characters) if is_spelt else 0
+
+
 def _accounted_for(word: TimedWord) -> Stretch:
     """Alignment stretches a word over speech that was dropped: after it if it ends a phrase, else before."""
-    longest = min(_SHORT_WORD + _LETTER * len(word.label), _LONGEST_WORD)
+    longest = _NAMED_CHARACTER * _named_characters(word.label) or min(
+        _SHORT_WORD + _LETTER * len(word.label), _LONGEST_WORD
+    )
     if is_word_character(word.label[-1]):
         return Stretch(max(word.start, word.end - longest), word.end + _TIMING_SLACK)
     return Stretch(word.start, min(word.end, word.start + longest) + _TIMING_SLACK)
@@ -148,7 +158,11 @@ class _Listener:
     def _placed(self, word: TimedWord, offset: float) -> TimedWord:
         """Alignment gives each pause to a word beside it, so a word keeps only its longest part in speech."""
         start, end = word.start + offset, word.end + offset
-        parts = (Stretch(max(start, stretch.start), min(end, stretch.end)) for stretch in self.stretches)
+        parts = [Stretch(max(start, stretch.start), min(end, stretch.end)) for stretch in self.stretches]
+        if _named_characters(word.label) and (
+            said := [part for part in parts if part.seconds > _TIMING_SLACK]
+        ):
+            return word._replace(start=said[0].start, end=said[-1].end)  # it may hold pauses
         longest = max(parts, key=lambda part: part.seconds)
         return (
             word._replace(start=longest.start, end=longest.end)
@@ -177,10 +191,12 @@ class _Listener:
     def unheard(self) -> Iterator[Stretch]:
         """The speech in which no word was placed."""
         ends, covered = np.array([word.end for word in self.words()]), self._covered(self.words())
+        spelt = self._covered([word for word in self.words() if _named_characters(word.label)])
         for stretch in self.stretches:
             has_word = (
                 (ends > stretch.start + _TIMING_SLACK) & (ends < stretch.end + _LONGEST_WORD / 2)
             ).any()
+            has_word |= spelt[round((stretch.start + stretch.end) / 2 / _TICK)]
             if not has_word and stretch.seconds >= _SHORTEST_UNHEARD:
                 yield stretch
                 continue
