@@ -22,37 +22,34 @@ class _Packed:
         levels = (matrix / self._scales[:, None]).round_().to(torch.int8).contiguous()
         self._levels = torch.ops.onednn.qlinear_prepack(levels, None)
 
-    def __call__(self, given: torch.Tensor) -> torch.Tensor:
-        rows = given.reshape(-1, given.shape[-1])
-        scales = torch.maximum(rows.amax(1, True), -rows.amin(1, True)).clamp(min=_TINY) / _INPUT_LEVELS
-        levels = (rows * scales.reciprocal()).add_(_ZERO + 0.5).to(torch.uint8)
+    def __call__(self, rows: torch.Tensor, bias: torch.Tensor | None = None) -> torch.Tensor:
+        scales = torch.maximum(rows.amax(-1, True), -rows.amin(-1, True)).clamp(min=_TINY) / _INPUT_LEVELS
+        shifted = (rows * scales.reciprocal()).add_(_ZERO + 0.5)
+        levels = torch.from_numpy(shifted.numpy().astype("u1", "C"))  # four times as fast as PyTorch's
         product = torch.ops.onednn.qlinear_pointwise(
-            levels,
-            1.0,
-            _ZERO,
-            self._levels,
-            self._scales,
-            self._zeros,
-            None,
-            1.0,
-            0,
-            torch.float32,
-            "none",
-            [],
-            "",
-        )
-        return product.mul_(scales).view(*given.shape[:-1], -1)
+            levels, 1.0, _ZERO, self._levels, self._scales, self._zeros,
+            None, 1.0, 0, torch.float32, "none", [], "",
+        )  # fmt: skip
+        product.mul_(scales)
+        return product if bias is None else product.add_(bias)
 
 
 class _Product(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, given: torch.Tensor, layer: "_Int8Layer") -> torch.Tensor:
+    def forward(
+        context: Any, given: torch.Tensor, bias: torch.Tensor | None, layer: "_Int8Layer"
+    ) -> torch.Tensor:
         context.layer = layer
-        return layer.forwards(given)
+        return layer.forwards(given, bias)
 
     @staticmethod
-    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
-        return context.layer.backwards(gradient), None
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        of_input, of_bias, _ = context.needs_input_grad
+        return (
+            context.layer.backwards(gradient) if of_input else None,
+            gradient.flatten(0, -2).sum(0) if of_bias else None,
+            None,
+        )
 
 
 class _Int8Layer:
@@ -68,8 +65,7 @@ class _Int8Layer:
         return _Packed(self._linear.weight.T)
 
     def __call__(self, given: torch.Tensor) -> torch.Tensor:
-        product, bias = _Product.apply(given, self), self._linear.bias
-        return product if bias is None else product + bias
+        return _Product.apply(given, self._linear.bias, self)
 
 
 def _is_quick(device: torch.device) -> bool:

@@ -24,6 +24,36 @@ def merge(network: Any, chain: Chain) -> Any:
     return network
 
 
+class _LowRankAdded(torch.autograd.Function):
+    """output += given · downᵀ · upᵀ
+
+    Every thin product is laid out with the rank in its rows. Autograd's layouts take three times as long.
+    """
+
+    @staticmethod
+    def forward(
+        context: Any, output: torch.Tensor, given: torch.Tensor, up: torch.Tensor, down: torch.Tensor
+    ) -> torch.Tensor:
+        narrow = down @ given.flatten(0, -2).T
+        output.view(-1, len(up)).addmm_(narrow.T, up.T)
+        context.mark_dirty(output)
+        context.save_for_backward(given, narrow, up, down)
+        return output
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        given, narrow, up, down = context.saved_tensors
+        _, of_given, of_up, of_down = context.needs_input_grad
+        rows = gradient.flatten(0, -2)
+        narrow_gradient = up.T.contiguous() @ rows.T
+        return (
+            gradient,
+            (narrow_gradient.T @ down).view(given.shape) if of_given else None,
+            (narrow @ rows).T if of_up else None,
+            narrow_gradient @ given.flatten(0, -2) if of_down else None,
+        )
+
+
 class Weights:
     """Low-rank updates run beside their layers, so the large matrices are never copied or changed."""
 
@@ -39,8 +69,7 @@ class Weights:
         self, name: str, _: Any, inputs: tuple[torch.Tensor], output: torch.Tensor
     ) -> torch.Tensor:
         for up, down in self.low_rank.get(name, ()):
-            narrow = inputs[0].flatten(0, -2) @ down.T
-            output = torch.addmm(output.flatten(0, -2), narrow, up.T).view(output.shape)
+            output = _LowRankAdded.apply(output, inputs[0], up, down)
         return output
 
     def tensor(self, array: Any) -> torch.Tensor:

@@ -5,8 +5,8 @@ import torch
 from torch.nn import functional
 
 from asrtk.neural.checkpoint import Checkpoint
+from asrtk.neural.ctc.attention_layers import replace_attention
 from asrtk.neural.ctc.loading import load_network
-from asrtk.neural.ctc.wavlm import call_attention_layers
 from asrtk.neural.weights import Weights
 
 _FULL_SCALE = 32768
@@ -20,7 +20,7 @@ class CtcRuntime:
         # The convolutions never change, so they run apart, once for each recording.
         self._convolutions = network.base_model.feature_extractor
         network.base_model.feature_extractor = torch.nn.Identity()
-        call_attention_layers(network)
+        replace_attention(network)
         self.weights = Weights(network)
 
     @torch.no_grad()

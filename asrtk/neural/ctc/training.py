@@ -19,7 +19,10 @@ from asrtk.search.letters import gap_frames, greedy_words
 
 # These were chosen on the learners' training speakers.
 _VECTOR_RATE, _MATRIX_RATE, _RANK = 1e-3, 1e-3, 16
-_WEIGHT = 0.7  # the usual λ; held-out sentences mostly asked for more than Whisper's
+_WEIGHT = 0.8  # the usual λ; held-out sentences mostly asked for more than Whisper's
+_LOSS_TEMPERATURE = 2.0
+_STRETCHES = (0.85, 0.92, 1.0, 1.08, 1.17)  # of the features, in time
+_CHANNEL_NOISE = 0.3  # the deviation of the logarithm of each feature's gain
 _DROPOUT = 0.1  # of the units, of the layers, and of the frames
 _SPAN_FRAMES = 10  # that are dropped together
 _MATRICES = ("v_proj", "out_proj", "linear_v", "linear_out", "intermediate_dense", "output_dense")
@@ -74,7 +77,9 @@ class CtcNetwork(CtcRuntime):
         vectors = [name for name, parameter in network.named_parameters() if parameter.ndim == 1]
         matrices = [name for name, _ in network.named_modules() if name.endswith(_MATRICES)]
         adapted = [name for name in vectors if not re.search("masked|pos_conv", name)]
-        self._recipe = Recipe(adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK, weight=_WEIGHT)
+        self._recipe = Recipe(
+            adapted, matrices, _VECTOR_RATE, _MATRIX_RATE, _RANK, _LOSS_TEMPERATURE, _WEIGHT
+        )
         self._norms = Recipe([name for name in vectors if "layer_norm" in name], [], _SELF_RATE)
 
     def recipes(self, sentences: int, nats_a_word: float = 0) -> list[Recipe]:
@@ -105,12 +110,20 @@ class CtcNetwork(CtcRuntime):
             kept[start : start + _SPAN_FRAMES] = 0
         return given[0] * self.weights.tensor(kept), *given[1:]
 
+    def _noisy(self, spelt: Spelt, random: np.random.Generator) -> torch.Tensor:
+        """The features at another pace, and each at another gain."""
+        channels, frames = spelt.features.shape
+        # CTC needs a frame for each letter, and may need one more before it.
+        count = max(round(frames * random.choice(_STRETCHES)), min(frames, 2 * len(spelt.letters)))
+        gains = self.weights.tensor(np.exp(random.normal(0, _CHANNEL_NOISE, (channels, 1))))
+        return spelt.features[:, np.arange(count) * frames // count] * gains
+
     def loss(self, sentence: Sentence, random: np.random.Generator, temperature: float) -> torch.Tensor:
         self._random, self._encoder.training = random, True  # the encoder alone, so that it skips layers
         try:
             with self._in_int8(), torch.random.fork_rng([]):
                 torch.default_generator.manual_seed(int(random.integers(1 << 31)))
-                logs = (self._logits(sentence.data.features) / temperature).log_softmax(-1)
+                logs = (self._logits(self._noisy(sentence.data, random)) / temperature).log_softmax(-1)
             return spelling_loss(logs, sentence.data.letters, self._alphabet)
         finally:
             self._random, self._encoder.training = None, False

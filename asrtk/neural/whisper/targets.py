@@ -39,7 +39,8 @@ def final_states(decode: Decode, tokens: Sequence[int]) -> np.ndarray:
 
 
 def likeliest(logits: np.ndarray, count: int) -> np.ndarray:
-    return np.argpartition(logits, -count, axis=-1)[..., -count:]
+    """A copy, since a view would keep the order of the whole vocabulary alive."""
+    return np.argpartition(logits, -count, axis=-1)[..., -count:].copy()
 
 
 class Teacher:

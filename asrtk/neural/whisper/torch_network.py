@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from asrtk.neural.attention import attended
 from asrtk.neural.recomputing import recomputed_when_large
 from asrtk.neural.weights import Weights
 from asrtk.neural.whisper.runtime import Decode, Decoded
@@ -21,8 +22,8 @@ def _by_head(rows: torch.Tensor, attention: Any) -> torch.Tensor:
 def _attended(
     query: torch.Tensor, keys: torch.Tensor, values: torch.Tensor, bias: torch.Tensor
 ) -> torch.Tensor:
-    heads_first = (rows.transpose(0, 1)[None] for rows in (query, keys, values))
-    return functional.scaled_dot_product_attention(*heads_first, bias)[0].transpose(0, 1).flatten(1)
+    query, keys, values = (rows.transpose(0, 1) for rows in (query, keys, values))
+    return attended(query, keys, values, bias).transpose(0, 1).flatten(1)
 
 
 def _feed_forward(layer: Any, states: torch.Tensor) -> torch.Tensor:
