@@ -84,7 +84,7 @@ class NeuralLearner(PreparingLearner[list[Sentence]]):
         recognise: Recognise | None,
     ) -> None:
         super().__init__(corpus)
-        self._language, self._terms = request.language, terms
+        self._language, self._terms, self._held_out = request.language, terms, request.held_out
         self._engine, self._corpus, self._recognise = engine, corpus, recognise
         self._adapter = CheckedAdapter(engine.network, request.options, recognise is not None)
         self._prepared = _Preparer(engine)
@@ -106,7 +106,11 @@ class NeuralLearner(PreparingLearner[list[Sentence]]):
             transcript = self._heard(index) if words is None else words
             return self._engine.sentences(speech, transcript, self.start, self._language)
 
-        return self._prepared(self._corpus.ids[index], prepare)
+        name = self._corpus.ids[index]
+        return [
+            replace(sentence, is_held_out=name in self._held_out)
+            for sentence in self._prepared(name, prepare)
+        ]
 
     def start_from(self, prior: Chain, is_personal: bool) -> None:
         self.start = prior

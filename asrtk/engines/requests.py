@@ -81,6 +81,7 @@ class Learning:
     language: str | None = None  # as typed, in place of the one that the engine was opened with
     terms: tuple[str, ...] = ()  # entries of a word list, besides those that it was opened with
     writing: Writing | None = None  # likewise
+    held_out: tuple[str, ...] = ()  # ids of utterances that Whisper or wav2vec2 may check on, but never learn
 
 
 @dataclass(frozen=True)

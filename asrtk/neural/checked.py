@@ -32,6 +32,7 @@ from asrtk.store.journal import remembered
 _FOLDS = 3
 # Beyond this many sentences, one held-out part tells enough, and leaving it unlearnt costs little.
 _MOST_IN_FOLDS, _MOST_HELD_OUT, _HELD_OUT_SHARE = 90, 25, 0.25
+_FEWEST_GIVEN = 8  # sentences that the caller holds out, for them to take the place of folds
 _RANK_KEPT = 16
 # Of the usual λ. Held-out sentences may prefer one of these, if it lowers their loss by this share.
 _WEIGHT_FACTORS, _CLEARLY_LOWER = (0.7, 1.3), 0.015
@@ -137,20 +138,19 @@ class CheckedAdapter:
         self._heard_at_start.update(zip(lacking, self._heard(lacking, start), strict=True))
         return [self._heard_at_start[sentence] for sentence in sentences]
 
+    def _losses(self, sentences: Sequence[Sentence], chain: Chain) -> list[float]:
+        return held_out_losses(
+            self.network, [(sentence, chain) for sentence in sentences], self.self_labelled
+        )
+
     def _baselines(
         self, held_out: Sequence[Sentence], start: Start, report: SpeakerReport
     ) -> tuple[Start, _Outcome, _Outcome]:
         """The start that suits the voice, how that does, and what the report compares with."""
-
-        def losses(chain: Chain) -> list[float]:
-            return held_out_losses(
-                self.network, [(sentence, chain) for sentence in held_out], self.self_labelled
-            )
-
-        at_start = _Outcome(0, losses(start.chain), self._at_start(held_out, start.chain))
+        at_start = _Outcome(0, self._losses(held_out, start.chain), self._at_start(held_out, start.chain))
         if start.earlier is not None or not start.prior or self.self_labelled:
             return start, at_start, at_start
-        unadapted = _Outcome(0, losses([]), self._heard(held_out, []))
+        unadapted = _Outcome(0, self._losses(held_out, []), self._heard(held_out, []))
         mended = sum(sentence.mended[0] for sentence in _scored(held_out, unadapted.heard, at_start.heard))
         if mended < -1 and sum(unadapted.losses) < sum(at_start.losses):
             report.remark = "the prior does not suit this voice, and is left out"
@@ -173,6 +173,19 @@ class CheckedAdapter:
         for recipe in recipes:
             loss = schedule.train_while_it_helps(recipe, loss, deadline, label)
 
+    def _heard_in(self, folds: Sequence[Fold], chains: Sequence[Chain]) -> Heard:
+        pairs = zip(folds, chains, strict=True)
+        return [words for fold, chain in pairs for words in self._heard(fold.held_out, chain)]
+
+    def _second_stage_helps(self, folds: Sequence[Fold], start: Start) -> bool:
+        """A decoder can lower the loss on common words and yet spell rare ones worse, so errors decide."""
+        first, both = (
+            self._heard_in(folds, [start.with_changes(total(fold.learnt[:stages])) for fold in folds])
+            for stages in (1, 2)
+        )
+        compared = _scored([sentence for fold in folds for sentence in fold.held_out], first, both)
+        return sum(map(lead, zip(*(sentence.mended for sentence in compared), strict=True))) > 0
+
     def _supported(
         self, schedule: HeldOutSchedule, folds: Sequence[Fold], start: Start, before: _Outcome
     ) -> _Outcome:
@@ -184,12 +197,7 @@ class CheckedAdapter:
 
         def outcome(weight: float, losses: list[float] | None = None) -> _Outcome:
             tried = chains(weight)
-            heard = [
-                words
-                for fold, chain in zip(folds, tried, strict=True)
-                for words in self._heard(fold.held_out, chain)
-            ]
-            return _Outcome(weight, losses or schedule.losses(tried), heard)
+            return _Outcome(weight, losses or schedule.losses(tried), self._heard_in(folds, tried))
 
         def compared(after: _Outcome) -> list[HeldOutSentence]:
             return _scored(held_out, before.heard, after.heard)
@@ -225,21 +233,23 @@ class CheckedAdapter:
 
     def _checked(
         self,
-        new: Sequence[Sentence],
-        old: list[Sentence],
+        folds: Sequence[Fold],
         start: Start,
         deadline: float,
         report: SpeakerReport,
     ) -> Chain:
-        folds = _folds(new, old, self.options.folds)
         held_out = [sentence for fold in folds for sentence in fold.held_out]
         start, before, reported = self._baselines(held_out, start, report)
         schedule = HeldOutSchedule(self.network, folds, start.chain, self.options.seed, self.self_labelled)
-        count, loss = len(new) + len(old), sum(before.losses)
+        count = len(folds[0].held_out) + len(folds[0].taught) + len(folds[0].replayed)
+        # Whether it knows the language is asked of the model as it came, so that rounds of learning agree.
+        at_prior = self._losses(held_out, start.prior) if start.earlier else before.losses
         recipes = self.network.recipes(
-            count, loss / sum(spoken_length(sentence.words) for sentence in held_out)
+            count, sum(at_prior) / sum(spoken_length(sentence.words) for sentence in held_out)
         )
-        self._train(schedule, recipes, count, loss, deadline, f"adapting to {report.speaker}")
+        self._train(schedule, recipes, count, sum(before.losses), deadline, f"adapting to {report.speaker}")
+        if len(folds[0].learnt) > 1 and not self._second_stage_helps(folds, start):
+            schedule.drop_last_stage()
         after = self._supported(schedule, folds, start, before) if folds[0].learnt else before
         if held_out[0] in self._doubted and 2 * sum(mismatched(held_out, after.heard)) >= len(held_out):
             after = before
@@ -277,18 +287,22 @@ class CheckedAdapter:
         deadline = time.monotonic() + _TRAINING_SHARE * seconds_allowed
         # Sentences that were learnt before would flatter the start, so they are never held out.
         known = sentences_learnt(start.earlier or ())
-        old = [sentence for sentence in given if sentence.digest in known]
-        new = self.screened(
+        old = [sentence for sentence in given if sentence.digest in known and not sentence.is_held_out]
+        unknown = self.screened(
             [sentence for sentence in given if sentence.digest not in known], start.chain, report
         )
+        new = [sentence for sentence in unknown if not sentence.is_held_out]
+        held_out = [sentence for sentence in unknown if sentence.is_held_out]
         if len(new) == 1 and new[0] in self._doubted:  # no check could vouch for it
             report.left_out[new.pop().id] = MISMATCH
         report.utterances, report.seconds = len(new + old), sum(sentence.seconds for sentence in new + old)
         if not new:
             report.remark = "it has learnt all these sentences already" if old else ""
             return start.chain
+        if self.options.check and len(held_out) >= _FEWEST_GIVEN:
+            return self._checked([Fold(held_out, new, old)], start, deadline, report)
         if self.options.check and len(new) > 1:
-            return self._checked(new, old, start, deadline, report)
+            return self._checked(_folds(new, old, self.options.folds), start, deadline, report)
         epochs = self.options.rounds or epochs_for(self.network, len(new + old))
         changes, _ = trained(self.network, new + old, start.chain, epochs, seed=self.options.seed)
         report.method = _method(weight := usual_weight(report.seconds))

@@ -161,6 +161,11 @@ class HeldOutSchedule:
             fold.learnt.append(scaled(training.changes, recipe.weight))
         self.epochs.append(epochs)
 
+    def drop_last_stage(self) -> None:
+        self.epochs[-1] = 0
+        for fold in self._folds:
+            fold.learnt.pop()
+
     def train_while_it_helps(self, recipe: Recipe, least_loss: float, deadline: float, label: str) -> float:
         """Goes on from what is learnt, which has `least_loss`. Returns the loss for a next recipe to beat."""
         trainings, earlier = self._trainings(recipe), [fold.learnt for fold in self._folds]

@@ -39,6 +39,7 @@ class Sentence:
     data: Any  # what the network keeps of it
     weight: float = 1.0
     language: str | None = None
+    is_held_out: bool = False  # for good, by the caller
 
     @property
     def digest(self) -> int:

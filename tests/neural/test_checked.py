@@ -1,5 +1,7 @@
 """The held-out check, on a network whose answers are scripted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -94,6 +96,23 @@ def test_training_goes_on_while_the_held_out_loss_falls(best):
     assert bias_of(chain) == pytest.approx(best, abs=0.35)
 
 
+@pytest.mark.parametrize("errors_with_both", [0, 2])
+def test_a_second_stage_must_mend_errors_as_well_as_lower_the_loss(errors_with_both):
+    network = Scripted(None)
+    network.recipes = lambda *_: [Recipe([name], [], RATE, weight=1) for name in ("bias", "weight")]
+    network.loss = lambda *_, **__: -network.layer.bias.sum() - network.layer.weight.sum()
+    network.transcript_loss = lambda _, chain: [10 - len(total(chain).dense)]
+
+    def hear(sentence, chain):
+        wrong = [3, 1, errors_with_both][len(total(chain).dense)]
+        return ["x"] * wrong + sentence.words[wrong:]
+
+    network.hear = hear
+    chain, report = adapted(network)
+    assert ("weight" in total(chain).dense) == (errors_with_both == 0)
+    assert report.errors_after == 10 * min(errors_with_both, 1)
+
+
 def test_a_bound_on_time_leaves_one_round():
     network, report = Scripted(helping), SpeakerReport("me")
     chain = CheckedAdapter(network, AutoOptions(), False).adapt(report, sentences(100), Start(), 0)
@@ -109,6 +128,24 @@ def test_learning_goes_on_from_an_adaptation_and_compares_with_it():
     assert network.checked == set(map(str, range(10, 16))) and "0" in network.taught
     third, report = adapted(network, sentences(16), second)
     assert third == second and "already" in report.remark and not report.is_changed
+
+
+@pytest.mark.parametrize(("count", "checked"), [(8, range(12, 20)), (3, range(12))])
+def test_sentences_that_the_caller_holds_out_are_never_learnt_and_enough_of_them_replace_the_folds(
+    count, checked
+):
+    network, given = Scripted(helping), [replace(each, is_held_out=True) for each in sentences(count, 12)]
+    chain, report = adapted(network, sentences(12) + given)
+    assert set(network.taught) == set(map(str, range(12))) and network.checked == set(map(str, checked))
+    assert report.utterances == len(chain[0].sentences) == 12
+
+
+def test_whether_it_knows_the_language_is_asked_of_the_model_as_it_came():
+    first, _ = adapted(Scripted(helping))
+    network, asked = Scripted(helping, lambda bias, _: 8 if bias else 40), []
+    network.recipes = lambda _, nats_a_word: asked.append(nats_a_word) or [Recipe(["bias"], [], RATE)]
+    adapted(network, sentences(16), first)
+    assert asked == [5]
 
 
 def test_merging_keeps_the_nearest_product_of_its_rank():

@@ -16,6 +16,7 @@ from asrtk.base.errors import AsrtkError, UtteranceError
 from asrtk.base.memory import reuse_freed_memory
 from asrtk.base.temporary import remove_temporaries
 from asrtk.corpus.datadir import DataDir
+from asrtk.engines.capabilities import HmmInternals
 from asrtk.engines.interface import Engine
 from asrtk.engines.opening import ModelChoice
 from asrtk.engines.requests import Decoding, Learning
@@ -102,10 +103,13 @@ def learn(lesson: Lesson) -> Outcome:
     current, start = chain_in(lesson.current, engine), chain_in(lesson.start, engine)
     speech = Takes(lesson.folder).speech()
     names = (utterance.id for utterance in speech.utterances)
-    training = speech.keeping(
-        {name for name in names if name in lesson.training or not name.startswith(PREFIX)}
+    taught = {name for name in names if name in lesson.training or not name.startswith(PREFIX)}
+    # They tell a network when to stop. Its folds would take three times as long, and learn less.
+    guides = () if isinstance(engine, HmmInternals) else tuple(lesson.held_out)
+    training = speech.keeping(taught.union(guides))
+    request = Learning(
+        options=AutoOptions(count_words=True), space=lesson.space, language=lesson.language, held_out=guides
     )
-    request = Learning(options=AutoOptions(count_words=True), space=lesson.space, language=lesson.language)
     earlier = SpeakerRecords[Chain](lesson.start, {SPEAKER: start}) if start else None
     with engine.reserved():
         with progress_span(0, _TRAINING_SHARE):
