@@ -89,8 +89,9 @@ if stage 5 "More sentences"; then
         for voice in fa-1 de-kerstin; do adapted "$voice" "$count"; done
     done
     tally more "asrtk adapt, by the number of sentences" --voices de-kerstin fa-1 --systems stock 10 50 200
-    adapted fa-1 400 400_text --text "$data/fa-1/writing.txt"
-    tally most "asrtk adapt, from 400 sentences and the speaker's text" --voices fa-1 --systems stock 400_text
+    adapted fa-1 400
+    hear fa-1 400_text --adaptation "$exp/fa-1/400.h5" --text "$data/fa-1/writing.txt"
+    tally most "asrtk adapt, from 400 sentences, and with the speaker's text" --voices fa-1 --systems stock 400 400_text
     for count in 50 100; do adapted en-kathleen "$count"; done
     tally well "A voice that Whisper hears well" --voices en-kathleen --systems stock 10 50 100
 fi
@@ -116,7 +117,8 @@ fi
 
 if stage 8 "Ten sentences, with another seed"; then
     for voice in "${speakers[@]}"; do adapted "$voice" 10 10_seed_1 --seed 1; done
-    tally seed "asrtk adapt, from ten sentences, with another seed" --voices "${speakers[@]}" --systems stock 10_seed_1
+    tally seed "asrtk adapt, from ten sentences: another seed, and the mean of both" --voices "${speakers[@]}" \
+        --systems stock 10_seed_1 --mean 10 10_seed_1
 fi
 
 if stage 9 "Report"; then

@@ -45,6 +45,7 @@ def main() -> None:
     parser.add_argument("exp", type=Path)
     parser.add_argument("--voices", nargs="+", required=True)
     parser.add_argument("--systems", nargs="+", required=True)
+    parser.add_argument("--mean", nargs="+", default=[], help="systems whose errors are also pooled as one")
     args = parser.parse_args()
     print(
         f"{args.title}\n{'':14}{'length':>7}",
@@ -62,6 +63,13 @@ def main() -> None:
         lengths, baseline_errors, *columns = np.array(single_speakers).T
         for system, errors in zip(args.systems[1:], columns, strict=True):
             print(f"Single speakers, {system}: {pooled_change(errors, baseline_errors, lengths.sum())}")
+        if args.mean:
+            means = [
+                np.mean([scores(args.exp, voice, system, args.systems[0])["errors"] for system in args.mean])
+                for voice in args.voices
+                if not voice.endswith("mixed")
+            ]
+            print(f"Single speakers, mean: {pooled_change(np.array(means), baseline_errors, lengths.sum())}")
 
 
 if __name__ == "__main__":

@@ -46,11 +46,18 @@ if stage 4 "Nothing else breaks"; then
         in_runtime faster-whisper joined "${row%:*}" "joined/${row%:*}"
         record "${row#*:}" - "joined/${row%:*}"
     done
+    step --stdout "$exp/side_effects.results" "$python" "$here/side_effects.py" "$exp/data" "$exp/part1" \
+        "$exp/joined" "$exp/exported/faster-whisper"
+fi
+
+if stage 5 "Other voices"; then
+    prepare_parts
+    subset learners/adapt_10 first "s == 1"
     table "AN4's test speakers, under the first learner's adaptation" an4/test
     hear an4/test an4/unadapted
     record unadapted - an4/unadapted
-    hear an4/test an4/adapted --adaptation "$exp/part1/10.h5" \
-        --speaker "$(awk '{ print $2; exit }' "$exp/data/part1/test/utt2spk")"
+    step "$exp/first.h5" asrtk adapt "$model" "$exp/data/first" "$exp/first.h5" "${search[@]}"
+    hear an4/test an4/adapted --adaptation "$exp/first.h5" --speaker "$(awk '{ print $2; exit }' "$exp/data/first/utt2spk")"
     record adapted - an4/adapted
     # AN4 is mostly spelt letters, and Whisper writes them joined or apart as it pleases.
     table "AN4's test speakers, with runs of capitals counted as spelt letters" an4/test
@@ -58,18 +65,13 @@ if stage 4 "Nothing else breaks"; then
         step --stdout "$exp/an4/${system}_apart.hyp" "$python" "$recipes/common/word_errors.py" apart "$exp/an4/$system.hyp"
         record $system - "an4/${system}_apart"
     done
-    step --stdout "$exp/side_effects.results" "$python" "$here/side_effects.py" "$exp/data" "$exp/part1" \
-        "$exp/joined" "$exp/exported/faster-whisper"
 fi
 
-if stage 5 "Less speech"; then
+if stage 6 "Less speech, and whisper-small"; then
     table "Every fifth test speaker" part1/test sentences
     subset learners/adapt_3 part1/adapt_3 "s % 5 == 1"
     adapted part1/adapt_3 part1/test part1/3
     record "asrtk adapt" 3 part1/3
-fi
-
-if stage 6 "whisper-small"; then
     for set in test adapt_10; do subset "learners/$set" "few/$set" "s % 25 == 1"; done
     table "Three test speakers, with whisper-small" few/test
     model=openai/whisper-small hear few/test small/unadapted
