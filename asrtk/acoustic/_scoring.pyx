@@ -34,8 +34,8 @@ cdef enum:
 
 cdef float SMALLEST_SHARE = 1e-4  # a Gaussian's posterior below this adds nothing to the statistics
 # Chosen on the learners' development speakers: the share of a typical state's likelihood that a search wants of a
-# shared Gaussian, and for how many frames it expects a state to fit as it does now.
-SELECTED_SHARE, PERSISTENCE = 0.005, 4.0
+# shared Gaussian, and for how many frames, at most, it expects a state to fit as it does now.
+SELECTED_SHARE, PERSISTENCE = 0.005, 6.0
 cdef const Kernels* kernels = kernel_set(0)
 
 

@@ -76,7 +76,8 @@ cdef inline float advance_chain(Active* hmm, Cell* tokens, const Move* moves, in
         tokens[j].score = score = larger(score, arriving.score) + (emitted - frame.shift)
         best, promise = larger(best, score), larger(promise, score + frame.persistence * emitted)
         arriving.score, arriving.trace = token.score + moves[2 * j + 1].score, token.trace
-    hmm.leaving, hmm.promise = Token(tokens[size - 1].score + moves[2 * size - 1].score, tokens[size - 1].trace), promise
+    hmm.leaving = Token(tokens[size - 1].score + moves[2 * size - 1].score, tokens[size - 1].trace)
+    hmm.promise = promise
     return best
 
 
@@ -94,7 +95,7 @@ cdef class BeamSearch(SearchNetwork):
     cdef vector[Trace] traces
     cdef float threshold                 # of scores
     cdef vector[float] admissions        # per phone, the least score that can enter it now; infinite until asked
-    cdef float best_promise, least_promise
+    cdef float best_promise, least_promise, persistence
     cdef int lane, best_slot
     cdef readonly long long evaluated    # HMM updates so far
 
@@ -130,7 +131,7 @@ cdef class BeamSearch(SearchNetwork):
         if self.admissions[phone] == INFINITY:
             for state in self.tree.entry_states[phone]:
                 best = larger(best, emission(scorer, state, self.lane) if state >= 0 else -IMPOSSIBLE)
-            self.admissions[phone] = larger(self.threshold, self.least_promise - (1 + scorer.persistence) * best)
+            self.admissions[phone] = larger(self.threshold, self.least_promise - (1 + self.persistence) * best)
         return self.admissions[phone]
 
     cdef void follow(self, int node, float score, int trace, Scorer scorer) noexcept nogil:
@@ -145,7 +146,7 @@ cdef class BeamSearch(SearchNetwork):
             self.slot.resize(self.nodes.size(), -1)
         cdef int first = self.nodes[node].first_arc, i, j, slot, lane = self.lane
         cdef float value, least_promise = self.least_promise
-        cdef float frames = 1 + scorer.persistence
+        cdef float frames = 1 + self.persistence
         cdef Arc arc
         for i in range(first, first + self.nodes[node].arc_count):
             arc = self.arcs[i]
@@ -212,12 +213,12 @@ cdef class BeamSearch(SearchNetwork):
                 self.least_promise = max(
                     self.least_promise,
                     tokens[move.source].score + move.score - beam
-                    + (1 + scorer.persistence) * emission(scorer, tokens[move.target].state, self.lane))
+                    + (1 + self.persistence) * emission(scorer, tokens[move.target].state, self.lane))
 
     cdef float update(self, Scorer scorer, int lane, float shift) noexcept nogil:
         """Advance every HMM by one frame, and return the best score. Scores are lowered by `shift`."""
         cdef float top = IMPOSSIBLE, best_promise = IMPOSSIBLE
-        cdef Frame frame = Frame(lane, shift, scorer.persistence)
+        cdef Frame frame = Frame(lane, shift, self.persistence)
         cdef int max_states = self.max_states, best_slot = 0, i
         cdef Active* active = self.active.data()
         cdef Cell* tokens = self.tokens.data()
@@ -260,7 +261,8 @@ cdef class BeamSearch(SearchNetwork):
             if tokens[j].score > IMPOSSIBLE:
                 emitted = emission(scorer, tokens[j].state, frame.lane)
                 tokens[j].score += emitted - frame.shift
-                best, hmm.promise = max(best, tokens[j].score), max(hmm.promise, tokens[j].score + frame.persistence * emitted)
+                best = max(best, tokens[j].score)
+                hmm.promise = max(hmm.promise, tokens[j].score + frame.persistence * emitted)
         for j in range(count):
             if moves[j].target == max_states:
                 step = tokens[moves[j].source].score + moves[j].score
@@ -360,7 +362,7 @@ cdef class BeamSearch(SearchNetwork):
             self.active.clear()
             self.traces.assign(1, Trace(-1, self.tree.start, 0, -1, 0))
             self.threshold = self.least_promise = IMPOSSIBLE / 2
-            self.lane = seek(scorer, 0)
+            self.lane, self.persistence = seek(scorer, 0), 0
             self.admissions.assign(self.tree.phones, IMPOSSIBLE / 2)
             # The start behaves like the end of a pause.
             self.follow(self.node_for(FILLER, self.tree.start, -1, 0, -1, 0), 0, 0, scorer)
@@ -377,6 +379,8 @@ cdef class BeamSearch(SearchNetwork):
                     if scorer.step > 1:  # a frame's scores lie together, and have left the cache since they were made
                         for i in range(<size_t>scorer.filled // 16):
                             __builtin_prefetch(scorer.table + self.lane + 16 * i)
+                    # Looking ahead is a guess, and not worth its errors in a search that is small anyway.
+                    self.persistence = scorer.persistence * min(1.0, 2.5 * self.active.size() / max_active)
                     self.bound_promise(scorer, width)
                     self.admissions.assign(self.tree.phones, INFINITY)
                 self.prune(self.best_promise - width if frame + 1 < frames else IMPOSSIBLE / 2)

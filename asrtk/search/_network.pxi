@@ -113,7 +113,8 @@ cdef class LexicalTree:
         entered_elsewhere = units.transitions[:, -1, 1:-1].any(axis=1)[units.topology]
         self.entry_state = np.where(entered_elsewhere, -1, units.states[:, 0]).astype(np.int32)
         for phone in range(self.phones):
-            self.entry_states.push_back(np.unique(np.take(self.entry_state, contexts.units_in_any_context(phone))).tolist())
+            entered = np.take(self.entry_state, contexts.units_in_any_context(phone))
+            self.entry_states.push_back(np.unique(entered).tolist())
         self.grow(phones, starts)
 
     cdef void grow(self, const int[::1] phones, const int[::1] starts):
