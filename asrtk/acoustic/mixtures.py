@@ -28,8 +28,8 @@ class GaussianPool:
 
     def moved(self, means: np.ndarray, variances: np.ndarray) -> "GaussianPool":
         if self.frozen is not None:
-            means = np.where(self.frozen[:, None], self.means, means)
-            variances = np.where(self.frozen[:, None], self.variances, variances)
+            means, variances, rows = means.copy(), variances.copy(), np.flatnonzero(self.frozen)
+            means[rows], variances[rows] = self.means[rows], self.variances[rows]
         return replace(self, means=means, variances=variances)
 
 

@@ -16,7 +16,7 @@ from asrtk.frontend.presets import band_centres, plan_for
 from asrtk.frontend.speech import Speech, loud_frames
 
 FACTORS = 1.04 ** np.arange(-3, 7)  # from a long tract under a model of women, to a child's under one of men
-_FRAMES_JUDGED = 60  # of an utterance; neighbours say the same
+_FRAMES_JUDGED = 64  # of an utterance, and two of the kernels' blocks; neighbours say the same
 _SENTENCE_FRAMES = 150
 _MAX_SENTENCES = 5  # bounds the time
 _MIN_LEAD = 0.1  # nats a frame over no stretch; below it, a development speaker's sentences disagree
@@ -67,7 +67,7 @@ class Warper:
         """For each factor, the mean log-likelihood of the loud frames under the whole pool."""
         models = [adapter.model for adapter in self._adapters]
         loud = speech.frames[loud_frames(speech, models[0].front_end)]
-        loud = loud[:: max(1, len(loud) // _FRAMES_JUDGED)]
+        loud = loud[np.linspace(0, len(loud) - 1, min(len(loud), _FRAMES_JUDGED)).astype(int)]
         return np.array([model.scorer(loud, "prior").background().mean() for model in models])
 
     def best(self, fits: np.ndarray) -> tuple[list[Step], Adapter]:

@@ -39,9 +39,12 @@ def adapt_weights(
     if mixtures.is_tied:
         states = np.searchsorted(mixtures.weight_start, counts.indices, side="right") - 1
         occupancy = np.bincount(states, counts.values, mixtures.state_count)
-        sizes = np.diff(mixtures.weight_start)
-        used = np.flatnonzero(np.repeat(occupancy > 0, sizes))
-        shares = np.repeat(occupancy, sizes * (occupancy > 0)) * mixtures.weights[stream][used]
+        seen = np.flatnonzero(occupancy)
+        sizes = np.diff(mixtures.weight_start)[seen]
+        used = np.arange(sizes.sum()) + np.repeat(
+            mixtures.weight_start[seen] - (sizes.cumsum() - sizes), sizes
+        )
+        shares = np.repeat(occupancy[seen], sizes) * mixtures.weights[stream][used]
         expected = np.bincount(mixtures.weight_gaussians[used], shares, size)
         observed = np.bincount(mixtures.weight_gaussians[counts.indices], counts.values, size)
         factors[:] = (observed + shared_tau) / (expected + shared_tau)

@@ -87,9 +87,12 @@ class WeightUpdate:
     def reweigh(self, mixtures: Mixtures) -> np.ndarray:
         starts, sizes = mixtures.weight_start[:-1], np.diff(mixtures.weight_start)
         weights = mixtures.weights[self.stream] * self.factors.take(mixtures.weight_gaussians)
-        weights *= np.repeat(self.tau / np.add.reduceat(weights, starts), sizes)
-        weights[self.counts.indices] += self.counts.values
-        weights /= np.repeat(np.add.reduceat(weights, starts), sizes)
+        states = np.searchsorted(starts, self.counts.indices, side="right") - 1
+        totals = self.tau + np.bincount(states, self.counts.values, len(starts))
+        weights *= np.repeat(
+            (self.tau / totals / np.add.reduceat(weights, starts)).astype(weights.dtype), sizes
+        )
+        weights[self.counts.indices] += self.counts.values / totals[states]
         return weights
 
 
