@@ -34,6 +34,7 @@ class Plan:
     diagonal_below: float = 0.0  # with fewer speech frames MLLR is diagonal: a full one would learn the words
     cautious_below: float = 0.0  # frames of speech; with fewer, SMAP's priors grow by the square of the lack
     smap_from: float = 0.0  # SMAP is left out with fewer frames of speech
+    variances_from: float = 0.0  # and MLLR leaves the variances as they are
 
     def __str__(self) -> str:
         names = {
@@ -91,6 +92,8 @@ class Adapter:
         """The sums are of plain frames, so they may come from a better alignment than this model's."""
         steps: list[Step] = []
         stats = self._discount(stats)
+        if plan.mllr and stats.speech_frames < plan.variances_from:
+            plan = replace(plan, mllr=replace(plan.mllr, variances=False))
         if plan.mllr and self.eigenspace is not None:
             steps += adapt_in_eigenspace(
                 self.regressions, self.eigenspace, stats.streams, plan.coordinates, plan.mllr

@@ -48,16 +48,18 @@ _MILD_PRIOR_FRAMES = 500
 _GROUP_ROUNDS = 3
 # Of the usual λ. Keeps a hybrid's fallback plan mild, by the weight that Scanzio et al. give one sentence.
 _MILD_SHARE = 0.3
-# Chosen on the learners' training speakers. The kernel does what a free matrix and variances would, with less
-# harm. From a minute of speech it can no longer take every Gaussian seen, and SMAP follows it.
+# Chosen on the learners' training speakers. The kernel does what a free matrix would, with less harm. From a
+# minute of speech it can no longer take every Gaussian seen, and SMAP follows it. Scaling the variances
+# gains a little from about ten sentences on.
 _LARGE_MODEL_PLAN = Plan(
-    MllrOptions(variances=False),
+    MllrOptions(),
     SmapOptions(),
     WeightPriors(weight_tau=18),
     CoordinateOptions(coordinate_prior=3, smoothing="none"),
     KernelPrior(),
     diagonal_below=_LITTLE_SPEECH,
     smap_from=6000,
+    variances_from=1500,
 )
 
 # Runs a function over each speaker's examples in turn, in parallel.

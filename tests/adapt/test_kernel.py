@@ -1,5 +1,7 @@
 """Kernel MAP against the conditional of a joint Gaussian."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,11 @@ from outcomes import error_rate
 from toy import exact_stats, no_stats, random_model, stats_of
 
 from asrtk.adapt import learners
+from asrtk.adapt.chain import Adapter
 from asrtk.adapt.kernel import KernelMap, KernelPrior
+from asrtk.engines.opening import open_model
+from asrtk.store.model_aids import trees_for
+from asrtk.store.speaker_files import StatsFile
 
 
 @given(st.integers(0, 999))
@@ -52,3 +58,12 @@ def test_the_plan_for_large_models_lowers_the_error(asrtk, tiny, tmp_path, monke
     )
     before = error_rate(asrtk, model, tiny.test, hyp)
     assert error_rate(asrtk, model, tiny.test, hyp, "--adaptation", out) < 0.7 * before
+
+
+def test_the_plan_for_large_models_scales_variances_only_from_ample_speech(tiny):
+    model, plan = open_model(tiny.phone_model), learners._LARGE_MODEL_PLAN
+    file = StatsFile(tiny.stats, model)
+    stats, adapter = file[file.speakers[0]], Adapter(model, trees_for(model, None))
+    for surplus, is_scaled in (1, False), (-1, True):
+        steps = adapter.estimate(stats, replace(plan, variances_from=stats.speech_frames + surplus))
+        assert (steps[0].variance_scales != 1).any() == is_scaled
