@@ -19,7 +19,7 @@ CASES = {
     for case in (
         *(peers.digits, peers.an4, peers.learners, peers.stock, peers.features),
         *(kaldi.an4_kaldi, kaldi.learners_kaldi),
-        *(neural.ctc, neural.ctc_search, neural.whisper),
+        *(neural.ctc, neural.ctc_search, neural.whisper, neural.whisper_200),
         *(whisper.whisper_clips, whisper.whisper_long, whisper.whisper_speakers),
         *(alone.scoring, alone.jobs, alone.rejection, alone.dictation, alone.hybrid, alone.scale),
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from measure import asrtk, script
-from peers.peer_files import read_table, write_lines
+from peers.peer_files import language_of, read_table, write_lines
 from workspace import ONE_JOB, Workspace
 
 BASE, SMALL = "openai/whisper-base", "openai/whisper-small"
@@ -42,7 +42,7 @@ def _clips(source: Path) -> list[tuple[str, bytes, str]]:
     return [(name, _samples(path), said[name]) for name, path in read_table(source / "wav.scp").items()]
 
 
-def _errors(work: Workspace, data: Path, hyp: Path) -> dict[str, int]:
+def errors_by_speaker(work: Workspace, data: Path, hyp: Path) -> dict[str, int]:
     """By speaker, each scored in their language."""
     said, speakers, errors = read_table(data / "text"), read_table(data / "utt2spk"), {}
     for speaker in dict.fromkeys(speakers.values()):
@@ -51,7 +51,13 @@ def _errors(work: Workspace, data: Path, hyp: Path) -> dict[str, int]:
                 work / file, (f"{name} {text}" for name, text in texts.items() if speakers[name] == speaker)
             )
         score = asrtk(
-            "score", work / "said", work / "heard", "--normalise", "--language", speaker[:2], "--json"
+            "score",
+            work / "said",
+            work / "heard",
+            "--normalise",
+            "--language",
+            language_of(speaker),
+            "--json",
         )
         errors[speaker] = json.loads(work.run(score).output)["errors"]
     return errors
@@ -62,7 +68,7 @@ def _row(
 ) -> str:
     hyp = data.parent / f"{data.name} {label}.hyp"
     cost = work.run(script("peers/whisper_runtimes.py", runtime, model, data, hyp, "--warm", *options))
-    errors = _errors(work, data, hyp)
+    errors = errors_by_speaker(work, data, hyp)
     figures = f"{cost.cpu:9.1f}{float(cost.output):9.1f}{cost.megabytes:9.0f}{sum(errors.values()):9}"
     return f"  {label:28}{figures}  {list(errors.values())}"
 

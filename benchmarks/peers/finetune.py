@@ -1,14 +1,13 @@
 #!/usr/bin/env python3
-"""The usual recipes, a speaker at a time: all of wav2vec2 in transformers, or PEFT's LoRA on Whisper.
+"""The usual recipes, a speaker at a time: fine-tuning in transformers, or PEFT's LoRA on Whisper.
 
-Writes OUT/EPOCHS.hyp for each number of epochs, and prints the CPU seconds up to each, less decoding, and
-the bytes to store a speaker, as JSON.
+Writes each speaker's model to OUT/SPEAKER. Prints, as JSON, the CPU seconds of the steps and of all the rest,
+the number of steps, and the bytes to store a speaker.
 """
 
 import argparse
 import json
 import time
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,11 @@ import numpy as np
 import soundfile
 import torch
 import transformers
-from peer_files import read_table, utterances_by_speaker, write_hypotheses
+from peer_files import language_of, read_table, utterances_by_speaker
+from torch.nn import functional
+
+RATE, FULL_SCALE = 16000, 32768
+WARM_UP_SHARE = 0.1
 
 
 class Ctc:
@@ -29,72 +32,108 @@ class Ctc:
         # The checkpoint lacks this weight.
         torch.nn.init.uniform_(self.model.base_model.masked_spec_embed)
 
-    def labels(self, text: str) -> list[int]:
-        return self.processor.tokenizer(text).input_ids
-
-    def hear(self, inputs: Any) -> str:
-        return self.processor.batch_decode(self.model(**inputs).logits.argmax(-1))[0]
+    def loss(self, samples: np.ndarray, text: str) -> torch.Tensor:
+        inputs = self.processor(audio=samples, sampling_rate=RATE, return_tensors="pt")
+        return self.model(**inputs, labels=torch.tensor([self.processor.tokenizer(text).input_ids])).loss
 
 
 class Whisper:
-    """As in PEFT's example: rank 32 on the queries and values. The text is given Whisper's style."""
+    """LoRA is as in PEFT's example: rank 32 on the queries and values."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, language: str, has_lora: bool, is_thinned: bool) -> None:
         import peft
 
-        self.processor = transformers.AutoProcessor.from_pretrained(name, language="en", task="transcribe")
-        config = peft.LoraConfig(r=32, lora_alpha=64, target_modules=["q_proj", "v_proj"], lora_dropout=0.05)
-        stock = transformers.WhisperForConditionalGeneration.from_pretrained(name)
-        self.model = peft.get_peft_model(stock, config)
+        self.processor = transformers.AutoProcessor.from_pretrained(
+            name, language=language, task="transcribe"
+        )
+        self.model = self._stock = transformers.WhisperForConditionalGeneration.from_pretrained(name)
+        self._is_thinned = is_thinned
+        if has_lora:
+            lora = peft.LoraConfig(
+                r=32, lora_alpha=64, target_modules=["q_proj", "v_proj"], lora_dropout=0.05
+            )
+            self.model = peft.get_peft_model(self._stock, lora)
 
-    def labels(self, text: str) -> list[int]:
-        return self.processor.tokenizer(f" {text.capitalize()}.".replace(" i ", " I ")).input_ids[1:]
+    def _thinned_logits(self, samples: np.ndarray, tokens: list[int]) -> torch.Tensor:
+        from asrtk.neural.weights import Weights
+        from asrtk.neural.whisper.search import causal_mask
+        from asrtk.neural.whisper.torch_network import TorchNetwork
+        from asrtk.neural.whisper.window import window_of
 
-    def hear(self, inputs: Any) -> str:
-        tokens = self.model.generate(**inputs, language="en", task="transcribe", max_new_tokens=60)
-        return " ".join(self.processor.batch_decode(tokens, skip_special_tokens=True)[0].split())
+        if not hasattr(self, "_network"):
+            self._network = TorchNetwork(Weights(self._stock))
+        window = window_of(samples * FULL_SCALE, self._stock.config.num_mel_bins, phase=np.random.random())
+        audio = self._network.keys_and_values(self._network.audio_states(window))
+        states, _, _ = self._network.text_states(
+            audio, window.log_weights, tokens, range(len(tokens)), causal_mask(len(tokens))
+        )
+        return self._stock.proj_out(states)
+
+    def loss(self, samples: np.ndarray, text: str) -> torch.Tensor:
+        styled = f"{text.capitalize()}.".replace(" i ", " I ") if text.isupper() else text
+        tokens = self.processor.tokenizer(f" {styled}").input_ids
+        if self._is_thinned:
+            logits = self._thinned_logits(samples, tokens[:-1])
+        else:
+            inputs = self.processor(audio=samples, sampling_rate=RATE, return_tensors="pt")
+            logits = self.model(**inputs, decoder_input_ids=torch.tensor([tokens[:-1]])).logits[0]
+        return functional.cross_entropy(logits.float(), torch.tensor(tokens[1:]))
+
+
+def train(peer: Any, examples: list[tuple[np.ndarray, str]], rate: float, batch: int) -> int:
+    """As transformers' Trainer does, in bfloat16 where the CPU has it. Returns the bytes that are trained."""
+    trained = [parameter for parameter in peer.model.train().parameters() if parameter.requires_grad]
+    optimiser, updates = torch.optim.AdamW(trained, rate, fused=True), -(-len(examples) // batch)
+    schedule = transformers.get_linear_schedule_with_warmup(
+        optimiser, round(WARM_UP_SHARE * updates), updates
+    )
+    for first in range(0, len(examples), batch):
+        for example in examples[first : first + batch]:
+            with torch.autocast("cpu", torch.bfloat16, torch.cpu._is_avx512_bf16_supported()):
+                loss = peer.loss(*example)
+            (loss / batch).backward()
+        torch.nn.utils.clip_grad_norm_(trained, 1.0)
+        optimiser.step()
+        schedule.step()
+        optimiser.zero_grad()
+    return sum(parameter.nbytes for parameter in trained)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
-    for name in ("adapt", "test", "out"):
-        parser.add_argument(name, type=Path)
+    parser.add_argument("adapt", type=Path)
+    parser.add_argument("out", type=Path)
     parser.add_argument("--rate", type=float, required=True)
-    parser.add_argument("--epochs", type=int, nargs="+", required=True)
+    parser.add_argument("--epochs", type=int, required=True)
+    parser.add_argument("--batch", type=int, default=1, help="sentences to an update")
+    parser.add_argument("--lora", action="store_true", help="for Whisper; otherwise all weights are trained")
+    parser.add_argument("--thinned", action="store_true", help="lend Whisper asrtk's window, for speed")
+    parser.add_argument("--steps", type=int, help="stop after so many sentences a speaker, for timing")
     args = parser.parse_args()
-    audio = read_table(args.adapt / "wav.scp") | read_table(args.test / "wav.scp")
-    text, tests = read_table(args.adapt / "text"), utterances_by_speaker(args.test)
-    hypotheses, seconds = defaultdict(dict), dict.fromkeys(args.epochs, time.process_time())
+    audio, text = read_table(args.adapt / "wav.scp"), read_table(args.adapt / "text")
+    steps, step_seconds = 0, 0.0
     transformers.set_seed(0)
     for speaker, names in utterances_by_speaker(args.adapt).items():
-        started, peer = time.process_time(), (Whisper if "whisper" in args.model else Ctc)(args.model)
-        inputs = {
-            name: peer.processor(
-                audio=soundfile.read(audio[name])[0], sampling_rate=16000, return_tensors="pt"
-            )
-            for name in names + tests[speaker]
-        }
-        trained = [parameter for parameter in peer.model.parameters() if parameter.requires_grad]
-        optimiser = torch.optim.AdamW(trained, args.rate, fused=True)
-        for epoch in range(1, max(args.epochs) + 1):
-            peer.model.train()
-            for name in np.random.permutation(names):
-                peer.model(**inputs[name], labels=torch.tensor([peer.labels(text[name])])).loss.backward()
-                torch.nn.utils.clip_grad_norm_(trained, 1.0)
-                optimiser.step()
-                optimiser.zero_grad()
-            if epoch in args.epochs:
-                seconds[epoch] += (paused := time.process_time()) - started
-                peer.model.eval()
-                with torch.no_grad():
-                    hypotheses[epoch] |= {name: peer.hear(inputs[name]) for name in tests[speaker]}
-                started += time.process_time() - paused
-        size = sum(parameter.nbytes for parameter in trained)
-        del peer, trained, optimiser
-    for epoch, epoch_hypotheses in hypotheses.items():
-        write_hypotheses(args.out / f"{epoch}.hyp", epoch_hypotheses)
-    print(json.dumps({"seconds": seconds, "bytes": size}))
+        peer: Any = (
+            Whisper(args.model, language_of(speaker), args.lora, args.thinned)
+            if "whisper" in args.model
+            else Ctc(args.model)
+        )
+        examples = [(soundfile.read(audio[name], dtype="f4")[0], text[name]) for name in names]
+        order = [examples[at] for _ in range(args.epochs) for at in np.random.permutation(len(examples))]
+        began, order = time.process_time(), order[: args.steps]
+        size = train(peer, order, args.rate, args.batch)
+        steps, step_seconds = steps + len(order), step_seconds + time.process_time() - began
+        (peer.model.merge_and_unload() if args.lora else peer.model).save_pretrained(args.out / speaker)
+        peer.processor.save_pretrained(args.out / speaker)
+        del peer
+    other_seconds = time.process_time() - step_seconds
+    print(
+        json.dumps(
+            {"steps": steps, "step_seconds": step_seconds, "other_seconds": other_seconds, "bytes": size}
+        )
+    )
 
 
 if __name__ == "__main__":

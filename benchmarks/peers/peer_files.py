@@ -26,6 +26,11 @@ def utterances_by_speaker(data: Path) -> dict[str, list[str]]:
     return dict(sorted(groups.items()))
 
 
+def language_of(speaker: str) -> str:
+    """The code that a name such as fa-1 starts with, or else English."""
+    return match[1] if (match := re.match("([a-z]{2})-", speaker)) else "en"
+
+
 def file_name(name: str) -> str:
     """Check that an id can name a file: the Sphinx tools find everything by id."""
     if not re.fullmatch(r"\w[\w.-]*", name):

@@ -7,14 +7,13 @@ starts with a language's code and a hyphen is heard in that language, and any ot
 
 import argparse
 import json
-import re
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import soundfile
-from peer_files import read_table, utterances_by_speaker, write_hypotheses
+from peer_files import language_of, read_table, utterances_by_speaker, write_hypotheses
 
 Transcribe = Callable[[np.ndarray, str], list[tuple[float, float, str]]]
 
@@ -69,7 +68,7 @@ def main() -> None:
         candidates = [args.model / speaker, args.model / f"{speaker}.bin"]
         if (path := next(filter(Path.exists, candidates), args.model)) != loaded:
             loaded, transcribe = path, RUNTIMES[args.runtime](path, args.greedy)
-        language = match[1] if (match := re.match("([a-z]{2})-", speaker)) else "en"
+        language = language_of(speaker)
         clips = {name: soundfile.read(audio[name], dtype="f4")[0] for name in names}
         if args.warm and args.runtime == "asrtk":  # the others have loaded everything by now
             transcribe(clips[names[0]][:160000], language)

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # wav2vec2 adapted to learners of English. Needs the neural extra, and about two CPU hours.
+# shellcheck disable=SC2154  # parse_recipe_args sets $recipes and $python.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname -- "$0")/../common/neural.sh"
@@ -60,7 +61,13 @@ if stage 7 "All speakers"; then
     all_speakers
 fi
 
-if stage 8 "Report"; then
+if stage 8 "The training's settings, on training speakers"; then
+    for set in dev_adapt_10 dev_test; do subset "learners/$set" "$set" "s % 4 == 2"; done
+    step --stdout "$exp/settings.results" "$python" "$recipes/../benchmarks/training_settings.py" "$model" \
+        "en:$exp/data/dev_adapt_10:$exp/data/dev_test"
+fi
+
+if stage 9 "Report"; then
     finish "$model on speechocean762: 630 test utterances of 63 speakers, or 130 of 13." \
         "Decoding is greedy unless a table says otherwise. The group is 500 sentences of the 125 training speakers." \
         "The bigram holds all prompts, the test prompts too."

@@ -47,12 +47,17 @@ development() {
 
 prepare voices
 
-if stage 1 "The search's settings"; then
+if stage 1 "The settings of the search and of training"; then
     development
     dev=$exp/data/dev
     step --stdout "$exp/1.settings.results" "$python" "$recipes/../benchmarks/search_settings.py" "$model" \
         "en:$dev/learners:$exp/learners.txt" "de:$dev/de-kerstin:$data/de-kerstin/writing.txt" \
         "fa:$dev/fa-3:$data/fa-1/writing.txt" "lt:$dev/lt-1" "pt:$dev/pt-1" "sl:$dev/sl-2"
+    subset learners/dev_adapt_10 dev/learners_adapt "s % 8 == 2"
+    subset learners/dev_test dev/learners_test "s % 8 == 2"
+    step --stdout "$exp/1.training.results" "$python" "$recipes/../benchmarks/training_settings.py" "$model" \
+        "en:$dev/learners_adapt:$dev/learners_test" "fa:$data/fa-3/adapt:$dev/fa-3" "lt:$data/lt-1/adapt:$dev/lt-1" \
+        "pt:$data/pt-1/adapt:$dev/pt-1" "sl:$data/sl-2/adapt:$dev/sl-2"
 fi
 
 if stage 2 "The search"; then

@@ -44,7 +44,13 @@ if stage 3 "With a tenth of the corrections wrong"; then
     for voice in "${voices[@]}"; do dictate "$voice" wrong --wrong-every 10 --final-only; done
 fi
 
-if stage 4 "Report"; then
+if stage 4 "Whether uncorrected utterances would help"; then
+    sets=()
+    for voice in "${voices[@]}"; do sets+=("${voice%%-*}:$exp/data/whole/$voice/adapt"); done
+    step --stdout "$exp/uncorrected.results" "$python" "$recipes/../benchmarks/self_training.py" "$model" "${sets[@]}"
+fi
+
+if stage 5 "Report"; then
     {
         measured_at
         echo "$model, told the language. Rates are in percent. Case, punctuation and the spelling of numbers do"
@@ -62,5 +68,6 @@ if stage 4 "Report"; then
                 tally "Unadapted; the last version; the same with wrong corrections" "$voice" rounds/{0,final} wrong/final
             fi
         done
+        [[ ! -f $exp/uncorrected.results ]] || { echo && cat "$exp/uncorrected.results"; }
     } | tee "$exp/RESULTS"
 fi
