@@ -13,7 +13,7 @@ from asrtk.search._trellis import Trellis
 from asrtk.search.graph import OUTSIDE, TranscriptGraph
 
 BEAM = 300.0
-# For adaptation, which aligns the same speech many times. Training shares the second.
+# For training and adaptation, which align the same speech many times.
 QUICK_BEAM, QUICK_POSTERIOR = 150.0, 0.01
 _SMALLEST_POSTERIOR = 1e-5
 _RETRY_FACTOR = 5

@@ -17,12 +17,12 @@ from asrtk.frontend.corpus import Corpus
 from asrtk.frontend.dynamics import affine
 from asrtk.language.lexicon import Lexicon
 from asrtk.language.pronounce import Pronouncer
-from asrtk.search.align import QUICK_POSTERIOR, align, state_posteriors
+from asrtk.search.align import QUICK_BEAM, QUICK_POSTERIOR, align, state_posteriors
 from asrtk.search.graph import TranscriptGraph, transcript_graph
 from asrtk.train.progress import ANYONE, Part, Progress, Sums, TransformedModel
 from asrtk.train.tying import frame_contexts
 
-_BEAM = 110.0  # a model fits its training speech well; what fails is tried again with a wider one
+_NARROW_BEAM = 110.0  # a model fits its training speech well; what fails is tried again with a wider one
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -53,6 +53,10 @@ class CachedAlignment(NamedTuple):
         return CachedAlignment(
             self.rows[keep] - int(span.start), self.states[keep], self.shares[keep], self.alignment_sums
         )
+
+
+def _beam(progress: Progress) -> float:
+    return _NARROW_BEAM if progress.notes.get("narrow_beam") else QUICK_BEAM
 
 
 class TrainingBatch:
@@ -120,7 +124,7 @@ class TrainingBatch:
             for position, _, span in self.aligned_spans(progress):
                 scorer = model.mixtures.scorer(frames[span])
                 with suppress(UtteranceError):  # the last pass names those that still fail
-                    alignment = align(graphs[position], model.units, scorer, _BEAM)
+                    alignment = align(graphs[position], model.units, scorer, _beam(progress))
                     keys[span] = frame_contexts(alignment, model.units)
             return keys
 
@@ -138,7 +142,7 @@ class TrainingBatch:
             try:
                 scorer = model.mixtures.scorer(frames[span])
                 posteriors = state_posteriors(
-                    graphs[position], model.units, scorer, _BEAM, totals[2:], QUICK_POSTERIOR
+                    graphs[position], model.units, scorer, _beam(progress), totals[2:], QUICK_POSTERIOR
                 )
             except UtteranceError as error:
                 failures[self.corpus.ids[index]] = [error.reason, error.detail]

@@ -18,14 +18,13 @@ _MONOPHONE_PASSES = 4
 _MONOPHONE_STATES = 125  # of some forty phones
 _UPDATES_PER_PASS = 3  # of the Gaussians, which cost little beside a new alignment
 _SAT_ROUNDS = 3
-_SAT_UPDATES_PER_PASS = 2
 # A model that is still growing learns as much from a sample of the speech. Chosen on development speakers.
 _SAMPLE_FRAMES_PER_GAUSSIAN, _SAMPLE_FRAMES, _SAMPLE_UTTERANCES = 150, 60_000, 200
 
 
 def _share_for(plan: TrainingPlan, gaussians: float) -> float:
-    """Of the speech. A rare word needs all of it, since no other word shares its states."""
-    if plan.stage == "whole words":
+    """Of the speech. A rare word needs all of it, and speaker-adaptive models erred more with less."""
+    if plan.stage == "whole words" or plan.options.sat:
         return 1.0
     frames = max(_SAMPLE_FRAMES, _SAMPLE_FRAMES_PER_GAUSSIAN * gaussians)
     return min(1.0, max(frames / plan.amount.frames, _SAMPLE_UTTERANCES / plan.utterances))
@@ -95,7 +94,6 @@ def _passes(plan: TrainingPlan) -> Iterator[Pass]:
                 "speaker-adaptive",
                 max(2, options.passes // 2),
                 round(target),
-                updates=_SAT_UPDATES_PER_PASS,
                 aligned=True,
             )
         yield passes.UnadaptedTwinPass(plan)
@@ -111,7 +109,9 @@ class Training:
         self.plan, self.passes = plan, list(_passes(plan))
 
     def start(self, first: TransformedModel) -> Progress:
-        return self.passes[0].before(Progress(0, first, first))
+        return self.passes[0].before(
+            Progress(0, first, first, notes={"narrow_beam": not self.plan.options.sat})
+        )
 
     def sums(self, progress: Progress, batches: Iterable[TrainingBatch], jobs: int) -> Sums:
         work = functools.partial(self.passes[progress.done].sums, progress)
