@@ -30,7 +30,7 @@ def _dictionary_files(model: Model) -> Files:
     spoken = [phone for phone in dict.fromkeys(units.lexicon_phones) if phone not in non_speech]
     unknown = {"<UNK>": [(units.lexicon_phones[units.unknown or units.silences[0]],)]}
     lexicon = [
-        " ".join([word, *phones]) for word, variants in (unknown | entries).items() for phones in variants
+        " ".join([word, *phones]) for word, variants in {**unknown, **entries}.items() for phones in variants
     ]
     lists = dict(zip(_PHONE_LISTS, (non_speech, spoken, non_speech[:1]), strict=True)) | {
         "lexicon.txt": lexicon
