@@ -75,7 +75,8 @@ class Whisper:
         if self._is_thinned:
             logits = self._thinned_logits(samples, tokens[:-1])
         else:
-            inputs = self.processor(audio=samples, sampling_rate=RATE, return_tensors="pt")
+            with torch.autocast("cpu", enabled=False):
+                inputs = self.processor(audio=samples, sampling_rate=RATE, return_tensors="pt")
             logits = self.model(**inputs, decoder_input_ids=torch.tensor([tokens[:-1]])).logits[0]
         return functional.cross_entropy(logits.float(), torch.tensor(tokens[1:]))
 
