@@ -48,8 +48,6 @@ fi
 
 if stage 2 "Our defaults"; then
     table "Defaults: LIN and LHN, with lambda from the amount of speech" learners/test sentences
-    decode learners/test gaussian
-    record "Gaussian model" - gaussian
     model=$hybrid
     baseline learners/test/unadapted
     for sentences in "${sizes[@]}"; do
@@ -84,7 +82,7 @@ if stage 4 "The same through a simulated telephone line"; then
 fi
 
 if stage 5 "Training in one task and in four"; then
-    table "The network trained in one task, and in four whose weights are averaged" learners/test
+    table "The network trained in one task (unadapted), and in four whose weights are averaged" learners/test
     for shards in 1 4; do
         system=learners/test/unadapted
         if ((shards != ASRTK_SHARDS)); then
@@ -94,6 +92,8 @@ if stage 5 "Training in one task and in four"; then
         fi
         record "$( ((shards == 1)) && echo unadapted || echo "four shards")" - "$system"
     done
+    model=$gaussian decode learners/test gaussian
+    record "Gaussian model" - gaussian
 fi
 
 if stage 6 "Report"; then
