@@ -8,8 +8,9 @@ import pytest
 import soundfile
 from networks import RATE, SENTENCES, WHISPER, published, say
 
+from asrtk.neural.whisper import listening
 from asrtk.neural.whisper.listening import Hypothesis, TimedWord, is_loop, listen
-from asrtk.neural.whisper.voice_activity import speech_stretches
+from asrtk.neural.whisper.voice_activity import Stretch, speech_stretches
 
 pytest.importorskip("onnxruntime")
 PAUSE = np.zeros(RATE)
@@ -93,6 +94,18 @@ def test_a_spelt_word_accounts_for_all_its_speech_and_is_not_heard_twice(sentenc
     audio = joined(sentences[:2])
     heard = listen(audio, lambda samples, _: hypothesis([TimedWord(label, 0, len(samples) / RATE, 1.0)]))
     assert (len(words_of(heard)) > 1) == is_heard_again
+
+
+def test_a_word_without_length_does_not_hide_speech_that_was_passed_over(monkeypatch):
+    monkeypatch.setattr(listening, "speech_stretches", lambda _: [Stretch(0, 7)])
+    around_a_gap = [TimedWord("word", start, start + 0.5, 1.0) for start in (0, 0.5, 1, 1.5, 5, 5.5, 6, 6.5)]
+    around_a_gap.insert(4, TimedWord("and", 3.5, 3.5, 1.0))
+    answers = iter([around_a_gap, [TimedWord("quietly", 2, 3, 1.0)]])
+    heard = listen(np.ones(7 * RATE, "f4"), lambda *_: hypothesis(next(answers)))
+    in_order = sorted(
+        (word for window in heard.windows for word in window.words), key=lambda word: word.start
+    )
+    assert [word.label for word in in_order][3:7] == ["word", "quietly", "and", "word"]
 
 
 def test_a_script_of_three_bytes_a_letter_is_no_loop(shared):

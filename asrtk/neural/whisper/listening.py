@@ -123,7 +123,7 @@ class _Listener:
         middle = self._quietest(window.start + window.seconds / 4, window.end - window.seconds / 4)
         return [Stretch(window.start, middle), Stretch(middle, window.end)]
 
-    def around(self, stretch: Stretch) -> Stretch:
+    def _around(self, stretch: Stretch) -> Stretch:
         """A window for a second try. The start of a louder word beside it would drown it again."""
         start, end, last = *stretch, len(self._samples) / RATE
         return Stretch(
@@ -183,10 +183,26 @@ class _Listener:
         return plain if not _has_failed(plain) and missed(plain) < missed(found) else found
 
     def _covered(self, words: Sequence[TimedWord]) -> np.ndarray:
-        return self._ticks(list(map(_accounted_for, words)))
+        """A word without length was not found by the alignment, so its time says nothing."""
+        return self._ticks([_accounted_for(word) for word in words if word.end > word.start])
 
     def words(self) -> list[TimedWord]:
         return [word for window in self.windows for word in window.words]
+
+    def hear_again(self, stretch: Stretch) -> bool:
+        """Whether that gave words. Those after it, which alignment had drawn into it, make way for them."""
+        earlier = len(self.windows)
+        self.hear(self._around(stretch), is_retry=True)
+        if not (ends := [word.end for window in self.windows[earlier:] for word in window.words]):
+            return False
+        for window in self.windows[:earlier]:
+            window.words[:] = [
+                word._replace(start=max(word.start, *ends), end=max(word.end, *ends))
+                if _accounted_for(word).start >= stretch.start
+                else word
+                for word in window.words
+            ]
+        return True
 
     def unheard(self) -> Iterator[Stretch]:
         """The speech in which no word was placed."""
@@ -221,9 +237,7 @@ def listen(samples: np.ndarray, hear: Hear) -> Heard:
     # A second try may itself end early, and leave a shorter stretch.
     while stretch := next((stretch for stretch in listener.unheard() if stretch not in tried), None):
         tried.add(stretch)
-        words_before = len(listener.words())
-        listener.hear(listener.around(stretch), is_retry=True)
-        if len(listener.words()) == words_before:
+        if not listener.hear_again(stretch):
             unheard.append(stretch)
     windows = [window for window in listener.windows if window.words]
     return Heard(sorted(windows, key=lambda window: window.words[0].end), unheard)
