@@ -58,6 +58,7 @@ def searches(
         "default": fused(),
         "beam of 3": replace(fused(), beam_size=3),
         **{f"frequencies x {factor}": fused(frequency=factor) for factor in (0, 0.6, 1.4)},
+        **{f"respelling x {factor}": fused(respelling=factor) for factor in (0, 0.5, 1.5)},
         **{f"text x {factor}": fused(True, text=factor) for factor in (0.6, 1, 1.4)},
         "text, no word cost": fused(True, word_cost=0),
         **{f"rare words x {factor}": fused(terms=rare, term=factor) for factor in (0.6, 1)},

@@ -13,6 +13,7 @@ from asrtk.language.words import is_unspaced_language
 
 _LIST_NAMES = {"no": "nb", "bs": "sh", "hr": "sh", "sr": "sh"}
 _COMMONEST = 2000
+_RAREST_SPELT = 650  # centibels: three words in ten million
 _CENTIBEL = np.log(10) / 100  # wordfreq's unit, in nats
 
 
@@ -20,6 +21,7 @@ class CommonWords(NamedTuple):
     model: PrefixModel
     letter_nats: float  # the entropy of running text under the model, per letter
     commonest: list[str]
+    spellings: list[str]  # of all but the rarest, with the marks that the model folds away
 
 
 def listed_form(text: str, language: str | None) -> str:
@@ -56,5 +58,8 @@ def common_words(language: str) -> CommonWords | None:
     unigrams = NGramTable(np.arange(len(words))[:, None], logs, np.zeros(len(words)))
     shares, letters = np.exp(logs), np.fromiter(map(len, words), float)
     return CommonWords(
-        PrefixModel(NGrams(words, [unigrams])), -(shares @ logs) / (shares @ letters), words[:_COMMONEST]
+        PrefixModel(NGrams(words, [unigrams])),
+        -(shares @ logs) / (shares @ letters),
+        words[:_COMMONEST],
+        list(itertools.chain.from_iterable(by_rarity[:_RAREST_SPELT])),
     )

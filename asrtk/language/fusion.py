@@ -26,6 +26,7 @@ _WORD_END = 0.2  # the chance that such a word ends after a letter
 _LONGEST_WORD = 60  # letters that count; the probability of more would round to 0
 _LETTER_REFUND = 1.1  # of a letter's mean cost under the frequencies, so that saying less does not pay
 _MOST_ODDS = 400.0  # by which the user's text may favour a word
+_POORLY_KNOWN = 0.45  # tokens a letter. Below, respelling spoils as many rare words as it mends
 _SCORES_KEPT = 1 << 14
 
 
@@ -40,6 +41,7 @@ class FusionWeights:
     )
     word_cost: float = 2.0  # against the text's reward, which would otherwise pay for words that nobody said
     term: float = 1.0  # of the log odds by which a list makes each of its terms likelier
+    respelling: float = 0.0  # multiplies the others, where a word is put against its neighbours in spelling
 
     @classmethod
     def suiting(cls, tokens_a_letter: float) -> "FusionWeights":
@@ -47,7 +49,7 @@ class FusionWeights:
         common words, the less it has heard of that language, and the more it gains from outside knowledge.
         """
         frequency = min(max(0.1 + 0.55 * tokens_a_letter, 0.2), 0.5)
-        return cls(frequency, 1.4 * frequency)
+        return cls(frequency, 1.4 * frequency, respelling=2.0 * (tokens_a_letter > _POORLY_KNOWN))
 
 
 class Reading(NamedTuple):

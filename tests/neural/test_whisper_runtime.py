@@ -16,7 +16,7 @@ torch = pytest.importorskip("torch")
 from asrtk.adaptation.steps import WeightChanges  # noqa: E402
 from asrtk.neural.checkpoint import Checkpoint  # noqa: E402
 from asrtk.neural.weights import Weights, merge  # noqa: E402
-from asrtk.neural.whisper import search  # noqa: E402
+from asrtk.neural.whisper import respelling, search  # noqa: E402
 from asrtk.neural.whisper.fusion import NoFusion  # noqa: E402
 from asrtk.neural.whisper.loading import load_network  # noqa: E402
 from asrtk.neural.whisper.runtime import Decoded, Runtime  # noqa: E402
@@ -170,6 +170,53 @@ def test_a_wide_beam_finds_the_best_sentences(seed, monkeypatch):
     best = sorted(totals, key=totals.get, reverse=True)[:3]
     assert [tuple(branch.tokens()) for branch in found] == best
     assert [branch.score for branch in found] == pytest.approx([totals[text] for text in best], abs=1e-4)
+
+
+class Spelling:
+    """A token is a character, and 0 the end mark."""
+
+    def encode(self, text):
+        return list(map(ord, text))
+
+    def text(self, tokens):
+        return "".join(map(chr, tokens))
+
+    def bytes_of(self, token):
+        return chr(token).encode()
+
+
+class LetterNetwork(TableNetwork):
+    def scores(self, past):
+        return log_softmax(np.random.default_rng([self.seed, *past]).normal(0, 1, 128))
+
+
+class Respelling(NoFusion):
+    respelling = 2.0
+
+    def advance(self, state, token):
+        return None, -1.0 * (token == ord("x")) + 2.0 * (token != ord(" "))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_respelling_picks_the_rival_that_scores_best_as_a_whole_sentence(seed, monkeypatch):
+    network, spelling, fusion, rivals = LetterNetwork(seed), Spelling(), Respelling(), ["cat", "cot", "c t"]
+    monkeypatch.setattr(respelling, "near_words", lambda word, _: rivals if word == "cxt" else [])
+    monkeypatch.setattr(respelling, "is_one_word", lambda first, *_: first == "cxt")
+
+    def steps(text):
+        tokens = [1, *spelling.encode(text), network.END]
+        return [(tokens[at], network.scores(tokens[:at])[tokens[at]]) for at in range(1, len(tokens))]
+
+    def score(text):
+        return sum(acoustic + 2 * fusion.advance(None, token)[1] for token, acoustic in steps(text))
+
+    found = search.Branch(1, 0.0, 0.0, None, None, None)
+    for token, acoustic in steps(" a cxt s"):
+        found = search.Branch(token, 0.0, acoustic, None, None, found)
+    respelt = respelling.Respeller(network, network.decode, [1], fusion, spelling, found).respelt("en")
+    best = max([" a cxt s", " a cxts", *(f" a {rival} s" for rival in rivals)], key=score)
+    assert spelling.text(respelt.tokens()[:-1]) == best
+    assert respelt.score == pytest.approx(score(best) - score(" a cxt s"), abs=1e-4)
 
 
 class Lending(Rewarding):

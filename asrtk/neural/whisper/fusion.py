@@ -88,7 +88,7 @@ class _State(NamedTuple):
 
 class WordFusion:
     def __init__(self, speller: Speller, language: str, scores: WordScores, terms: Sequence[str]) -> None:
-        self._speller, self._scores = speller, scores
+        self._speller, self._scores, self.respelling = speller, scores, scores.weights.respelling
         self._root = _term_trie(terms, language, scores, speller)
         self.start = _State(Reading(), b"", self._root, 0.0, frozenset())
 
@@ -118,7 +118,7 @@ class WordFusion:
 class NoFusion:
     """For plain greedy search."""
 
-    start = None
+    start, respelling = None, 0.0
 
     def advance(self, state: None, token: int) -> tuple[None, float]:
         return None, 0.0

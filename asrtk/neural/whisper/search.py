@@ -21,6 +21,7 @@ class Fusion(Protocol):
     """Knowledge of words that is added to Whisper's log probabilities. It reads a text token by token."""
 
     start: Any
+    respelling: float  # its weight when a word is put against its neighbours in spelling; 0 for never
 
     def advance(self, state: Any, token: int) -> tuple[Any, float]:
         """The next state, and what the token adds to the score. The end mark is a token too."""
@@ -79,9 +80,13 @@ def _repeating(tokens: Sequence[int]) -> list[int]:
     ]
 
 
-def _candidates(
-    network: Network, state: np.ndarray, logits: np.ndarray, count: int, proposals: Sequence[int]
-) -> tuple[list[int], list[float]]:
+def scored_tokens(
+    network: Network,
+    state: np.ndarray,
+    logits: np.ndarray,
+    proposals: Sequence[int],
+    count: int = _SCORED_EXACTLY,
+) -> dict[int, float]:
     """The likeliest tokens and those proposed, with their log probabilities. `logits` are made exact."""
     plausible = np.flatnonzero(logits > logits.max() - _NEGLIGIBLE)
     tokens = (
@@ -94,7 +99,7 @@ def _candidates(
     logits[tokens] = network.logits(state, tokens)
     peak = logits[tokens].max()
     normaliser = peak + np.log(np.exp(logits[plausible] - peak).sum())
-    return tokens.tolist(), (logits[tokens] - normaliser).tolist()
+    return dict(zip(tokens.tolist(), (logits[tokens] - normaliser).tolist(), strict=True))
 
 
 class _Search:
@@ -120,9 +125,9 @@ class _Search:
             if rules.bar_repeats:
                 logits[row, _repeating(branch.tokens())] = -np.inf
             proposals = fusion.proposals(branch.state, logits[row])
-            scored = _candidates(self._network, states[row], logits[row], count, proposals)
+            scored = scored_tokens(self._network, states[row], logits[row], proposals, count)
             attention = alignment[:, row]
-            for token, log_probability in zip(*scored, strict=True):
+            for token, log_probability in scored.items():
                 state, gain = fusion.advance(branch.state, token)
                 yield (
                     Branch(

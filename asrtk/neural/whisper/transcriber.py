@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from asrtk.language.codes import language_code
 from asrtk.language.words import is_word_character
 from asrtk.neural.checkpoint import Checkpoint
 from asrtk.neural.whisper.listening import Hypothesis, TimedWord, is_loop
+from asrtk.neural.whisper.respelling import Respeller
 from asrtk.neural.whisper.runtime import Decode, Network
 from asrtk.neural.whisper.search import Branch, Fusion, Rules, beam_search, causal_mask
 from asrtk.neural.whisper.spelling import Speller
@@ -95,9 +97,11 @@ class Transcriber:
             lambda tokens: is_loop(self.speller.text(tokens)),
             is_fallback,
         )
-        branches = beam_search(
-            network, decode, rules, search.fusion(language), search.beam_size, search.alternatives
-        )
+        fusion = search.fusion(language)
+        branches = beam_search(network, decode, rules, fusion, search.beam_size, search.alternatives)
+        if fusion.respelling and branches[0].token == self.tokens.end:
+            respeller = Respeller(network, decode, prompt, fusion, self.speller, branches[0])
+            branches.insert(0, respeller.respelt(language_code(language) or language))
         steps = branches[0].steps()
         scores: dict[tuple[str, ...], float] = {}  # different tokens may spell the same words
         for branch in branches:
