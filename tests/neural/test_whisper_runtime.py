@@ -14,10 +14,11 @@ pytest.importorskip("onnx")
 torch = pytest.importorskip("torch")
 
 from asrtk.adaptation.steps import WeightChanges  # noqa: E402
+from asrtk.language.fusion import FusionWeights, WordScores  # noqa: E402
 from asrtk.neural.checkpoint import Checkpoint  # noqa: E402
 from asrtk.neural.weights import Weights, merge  # noqa: E402
 from asrtk.neural.whisper import respelling, search  # noqa: E402
-from asrtk.neural.whisper.fusion import NoFusion  # noqa: E402
+from asrtk.neural.whisper.fusion import NoFusion, WordFusion  # noqa: E402
 from asrtk.neural.whisper.loading import load_network  # noqa: E402
 from asrtk.neural.whisper.runtime import Decoded, Runtime  # noqa: E402
 from asrtk.neural.whisper.spelling import Speller  # noqa: E402
@@ -274,3 +275,20 @@ def test_each_unit_is_spelt_by_its_tokens(checkpoint, text):
         assert unit.text not in speller.text(tokens[first + 1 : stop]) + "|" + speller.text(
             tokens[first : stop - 1]
         )
+
+
+def test_a_term_earns_once_in_any_case_and_a_compound_no_more_than_its_rarest_part(checkpoint):
+    speller = Speller(read_tokens(checkpoint))
+    scores = WordScores("de", [], FusionWeights(frequency=0, text=0))
+
+    def reward(term, text):
+        fusion = WordFusion(speller, "de", scores, [term])
+        state, total = fusion.start, 0.0
+        for token in speller.encode(f" {text} ."):
+            state, gain = fusion.advance(state, token)
+            total += gain
+        return total
+
+    once = reward("Hip-Hop", "Hip-Hop")
+    assert once > 0 and once == pytest.approx(max(reward("Hip", "Hip"), reward("Hop", "Hop")))
+    assert reward("Hip-Hop", "Hip-Hop hip-hop Hip-hop") == pytest.approx(once)

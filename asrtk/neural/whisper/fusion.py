@@ -2,7 +2,7 @@
 
 import codecs
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ class _Node:
         self.children: dict[int, _Node] = {}
         self.lent = 0.0  # to carry it through the beam; it is taken back unless the term is completed
         self.earned = 0.0  # if a term ends here, and no letter follows
+        self.term = ""  # that one, in lower case
 
     @cached_property
     def _offers(self) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +47,7 @@ def _spellings(term: str, language: str) -> set[str]:
     return {" " + form for form in forms} | {form for form in forms if has_unspaced_script(form[0])}
 
 
-def _add_spelling(node: _Node, spelling: str, reward: float, speller: Speller) -> None:
+def _add_spelling(node: _Node, spelling: str, reward: float, speller: Speller) -> _Node:
     spelt = 0
     for token in speller.encode(spelling):
         node = node.children.setdefault(token, _Node())
@@ -54,19 +55,26 @@ def _add_spelling(node: _Node, spelling: str, reward: float, speller: Speller) -
         share = _LENT_AT_ONCE + (1 - _LENT_AT_ONCE) * spelt / len(spelling.encode())
         node.lent = max(node.lent, reward * share)
     node.earned = max(node.earned, reward)
+    return node
+
+
+def _general_logs(term: str, language: str, scores: WordScores) -> Iterator[float]:
+    """Of each word. A compound such as `hip-hop` is far likelier than its parts together by chance."""
+    for written in term.split():
+        parts = [part for sentence in sentences_of(written, language) for part in sentence]
+        logs = [math.log(scores.general_probability(part)) for part in parts]
+        yield from sorted(logs)[:1] if "-" in written else logs
 
 
 def _term_trie(terms: Sequence[str], language: str, scores: WordScores, speller: Speller) -> _Node:
     """A term's reward is the log odds by which listing it makes it likelier, so a common word gets little."""
     root, weights = _Node(), scores.weights
     for term in terms:
-        words = [word for sentence in sentences_of(term, language) for word in sentence]
-        log_odds = math.log(term_probability(len(terms))) - sum(
-            math.log(scores.general_probability(word)) for word in words
-        )
-        reward = min(max(weights.term * log_odds, 0), _MOST_NATS + _MORE_NATS * (len(words) - 1))
+        logs = list(_general_logs(term, language, scores))
+        log_odds = math.log(term_probability(len(terms))) - sum(logs)
+        reward = min(max(weights.term * log_odds, 0), _MOST_NATS + _MORE_NATS * (len(logs) - 1))
         for spelling in _spellings(term, language):
-            _add_spelling(root, spelling, reward, speller)
+            _add_spelling(root, spelling, reward, speller).term = lower_case(term, language)
     return root
 
 
@@ -83,7 +91,7 @@ class _State(NamedTuple):
     pending: bytes  # of a character that the next token completes
     node: _Node
     kept: float  # of what the node has lent, for a shorter term that ended on the way to it
-    rewarded: frozenset[_Node]  # Whisper repeats a term readily, so a second reward would pay for a loop
+    rewarded: frozenset[str]  # Whisper repeats a term readily, so a second reward would pay for a loop
 
 
 class WordFusion:
@@ -98,8 +106,8 @@ class WordFusion:
         reading, gain = self._scores.read(state.reading, text)
         node, kept, rewarded = state.node, state.kept, state.rewarded
         ends_word = not text or not is_word_character(text[0]) or has_unspaced_script(text[0])
-        if node.earned and ends_word and node not in rewarded:
-            kept, rewarded = max(kept, node.earned), rewarded | {node}
+        if node.earned and ends_word and node.term not in rewarded:
+            kept, rewarded = max(kept, node.earned), rewarded | {node.term}
         if (child := node.children.get(token)) is None:
             child, gain, kept = self._root.children.get(token, self._root), gain + kept, 0.0
         return _State(reading, given[used:], child, kept, rewarded), gain + child.lent - node.lent
