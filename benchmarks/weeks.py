@@ -4,6 +4,7 @@ OUT gets the speaker's folder, ROUND.hyp from round 0 on, final.hyp, and a table
 """
 
 import argparse
+import random
 import shutil
 import time
 from pathlib import Path
@@ -22,7 +23,7 @@ def main() -> None:
         "--wrong-every",
         type=int,
         metavar="N",
-        help="each Nth correction is wrong: in turn, another sentence's text, and the uncorrected one",
+        help="one correction in each N is wrong: in turn, another sentence's text, and the uncorrected one",
     )
     parser.add_argument("--final-only", action="store_true", help="test after the last round alone")
     args = parser.parse_args()
@@ -31,8 +32,12 @@ def main() -> None:
     folder.mkdir(parents=True)
     rows = ["round  sentences  version  kilobytes  seconds  outcome"]
 
+    # At a fixed pace they would fall in step with the sentences that the server holds out.
+    chance, every = random.Random(0), args.wrong_every
+    wrong = {first + chance.randrange(every) for first in range(0, len(dictated), every)} if every else set()
+
     def correction(number: int, heard: str) -> str:
-        if not args.wrong_every or (number + 1) % args.wrong_every:
+        if number not in wrong:
             return dictated[number][2]
         other = dictated[(number + len(dictated) // 2) % len(dictated)][2]
         return heard if heard and number // args.wrong_every % 2 else other
