@@ -24,8 +24,8 @@ from asrtk.workflows.train_ann import NetworkInputs
 @click.option(
     "--round-frames",
     type=click.IntRange(1),
-    default=1_600_000,
-    help="Most frames that all shards together train on before their weights are averaged.",
+    help="Most frames that all shards together train on before their weights are averaged. "
+    "Automatic: a quarter of an epoch, within 25,000 to 1,600,000.",
 )
 @unknown_words_option
 @lexicon_option
@@ -35,7 +35,7 @@ def run(
     text: Path,
     plan: Path,
     options: AnnOptions,
-    round_frames: int,
+    round_frames: int | None,
     unknown_words: str,
     lexicon: Path | None,
 ) -> None:

@@ -31,6 +31,10 @@ from asrtk.train.progress import Sums
 from asrtk.train.voices import voice_transforms
 
 _ALIGN, _REALIGN, _FINISH = "align", "realign", "finish"
+# With one round an epoch the tasks drift apart. Four remove most of the loss on held-out training speakers.
+_ROUNDS_AN_EPOCH = 4
+# A shorter round would be mostly start-up. The longest gives each of four tasks as much as Kaldi does.
+_ROUND_FRAMES = 25_000, 1_600_000
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,18 @@ class NetworkPlan:
 
     @classmethod
     def of(
-        cls, model: Model, corpus: Corpus, indices: Sequence[int], options: AnnOptions, round_frames: int
+        cls,
+        model: Model,
+        corpus: Corpus,
+        indices: Sequence[int],
+        options: AnnOptions,
+        round_frames: int | None,
     ) -> "NetworkPlan":
         lengths = dict(corpus.attempt(indices, lambda index: (index, corpus.speech(index).frame_count)))
         indices, frames = list(lengths), sum(lengths.values())
         corpus.skips.require_some(len(indices), corpus.name)
         held_out = held_out_of(corpus, indices)
+        round_frames = round_frames or int(np.clip(math.ceil(frames / _ROUNDS_AN_EPOCH), *_ROUND_FRAMES))
         rounds = min(math.ceil(frames / round_frames), len(indices) - len(held_out))
         sample = sample_of_frames(model, corpus, indices, frames)
         return cls(options, rounds, sample.mean(axis=0), sample.std(axis=0))

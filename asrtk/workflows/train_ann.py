@@ -63,7 +63,7 @@ class NetworkInputs:
         remove_checkpoint(path)
         return len(state.utterances)
 
-    def save_plan(self, out: Path, round_frames: int, run: Run) -> int:
+    def save_plan(self, out: Path, round_frames: int | None, run: Run) -> int:
         """Returns the number of passes."""
         if not isinstance(corpus := self.corpus, StoredCorpus):
             raise AsrtkError(

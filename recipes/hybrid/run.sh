@@ -96,7 +96,21 @@ if stage 5 "Training in one task and in four"; then
     record "Gaussian model" - gaussian
 fi
 
-if stage 6 "Report"; then
+if stage 6 "How often to average, on training speakers set aside"; then
+    subset learners/dev_train learners/dev_quarter "n % 4 == 0"
+    for set in dev_quarter dev_test; do features "learners/$set" --like "$gaussian"; done
+    table "Networks from 500 sentences, on training speakers set aside" learners/dev_test
+    for row in "1 1600000 one task" "4 1600000 four shards, one round an epoch" "4 52000 four shards, four rounds"; do
+        read -r shards frames method <<<"$row"
+        system=dev/${shards}_$frames options=()
+        ((shards == 1)) || options=(--round-frames "$frames")
+        model=$gaussian ASRTK_SHARDS=$shards train_network learners/dev_quarter "$exp/$system.h5" "${options[@]}"
+        model=$exp/$system.h5 decode learners/dev_test "$system"
+        record "$method" - "$system"
+    done
+fi
+
+if stage 7 "Report"; then
     finish "speechocean762: 630 test utterances of 63 speakers. The line is simulated: 300-3,400 Hz, noise at" \
         "20 dB, 8 kHz mu-law; speakers always adapt on clean speech." \
         "The curves follow conf/scanzio.toml, on every third speaker." "$prompts_note"
