@@ -72,18 +72,28 @@ def stock(work: Workspace) -> list[str]:
     data = work.data("learners")
     speech, lexicon = data / "adapt_10", data / "lexicon.txt"
     work.run(asrtk("info", "en-us"))  # The one conversion of the model is cached.
-    ours = work.run(asrtk("adapt", "en-us", speech, work / "stock.h5", "--lexicon", lexicon, *ONE_JOB))
+    ours, unchecked = (
+        work.run(asrtk("adapt", "en-us", speech, work / name, "--lexicon", lexicon, *options, *ONE_JOB))
+        for name, *options in (("stock.h5",), ("unchecked.h5", "--no-check"))
+    )
     theirs = work.run(script("peers/sphinxtrain_adapt.py", speech, lexicon, work / "sphinxtrain_adapted"))
     decoded, peer_decoded = (
         work.decoding("learners", "en-us", "--lexicon", lexicon),
         _pocketsphinx(work, "learners", "en-us", "--lm-weight", 10),
     )
-    return compared(
-        "stock: adapting to 63 speakers from ten sentences each",
-        ours,
-        theirs,
-        ("asrtk adapt, check included", "SphinxTrain MLLR and MAP"),
-    ) + compared("stock: decoding, unadapted", decoded, peer_decoded, ("asrtk", "PocketSphinx"))
+    peer = "SphinxTrain MLLR and MAP"
+    return [
+        *compared(
+            "stock: adapting to 63 speakers from ten sentences each",
+            ours,
+            theirs,
+            ("asrtk adapt, check included", peer),
+        ),
+        *compared(
+            "stock: the same, neither with a check", unchecked, theirs, ("asrtk adapt --no-check", peer)
+        ),
+        *compared("stock: decoding, unadapted", decoded, peer_decoded, ("asrtk", "PocketSphinx")),
+    ]
 
 
 def features(work: Workspace) -> list[str]:

@@ -116,6 +116,7 @@ fi
 
 if stage 5 "Report"; then
     {
+        measured_at
         echo "Models and features of other toolkits. All settings are the defaults."
         echo "AN4's test speakers are adapted on their first five sentences and tested on the rest."
         cat "$exp"/{kaldi,htk,sphinx}.table
