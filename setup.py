@@ -5,7 +5,15 @@ from glob import glob
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-KERNELS = ["acoustic._scoring", "adapt._rows", "frontend._noise", "search._trellis", "search._beam"]
+KERNELS = [
+    "acoustic._loops",
+    "acoustic._scoring",
+    "adapt._rows",
+    "adapt._smap",
+    "frontend._noise",
+    "search._trellis",
+    "search._beam",
+]
 
 setup(
     ext_modules=cythonize(
@@ -17,7 +25,7 @@ setup(
                 depends=glob("asrtk/acoustic/*.h"),
                 language="c++",
                 # No -march: simd.h picks its instructions when it runs.
-                extra_compile_args=["-O3", "-g0", "-std=gnu++17", "-ffp-contract=fast"],
+                extra_compile_args=["-O3", "-g0", "-std=gnu++17", "-ffp-contract=fast", "-fno-math-errno"],
             )
             for name in KERNELS
         ],

@@ -1,8 +1,10 @@
 """Frames in, state log-likelihoods out. A state is scored for a block of frames when first asked for."""
 
 from cython cimport floating
+from libc.math cimport logf
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
+from libcpp cimport bool
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -18,7 +20,7 @@ cdef extern from "simd.h" nogil:
         void (*log_densities)(const float*, const float*, int, int, const float*, float*) noexcept nogil
         void (*exponentiate)(float*, int, float*) noexcept nogil
         void (*mix)(const float*, const float*, int, float*) noexcept nogil
-        void (*add_selected)(const SharedWeights*, const float*, const float*, float, int, int, float*) noexcept nogil
+        void (*mix_selected)(const SharedWeights*, const float*, const float*, bool, float, int, int, float*) noexcept nogil
         void (*add_log)(const float*, const float*, float*) noexcept nogil
         void (*add_moments)(const double*, const float**, int, int, double*, double*) noexcept nogil
         void (*add_float_products)(const float*, int, const float*, double*) noexcept nogil
@@ -26,7 +28,8 @@ cdef extern from "simd.h" nogil:
     const Kernels* kernel_set(int rank)
     void transpose_block(const float** frames, int dimension, float* x)
     void __builtin_prefetch(const void*)
-    enum: RUN, ROW, LINE
+    enum: RUN, ROW, LINE, MOST_STREAMS
+    const float STREAM_SCALE
 
 cdef enum:
     MATRIX_FRAMES = 32 * BLOCK
@@ -204,6 +207,7 @@ cdef class PackedMixtures:
         self.codebooks, self.largest = len(mixtures.codebook_start) - 1, np.diff(mixtures.codebook_start).max()
         self.tied, self.arrays = mixtures.is_tied, []
         self.crowded = min(self.gaussians, mixtures.state_count) >= CROWD * self.codebooks
+        self.crowded &= len(mixtures.pools) <= MOST_STREAMS
         self.users = np.argsort(mixtures.state_codebook, kind="stable").astype(np.int32)
         self.user_start = np.append(0, np.bincount(mixtures.state_codebook, minlength=self.codebooks).cumsum()).astype(np.int32)
         for pool, weights, columns in zip(mixtures.pools, mixtures.weights, mixtures.columns):
@@ -380,15 +384,18 @@ cdef class GaussianScorer(Scorer):
         return 0
 
     cdef void fill_users(self, int codebook) noexcept nogil:
-        cdef int streams = self.model.streams.size(), first = self.model.user_start[codebook], i
+        cdef int streams = self.model.streams.size(), first = self.model.user_start[codebook], i, lane
         cdef int frames = min(<int>BLOCK, self.frame_count - self.block * BLOCK)
         cdef const SharedWeights* shared = &self.model.shared[codebook * streams]
         cdef float* out = self.table + self.filled
-        for i in range(frames):
-            memset(out + i * self.step, 0, 8 * shared.pairs)
+        cdef float tops[BLOCK]
+        for lane in range(BLOCK):
+            tops[lane] = -streams * logf(STREAM_SCALE)
         for i in range(streams):
-            kernels.add_selected(shared + i, self.rows_of(i, codebook), self.top_of(i, codebook), self.selected_share,
-                                 frames, self.step, out)
+            for lane in range(BLOCK):
+                tops[lane] += self.top_of(i, codebook)[lane]
+            kernels.mix_selected(shared + i, self.rows_of(i, codebook), &tops[0] if i == streams - 1 else NULL,
+                                 i == 0, self.selected_share, frames, self.step, out)
         for i in range(self.model.user_start[codebook + 1] - first):
             self.place[self.model.users[first + i]] = self.filled + i
         self.filled += 2 * shared.pairs

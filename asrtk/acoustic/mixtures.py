@@ -73,6 +73,11 @@ class Mixtures:
         shift = self.codebook_start[self.state_codebook] - self.weight_start[:-1]
         return np.arange(self.weight_start[-1]) + np.repeat(shift, np.diff(self.weight_start))
 
+    def states_of(self, weight_indices: np.ndarray) -> np.ndarray:
+        """The state that each of these weights belongs to. The indices are sorted."""
+        edges = np.searchsorted(weight_indices, self.weight_start.astype(weight_indices.dtype))
+        return np.repeat(np.arange(self.state_count), np.diff(edges))
+
     def with_parameters(self, pools: list[GaussianPool], weights: list[np.ndarray]) -> "Mixtures":
         changed = Mixtures(pools, weights, self.codebook_start, self.state_codebook)
         # The structure is the same, and adaptation makes many such copies.

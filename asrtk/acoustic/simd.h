@@ -11,6 +11,9 @@
 enum { BLOCK = 32 };           // frames that are scored at once
 enum { RUN = 128, ROW = 48 };  // frames and weights in one tile of products
 enum { LINE = 16 };            // floats in a cache line, and in the widest vector
+// A stream's sum lies between 1e-12 and 1. With this factor, a float holds the product of so many.
+const float STREAM_SCALE = 1e6f;
+enum { MOST_STREAMS = 6 };
 
 // Of one codebook in one stream, with the states along the lanes.
 struct SharedWeights {
@@ -29,10 +32,11 @@ struct Kernels {
     void (*exponentiate)(float* rows, int count, float* top);
     // out[t] = sum over k of weights[k] * rows[k][t]
     void (*mix)(const float* weights, const float* rows, int count, float* out);
-    // out[t * stride + state] += top[t] + log(the same sum), for t < frames and all states of a shared codebook.
+    // out[t * stride + state] *= STREAM_SCALE * the same sum, for t < frames and all states of a shared codebook.
+    // The first stream starts the product. The last is given `tops`, and leaves tops[t] + log(the product).
     // A Gaussian with under `least` of the typical state's sum has its typical weight in every state.
-    void (*add_selected)(const SharedWeights* shared, const float* rows, const float* top, float least, int frames,
-                         int stride, float* out);
+    void (*mix_selected)(const SharedWeights* shared, const float* rows, const float* tops, bool is_first,
+                         float least, int frames, int stride, float* out);
     // out[t] += top[t] + log(sums[t])
     void (*add_log)(const float* sums, const float* top, float* out);
     // first += sum over i of shares[i] * frames[i]; second the same of its square

@@ -97,8 +97,8 @@ static TARGET void mix(const float* weights, const float* values, int count, flo
 
 // A tile of 2 * COUNT vectors of states stays in registers while one frame's Gaussians are added.
 template <int COUNT>
-INLINE void add_states(const unsigned* packed, int pairs, const int* chosen, int count, const float* densities,
-                       float rest, float top, float* out) {
+INLINE void mix_states(const unsigned* packed, int pairs, const int* chosen, int count, const float* densities,
+                       float rest, const float* top, bool is_first, float* out) {
     Floats sums[2][COUNT];
     for (int v = 0; v < COUNT; v++) sums[0][v] = sums[1][v] = rest - Floats{};
     for (int i = 0; i < count; i++) {
@@ -110,11 +110,16 @@ INLINE void add_states(const unsigned* packed, int pairs, const int* chosen, int
         }
     }
     for (int half = 0; half < 2; half++)
-        for (int v = 0; v < COUNT; v++) ((Floats*)(out + half * pairs))[v] += top + logarithm(sums[half][v]);
+        for (int v = 0; v < COUNT; v++) {
+            Floats& stored = ((Floats*)(out + half * pairs))[v];
+            Floats product = sums[half][v] * STREAM_SCALE;
+            if (!is_first) product *= stored;
+            stored = top ? *top + logarithm(product) : product;
+        }
 }
 
-static TARGET void add_selected(const SharedWeights* shared, const float* values, const float* top, float least,
-                                int frames, int stride, float* out) {
+static TARGET void mix_selected(const SharedWeights* shared, const float* values, const float* tops,
+                                bool is_first, float least, int frames, int stride, float* out) {
     const int gaussians = shared->gaussians, pairs = shared->pairs, words = (gaussians + 63) / 64;
     const Floats* rows = (const Floats*)values;
     std::vector<unsigned> marks(2 * words * BLOCK);  // [Gaussian / 32][frame], a bit for each one chosen
@@ -151,13 +156,14 @@ static TARGET void add_selected(const SharedWeights* shared, const float* values
             for (auto bits = (unsigned long long)halves[BLOCK] << 32 | halves[0]; bits; bits &= bits - 1)
                 chosen[count++] = 64 * word + __builtin_ctzll(bits);
         }
+        const float *densities = values + t, *top = tops ? tops + t : nullptr;
         for (int j = 0; j < pairs; j += 4 * LANES) {
             const unsigned* packed = shared->packed + j;
             switch ((pairs - j) / LANES) {
-                case 1: add_states<1>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j); break;
-                case 2: add_states<2>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j); break;
-                case 3: add_states<3>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j); break;
-                default: add_states<4>(packed, pairs, chosen, count, values + t, rest[t], top[t], out + j);
+                case 1: mix_states<1>(packed, pairs, chosen, count, densities, rest[t], top, is_first, out + j); break;
+                case 2: mix_states<2>(packed, pairs, chosen, count, densities, rest[t], top, is_first, out + j); break;
+                case 3: mix_states<3>(packed, pairs, chosen, count, densities, rest[t], top, is_first, out + j); break;
+                default: mix_states<4>(packed, pairs, chosen, count, densities, rest[t], top, is_first, out + j);
             }
         }
     }
@@ -226,7 +232,7 @@ static TARGET void add_products(const Real* z, int size, const Real* weights, do
     }
 }
 
-static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, add_selected, add_log,
+static const Kernels kernels = {NAME_OF(SET), log_densities, exponentiate, mix, mix_selected, add_log,
                                 add_moments, add_products<float>, add_products<double>};
 
 }  // namespace SET

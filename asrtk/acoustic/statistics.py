@@ -1,10 +1,12 @@
 """Sufficient statistics: all that re-estimation and the Gaussian adaptation methods need."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from asrtk.acoustic._loops import add_rows, merged_places
 from asrtk.acoustic._scoring import GaussianScorer, weighted_products
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
@@ -17,16 +19,15 @@ _LONGEST_AT_ONCE = 20_000  # frames; the sums for a feature transform need memor
 def _union_sum(
     indices: tuple[np.ndarray, np.ndarray], *pairs: tuple[np.ndarray, np.ndarray]
 ) -> list[np.ndarray]:
-    both = np.sort(np.concatenate(indices), kind="stable")  # merges the two sorted runs in linear time
-    union = both[np.diff(both, prepend=-1) > 0]
-    places = [np.searchsorted(union, side) for side in indices]
+    union, *places = merged_places(*indices)
     sums = [union]
     for first, second in pairs:
         if first.shape[1:] != second.shape[1:]:
             raise ValueError(f"statistics of shapes {first.shape} and {second.shape} do not add up")
         sums.append(np.zeros((len(union), *first.shape[1:])))
-        sums[-1][places[0]] = first
-        sums[-1][places[1]] += second
+        width = math.prod(first.shape[1:])
+        for side, values in zip(places, (first, second), strict=True):
+            add_rows(sums[-1].reshape(-1, width), side, values.reshape(-1, width))
     return sums
 
 
@@ -327,7 +328,7 @@ class Accumulator:
         streams = []
         for count, first, second, _ in self._sums:
             seen = np.flatnonzero(count).astype(np.int32)
-            streams.append(GaussianStats(seen, count[seen], first[seen], second[seen]))
+            streams.append(GaussianStats(seen, *(sums.take(seen, axis=0) for sums in (count, first, second))))
         return SpeakerStats(
             streams,
             [Counts.of(counts) for *_, counts in self._sums if counts is not None],

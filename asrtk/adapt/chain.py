@@ -13,7 +13,7 @@ from asrtk.adapt.gather import Example, gather
 from asrtk.adapt.kernel import KernelMap, KernelPrior
 from asrtk.adapt.mllr import MllrOptions, Regression, adapt_mllr, regressions_for
 from asrtk.adapt.silence import SilenceDiscount
-from asrtk.adapt.smap import SmapOptions, adapt_smap
+from asrtk.adapt.smap import SmapOptions, smap_step
 from asrtk.adapt.text_free import ChannelEstimator
 from asrtk.adapt.tree import GaussianTree
 from asrtk.adapt.weights import WeightPriors, adapt_weights
@@ -120,7 +120,7 @@ class Adapter:
                 max(1, plan.cautious_below / max(stats.speech_frames, 1)) ** 2
             )
             steps += [
-                adapt_smap(pools[stream], self.trees[stream], stream_stats, smap, stream)[0]
+                smap_step(pools[stream], self.trees[stream], stream_stats, smap, stream)
                 for stream, stream_stats in enumerate(stats.streams)
             ]
         if plan.weights:

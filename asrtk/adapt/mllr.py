@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from asrtk.acoustic._loops import sum_by
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 from asrtk.acoustic.statistics import GaussianStats, RowSums
-from asrtk.adapt.tree import GaussianTree, sum_by
+from asrtk.adapt.tree import GaussianTree
 from asrtk.adaptation.steps import Diagnostics, MeanTransform
 from asrtk.base.settings import setting
 
@@ -76,9 +77,9 @@ def identity(dimension: int) -> np.ndarray:
 
 def regression_sums(pool: GaussianPool, stats: GaussianStats) -> RowSums:
     """With ξ = [μ 1], per row i: k = Σ f/σ²·ξ and G = Σ n/σ²·ξξᵀ."""
-    precisions = 1 / pool.variances[stats.seen]
+    precisions = 1 / pool.variances.take(stats.seen, axis=0)
     return RowSums.of(
-        pool.means[stats.seen],
+        pool.means.take(stats.seen, axis=0),
         precisions * stats.count[:, None],
         precisions * stats.first,
         float(stats.count.sum()),
@@ -143,7 +144,9 @@ def finish_transform(
 ) -> tuple[MeanTransform, float]:
     """Add the variance scales to the classes' matrices, and measure the gain."""
     scales = np.ones(matrices.shape[:2])
-    seen = GaussianPool(pool.means[stats.seen], pool.variances[stats.seen], stats.count)
+    seen = GaussianPool(
+        pool.means.take(stats.seen, axis=0), pool.variances.take(stats.seen, axis=0), stats.count
+    )
     seen_classes = classes[stats.seen]
     moved = MeanTransform(stream, seen_classes, matrices, scales).move(seen).means
     counts = sum_by(seen_classes, stats.count[:, None], len(matrices))

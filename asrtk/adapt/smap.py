@@ -6,6 +6,7 @@ import numpy as np
 
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.statistics import GaussianStats
+from asrtk.adapt._smap import mismatches, normalised_sums
 from asrtk.adapt.tree import GaussianTree
 from asrtk.adaptation.steps import Diagnostics, TreeShifts
 from asrtk.base.settings import setting
@@ -54,83 +55,60 @@ class SmapOptions:
         return replace(self, tau=self.tau * factor, xi=self.xi * factor)
 
 
-def normalised_sums(pool: GaussianPool, stats: GaussianStats) -> np.ndarray:
-    """Per Gaussian seen: the count, then the sums of y and of y², for y = (x - μ)/σ (eq. 1)."""
-    means, variances = pool.means[stats.seen], pool.variances[stats.seen]
-    first = (stats.first - stats.count[:, None] * means) / np.sqrt(variances)
-    return np.hstack([stats.count[:, None], first, stats.scatter(means) / variances])
-
-
-def _posterior(
-    sums: np.ndarray, shift: np.ndarray, scale: np.ndarray, depths: np.ndarray, options: SmapOptions
+def _mismatches(
+    sums: np.ndarray, parents: np.ndarray, depths: np.ndarray, options: SmapOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Eqs. 9 and 10, multiplied out so that a node without data needs no division by its count.
-
-    The root's depth is 0. A node below the last level is given no data, and so keeps its parent's values.
-    """
+    """ν and η of nodes that follow their parents. The root's depth is 0."""
     assert options.tau and options.xi
-    growth = np.clip(options.tau_growth ** depths[:, None].astype(float), 1e-30, 1e30)
-    tau, xi = options.tau * growth, options.xi * growth
+    growth = np.clip(options.tau_growth ** np.arange(depths.max(initial=0) + 1.0), 1e-30, 1e30)[depths]
     if options.levels:
-        sums = sums * (depths[:, None] < options.levels)
-    count, first, second = sums[:, :1], *np.split(sums[:, 1:], 2, axis=1)
-    new_shift = (first + tau * shift) / (count + tau)
-    scatter = second - new_shift * (2 * first - count * new_shift) + tau * (new_shift - shift) ** 2
-    return new_shift, (xi * scale + scatter) / (xi + count)
+        sums = sums * (depths[:, None] < options.levels)  # without data, a node keeps its parent's values
+    return mismatches(sums, parents.astype(np.int32), options.tau * growth, options.xi * growth)
 
 
-def node_mismatches(
-    tree: GaussianTree, sums: np.ndarray, options: SmapOptions
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's ν and η. The extra last row is the root's prior, so that parent -1 finds it."""
-    shape = (len(tree) + 1, sums.shape[1] // 2)
-    shifts, scales = np.zeros(shape), np.ones(shape)
-    for level in tree.levels if options.method == "smap" else []:
-        parents = tree.parent[level]
-        shifts[level], scales[level] = _posterior(
-            sums[level], shifts[parents], scales[parents], tree.depths[level], options
-        )
-    return shifts, scales
+def smap_step(
+    pool: GaussianPool, tree: GaussianTree, stats: GaussianStats, options: SmapOptions, stream: int = 0
+) -> TreeShifts:
+    """Estimate each node's mismatch with its parent's as the prior (eqs. 9 and 10)."""
+    stats, options = stats.movable_in(pool), options.sized(pool)
+    leaf_sums, above = normalised_sums(pool, stats), tree.node_of[stats.seen]
+    node_sums = tree.sums(stats.seen, leaf_sums) * (options.method == "smap")  # plain MAP gives them no data
+    depths = tree.depths[above] + 1 if options.method == "smap" else np.zeros(len(above), int)
+    shifts, scales = _mismatches(
+        np.vstack([node_sums, leaf_sums]),
+        np.append(tree.parent, above),
+        np.append(tree.depths, depths),
+        options,
+    )
+    moves_alone = np.flatnonzero(depths < (options.levels or np.inf))
+    rows = tree.lowest_among(_is_reached(tree, node_sums[:, 0], options))
+    rows[stats.seen[moves_alone]] = len(tree) + moves_alone
+    is_used = np.bincount(rows, minlength=len(shifts)) > 0
+    return TreeShifts(
+        stream,
+        (is_used.cumsum(dtype=np.int32) - 1)[rows],
+        shifts.astype(np.float32).compress(is_used, axis=0),
+        scales.astype(np.float32).compress(is_used, axis=0) if options.variances else None,
+    )
+
+
+def _is_reached(tree: GaussianTree, counts: np.ndarray, options: SmapOptions) -> np.ndarray:
+    return (counts > 0) & (tree.depths < (options.levels or np.inf))
 
 
 def adapt_smap(
     pool: GaussianPool, tree: GaussianTree, stats: GaussianStats, options: SmapOptions, stream: int = 0
 ) -> tuple[TreeShifts, Diagnostics]:
-    """Estimate each node's mismatch with its parent's as the prior (eqs. 9 and 10)."""
+    """`smap_step`, and what it did."""
     stats, options = stats.movable_in(pool), options.sized(pool)
-    leaf_sums = normalised_sums(pool, stats)
-    node_sums = tree.sums(stats.seen, leaf_sums)
-    shifts, scales = node_mismatches(tree, node_sums, options)
-    above = tree.node_of[stats.seen]
-    depths = tree.depths[above] + 1 if options.method == "smap" else np.zeros(len(above), int)
-    leaf_shifts, leaf_scales = _posterior(leaf_sums, shifts[above], scales[above], depths, options)
-
-    last = options.levels or np.inf
-    is_reached, moves_alone = (node_sums[:, 0] > 0) & (tree.depths < last), np.flatnonzero(depths < last)
-    rows = tree.lowest_among(is_reached)
-    rows[stats.seen[moves_alone]] = len(shifts) + moves_alone
-    used, rows = np.unique(rows, return_inverse=True)
-    step = TreeShifts(
-        stream,
-        rows.astype(np.int32),
-        np.vstack([shifts, leaf_shifts])[used].astype(np.float32),
-        np.vstack([scales, leaf_scales])[used].astype(np.float32) if options.variances else None,
-    )
+    step = smap_step(pool, tree, stats, options, stream)
     summary = (
         f"{options.method.upper()} with tau {options.tau:g}, from {len(stats.seen)} of {len(pool)} Gaussians"
     )
     if options.method == "smap":
+        is_reached = _is_reached(tree, tree.sums(stats.seen, stats.count[:, None])[:, 0], options)
         summary += f" and {np.count_nonzero(is_reached)} of {len(tree)} nodes"
-    return step, Diagnostics(
-        summary, _gain(leaf_sums, leaf_shifts, leaf_scales if options.variances else 1.0)
-    )
-
-
-def _gain(sums: np.ndarray, shift: np.ndarray, scale: np.ndarray | float) -> float:
-    count, first, second = sums[:, :1], *np.split(sums[:, 1:], 2, axis=1)
-    return 0.5 * float(
-        (second - (second - shift * (2 * first - count * shift)) / scale - count * np.log(scale)).sum()
-    )
+    return step, Diagnostics(summary, stats.log_likelihood(step.move(pool)) - stats.log_likelihood(pool))
 
 
 def node_movements(
@@ -139,7 +117,8 @@ def node_movements(
     """For the upper nodes: number, parent, Gaussians, frames, and the root mean square of ν."""
     stats, options = stats.movable_in(pool), options.sized(pool)
     sums = tree.sums(stats.seen, normalised_sums(pool, stats))
-    distances = np.sqrt((node_mismatches(tree, sums, options)[0] ** 2).mean(axis=1))
+    shifts, _ = _mismatches(sums * (options.method == "smap"), tree.parent, tree.depths, options)
+    distances = np.sqrt((shifts**2).mean(axis=1))
     sizes = tree.sums(np.arange(len(pool)), np.ones((len(pool), 1)))[:, 0]
     upper = range(tree.levels[:levels][-1].stop)
     return [

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from asrtk.acoustic._loops import sum_by
 from asrtk.acoustic.mixtures import GaussianPool
 from asrtk.acoustic.model import Model
 from asrtk.base.settings import setting
@@ -28,17 +29,6 @@ class TreeOptions:
         None, "Levels above the Gaussians, the root included. Automatic: until nodes are small.", minimum=1
     )
     smallest: int = setting(4, "Nodes with at most this many Gaussians are not split.", minimum=1)
-
-
-def sum_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """Add up the rows of `values` that share a group."""
-    width = values.shape[1]
-    places = (groups.astype(np.intp)[:, None] * width + np.arange(width)).ravel()
-    return (
-        np.bincount(places, values.ravel(), count * width)
-        .astype(np.float64, copy=False)
-        .reshape(count, width)
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from asrtk.acoustic._loops import expected_counts
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.statistics import Counts, SpeakerStats
 from asrtk.adaptation.steps import Diagnostics, WeightUpdate
@@ -37,15 +38,9 @@ def adapt_weights(
     tau, shared_tau = priors.weight_tau, priors.shared_weight_tau
     factors = np.ones(size, np.float32)
     if mixtures.is_tied:
-        states = np.searchsorted(mixtures.weight_start, counts.indices, side="right") - 1
+        states = mixtures.states_of(counts.indices)
         occupancy = np.bincount(states, counts.values, mixtures.state_count)
-        seen = np.flatnonzero(occupancy)
-        sizes = np.diff(mixtures.weight_start)[seen]
-        used = np.arange(sizes.sum()) + np.repeat(
-            mixtures.weight_start[seen] - (sizes.cumsum() - sizes), sizes
-        )
-        shares = np.repeat(occupancy[seen], sizes) * mixtures.weights[stream][used]
-        expected = np.bincount(mixtures.weight_gaussians[used], shares, size)
+        expected = expected_counts(mixtures, mixtures.weights[stream], occupancy.astype(float))
         observed = np.bincount(mixtures.weight_gaussians[counts.indices], counts.values, size)
         factors[:] = (observed + shared_tau) / (expected + shared_tau)
     kept = counts.values > _SMALLEST_COUNT

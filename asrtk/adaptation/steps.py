@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 
 import numpy as np
 
+from asrtk.acoustic._loops import scaled_weights
 from asrtk.acoustic.mixtures import GaussianPool, Mixtures
 from asrtk.acoustic.model import Lazy, Model, SearchDefaults, digest
 from asrtk.acoustic.network import Network
@@ -60,9 +61,10 @@ class TreeShifts:
 
     def move(self, pool: GaussianPool) -> GaussianPool:
         """Shinoda and Lee, eqs. 7 and 8."""
-        means = pool.means + np.sqrt(pool.variances) * self.shifts[self.rows]
+        means = pool.means + np.sqrt(pool.variances) * self.shifts.take(self.rows, axis=0)
         return pool.moved(
-            means, pool.variances if self.scales is None else pool.variances * self.scales[self.rows]
+            means,
+            pool.variances if self.scales is None else pool.variances * self.scales.take(self.rows, axis=0),
         )
 
     def rounded(self) -> "TreeShifts":
@@ -85,12 +87,10 @@ class WeightUpdate:
     tau: float
 
     def reweigh(self, mixtures: Mixtures) -> np.ndarray:
-        starts, sizes = mixtures.weight_start[:-1], np.diff(mixtures.weight_start)
-        weights = mixtures.weights[self.stream] * self.factors.take(mixtures.weight_gaussians)
-        states = np.searchsorted(starts, self.counts.indices, side="right") - 1
-        totals = self.tau + np.bincount(states, self.counts.values, len(starts))
-        weights *= np.repeat(
-            (self.tau / totals / np.add.reduceat(weights, starts)).astype(weights.dtype), sizes
+        states = mixtures.states_of(self.counts.indices)
+        totals = self.tau + np.bincount(states, self.counts.values, mixtures.state_count).astype(float)
+        weights = scaled_weights(
+            mixtures, mixtures.weights[self.stream], self.factors.astype(np.float32), self.tau / totals
         )
         weights[self.counts.indices] += self.counts.values / totals[states]
         return weights

@@ -108,7 +108,9 @@ def splice(frames: np.ndarray, before: int, after: int) -> np.ndarray:
 def affine(frames: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Apply [A b], bias last, to each row."""
     matrix = matrix.astype(frames.dtype)
-    return frames @ matrix[:, :-1].T + matrix[:, -1]
+    mapped = frames @ matrix[:, :-1].T.copy()
+    mapped += matrix[:, -1].copy()  # a strided row would be read value by value
+    return mapped
 
 
 @dataclass(frozen=True, eq=False)

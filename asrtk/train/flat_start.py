@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from asrtk.acoustic._loops import moments_by
 from asrtk.acoustic.mixtures import Mixtures
 from asrtk.acoustic.units import ContextMap, Units, pad_topologies
 from asrtk.base.errors import AsrtkError
-from asrtk.train.reestimate import moments_by, single_gaussians
+from asrtk.train.reestimate import single_gaussians
 
 SILENCE, UNKNOWN = "SIL", "SPN"
 MAX_UNITS = 2000  # the map of contexts grows with the square of this

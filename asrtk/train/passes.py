@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from asrtk.acoustic._loops import moments_by
 from asrtk.acoustic.model import Lazy, Model
 from asrtk.acoustic.statistics import GaussianStats, Weighting
 from asrtk.adapt.constrained import ConstrainedRegression
@@ -28,7 +29,6 @@ from asrtk.train.batch import TrainingBatch, statistics
 from asrtk.train.flat_start import flat_mixtures
 from asrtk.train.progress import ANYONE, Progress, Sums, TrainingPlan
 from asrtk.train.reestimate import (
-    moments_by,
     single_gaussians,
     split_mixtures,
     update_mixtures,

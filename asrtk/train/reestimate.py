@@ -111,19 +111,3 @@ def single_gaussians(moments: np.ndarray, floor_share: float) -> Mixtures:
     )
     numbers = np.arange(len(pool) + 1, dtype=np.int32)
     return Mixtures([pool], [np.ones(len(pool))], numbers, numbers[:-1])
-
-
-def moments_by(
-    groups: np.ndarray, frames: np.ndarray, rows: np.ndarray, count: int, shares: np.ndarray | None = None
-) -> np.ndarray:
-    """Per group, the sums of (1, x, x²) over its `rows` of the frames. Column by column, to save memory."""
-    size, groups = frames.shape[1], groups.astype(np.intp)
-    moments = np.empty((1 + 2 * size, count))
-    moments[0] = np.bincount(groups, shares, count)
-    for column in range(size):
-        values = frames[rows, column].astype(np.float64)
-        weighted = values if shares is None else values * shares
-        moments[1 + column :: size] = [
-            np.bincount(groups, terms, count) for terms in (weighted, weighted * values)
-        ]
-    return moments.T.copy()

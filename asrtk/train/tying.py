@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from asrtk.acoustic._loops import sum_by
 from asrtk.acoustic.units import ContextMap, Units
-from asrtk.adapt.tree import sum_by
 from asrtk.search.align import Alignment
 
 _MIN_STATE_FRAMES = 40  # of a tied state
