@@ -46,9 +46,6 @@ _TIED_CAUTIOUS_BELOW = 1500
 _MILD_PRIOR_FRAMES = 500
 # Rounds for a group, whose first alignment is the unadapted model's. As many as one speaker gets.
 _GROUP_ROUNDS = 3
-# Frames of prior of a tied model's weights, for a group. Sharper weights suit our search no better, and
-# PocketSphinx's worse, since it sums only a codebook's four densest Gaussians. Chosen on dev speakers.
-_TIED_GROUP_WEIGHT_TAU = 100
 # Of the usual λ. Keeps a hybrid's fallback plan mild, by the weight that Scanzio et al. give one sentence.
 _MILD_SHARE = 0.3
 # Chosen on the learners' training speakers. The kernel does what a free matrix would, with less harm. From a
@@ -205,13 +202,10 @@ class GaussianLearner:
                 f"{self.model.name} is speaker-adaptive, which a group prior would undo; leave out `group=`"
             )
         steps: Chain = []
-        plan = self._plans[0]
-        if plan.weights and self.model.mixtures.is_tied:
-            plan = replace(plan, weights=replace(plan.weights, weight_tau=_TIED_GROUP_WEIGHT_TAU))
         for _ in range(_GROUP_ROUNDS):
             current = apply_chain(self.model, steps)
             stats = total_of(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
-            steps = self.adapter.estimate(stats, plan)
+            steps = self.adapter.estimate(stats, self._plans[0])
         return GaussianLearner(self._unadapted, [*self.start, *rounded(steps)], self._plans[0])
 
 
