@@ -39,8 +39,11 @@ _LITTLE_SPEECH = 300
 # Gaussians. Lets plain SMAP compete where MLLR may overfit. Between the digits' models and triphone ones.
 _SMALL_MODEL = 1000
 # Frames of prior of a tied model's one transform, and of its weights. Chosen for en-us on dev speakers.
-_TIED_PRIOR_FRAMES, _TIED_WEIGHT_TAU = 300, 15
-# Frames. Holds SMAP back on a tied model until most phones have been heard; chosen with the values above.
+_TIED_PRIORS = 300, 15
+# The same in a group, where no warp comes first. On dev speakers, PocketSphinx makes 3% fewer errors with
+# these than with those above, and our search about as many.
+_TIED_GROUP_PRIORS = 100, 50
+# Frames. Holds SMAP back on a tied model until most phones have been heard; chosen with the priors above.
 _TIED_CAUTIOUS_BELOW = 1500
 # Frames of prior. Keeps the fallback plan mild: it moves halfway on about two sentences. Not fitted.
 _MILD_PRIOR_FRAMES = 500
@@ -108,17 +111,18 @@ class Learner(Protocol):
         """A learner that starts from the adaptation to all these speakers together."""
 
 
-def _bold_plan(mixtures: Mixtures) -> Plan:
+def _bold_plan(mixtures: Mixtures, is_for_group: bool = False) -> Plan:
     plan = Plan(MllrOptions(), SmapOptions(), WeightPriors(), diagonal_below=_LITTLE_SPEECH)
     if not mixtures.is_tied:
         return plan if len(mixtures.pools[0]) <= _SMALL_MODEL else _LARGE_MODEL_PLAN
     if len(mixtures.codebook_start) == 2:
         return replace(plan, mllr=MllrOptions(classes=1))
+    prior_frames, weight_tau = _TIED_GROUP_PRIORS if is_for_group else _TIED_PRIORS
     # With a codebook a phone, a few sentences would move the phones that they hold ahead of all others.
     return replace(
         plan,
-        mllr=MllrOptions(classes=1, prior_frames=_TIED_PRIOR_FRAMES),
-        weights=WeightPriors(weight_tau=_TIED_WEIGHT_TAU),
+        mllr=MllrOptions(classes=1, prior_frames=prior_frames),
+        weights=WeightPriors(weight_tau=weight_tau),
         diagonal_below=0,
         cautious_below=_TIED_CAUTIOUS_BELOW,
     )
@@ -202,11 +206,14 @@ class GaussianLearner:
                 f"{self.model.name} is speaker-adaptive, which a group prior would undo; leave out `group=`"
             )
         steps: Chain = []
+        plan, mixtures = self._plans[0], self.model.mixtures
+        if plan == _bold_plan(mixtures):
+            plan = _bold_plan(mixtures, is_for_group=True)
         for _ in range(_GROUP_ROUNDS):
             current = apply_chain(self.model, steps)
             stats = total_of(over_speakers(lambda examples, current=current: gather(current, examples)))  # type: ignore[misc]
-            steps = self.adapter.estimate(stats, self._plans[0])
-        return GaussianLearner(self._unadapted, [*self.start, *rounded(steps)], self._plans[0])
+            steps = self.adapter.estimate(stats, plan)
+        return GaussianLearner(self._unadapted, [*self.start, *rounded(steps)], plan)
 
 
 class NetworkLearner:
