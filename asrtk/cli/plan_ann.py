@@ -25,7 +25,7 @@ from asrtk.workflows.train_ann import NetworkInputs
     "--round-frames",
     type=click.IntRange(1),
     help="Most frames that all shards together train on before their weights are averaged. "
-    "Automatic: a quarter of an epoch, within 25,000 to 1,600,000.",
+    "Automatic: an eighth of an epoch, within 25,000 to 1,600,000.",
 )
 @unknown_words_option
 @lexicon_option

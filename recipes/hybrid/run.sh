@@ -100,7 +100,7 @@ if stage 6 "How often to average, on training speakers set aside"; then
     subset learners/dev_train learners/dev_quarter "n % 4 == 0"
     for set in dev_quarter dev_test; do features "learners/$set" --like "$gaussian"; done
     table "Networks from 500 sentences, on training speakers set aside" learners/dev_test
-    for row in "1 1600000 one task" "4 1600000 four shards, one round an epoch" "4 52000 four shards, four rounds"; do
+    for row in "1 1600000 one task" "4 1600000 four shards, one round an epoch" "4 26000 four shards, eight rounds"; do
         read -r shards frames method <<<"$row"
         system=dev/${shards}_$frames options=()
         ((shards == 1)) || options=(--round-frames "$frames")
