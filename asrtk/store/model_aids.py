@@ -1,5 +1,6 @@
 """Tree and eigenspace files: what is prepared once for a model and serves all its speakers."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,12 @@ from asrtk.acoustic.eigenspace import Eigenspace
 from asrtk.acoustic.model import Model
 from asrtk.adapt.tree import GaussianTree, build_trees
 from asrtk.base.arrays import within
+from asrtk.base.cache import cache_path
+from asrtk.base.errors import AsrtkError
 from asrtk.store.hdf5 import Reader, Types, writing
 
 TYPES: Types = {"tree": GaussianTree, "eigenspace": Eigenspace}
+_CACHE_VERSION = 1  # raise it when the default trees would come out otherwise, so that they are built again
 
 
 def save_aid(path: Path, kind: str, value: object, model: Model, settings: dict[str, Any]) -> None:
@@ -25,10 +29,24 @@ def _open(path: Path, kind: str, model: Model) -> Reader:
     return reader
 
 
+def _default_trees(model: Model) -> list[GaussianTree]:
+    """Those of an imported model are cached: it is large, and adapted far more often than it changes."""
+    cache = model.origin and cache_path(f"trees-{_CACHE_VERSION}-{model.fingerprint}.h5")
+    if not cache:
+        return build_trees(model)
+    with suppress(AsrtkError, OSError):
+        return trees_for(model, cache)
+    trees = build_trees(model)
+    with suppress(AsrtkError, OSError):  # without a cache, a run only takes a second or two longer
+        cache.unlink(missing_ok=True)  # damaged, or it would have served
+        save_aid(cache, "tree", trees, model, {"command": "build-tree"})
+    return trees
+
+
 def trees_for(model: Model, path: Path | None) -> list[GaussianTree]:
     """The trees in a file, or else the default ones."""
     if path is None:
-        return build_trees(model)
+        return _default_trees(model)
     reader = _open(path, "tree", model)
     trees = reader.get("tree")
     for tree in trees:
