@@ -20,6 +20,7 @@ from asrtk.search.graph import TranscriptGraph
 from asrtk.train.voices import Voices, voice_transforms
 
 Labels = dict[int, np.ndarray]  # by utterance, each frame's tied state
+NOT_TAUGHT = -1  # in place of a state: the frame serves only in its neighbours' windows
 
 _SHUFFLED_FRAMES = 200_000  # read from the file at a time
 _HELD_OUT_SHARE = 0.04
@@ -193,10 +194,14 @@ def with_network(model: Model, network: Network) -> Model:
 class Stretch:
     """What one task trains on without a pause: a whole epoch, or its share of a round."""
 
-    utterances: Sequence[int]
+    labels: Labels
     epochs: tuple[float, float]  # of the whole run, at its start and its end
     random: np.random.Generator
     tasks: int = 1  # whose weights will be averaged
+
+    @property
+    def frames(self) -> int:
+        return sum(int(np.count_nonzero(states != NOT_TAUGHT)) for states in self.labels.values())
 
 
 class AnnTrainer:
@@ -273,11 +278,13 @@ class AnnTrainer:
             frames = (np.concatenate([frames_of(index) for index in block]) - network.mean) * network.scale
             if voices is not None:
                 frames += random.standard_normal(frames.shape, np.float32) * np.float32(self.options.noise)
-            targets = np.concatenate([np.pad(labels[index], reach, constant_values=-1) for index in block])
+            targets = np.concatenate(
+                [np.pad(labels[index], reach, constant_values=NOT_TAUGHT) for index in block]
+            )
             speakers = np.repeat(
                 self._speaker_numbers[block], [len(labels[index]) + 2 * reach for index in block]
             )
-            centres = random.permutation(np.flatnonzero(targets >= 0))
+            centres = random.permutation(np.flatnonzero(targets != NOT_TAUGHT))
             for rows in np.array_split(centres, -(-len(centres) // size)):
                 yield (
                     frames.take(rows[:, None] + network.window, axis=0).reshape(len(rows), -1),
@@ -294,8 +301,8 @@ class AnnTrainer:
 
     def _steps(self, state: Checkpoint, taught: Labels, stretch: Stretch) -> float:
         options, network, random = self.options, state.network, stretch.random
-        labels, (first, last) = {index: taught[index] for index in stretch.utterances}, stretch.epochs
-        total = sum(map(len, labels.values()))
+        labels, (first, last) = stretch.labels, stretch.epochs
+        total = stretch.frames
         size = options.batch_size or int(np.clip(sum(map(len, taught.values())) // 500, 64, 1024))
         # The tasks split each batch, and so take as many steps as one would. Adam divides by the gradient's
         # noise, which a smaller batch raises by the root.
@@ -358,7 +365,7 @@ class AnnTrainer:
             taught = {index: states for index, states in labels.items() if index not in held_out}
             random = np.random.default_rng([options.seed, state.epoch])
             training_loss = self.train_on(
-                state, taught, Stretch(list(taught), (state.epoch, state.epoch + 1), random)
+                state, taught, Stretch(taught, (state.epoch, state.epoch + 1), random)
             ) / sum(map(len, taught.values()))
             with threadpool_limits(1), np.errstate(all="ignore"):
                 loss, accuracy = self.evaluate(

@@ -16,6 +16,7 @@ from asrtk.base.batch import Shard, Skips, log
 from asrtk.frontend.corpus import Corpus
 from asrtk.search.graph import TranscriptGraph
 from asrtk.train.ann import (
+    NOT_TAUGHT,
     AnnOptions,
     AnnTrainer,
     Checkpoint,
@@ -35,6 +36,8 @@ _ALIGN, _REALIGN, _FINISH = "align", "realign", "finish"
 _ROUNDS_AN_EPOCH = 8
 # A shorter round would be mostly start-up. The longest gives each of four tasks as much as Kaldi does.
 _ROUND_FRAMES = 25_000, 1_600_000
+# Frames this far apart share little, and a longer stride would only read more speech.
+_LONGEST_STRIDE = 8
 
 
 @dataclass(frozen=True)
@@ -104,18 +107,33 @@ def _labels_in(sums: Sums) -> Labels:
     return dict(sorted(zip(sums["utterances"], states, strict=True), key=lambda pair: pair[0]))
 
 
+def share_of_epoch(taught: Labels, order: Sequence[int], round_part: Shard, shard: Shard) -> Labels:
+    """What one task learns in one round. The tasks and rounds of an epoch take each frame once.
+
+    A task takes a few frames of many utterances. Neighbours are so alike that it would learn a few whole
+    utterances by heart.
+    """
+    stride = min(round_part.count, _LONGEST_STRIDE)
+    pieces = [(index, offset) for offset in range(stride) for index in order]
+    return {
+        index: np.where(np.arange(len(taught[index])) % stride == offset, taught[index], NOT_TAUGHT)
+        for index, offset in shard.of(round_part.of(pieces))
+        if offset < len(taught[index])
+    }
+
+
 def _round_sums(trainer: AnnTrainer, plan: NetworkPlan, state: Checkpoint, number: int, shard: Shard) -> Sums:
     labels, seed, (epoch, place) = state.labels, plan.options.seed, divmod(number, plan.rounds)
     held_out = held_out_of(trainer.corpus, list(labels))
     taught = {index: states for index, states in labels.items() if index not in held_out}
     # Every task must hear all kinds of speaker, or the networks would drift too far apart to be averaged.
     order = np.random.default_rng([seed, epoch]).permutation(list(taught)).tolist()
-    if not (share := shard.of(Shard(place + 1, plan.rounds).of(order))):
+    if not (share := share_of_epoch(taught, order, Shard(place + 1, plan.rounds), shard)):
         return {}
     epochs = number / plan.rounds, (number + 1) / plan.rounds
     random = np.random.default_rng([seed, number, shard.index])
-    loss = trainer.train_on(state, taught, Stretch(share, epochs, random, shard.count))
-    frames = sum(len(taught[index]) for index in share)
+    stretch = Stretch(share, epochs, random, shard.count)
+    loss, frames = trainer.train_on(state, taught, stretch), stretch.frames
     arrays = {f"array{at}": array * np.float32(frames) for at, array in enumerate(state.arrays)}
     return {"frames": frames, "loss": loss, "steps": state.steps * frames, "arrays": arrays}
 

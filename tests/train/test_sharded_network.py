@@ -2,12 +2,17 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from outcomes import facts
 from tiny import SMALL_NETWORK
 
+from asrtk.base.batch import Shard
 from asrtk.engines.opening import open_model
 from asrtk.store.hdf5 import Reader
 from asrtk.store.network_progress import NetworkProgressFile
+from asrtk.train.ann import NOT_TAUGHT
+from asrtk.train.ann_passes import share_of_epoch
 from asrtk.workflows.inputs import open_corpus
 
 SHARDS = 2
@@ -75,3 +80,26 @@ def test_files_of_another_pass_or_training_are_refused(asrtk, tiny, passes, tmp_
     assert "PLAN is the file from plan-ann" in error("accumulate-hmm", state, plan, feats)
     assert "another training" in error("accumulate-hmm", tiny.plan, state, feats)
     assert "of a network" in error("accumulate-hmm", plan, tiny.plan, feats)
+
+
+@given(st.lists(st.integers(1, 30), min_size=1, max_size=20), st.integers(1, 20), st.integers(1, 5))
+def test_the_tasks_and_rounds_of_an_epoch_take_each_frame_once(lengths, rounds, tasks):
+    taught = {index: np.arange(length) for index, length in enumerate(lengths)}
+    taken = [
+        (index, int(state))
+        for number in range(1, rounds + 1)
+        for task in range(1, tasks + 1)
+        for index, states in share_of_epoch(
+            taught, list(taught), Shard(number, rounds), Shard(task, tasks)
+        ).items()
+        for state in states[states != NOT_TAUGHT]
+    ]
+    assert sorted(taken) == [
+        (index, state) for index, length in enumerate(lengths) for state in range(length)
+    ]
+
+
+def test_a_task_takes_a_few_frames_of_many_utterances():
+    taught = {index: np.arange(80) for index in range(64)}
+    share = share_of_epoch(taught, list(taught), Shard(3, 8), Shard(2, 4))
+    assert [np.count_nonzero(states != NOT_TAUGHT) for states in share.values()] == [10] * 16
