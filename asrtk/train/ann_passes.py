@@ -32,7 +32,7 @@ from asrtk.train.progress import Sums
 from asrtk.train.voices import voice_transforms
 
 _ALIGN, _REALIGN, _FINISH = "align", "realign", "finish"
-# In longer rounds the tasks drift apart. Chosen by the loss on held-out training speakers.
+# In longer rounds the tasks drift apart. The hybrid recipe compares this with one round.
 _ROUNDS_AN_EPOCH = 8
 # A shorter round would be mostly start-up. The longest gives each of four tasks as much as Kaldi does.
 _ROUND_FRAMES = 25_000, 1_600_000
