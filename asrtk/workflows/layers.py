@@ -27,6 +27,9 @@ from asrtk.workflows.run import Run
 from asrtk.workflows.weighted import FrameWeights
 
 Adapted = tuple[str, int, Any, Diagnostics]  # speaker, utterances used
+# Averaging lessens the noise of the tasks' steps, but does not lengthen their way, and nor does a higher rate.
+# Two tasks that took twice their share would save no time.
+_TASKS_FOR_MORE_EPOCHS = 3
 
 
 def _labelled(
@@ -146,6 +149,8 @@ def adapt_in_round(
     start = _merged_prior(prior, engine) if prior else []
     everything, random = list(batch.transcripts or ()), np.random.default_rng(options.seed)
     epochs, weights = layers.epochs(len(everything), options), FrameWeights(confidence, corpus)
+    if not options.epochs and shard.count >= _TASKS_FOR_MORE_EPOCHS:
+        epochs *= 2
     order = [index for _ in range(epochs) for index in random.permutation(everything).tolist()]
     times = Counter(shard.of(round_.of(order)))
     with _checkpoint(batch, adapt, content_digest(confidence), options, chain_digests(start)):
