@@ -27,7 +27,7 @@ from asrtk.workflows.run import Run
 from asrtk.workflows.weighted import FrameWeights
 
 Adapted = tuple[str, int, Any, Diagnostics]  # speaker, utterances used
-# Averaging lessens the noise of the tasks' steps, but does not lengthen their way, and nor does a higher rate.
+# Averaging lessens the noise of the tasks' steps, but takes them no further, and nor does a higher rate.
 # Two tasks that took twice their share would save no time.
 _TASKS_FOR_MORE_EPOCHS = 3
 

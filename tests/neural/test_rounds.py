@@ -1,5 +1,7 @@
 """A group's prior trained in shards, whose changes are averaged after each round."""
 
+import re
+
 import numpy as np
 import pytest
 from networks import random_ctc, recordings
@@ -67,6 +69,18 @@ def test_rounds_train_on_all_the_speech_once_and_go_on_from_each_other(asrtk, tm
         "another run"
         in asrtk("merge", tmp_path / "1.1.h5", tmp_path / "2.2.h5", tmp_path / "x.h5", code=1).stderr
     )
+
+
+def test_three_tasks_take_twice_their_share_of_steps(asrtk, tmp_path):
+    pytest.importorskip("torch")
+    model, speech = random_ctc(tmp_path), recordings(tmp_path / "a", ["we go", "you stay", "it is"])
+
+    def steps(tasks):
+        call = "adapt-ann", model, speech, speech, tmp_path / f"{tasks}.h5", "--pool", "--jobs", 1
+        said = asrtk(*call, "--round", "1/1", "--shard", f"1/{tasks}").stderr
+        return int(re.search(r"(\d+) steps", said)[1])
+
+    assert 3 * steps(3) == 2 * steps(1)
 
 
 def test_a_hybrids_layers_are_not_averaged(asrtk, tiny, tmp_path):
