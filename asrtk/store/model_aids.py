@@ -29,24 +29,7 @@ def _open(path: Path, kind: str, model: Model) -> Reader:
     return reader
 
 
-def _default_trees(model: Model) -> list[GaussianTree]:
-    """Those of an imported model are cached: it is large, and adapted far more often than it changes."""
-    cache = model.origin and cache_path(f"trees-{_CACHE_VERSION}-{model.fingerprint}.h5")
-    if not cache:
-        return build_trees(model)
-    with suppress(AsrtkError, OSError):
-        return trees_for(model, cache)
-    trees = build_trees(model)
-    with suppress(AsrtkError, OSError):  # without a cache, a run only takes a second or two longer
-        cache.unlink(missing_ok=True)  # damaged, or it would have served
-        save_aid(cache, "tree", trees, model, {"command": "build-tree"})
-    return trees
-
-
-def trees_for(model: Model, path: Path | None) -> list[GaussianTree]:
-    """The trees in a file, or else the default ones."""
-    if path is None:
-        return _default_trees(model)
+def _read_trees(path: Path, model: Model) -> list[GaussianTree]:
     reader = _open(path, "tree", model)
     trees = reader.get("tree")
     for tree in trees:
@@ -57,6 +40,25 @@ def trees_for(model: Model, path: Path | None) -> list[GaussianTree]:
         ):
             raise reader.damaged("not a tree")
     return trees
+
+
+def _default_trees(model: Model) -> list[GaussianTree]:
+    """Those of an imported model are cached: it is large, and adapted far more often than it changes."""
+    cache = model.origin and cache_path(f"trees-{_CACHE_VERSION}-{model.fingerprint}.h5")
+    if not cache:
+        return build_trees(model)
+    with suppress(AsrtkError, OSError):
+        return _read_trees(cache, model)
+    trees = build_trees(model)
+    with suppress(AsrtkError, OSError):  # without a cache, a run only takes a second or two longer
+        cache.unlink(missing_ok=True)  # damaged, or it would have served
+        save_aid(cache, "tree", trees, model, {"command": "build-tree"})
+    return trees
+
+
+def trees_for(model: Model, path: Path | None) -> list[GaussianTree]:
+    """The trees in a file, or else the default ones."""
+    return _default_trees(model) if path is None else _read_trees(path, model)
 
 
 def read_eigenspace(path: Path, model: Model) -> Eigenspace:
